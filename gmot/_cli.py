@@ -1,0 +1,86 @@
+"""The `gmot` command. Plug-ins add theirs through the entry-point group `gmot.commands`."""
+
+import sys
+from collections.abc import Callable, Sequence
+
+import click
+
+import gmot
+from gmot import _registry
+from gmot._errors import GmotError
+from gmot._reduction import Reduction
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted({*self.commands, *_registry.registered("commands")})
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name in self.commands or cmd_name not in _registry.registered("commands"):
+            return self.commands.get(cmd_name)
+        try:
+            command = _registry.load("commands", cmd_name)
+            if not isinstance(command, click.Command):
+                raise GmotError(f"The plug-in {cmd_name!r} is no click command. Remove it.")
+        except GmotError as error:
+            return _broken(cmd_name, error)
+        return command
+
+
+def _broken(name: str, error: GmotError) -> click.Command:
+    @click.command(
+        name,
+        help="(broken; run it for the reason)",
+        context_settings={"ignore_unknown_options": True},
+    )
+    @click.argument("arguments", nargs=-1)
+    def command(arguments: tuple[str, ...]) -> None:
+        raise error
+
+    return command
+
+
+@click.group("gmot", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(gmot.__version__)
+def _gmot() -> None:
+    """Graph-structured optimal transport, and dynamic multi-commodity flow."""
+
+
+@_gmot.command()
+def info() -> None:
+    """List the registered backends and problem classes, and say which are usable."""
+    click.echo(f"gmot {gmot.__version__}")
+    _list("backends", _registry.backend)
+    _list("problems", lambda name: _registry.load("problems", name, Reduction))
+
+
+def _list(group: str, attempt: Callable[[str], object]) -> None:
+    click.echo(f"\n{group}")
+    for name, entries in _registry.registered(group).items():
+        try:
+            attempt(name)
+            state = "usable" + ", the default" * (
+                group == "backends" and name == _registry.DEFAULT_BACKEND
+            )
+        except Exception as error:
+            state = f"not usable: {error}"
+        click.echo(f"  {name:<12}{entries[0].value:<36} {state}")
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line. A failure is a plain message and a non-zero exit."""
+    try:
+        _gmot.main(arguments, prog_name="gmot")
+    except GmotError as error:
+        _fail(str(error))
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except MemoryError:
+        _fail("The machine ran out of memory. Use fewer steps, or close other programs.")
+    except Exception as error:
+        _fail(f"gmot has a fault ({type(error).__name__}: {error}). Please report it.")
+
+
+def _fail(message: str) -> None:
+    click.echo(f"Error: {message}", err=True)
+    sys.exit(1)

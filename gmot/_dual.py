@@ -1,0 +1,105 @@
+"""The dual function at one epsilon, with the anchor's potential eliminated exactly."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from gmot._arrays import Array, Ints
+from gmot._engine import Engine, Sweep
+from gmot._plan import Plan
+from gmot._slots import Slots
+
+
+class Point:
+    """The dual at some potentials. Its gradient is how far each marginal is below its target."""
+
+    def __init__(
+        self, terms: Slots, potentials: Array, marginals: Array, smooth: Array, mass: Array
+    ) -> None:
+        self.terms, self.potentials, self.marginals = terms, potentials, marginals
+        self.smooth, self.mass = smooth, mass
+        self.target = terms.target(potentials, marginals)
+        self.gradient = self.target - marginals
+        self.value = terms.dual(potentials, self.target) + smooth
+
+    def under(self, terms: Slots) -> Point:
+        return Point(terms, self.potentials, self.marginals, self.smooth, self.mass)
+
+
+Oracle: TypeAlias = Callable[[Array], Point]
+
+
+@dataclass(frozen=True)
+class Pass:
+    """A point found by a full sweep, which is the only kind that is ever judged or returned."""
+
+    point: Point
+    epsilon: float
+    sweep: Sweep
+    anchor_mass: Array
+    anchor_potentials: Array  # 0 where there is no mass; the model's offset is left out
+
+
+class Dual:
+    def __init__(self, plan: Plan, engine: Engine) -> None:
+        self.plan, self.engine, self.xp = plan, engine, engine.xp
+        self.terms = Slots.of(plan._terms).on(engine)
+        self.anchor = Slots.of([plan._anchor_terms]).on(engine)
+        self.offset = plan._model.offset
+
+    def evaluate(
+        self,
+        terms: Slots,
+        potentials: Array,
+        epsilon: float,
+        *,
+        costs: bool = False,
+        live_above: float | None = None,
+    ) -> Pass:
+        xp, fitted = self.xp, [self.anchor.lower]
+
+        def fit(log_partition: Array) -> Array:
+            fitted[0] = self.anchor.fit(log_partition - self.offset / epsilon, epsilon)
+            return fitted[0]
+
+        rule = fit if self.plan.anchor_mass is None else fitted[0]
+        sweep = self.engine.sweep(potentials, epsilon, rule, costs=costs, live_above=live_above)
+        masses = fitted[0]
+        own = xp.where(masses > 0, epsilon * (xp.log(masses) - sweep.log_partition), 0.0)
+        mass = xp.sum(masses)
+        smooth = self.anchor.dual(own, masses) - epsilon * mass
+        if self.plan.anchor_mass is None:
+            smooth = smooth + self.offset * mass
+        point = Point(terms, potentials, sweep.marginals, smooth, mass)
+        return Pass(point, epsilon, sweep, masses, own)
+
+    def focus(self, full: Pass, point: Point, watched: Ints) -> tuple[Oracle, Point]:
+        """The dual over the watched slots and live elements, matched to `point` to first order."""
+        assert full.sweep.focus is not None
+        live, terms = full.sweep.focus(watched), point.terms.subset(watched, self.engine)
+        origin, marginals = point.potentials[watched], point.marginals[watched]
+        base, seen = live(np.zeros(len(watched)))
+        unseen = marginals - seen
+
+        def oracle(potentials: Array) -> Point:
+            shift = (potentials - origin) / full.epsilon
+            gain, seen = live(shift)
+            smooth = -full.epsilon * (gain - base + unseen @ shift)
+            return Point(terms, potentials, np.maximum(seen + unseen, 0), smooth, point.mass)
+
+        return oracle, Point(terms, origin, marginals, np.float64(0), point.mass)
+
+    def fetch(self, **scalars: Array) -> dict[str, float]:
+        """Bring scalars to the host together, so that a device is waited for once."""
+        if self.xp is np:
+            return {name: float(value) for name, value in scalars.items()}
+        values = self.engine.to_host(self.xp.stack(list(scalars.values())))
+        return dict(zip(scalars, values.tolist(), strict=True))
+
+    def largest(self, values: Array) -> Array:
+        """The maximum, or 0 if there are no values."""
+        return self.xp.max(values) if values.shape[0] else self.xp.sum(values)

@@ -1,0 +1,77 @@
+"""Every number by which a full pass is judged or reported, read from the device at once."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmot._arrays import Array
+from gmot._ascent import Tolerance
+from gmot._dual import Dual, Pass
+from gmot._errors import ModelError
+from gmot._proofs import lower_bound, unreachable
+
+
+@dataclass(frozen=True)
+class Measures:
+    mass: float
+    dual: float
+    objective: float
+    penalty: float
+    violation: float
+    residual: float  # as violation, but also counting prices on slack bounds, and penalties
+    error: float  # at most 1 if the stage's tolerance is met
+    outside: float  # how many marginals lie outside the accepted range
+    active: float  # how many slots have a potential
+    rent: float  # the worth of all bounds at their prices
+    cost: float = math.nan
+    bound: float = -math.inf
+    blur: float = (
+        math.nan
+    )  # how much more the tuples in use cost than the cheapest, at these prices
+
+
+def measure(
+    dual: Dual, full: Pass, tolerance: Tolerance, accepted: tuple[Array, Array], *, bound: bool
+) -> Measures:
+    xp, terms, point, model = dual.xp, dual.terms, full.point, dual.plan._model
+    potentials, marginals, mass = point.potentials, point.marginals, point.mass
+
+    def count(holds: Array) -> Array:
+        return xp.sum(xp.astype(holds, xp.float64))
+
+    penalty = xp.sum(terms.penalties(marginals)) + xp.sum(dual.anchor.penalties(full.anchor_mass))
+    penalty = penalty + model.constant
+    priced = potentials @ marginals
+    own = full.anchor_potentials @ full.anchor_mass + dual.offset * mass
+    unit = xp.where(mass > 0, mass, 1.0)
+    scalars = {
+        "stuck": count((full.sweep.log_partition == -np.inf) & (dual.anchor.lower > 0)),
+        "mass": mass,
+        "dual": point.value,
+        "objective": priced + own - full.epsilon * mass + penalty,
+        "penalty": penalty,
+        "violation": xp.sum(abs(marginals - terms.clip(marginals))) / unit,
+        "residual": xp.sum(abs(point.gradient)) / unit,
+        "error": tolerance.error(dual, point),
+        "outside": count((marginals < accepted[0]) | (marginals > accepted[1])),
+        "active": count(potentials != 0),
+        "rent": abs(potentials) @ xp.where(terms.lower < terms.upper, point.target, 0.0),
+    }
+    if full.sweep.costs is not None:
+        paid = xp.sum(full.sweep.costs)
+        scalars["cost"] = paid + dual.offset * mass
+        if bound:
+            cheapest = dual.engine.cheapest(potentials)
+            scalars["bound"] = lower_bound(dual, potentials, cheapest)
+            least = full.anchor_mass @ xp.where(full.anchor_mass > 0, cheapest, 0.0)
+            scalars["blur"] = paid - priced - least
+    seen = dual.fetch(**scalars)
+    if seen.pop("stuck"):
+        raise unreachable(dual, full.sweep.log_partition)
+    if not seen["mass"] < math.inf:
+        raise ModelError(
+            f"The total mass overflows at epsilon {full.epsilon:g}: some tuples have a negative "
+            "cost, and no term limits their mass. Add a constraint or a penalty that does."
+        )
+    return Measures(**seen)

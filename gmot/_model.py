@@ -1,0 +1,267 @@
+"""A snapshot of a problem in canonical form: one cost and one set of terms per group of nodes."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from gmot._arrays import Floats, Ints
+from gmot._costs import Cost, SparseCost, add, centred
+from gmot._errors import InfeasibleError, ModelError
+from gmot._memory import require_memory
+from gmot._problem import Problem
+from gmot._terms import Term
+
+Key: TypeAlias = tuple[int, ...]
+"""One node's number, or two in rising order."""
+
+FREE, CLOSED = -1, -2
+_ROUNDING = 1e-6  # totals this close are taken as equal; float32 inputs differ by about 1e-7
+
+
+@dataclass(frozen=True)
+class Penalty:
+    term: Term
+    parameters: dict[str, Floats]  # per slot
+    applies: Any  # per slot
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """The terms on one marginal. An entry that some term restricts or prices is a slot.
+
+    `slots` gives each entry's slot, FREE or CLOSED. It has the marginal's shape, or one value per
+    entry of `pattern` where the pair's cost is sparse.
+    """
+
+    slots: Ints
+    pattern: SparseCost | None
+    lower: Floats
+    upper: Floats
+    penalties: tuple[Penalty, ...] = ()
+    constant: float = 0.0  # the penalties on entries that can hold no mass
+
+    @cached_property
+    def complete(self) -> bool:
+        """Whether all mass passes through slots."""
+        return not (self.slots == FREE).any()
+
+    @cached_property
+    def fixed(self) -> bool:
+        return self.complete and bool((self.lower == self.upper).all())
+
+    @cached_property
+    def totals(self) -> tuple[float, float]:
+        """The least and the most total mass that the bounds allow."""
+        return float(self.lower.sum()), float(self.upper.sum()) if self.complete else math.inf
+
+    @cached_property
+    def widened(self) -> Marginal:
+        """The same terms with a slot for every entry that can hold mass."""
+        if self.complete:
+            return self
+        old = self.slots[self.slots != CLOSED]
+
+        def spread(values: Any, fill: Any) -> Any:
+            return np.append(values, fill)[old]
+
+        penalties = tuple(
+            Penalty(
+                p.term,
+                {n: spread(v, 0.0) for n, v in p.parameters.items()},
+                spread(p.applies, False),
+            )
+            for p in self.penalties
+        )
+        slots = _number(self.slots != CLOSED, self.slots == CLOSED)
+        lower, upper = spread(self.lower, 0.0), spread(self.upper, np.inf)
+        return replace(self, slots=slots, lower=lower, upper=upper, penalties=penalties)
+
+
+class Model:
+    """What the planner and the solver read. Later changes to the problem do not reach it."""
+
+    def __init__(self, problem: Problem) -> None:
+        if not problem._sizes:
+            raise ModelError("The problem has no nodes. Add some with add_node.")
+        self.index, self.sizes = dict(problem._index), tuple(problem._sizes)
+        self.names = tuple(self.index)
+        self.declared = list(problem._costs), list(problem._terms)
+        self._made: dict[tuple[Any, ...], Any] = {}
+
+        costs: dict[Key, list[Cost]] = defaultdict(list)
+        for key, cost in problem._costs:
+            costs[tuple(sorted(key))].append(cost.T if key[0] > key[-1] else cost)
+        self.sparse = {k for k, on in costs.items() if any(type(c) is SparseCost for c in on)}
+        terms: dict[Key, list[tuple[Term, bool]]] = defaultdict(list)
+        for key, term in problem._terms:
+            flip, key = key[0] > key[-1], tuple(sorted(key))
+            terms[key].append((term, flip))
+            upper = term.parameters.get("upper")
+            if sp.issparse(upper):
+                costs[key].append(self._once((id(upper), flip), _support, upper, flip))
+
+        self.costs: dict[Key, Cost] = {}
+        self.offsets: dict[Key, float] = {}  # taken out of each cost, per unit of mass
+        self.spread = 0.0  # the typical difference between costs
+        for key, parts in costs.items():
+            summed = self._once(tuple(map(id, parts)), _sum, parts)
+            self.costs[key], self.offsets[key], spread = summed
+            self.spread = max(self.spread, spread)
+        self.offset = math.fsum(self.offsets.values())
+
+        self.marginals: dict[Key, Marginal] = {}
+        for key, on in terms.items():
+            identity = (self.shape(key), id(self.pattern(key)), *(_identity(*t) for t in on))
+            self.marginals[key] = self._once(identity, self.combine, key, on)
+        self.most_mass = self._reconcile_totals()
+        self.constant = math.fsum(marginal.constant for marginal in self.marginals.values())
+        self.scale = self.spread or max(map(abs, self.offsets.values()), default=0.0) or 1.0
+        del self._made
+
+    def shape(self, key: Key) -> tuple[int, ...]:
+        return tuple([self.sizes[node] for node in key])
+
+    def pattern(self, key: Key) -> SparseCost | None:
+        cost = self.costs.get(key)
+        return cost if isinstance(cost, SparseCost) else None
+
+    def label(self, key: Key) -> str:
+        names = tuple(self.names[node] for node in key)
+        return repr(names[0] if len(names) == 1 else names)
+
+    def shaped(self, nodes: tuple[int, ...], entries: Floats, *, absent: float = 0.0) -> Any:
+        """Values by entry as users get them: axes in the order of `nodes`, sparse if the cost is."""
+        key = tuple(sorted(nodes))
+        values: Any = entries
+        if (pattern := self.pattern(key)) and key in self.sparse:
+            values = sp.csr_array((entries, (pattern.rows, pattern.cols)), pattern.shape)
+            return values if key == nodes else values.T.tocsr()
+        if pattern:
+            what = f"The marginal on {self.label(key)}"
+            require_memory(8.0 * math.prod(pattern.shape), what, "Give the pair a sparse cost.")
+            values = np.full(pattern.shape, absent)
+            values[pattern.rows, pattern.cols] = entries
+        return values if key == nodes else values.T
+
+    def combine(self, key: Key, terms: list[tuple[Term, bool]]) -> Marginal:
+        """Merge the terms on one marginal."""
+        pattern, whole = self.pattern(key), self.shape(key)
+        shape = (pattern.entries,) if pattern else whole
+        remedy = "Give the pair a sparse cost, or use fewer states."
+        require_memory(64.0 * math.prod(shape), f"The marginal on {self.label(key)}", remedy)
+        lower, upper = np.zeros(shape), np.full(shape, np.inf)
+        priced, found, idle = np.zeros(shape, bool), [], 0.0
+        for term, flip in terms:
+            given = {name: v.T if flip else v for name, v in term.parameters.items()}
+            least, most = term.limits(**given)
+            kept = _gather(least, pattern, shape)
+            if pattern and np.count_nonzero(kept > 0) < _count_positive(least, whole):
+                raise InfeasibleError(
+                    f"A constraint on {self.label(key)} asks for mass on an entry that a sparse "
+                    "cost or bound leaves out. Store that entry, or ask for none there."
+                )
+            lower, upper = np.maximum(lower, kept), np.minimum(upper, _gather(most, pattern, shape))
+            applies = term.applies(**given)
+            if np.any(applies):
+                nothing = np.zeros(np.broadcast_shapes(*(v.shape for v in given.values())) or (1,))
+                empty = np.where(applies, term.value(nothing, **given), 0.0)
+                empty = empty.reshape(()) if empty.size == 1 else empty
+                applies = _gather(applies, pattern, shape)
+                priced |= applies
+                idle += empty.mean() * math.prod(whole)
+                found.append((term, given, applies, _gather(empty, pattern, shape)))
+        self._check_order(key, lower, upper)
+
+        closed = upper == 0
+        used = ~closed & (priced | (lower > 0) | (upper < np.inf))
+        penalties = tuple(
+            Penalty(term, {n: _gather(v, pattern, shape)[used] for n, v in given.items()}, on[used])
+            for term, given, on, _ in found
+        )
+        idle -= sum(empty[used].sum() for *_, empty in found)
+        constant = idle if pattern or closed.any() else 0.0
+        lower = np.minimum(lower, upper)
+        return Marginal(
+            _number(used, closed), pattern, lower[used], upper[used], penalties, constant
+        )
+
+    def _once(self, identity: tuple[Any, ...], make: Any, *arguments: Any) -> Any:
+        """Share the work and the memory between steps that declare the same arrays."""
+        if identity not in self._made:
+            self._made[identity] = make(*arguments)
+        return self._made[identity]
+
+    def _check_order(self, key: Key, lower: Floats, upper: Floats) -> None:
+        crossed = lower * (1 - _ROUNDING) > upper
+        if crossed.any():
+            first = int(np.argmax(crossed))
+            raise InfeasibleError(
+                f"The terms on {self.label(key)} want an entry to be at least "
+                f"{lower.flat[first]:g} and at most {upper.flat[first]:g}. Relax one of them."
+            )
+
+    def _reconcile_totals(self) -> float:
+        """Check that all marginals can hold one total, and return the most that it can be."""
+        marginals = self.marginals
+        if not marginals:
+            return math.inf
+        heavy = max(marginals, key=lambda key: marginals[key].totals[0])
+        light = min(marginals, key=lambda key: marginals[key].totals[1])
+        least, most = marginals[heavy].totals[0], marginals[light].totals[1]
+        if least * (1 - _ROUNDING) > most:
+            a, b = marginals[light], marginals[heavy]
+            raise InfeasibleError(
+                f"Every marginal carries the same total mass, but that on {self.label(light)} is "
+                f"{'' if a.fixed else 'at most '}{most:.9g} and that on {self.label(heavy)} is "
+                f"{'' if b.fixed else 'at least '}{least:.9g}. Rescale one of them, or use a "
+                "penalty such as gmot.KL in place of a constraint.",
+                shortfall=least - most,
+            )
+        for key, marginal in marginals.items():
+            if marginal.totals[0] > most:
+                lower = marginal.lower * (most / marginal.totals[0])
+                upper = np.where(marginal.lower == marginal.upper, lower, marginal.upper)
+                marginals[key] = replace(marginal, lower=lower, upper=upper)
+        return most
+
+
+def _sum(parts: list[Cost]) -> tuple[Cost, float, float]:
+    return centred(reduce(add, parts))
+
+
+def _identity(term: Term, flip: bool) -> tuple[Any, ...]:
+    own_state = id(term) if len(vars(term)) > 1 else None
+    return (type(term), own_state, flip, *map(id, term.parameters.values()))
+
+
+def _support(upper: sp.csr_array, flip: bool) -> SparseCost:
+    """A sparse upper bound forbids its absent entries, as a sparse cost of zero does."""
+    rows, cols = upper.nonzero()
+    cost = SparseCost(upper.shape, rows, cols, np.zeros(len(rows)))
+    return cost.T if flip else cost
+
+
+def _gather(values: Any, pattern: SparseCost | None, shape: tuple[int, ...]) -> Any:
+    """One value per entry."""
+    if pattern is None or not np.ndim(values):
+        return np.broadcast_to(values.toarray() if sp.issparse(values) else values, shape)
+    return values[pattern.rows, pattern.cols] if pattern.entries else np.zeros(0, values.dtype)
+
+
+def _count_positive(values: Any, shape: tuple[int, ...]) -> int:
+    if sp.issparse(values):
+        return int(np.count_nonzero(values.data > 0))
+    return int(np.count_nonzero(values > 0)) * (1 if np.ndim(values) else math.prod(shape))
+
+
+def _number(used: Any, closed: Any) -> Ints:
+    slots = np.where(closed, np.int32(CLOSED), np.int32(FREE))
+    slots[used] = np.arange(np.count_nonzero(used))
+    return slots

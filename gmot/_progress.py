@@ -1,0 +1,42 @@
+"""Telling the user how a solve is going."""
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What `callback=` gets after each full sweep that the solver judges."""
+
+    sweeps: int
+    seconds: float
+    epsilon: float
+    cost: float
+    lower_bound: float
+    violation: float
+
+
+class Reporter:
+    def __init__(self, callback: Callable[[Progress], object] | None, bar: bool | None) -> None:
+        self._callback = callback
+        self._bar: Any = None
+        if bar or (bar is None and sys.stderr is not None and sys.stderr.isatty()):
+            from tqdm import tqdm
+
+            self._bar = tqdm(desc="gmot", unit=" sweeps", leave=False, delay=0 if bar else 1)
+
+    def __call__(self, progress: Progress) -> None:
+        if self._bar is not None:
+            text = f"epsilon {progress.epsilon:.2g}, violation {progress.violation:.1e}"
+            if progress.cost and progress.lower_bound > -float("inf"):
+                text += f", gap {abs(1 - progress.lower_bound / progress.cost):.1e}"
+            self._bar.set_postfix_str(text, refresh=False)
+            self._bar.update(progress.sweeps - self._bar.n)
+        if self._callback is not None:
+            self._callback(progress)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
