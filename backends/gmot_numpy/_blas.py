@@ -1,0 +1,107 @@
+"""A dense kernel as a matrix product, exact at any epsilon. It branches on data, so: host only."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gmot.extension import Floats, Ints
+from gmot_numpy._algebra import Semiring, finite
+from gmot_numpy._kernels import DenseKernel
+
+_FLOOR = -345.0  # factors are raised to exp of this, 1e-150, so that no product is subnormal
+_TRUSTED = 1e-125  # a sum above this owes nothing to that floor
+_CHUNK = 2**20
+
+
+class BlasKernel(DenseKernel):
+    """Keeps exp(-cost / epsilon) with a recent message absorbed, so that products stay in range.
+
+    A sum that is too small to trust is redone in the log domain.
+    """
+
+    _epsilon: float | None = None
+
+    def push(self, weights: Floats, ring: Semiring) -> Floats:
+        if not ring.epsilon:
+            return super().push(weights, ring)
+        self.weights, self.ring = weights, ring
+        if self._epsilon is None:
+            self._forbidden = self.matrix == np.inf if self.matrix.max() == np.inf else None
+        # Which sums are empty depends on no potential, so it is found once.
+        if self._epsilon is None:
+            self._empty = self._find_empty()
+        fresh = ring.epsilon != self._epsilon
+        if fresh:
+            self._absorb()
+        message = self._multiply()
+        if not fresh and weights.shape[1] == 1 and len(self._doubtful[0]) > len(message) / 16:
+            self._absorb()
+            message = self._multiply()
+        for columns, batch, joint in self._redone():
+            message[columns, batch] = ring.sum(joint)
+        self.message = message
+        return message
+
+    def pull(self, mass: Floats) -> Floats:
+        total = mass.max() or 1.0
+        pulled = self._scaled * (self._kernel @ self._ratio(mass / total)) * total
+        for _, batch, part in self._redone_masses(mass):
+            np.add.at(pulled.T, batch, part.T)
+        return pulled
+
+    def cost(self, mass: Floats) -> float:
+        total, paid = mass.max() or 1.0, 0.0
+        ratio, height = self._ratio(mass / total), max(1, _CHUNK // 16 // len(mass))
+        matrix = self.matrix if self._forbidden is None else finite(np, self.matrix)
+        for first in range(0, len(matrix), height):
+            rows = slice(first, first + height)
+            paid += np.vdot(self._scaled[rows], (self._kernel[rows] * matrix[rows]) @ ratio) * total
+        for columns, _, part in self._redone_masses(mass):
+            paid += np.sum(part * matrix[:, columns])
+        return np.float64(paid)
+
+    def _find_empty(self) -> Floats:
+        possible = self.weights > -np.inf
+        if self._forbidden is None:
+            return np.broadcast_to(~possible.any(axis=0), (self.matrix.shape[1], possible.shape[1]))
+        return (~self._forbidden).T.astype(np.float32) @ possible.astype(np.float32) == 0
+
+    def _absorb(self) -> None:
+        self._epsilon = self.ring.epsilon
+        top = self.weights - finite(np, self.weights.max(axis=0))
+        rows = top.max(axis=1, keepdims=True)
+        kernel = np.multiply(self.matrix, -self.ring.scale, out=getattr(self, "_kernel", None))
+        kernel += rows
+        self._rows, self._columns = finite(np, rows), finite(np, kernel.max(axis=0))[:, None]
+        kernel -= self._columns.T
+        self._kernel = np.exp(np.maximum(kernel, _FLOOR, out=kernel), out=kernel)
+        if self._forbidden is not None:
+            kernel[self._forbidden] = 0
+
+    def _multiply(self) -> Floats:
+        shifted = self.weights - self._rows
+        top = finite(np, shifted.max(axis=0))
+        shifted -= top
+        self._scaled = np.where(shifted > _FLOOR, np.exp(np.maximum(shifted, _FLOOR)), 0.0)
+        self._sums = self._kernel.T @ self._scaled
+        self._doubtful = np.nonzero((self._sums < _TRUSTED) & ~self._empty)
+        return np.log(self._sums) + self._columns + top
+
+    def _ratio(self, mass: Floats) -> Floats:
+        return np.where((self._sums >= _TRUSTED) & (mass > 1e-150), mass / self._sums, 0.0)
+
+    def _redone(self, wanted: Floats | None = None) -> Iterator[tuple[Ints, Ints, Floats]]:
+        """The doubtful sums' indices, and their terms as (n, some of them)."""
+        columns, batch = self._doubtful
+        if wanted is not None:
+            needed = wanted[columns, batch] > 0
+            columns, batch = columns[needed], batch[needed]
+        width = max(1, _CHUNK // len(self.matrix))
+        for first in range(0, len(columns), width):
+            some, of = columns[first : first + width], batch[first : first + width]
+            yield some, of, self.weights[:, of] + self.ring.weights(self.matrix[:, some])
+
+    def _redone_masses(self, mass: Floats) -> Iterator[tuple[Ints, Ints, Floats]]:
+        for columns, batch, joint in self._redone(mass):
+            shares = np.exp(joint - finite(np, self.message[columns, batch]))
+            yield columns, batch, shares * mass[columns, batch]
