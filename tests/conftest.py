@@ -1,0 +1,13 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile("gmot", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("gmot")
+
+
+@pytest.fixture(params=["numpy", "numba"])
+def backend(request):
+    return request.param
