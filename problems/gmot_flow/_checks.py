@@ -1,6 +1,6 @@
 """Checking the arrays and labels of a flow problem."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from gmot import ModelError
 from gmot.extension import Floats, as_floats
 
 INFINITY = 0.999999e30  # as in the core, 1e30 stands for infinity
+_SHOWN = 5
 
 Axes = tuple[tuple[str, int | None], ...]
 """The name and the length of each axis. None takes any length."""
@@ -30,11 +31,37 @@ def shaped(values: Any, what: str, *forms: Axes) -> Floats:
     raise ModelError(f"{what} has shape {array.shape}. It must be {wanted}.")
 
 
-def require(holds: Any, values: Floats, what: str, describe: Any, remedy: str) -> None:
+def require(
+    holds: Any, values: Floats, what: str, describe: Callable[[int], str], remedy: str
+) -> None:
     """Raise for the first entry that breaks a rule. `describe` names an index of the last axis."""
     if not np.all(holds):
         place = np.unravel_index(np.argmin(holds), values.shape)
         raise ModelError(f"{what} is {values[place]:g} for {describe(int(place[-1]))}. {remedy}")
+
+
+def require_capacity(values: Floats, what: str, describe: Callable[[int], str]) -> None:
+    require(values >= 0, values, what, describe, "It cannot be negative; inf is no limit.")
+
+
+def require_cost(values: Floats, what: str, describe: Callable[[int], str]) -> None:
+    require(values > -INFINITY, values, what, describe, "Give a finite cost, or inf to forbid.")
+
+
+def require_order(values: Any, labels: Sequence[Hashable], what: str) -> None:
+    """Arrays are read by position, so refuse a pandas object whose labels say otherwise."""
+    axes = getattr(values, "axes", None)
+    if isinstance(axes, list) and list(axes[-1]) != list(labels) and set(axes[-1]) == set(labels):
+        raise ModelError(
+            f"{what} is labelled {listed(map(repr, axes[-1]))}, but is read in the network's "
+            f"order, {listed(map(repr, labels))}. Reindex it, or pass its .to_numpy()."
+        )
+
+
+def listed(items: Iterable[str]) -> str:
+    names = list(items) or ["no node"]
+    rest = f" and {len(names) - _SHOWN} more" if len(names) > _SHOWN else ""
+    return ", ".join(names[:_SHOWN]) + rest
 
 
 def plain(labels: Iterable[Any], what: str) -> list[Hashable]:
@@ -70,6 +97,5 @@ def look_up(index: Mapping[Hashable, int], label: Any, what: str, kind: str) -> 
     try:
         return index[label]
     except (KeyError, TypeError):
-        known = ", ".join(repr(name) for name, _ in zip(index, range(5), strict=False))
-        more = ", ..." if len(index) > 5 else ""
-        raise ModelError(f"{what} names the unknown {kind} {label!r}. Use {known}{more}") from None
+        known = listed(map(repr, index))
+        raise ModelError(f"{what} names the unknown {kind} {label!r}. Use {known}.") from None

@@ -7,7 +7,16 @@ import numpy as np
 
 from gmot import ModelError
 from gmot.extension import Floats, Ints
-from gmot_flow._checks import INFINITY, look_up, numbered, plain, require, shaped
+from gmot_flow._checks import (
+    INFINITY,
+    look_up,
+    numbered,
+    plain,
+    require,
+    require_capacity,
+    require_cost,
+    shaped,
+)
 
 
 class Network:
@@ -65,17 +74,16 @@ class Network:
         self.capacity = self._per_edge(np.inf if capacity is None else capacity, "capacity")
         self.cost = self._per_edge(self.transit if cost is None else cost, "cost")
         self.congestion = self._per_edge(congestion, "congestion")
-        for name, holds, remedy in [
-            ("capacity", self.capacity >= 0, "It cannot be negative; inf is no limit."),
-            ("cost", self.cost > -INFINITY, "It cannot be minus infinity."),
-            (
-                "congestion",
-                (self.congestion >= 0) & (self.congestion < INFINITY),
-                "It must be finite, at least 0.",
-            ),
-        ]:
-            require(holds, getattr(self, name), name, self._describe, remedy)
+        require_capacity(self.capacity, "capacity", self._describe)
+        require_cost(self.cost, "cost", self._describe)
+        convex = (self.congestion >= 0) & (self.congestion < INFINITY)
+        remedy = "It must be finite and at least 0."
+        require(convex, self.congestion, "congestion", self._describe, remedy)
 
+        if not isinstance(turns, Mapping | None):
+            raise ModelError(
+                f"turns is a {type(turns).__name__}. Give {{(edge in, edge out): cost}}."
+            )
         self.turns = dict(turns or {})
         self._turns = [self._turn(pair, value) for pair, value in self.turns.items()]
         self.no_through = tuple(plain(no_through, "no_through"))
@@ -90,13 +98,17 @@ class Network:
         return f"Network(nodes={len(self.nodes)}, edges={len(self.edges)})"
 
     def _state(self) -> dict[str, Any]:
-        names = ["capacity", "transit", "cost", "congestion", "nodes", "edges", "turns", "no_through", "positions"]
+        names = ["capacity", "transit", "cost", "congestion", "nodes", "edges"]
+        names += ["turns", "no_through", "positions"]
         ends = {end: [self.nodes[n] for n in getattr(self, end)] for end in ("tail", "head")}
         return ends | {name: getattr(self, name) for name in names}
 
     def _describe(self, edge: int) -> str:
         tail, head = self.nodes[self.tail[edge]], self.nodes[self.head[edge]]
         return f"edge {self.edges[edge]!r} ({tail!r} -> {head!r})"
+
+    def _describe_node(self, node: int) -> str:
+        return f"node {self.nodes[node]!r}"
 
     def _node_numbers(self, labels: Iterable[Hashable], what: str) -> Ints:
         numbers = [look_up(self._node_index, label, what, "node") for label in labels]
@@ -115,7 +127,9 @@ class Network:
                 f"turns joins {self._describe(first)} to {self._describe(second)}, "
                 "which do not meet. Give (edge in, edge out) at one node."
             )
-        return first, second, float(shaped(cost, f"The cost of the turn {pair!r}", ()))
+        value = shaped(cost, f"The cost of the turn {pair!r}", ())
+        require_cost(value[None], "turns", lambda _: repr(pair))
+        return first, second, float(value)
 
 
 def _in_order(tails: list[Any], heads: list[Any]) -> list[Hashable]:

@@ -47,10 +47,8 @@ def reduce(flow: DynamicFlow) -> gmot.Problem:
     problem.add_cost((SOURCE, point_node(0)), states.entries)
     problem.add_constraint((HUB, SOURCE), equal=flow._supply.matrix())
 
-    moves, onward = (
-        _frozen(states.moves),
-        _frozen(links(spans, states.span_ends, (states.spans, states.points))),
-    )
+    moves = _frozen(states.moves)
+    onward = _frozen(links(spans, states.span_ends, (states.spans, states.points)))
     merge = None
     if flow._shares_capacity:  # staying on an edge and entering it meet in one state
         merged = spans.copy()

@@ -36,11 +36,8 @@ class States:
         self._moves: list[tuple[Ints, Ints, Any]] = []
         self.waits: dict[str, tuple[Ints, Ints]] = {}
         # The points that are at a node: which node, and whether edges may be taken from there.
-        self._at, self._node, self._may_leave = (
-            np.arange(nodes),
-            np.arange(nodes),
-            np.ones(nodes, bool),
-        )
+        self._at, self._node = np.arange(nodes), np.arange(nodes)
+        self._may_leave = np.ones(nodes, bool)
 
         landing = self._landings()
         if "nodes" in flow.storage:
@@ -86,6 +83,8 @@ class States:
         if flow.ends == "edges":
             starts = self._add_points(len(places))
             self._allow(starts, places)
+            if "nodes" in flow.storage:
+                self._add_waits("nodes", starts, self._net.tail)
         elif "terminals" in flow.storage:
             starts = self._add_at(places, True)
         else:
@@ -108,9 +107,8 @@ class States:
         flow = self._flow
         if "terminals" not in flow.storage and flow.exits is None:
             return points, places
-        sinks = (
-            np.arange(flow._supply.shape[2]) if flow.exits is None else np.flatnonzero(flow.exits)
-        )
+        everywhere = np.arange(flow._supply.shape[2])
+        sinks = everywhere if flow.exits is None else np.flatnonzero(flow.exits)
         arrived = self._add_points(len(sinks))
         spans = self._add_waits("sinks" if flow.exits is None else "exits", arrived, sinks)
         which, sink = pairs(places, sinks)
@@ -122,10 +120,8 @@ class States:
         depth = np.zeros(self.points, np.int64)
         np.maximum.at(depth, targets, delays)
         line, first, position = self._add_lines(depth)
-        self._allow(
-            line,
-            self._add_spans(np.where(position, line - 1, np.repeat(np.arange(len(depth)), depth))),
-        )
+        following = np.where(position, line - 1, np.repeat(np.arange(len(depth)), depth))
+        self._allow(line, self._add_spans(following))
         return np.where(delays > 0, first[targets] + delays - 1, targets)
 
     def _count_up(self, finals: Ints, places: Ints) -> tuple[Ints, Ints, int]:
@@ -158,7 +154,8 @@ class States:
     def _add_waits(self, kind: str, points: Ints, places: Ints) -> Ints:
         spans = self._add_spans(points)
         self._allow(points, spans)
-        self.waits[kind] = spans, places
+        earlier_spans, earlier_places = self.waits.get(kind, (spans[:0], places[:0]))
+        self.waits[kind] = np.append(earlier_spans, spans), np.append(earlier_places, places)
         return spans
 
     def _add_at(self, nodes: Ints, may_leave: Any) -> Ints:
@@ -188,7 +185,7 @@ def links(rows: Ints, cols: Ints, shape: tuple[int, int]) -> sp.csr_array:
 def pairs(left: Ints, right: Ints) -> tuple[Ints, Ints]:
     """All (i, j) with left[i] == right[j]."""
     order = np.argsort(right, kind="stable")
-    first, last = (np.searchsorted(right[order], left, side) for side in ("left", "right"))  # type: ignore[call-overload]
-    counts = last - first
+    first = np.searchsorted(right[order], left, "left")
+    counts = np.searchsorted(right[order], left, "right") - first
     i = np.repeat(np.arange(len(left)), counts)
     return i, order[np.arange(len(i)) - np.repeat(np.cumsum(counts) - counts - first, counts)]

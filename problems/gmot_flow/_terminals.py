@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from gmot import ModelError
 from gmot.extension import Floats, Ints, as_floats
-from gmot_flow._checks import require
+from gmot_flow._checks import INFINITY, require
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Terminals:
         commodity = index[0].astype(np.int64) if len(shape) > 1 else np.zeros_like(place)
         time = index[1].astype(np.int64) if len(shape) > 2 else np.full_like(place, usual_time)
         require(
-            (amount >= 0) & (amount < np.inf),
+            (amount >= 0) & (amount < INFINITY),
             amount,
             what,
             lambda i: f"{describe(place[i])} in row {commodity[i]}",
@@ -59,6 +59,9 @@ class Terminals:
     @property
     def totals(self) -> Floats:
         return np.bincount(self.commodity, self.amount, self.shape[0]).astype(float)
+
+    def places_of(self, commodity: int) -> Ints:
+        return np.unique(self.place[self.commodity == commodity])
 
     def scaled_to(self, totals: Floats) -> Terminals:
         return replace(
