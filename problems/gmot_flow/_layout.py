@@ -1,0 +1,84 @@
+"""Where to draw each node: at its given position, or wherever distances in the graph suggest."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import dijkstra
+
+from gmot.extension import Floats, Ints
+from gmot_flow._network import Network
+
+_PIVOTS = 150  # every node keeps its distance to this many, in place of to all
+_MOST_ROUNDS, _MOST_WORK = 200, 2e7
+_CITY_DEGREES = 3
+
+
+def layout(net: Network) -> tuple[Any, int]:
+    """Each node's place as x + iy within the unit square, and how many places are guessed."""
+    count, rng = len(net.nodes), np.random.default_rng(0)
+    given = np.full((count, 2), np.nan) if net.positions is None else net.positions
+    known = np.isfinite(given).all(axis=1)
+    places = np.zeros(count, complex)
+    places[known] = _projected(given[known])
+    graph = sp.csr_array((np.ones(len(net.tail)), (net.tail, net.head)), (count, count))
+    jitter = np.exp(2j * np.pi * rng.random(count))  # it parts nodes that have the same neighbours
+    if len(np.unique(places[known])) < 2:
+        places, known = _from_distances(net, graph, jitter, rng), np.zeros(count, bool)
+    elif not known.all():
+        places = _among_known(net, graph, jitter, places, known)
+    places -= places.real.min() + 1j * places.imag.min()
+    return places / (max(places.real.max(), places.imag.max()) or 1.0), int((~known).sum())
+
+
+def _projected(points: Floats) -> Any:
+    """A small patch within the range of longitudes and latitudes is taken to be in degrees."""
+    x, y = points.T
+    if len(points) and (abs(points) <= (180, 80)).all() and np.ptp(points, 0).max() < _CITY_DEGREES:
+        x = x * np.cos(np.radians(y.mean()))
+    return x + 1j * y
+
+
+def _from_distances(net: Network, graph: Any, jitter: Any, rng: np.random.Generator) -> Any:
+    """Classical scaling on the hops to some pivots, refined by stress majorisation."""
+    pivots = rng.permutation(len(jitter))[:_PIVOTS]
+    hops = dijkstra(graph, directed=False, indices=pivots, unweighted=True).T
+    hops = np.minimum(hops, hops[hops < np.inf].max() + 1)
+    squares = hops**2 - (hops**2).mean(axis=0)
+    vectors, sizes, _ = np.linalg.svd(squares - squares.mean(axis=1)[:, None], full_matrices=False)
+    start = (vectors * np.sqrt(sizes))[:, :2] @ np.array([1, 1j])[: len(sizes)]
+    start *= hops.max() / 2 / (abs(start).max() or 1.0)
+    node, pivot = np.nonzero(hops)
+    movers = np.concatenate([node, net.tail, net.head])
+    others = np.concatenate([pivots[pivot], net.head, net.tail])
+    lengths = np.append(hops[node, pivot], np.ones(2 * len(net.tail)))
+    return _relax(start + 0.1 * jitter, movers, others, lengths)
+
+
+def _among_known(net: Network, graph: Any, jitter: Any, places: Any, known: Any) -> Any:
+    """Each missing node starts by the nearest known one, and settles among its neighbours."""
+    extent = abs(places[known] - places[known].mean()).max()
+    length = extent / np.sqrt(len(places))
+    *_, nearest = dijkstra(
+        graph, False, np.flatnonzero(known), True, unweighted=True, min_only=True
+    )
+    outskirts = places[known].mean() + 1.1 * extent * jitter
+    start = np.where(nearest >= 0, places[np.maximum(nearest, 0)] + length * jitter, outskirts)
+    movers, others = np.append(net.tail, net.head), np.append(net.head, net.tail)
+    free = ~known[movers]
+    lengths = np.full(free.sum(), length)
+    return _relax(np.where(known, places, start), movers[free], others[free], lengths)
+
+
+def _relax(places: Any, movers: Ints, others: Ints, lengths: Floats) -> Any:
+    """Move nodes towards these distances from others, minding the short distances most."""
+    weights = sp.csr_array(
+        (lengths**-2.0, (movers, np.arange(len(movers)))), (len(places), len(movers))
+    )
+    total = weights.sum(axis=1)
+    moving = total > 0
+    for _ in range(int(min(_MOST_ROUNDS, _MOST_WORK / max(len(movers), 1)))):
+        apart = places[movers] - places[others]
+        wanted = weights @ (places[others] + lengths * np.sign(apart))
+        places[moving] = (places[moving] + 3 * wanted[moving] / total[moving]) / 4
+    return places

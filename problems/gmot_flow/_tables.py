@@ -1,0 +1,184 @@
+"""A solution as tidy DataFrames in the user's labels."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gmot.extension import Floats, Ints
+from gmot_flow._reduce import HUB, SINK, capacity_node, step_node
+from gmot_flow._survey import CURVES, Survey
+
+if TYPE_CHECKING:
+    from gmot_flow._flow import DynamicFlow
+    from gmot_flow._journeys import Journeys
+    from gmot_flow._result import FlowSolution
+
+_NEGLIGIBLE = 1e-9  # of the smallest supply, or of the highest price
+
+
+def labels(names: Sequence[Hashable], numbers: Any) -> pd.Series:
+    """The labels with these numbers, each of its own type, and None for -1."""
+    numbers = np.asarray(numbers, np.int64)
+    column = pd.Series(np.fromiter([*names, None], object), dtype=object)
+    if (numbers >= 0).all() and len(set(map(type, names))) == 1:
+        column = column.iloc[:-1].infer_objects()
+    return column.take(numbers).reset_index(drop=True)
+
+
+def loads(flow: DynamicFlow, load: Floats) -> pd.DataFrame:
+    return _per_edge(flow, np.nonzero(load > _least_amount(flow)), load=load)
+
+
+def prices(result: FlowSolution) -> pd.DataFrame:
+    price = result.prices
+    cells = np.nonzero(price > _NEGLIGIBLE * price.max())
+    return _per_edge(result.problem, cells, price=price, load=result.load)
+
+
+def waiting(flow: DynamicFlow, survey: Survey) -> pd.DataFrame:
+    net = flow.network
+    step, spot = np.nonzero(survey.waiting > _least_amount(flow))
+    return pd.DataFrame(
+        {
+            "step": step,
+            "node": labels(net.nodes, np.append(np.arange(len(net.nodes)), net.head)[spot]),
+            "edge": labels(net.edges, np.maximum(spot - len(net.nodes), -1)),
+            "waiting": survey.waiting[step, spot],
+        }
+    )
+
+
+def curves(survey: Survey) -> pd.DataFrame:
+    times = {"time": np.arange(len(survey.curves))}
+    return pd.DataFrame(times | dict(zip(CURVES, survey.curves.T, strict=True)))
+
+
+def trips(flow: DynamicFlow, survey: Survey) -> pd.DataFrame:
+    commodity, origin, destination, amount, release, departure, arrival = (
+        np.concatenate([np.zeros(0), *(part[field] for part in survey.trips)]) for field in range(7)
+    )
+    return pd.DataFrame(
+        _trip_labels(flow, commodity, origin, destination)
+        | {"amount": amount, "release": release, "departure": departure, "arrival": arrival}
+        | {"travel_time": np.maximum(arrival - departure, 0.0)}
+    )
+
+
+def routes(
+    flow: DynamicFlow, journeys: Iterable[Journeys], min_share: float, limit: int
+) -> pd.DataFrame:
+    from gmot_flow import _itineraries
+
+    net = flow.network
+    pairs = [
+        (j.commodity, route) for j in journeys for route in _itineraries.routes(j, min_share, limit)
+    ]
+    found = [route for _, route in pairs]
+    tails, heads = ([net.nodes[node] for node in end.tolist()] for end in (net.tail, net.head))
+    destination = np.array([route.destination for route in found], np.int64)
+
+    def times(values: list[int]) -> Any:
+        return pd.arrays.IntegerArray(np.array(values, np.int64), destination < 0)
+
+    def nodes(route: _itineraries.Route) -> tuple[Hashable, ...]:
+        if route.edges:
+            return (tails[route.edges[0]], *[heads[edge] for edge in route.edges])
+        return (net.nodes[route.origin],) if route.destination >= 0 else ()
+
+    return pd.DataFrame(
+        _trip_labels(flow, [k for k, _ in pairs], [route.origin for route in found], destination)
+        | {
+            "amount": np.array([route.amount for route in found], float),
+            "release": times([route.release for route in found]),
+            "departure": times([(route.steps or [route.release])[0] for route in found]),
+            "arrival": times([route.arrival for route in found]),
+            "nodes": np.fromiter(map(nodes, found), object),
+            "edges": np.fromiter((tuple([net.edges[e] for e in r.edges]) for r in found), object),
+            "steps": np.fromiter((tuple(route.steps) for route in found), object),
+            "remainder": destination < 0,
+        }
+    )
+
+
+def bottlenecks(result: FlowSolution) -> pd.DataFrame:
+    flow, net = result.problem, result.problem.network
+    rows = pd.concat(
+        pd.DataFrame({"limit": limit, "on": on, "commodity": k, "place": place, "step": step})
+        .assign(price=price)
+        .astype({"limit": object, "on": object})
+        for limit, on, k, place, step, price in _priced_limits(result)
+    )
+    table = (
+        rows[rows.price > _NEGLIGIBLE * rows.price.max()]
+        .groupby(["limit", "on", "commodity", "place"], as_index=False)
+        .agg(
+            value=("price", "sum"),
+            peak_price=("price", "max"),
+            steps=("step", "nunique"),
+            first_step=("step", "min"),
+            last_step=("step", "max"),
+        )
+        .sort_values("value", ascending=False, kind="stable", ignore_index=True)
+    )
+    on_edge = table.on == "edges"
+    names = {"limit": table.limit} | _edge_labels(flow, np.where(on_edge, table.place, -1))
+    names["node"] = labels(net.nodes, np.where(on_edge, -1, table.place))
+    names["commodity"] = labels(flow.commodities, table.commodity)
+    return pd.DataFrame(names).join(table.loc[:, "value":])
+
+
+def _priced_limits(result: FlowSolution) -> Iterator[tuple[str, str, Any, Ints, Any, Floats]]:
+    """The option that set each limit, what it is on, and commodities, places, steps and prices."""
+    flow, potential = result.problem, result.solution.potential
+
+    def priced(potentials: Floats) -> tuple[Any, ...]:
+        cells = np.nonzero((potentials < 0) & (potentials > -np.inf))
+        return *cells, -potentials[cells]
+
+    step, edge, price = priced(-result.prices)
+    yield "capacity", "edges", -1, edge, step, price
+    for kind in flow._storage_capacity:
+        spans, places = flow._states.waits[kind]
+        held = np.array([potential(step_node(step))[spans] for step in range(flow.horizon)])
+        step, span, price = priced(held)
+        on = kind if kind in ("nodes", "edges") else flow.ends
+        yield "storage_capacity", on, -1, places[span], step, price
+    for step in range(flow.horizon if flow._commodity_capacity is not None else 0):
+        own = potential(HUB, capacity_node(flow, step))[:, : len(flow.network.edges)]
+        commodity, edge, price = priced(own)
+        yield "commodity_capacity", "edges", commodity, edge, step, price
+    if flow.exits is not None:
+        place, price = priced(potential(SINK))
+        yield "exits", flow.ends, -1, place, flow.horizon, price
+
+
+def _per_edge(flow: DynamicFlow, cells: tuple[Ints, ...], **values: Floats) -> pd.DataFrame:
+    values["capacity"] = np.broadcast_to(flow.network.capacity, values["load"].shape)
+    columns = {name: array[cells] for name, array in values.items()}
+    return pd.DataFrame({"step": cells[0]} | _edge_labels(flow, cells[1]) | columns)
+
+
+def _edge_labels(flow: DynamicFlow, edges: Ints) -> dict[str, Any]:
+    net = flow.network
+    return {
+        "edge": labels(net.edges, edges),
+        "from": labels(net.nodes, np.append(net.tail, -1)[edges]),
+        "to": labels(net.nodes, np.append(net.head, -1)[edges]),
+    }
+
+
+def _trip_labels(flow: DynamicFlow, commodity: Any, origin: Any, end: Any) -> dict[str, Any]:
+    places = getattr(flow.network, flow.ends)
+    return {
+        "commodity": labels(flow.commodities, commodity),
+        "origin": labels(places, origin),
+        "destination": labels(places, end),
+    }
+
+
+def _least_amount(flow: DynamicFlow) -> float:
+    return _NEGLIGIBLE * flow._supply.amount.min(initial=np.inf)
