@@ -1,0 +1,35 @@
+"""The GPU backend: CUDA kernels for chains, and CuPy's array operations for everything else."""
+
+from gmot import GmotError
+from gmot.extension import Backend, Engine, Plan
+
+__all__ = ["CupyBackend"]
+
+
+class CupyBackend(Backend):
+    """Runs on CuPy's current device and stream."""
+
+    def check(self) -> None:
+        try:
+            import cupy
+        except ImportError as error:
+            raise GmotError(
+                f"The cupy backend needs CuPy, which did not load ({error}). For CUDA 12, run "
+                "`pip install 'gmot[cupy]'`; for CUDA 13, `pip install cupy-cuda13x`."
+            ) from error
+        if not cupy.cuda.is_available():
+            raise GmotError(
+                "The cupy backend needs an NVIDIA GPU, and CuPy finds none. Install a driver that "
+                "suits CuPy's CUDA version (`nvidia-smi` must list the card), or use "
+                'backend="numba".'
+            )
+
+    def engine(self, plan: Plan) -> Engine:
+        self.check()
+        from gmot_cupy import _chain, _device  # these import CuPy
+
+        free = _device.free_memory()
+        # The planner knows only the host's memory. A trellis can go a few lanes at a time.
+        if plan.fused or (plan.fusable and plan.steps_memory > free):
+            return _chain.ChainEngine(plan, free)
+        return _device.StepEngine(plan, free)

@@ -1,0 +1,26 @@
+"""The array code that the cupy backend shares, on a library that allows only the array API."""
+
+import array_api_strict as strict
+import numpy as np
+import pytest
+
+from gmot.conformance import CHECKS
+from gmot.extension import Backend
+from gmot_numpy import ArrayEngine
+
+
+class StrictEngine(ArrayEngine):
+    def to_host(self, values):
+        return np.asarray(values.to_device(strict.Device("CPU_DEVICE")))
+
+
+class StrictBackend(Backend):
+    """Its arrays refuse to mix with those of the default device, or to turn into NumPy's."""
+
+    def engine(self, plan):
+        return StrictEngine(plan, xp=strict, device=strict.Device("device1"))
+
+
+@pytest.mark.parametrize("name", CHECKS)
+def test_conformance_on_another_device(name):
+    CHECKS[name](StrictBackend())
