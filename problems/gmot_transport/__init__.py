@@ -1,0 +1,8 @@
+"""Classic structured transport problems. `gmot.solve` takes each; see docs/transport.md."""
+
+from gmot_transport._barycenter import Barycenter
+from gmot_transport._bridge import SchrodingerBridge
+from gmot_transport._euler import EulerFlow
+from gmot_transport._tracking import EnsembleTracking
+
+__all__ = ["Barycenter", "EnsembleTracking", "EulerFlow", "SchrodingerBridge"]

@@ -1,0 +1,160 @@
+"""The barycenter of histograms: a star."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+
+from gmot import GridCost, ModelError, Problem, Solution
+from gmot.extension import Floats, Reduction, Result, as_floats
+from gmot_transport._inputs import (
+    Matrix,
+    grid_of,
+    is_several,
+    listed,
+    mapped,
+    read_cost,
+    read_each,
+    read_histogram,
+    require_masses,
+    require_one_total,
+    whole,
+)
+from gmot_transport._points import distances
+
+_CENTRE = "barycenter"
+
+
+class BarycenterResult(Result["Barycenter"]):
+    """A barycenter and its plans. `cost` is the weighted mean of the plans' costs."""
+
+    @property
+    def barycenter(self) -> Floats:
+        """The mass on each state of the support, shaped as the grid under a `GridCost`."""
+        return self.solution.marginal(_CENTRE).reshape(self.problem._support)
+
+    def plan(self, histogram: int) -> Matrix:
+        """(its states, support): how that histogram moves to the barycenter."""
+        number = whole(histogram, "histogram", 0, len(self.problem._weights) - 1)
+        if not self.problem._weights[number]:
+            raise ModelError(f"{_leaf(number)} has weight 0 and so no plan. Give it a weight.")
+        return self.solution.marginal(_leaf(number), _CENTRE)
+
+
+class Barycenter(Reduction[BarycenterResult]):
+    """The histogram b on a fixed support that minimises sum_k weights[k] * OT(histograms[k], b).
+
+    With `epsilon`, the entropy is that of the joint plan of all histograms and b. POT's is that of
+    each pair's plan, which blurs b more; docs/transport.md has the relation.
+
+    Args:
+        histograms: a list, or an array with one per row (POT's `A.T`), all with the same total.
+            Under a `GridCost` each may have its grid's shape.
+        cost: (a histogram's states, the support's states), as an array, a sparse matrix or a
+            `GridCost`; or a list with one for each histogram.
+        weights: one per histogram, equal by default. They are scaled to sum to 1.
+    """
+
+    def __init__(self, histograms: Any, cost: Any, *, weights: Any = None) -> None:
+        rows = listed(histograms, "histograms")
+        costs = read_each(cost, "cost", read_cost)
+        self._costs = costs if is_several(cost) else costs * len(rows)
+        hint = " Histograms are rows: for POT's columns, pass A.T."
+        if len(self._costs) != len(rows):
+            raise ModelError(
+                f"There are {len(rows)} histograms but {len(costs)} costs. "
+                f"Give one cost for each, or one for all.{hint}"
+            )
+        self._support = _common_support(costs)
+        named = {
+            what: read_histogram(row, what, grid_of(self._costs[number], 0), hint=hint)
+            for number, row in enumerate(rows)
+            for what in [f"histograms[{number}]"]
+        }
+        require_one_total(named, f"Divide each by its sum.{hint}")
+        self._histograms = list(named.values())
+        self._weights = as_floats(np.ones(len(rows)) if weights is None else weights, "weights")
+        if self._weights.shape != (len(rows),):
+            raise ModelError(
+                f"weights has shape {self._weights.shape}. Give one for each of the "
+                f"{len(rows)} histograms."
+            )
+        require_masses(self._weights, "weights")
+
+    @classmethod
+    def from_points(
+        cls,
+        clouds: Any,
+        support: Any,
+        *,
+        histograms: Any = None,
+        weights: Any = None,
+        metric: Any = "sqeuclidean",
+    ) -> Self:
+        """The barycenter of point clouds on the points of `support`, with `ot.dist` as the cost.
+
+        Each is (points, dimensions). `histograms` has each cloud's masses, uniform by default.
+        """
+        costs = [
+            distances(cloud, support, (f"clouds[{number}]", "support"), metric)
+            for number, cloud in enumerate(listed(clouds, "clouds"))
+        ]
+        return cls([[]] * len(costs) if histograms is None else histograms, costs, weights=weights)
+
+    @classmethod
+    def from_images(cls, images: Any, *, weights: Any = None) -> Self:
+        """The barycenter of images or volumes of one shape and one total, under squared distance.
+
+        Pixels are square, and the centres along the longest side span 0 to 1.
+        """
+        shape = as_floats(listed(images, "images")[0], "images[0]").shape
+        if not shape or 0 in shape:
+            raise ModelError(f"images[0] has shape {shape}. Give a list of images.")
+        axes = [np.arange(size) / max(max(shape) - 1, 1) for size in shape]
+        return cls(images, GridCost([(x[:, None] - x) ** 2 for x in axes]), weights=weights)
+
+    def reduce(self) -> Problem:
+        distinct = {id(cost): cost for cost in self._costs}
+        weighted = cache(lambda key, share: _scaled(distinct[key], share))
+        shares = self._weights / self._weights.sum()
+        problem = Problem()
+        problem.add_node(_CENTRE, self._costs[0].shape[1])
+        for number in np.flatnonzero(shares).tolist():
+            leaf, histogram = _leaf(number), self._histograms[number]
+            problem.add_node(leaf, len(histogram))
+            problem.add_cost((leaf, _CENTRE), weighted(id(self._costs[number]), shares[number]))
+            problem.add_constraint(leaf, equal=histogram)
+        return problem
+
+    def result(self, solution: Solution) -> BarycenterResult:
+        return BarycenterResult(self, solution)
+
+    def state(self) -> dict[str, Any]:
+        return {"histograms": self._histograms, "cost": self._costs, "weights": self._weights}
+
+    def __repr__(self) -> str:
+        return f"Barycenter(histograms={len(self._histograms)}, support={self._support})"
+
+
+def _leaf(number: int) -> str:
+    return f"histogram {number}"
+
+
+def _scaled(cost: Matrix, share: float) -> Matrix:
+    if isinstance(cost, GridCost):
+        return GridCost([share * axis for axis in cost.axes])
+    return mapped(cost, lambda values: share * values)
+
+
+def _common_support(costs: list[Matrix]) -> tuple[int, ...]:
+    """The shape of the barycenter: a grid's if some cost has one."""
+    support = max((grid_of(cost, 1) for cost in costs), key=len)
+    for number, cost in enumerate(costs):
+        if grid_of(cost, 1) not in (support, (np.prod(support),)):
+            raise ModelError(
+                f"cost[{number}] leads to a support of shape {grid_of(cost, 1)}, and another to "
+                f"{support}. Give each as (the histogram's states, the support's states)."
+            )
+    return support

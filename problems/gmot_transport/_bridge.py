@@ -1,0 +1,158 @@
+"""The Schrödinger bridge of a Markov chain: a path."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.special import entr
+
+from gmot import ModelError, Problem, Solution
+from gmot.extension import Floats, Reduction, as_floats
+from gmot_transport._inputs import (
+    Matrix,
+    entries,
+    grid_of,
+    read_histogram,
+    read_matrix,
+    require,
+    require_one_total,
+    whole,
+)
+from gmot_transport._markov import Kernels, require_epsilon
+from gmot_transport._paths import PathResult, at, path_problem
+from gmot_transport._points import distances
+
+_NO_LIMIT = "It cannot be negative; inf is no limit."
+
+
+class BridgeResult(PathResult["SchrodingerBridge"]):
+    """The bridge, which is a Markov chain that varies with time."""
+
+    def transition(self, time: int) -> Matrix:
+        """(states, states): the probability of each move at `time`; 0 from states with no mass."""
+        flow = self.flow(time)
+        mass = flow.sum(axis=1)
+        mass[mass == 0] = 1
+        if not sp.issparse(flow):
+            return flow / mass[:, None]
+        flow.data = flow.data / np.repeat(mass, np.diff(flow.indptr))
+        return flow
+
+    @property
+    def divergence(self) -> float:
+        """sum M log(M / Q) over paths, in nats times mass. Q is the prior started at `initial`."""
+        if not self.problem._moves.stochastic:
+            raise ModelError("A bridge with cost= has no prior to diverge from. Use objective.")
+        initial = self.problem._initial
+        m_log_m = (self.objective - self.cost) / self.epsilon + initial.sum()
+        return float(m_log_m + self.cost + entr(initial).sum())
+
+
+class SchrodingerBridge(Reduction[BridgeResult]):
+    """The most likely way for a population on a Markov chain to get from `initial` to `final`.
+
+    Among the masses M on paths with those two ends, it minimises KL(M | Q), where
+    Q(x_0, ..., x_T) = initial[x_0] * prior[x_0, x_1] * ... * prior[x_T-1, x_T].
+
+    Args:
+        initial, final: (states,) masses with the same total.
+        prior: (states, states) probabilities whose rows sum to 1, dense or sparse; or a list with
+            one matrix per step. Probabilities fix epsilon at 1, and any other is refused.
+        cost: in place of `prior`, a cost per move in the same forms or as a `GridCost`. The prior
+            is then exp(-cost / epsilon) at the epsilon that you give `solve`.
+        steps: T. It is needed unless there is one matrix per step.
+        capacity: the most mass on a state at the times 1..T-1: a scalar, (states,) or
+            (T - 1, states).
+        flow_capacity: the most mass on a move in one step: a scalar or (states, states). The absent
+            entries of a sparse one are 0.
+    """
+
+    def __init__(
+        self,
+        initial: Any,
+        final: Any,
+        *,
+        prior: Any = None,
+        cost: Any = None,
+        steps: int | None = None,
+        capacity: Any = None,
+        flow_capacity: Any = None,
+    ) -> None:
+        self._moves = moves = Kernels(("prior", "cost"), prior, cost)
+        self.epsilon = 1.0 if moves.stochastic else None
+        if steps is None and moves.several:
+            steps = len(moves.matrices)
+        self._steps = whole(steps, "steps", 1)
+        moves.require_chain(self._steps, f"steps={steps}")
+        self._initial = read_histogram(initial, "initial", grid_of(moves.matrices[0], 0))
+        self._final = read_histogram(final, "final", grid_of(moves.matrices[-1], 1))
+        require_one_total({"initial": self._initial, "final": self._final}, "Rescale one of them.")
+        self._capacity = None if capacity is None else self._read_capacity(capacity)
+        self._flow_capacity = None if flow_capacity is None else self._read_limits(flow_capacity)
+
+    @classmethod
+    def from_points(
+        cls,
+        initial: Any,
+        final: Any,
+        points: Any,
+        *,
+        steps: int,
+        metric: Any = "sqeuclidean",
+        capacity: Any = None,
+        flow_capacity: Any = None,
+    ) -> Self:
+        """A bridge whose states are `points`, (states, dimensions), with `ot.dist` as the cost."""
+        cost = distances(points, points, ("points", "points"), metric)
+        return cls(
+            initial, final, cost=cost, steps=steps, capacity=capacity, flow_capacity=flow_capacity
+        )
+
+    def reduce(self) -> Problem:
+        states, steps = len(self._initial), self._steps
+        problem = path_problem(states, self._moves.costs_over(steps))
+        problem.add_constraint(at(0), equal=self._initial)
+        problem.add_constraint(at(steps), equal=self._final)
+        if self._capacity is not None:
+            for time, limit in enumerate(np.broadcast_to(self._capacity, (steps - 1, states)), 1):
+                problem.add_constraint(at(time), at_most=limit)
+        if self._flow_capacity is not None:
+            for time in range(steps):
+                problem.add_constraint((at(time), at(time + 1)), at_most=self._flow_capacity)
+        return problem
+
+    def result(self, solution: Solution) -> BridgeResult:
+        require_epsilon(solution, self.epsilon)
+        return BridgeResult(self, solution, self._steps)
+
+    def state(self) -> dict[str, Any]:
+        return self._moves.state() | {
+            "initial": self._initial,
+            "final": self._final,
+            "steps": self._steps,
+            "capacity": self._capacity,
+            "flow_capacity": self._flow_capacity,
+        }
+
+    def __repr__(self) -> str:
+        return f"SchrodingerBridge(states={len(self._initial)}, steps={self._steps})"
+
+    def _read_capacity(self, values: Any) -> Floats:
+        capacity, states = as_floats(values, "capacity"), len(self._initial)
+        if capacity.shape not in ((), (states,), (self._steps - 1, states)):
+            raise ModelError(
+                f"capacity has shape {capacity.shape}. Give a scalar, {(states,)}, or "
+                f"{(self._steps - 1, states)} for the times between the first and the last."
+            )
+        require(capacity >= 0, capacity, "capacity", _NO_LIMIT)
+        return capacity
+
+    def _read_limits(self, values: Any) -> Matrix:
+        what, moves = "flow_capacity", (len(self._initial),) * 2
+        limits = read_matrix(values, what) if sp.issparse(values) else as_floats(values, what)
+        if limits.shape not in ((), moves):
+            raise ModelError(f"{what} has shape {limits.shape}. Give a scalar or {moves}.")
+        require(entries(limits) >= 0, limits, what, _NO_LIMIT)
+        return limits

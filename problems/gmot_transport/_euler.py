@@ -1,0 +1,123 @@
+"""Generalised incompressible flow: a cycle."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from gmot import ModelError, Problem, Solution
+from gmot.extension import Floats, Reduction, as_floats
+from gmot_transport._inputs import (
+    ROUNDING,
+    Matrix,
+    grid_of,
+    read_cost,
+    read_histogram,
+    read_matrix,
+    require,
+    require_masses,
+    whole,
+)
+from gmot_transport._paths import PathResult, at, path_problem
+from gmot_transport._points import distances
+
+
+class EulerResult(PathResult["EulerFlow"]):
+    """A generalised flow, in which the fluid of one cell may split and cross other fluid."""
+
+    def displacement(self, time: int) -> Floats:
+        """(cells, cells): how much of the fluid that started in cell i is in cell j at `time`."""
+        if whole(time, "time", 0, self._steps) == 0:
+            return np.diag(self.solution.marginal(at(0)))
+        joint = self.solution.marginal(at(0), at(time))
+        return joint.toarray() if sp.issparse(joint) else joint
+
+
+class EulerFlow(Reduction[EulerResult]):
+    """The motion of least action that rearranges an incompressible fluid in a given way.
+
+    Over masses M on paths (x_0, ..., x_T), it minimises the total of cost[x_t, x_t+1]. Every cell
+    is exactly full at every time, and the joint mass of (x_0, x_T) is given.
+
+    Args:
+        destination: (cells,) the cell where the fluid of each cell ends, which is a permutation;
+            or (cells, cells) masses from start to end, dense or sparse.
+        cost: (cells, cells) for one step, usually squared distance: an array, a sparse matrix or
+            a `GridCost`.
+        steps: T, at least 2.
+        volume: (cells,) what each cell holds. By default it is 1 / cells under a permutation, and
+            the row sums of a matrix.
+    """
+
+    def __init__(self, destination: Any, cost: Any, *, steps: int, volume: Any = None) -> None:
+        self._cost, self._steps = read_cost(cost, "cost"), whole(steps, "steps", 2)
+        cells = self._cost.shape[0]
+        if self._cost.shape != (cells, cells):
+            raise ModelError(f"cost has shape {self._cost.shape}. Give (cells, cells).")
+        read = read_matrix if sp.issparse(destination) else as_floats
+        ends = read(destination, "destination")
+        if ends.shape not in ((cells,), (cells, cells)):
+            raise ModelError(
+                f"destination has shape {ends.shape}, but cost has {cells} cells. Give a "
+                f"permutation of shape {(cells,)} or masses of shape {(cells, cells)}."
+            )
+        if ends.ndim == 2:
+            require_masses(ends, "destination")
+        if volume is None:
+            volume = ends.sum(axis=1) if ends.ndim == 2 else []
+        self._volume = read_histogram(volume, "volume", grid_of(self._cost, 0))
+        self._coupling = ends if ends.ndim == 2 else _coupling_of(ends, self._volume)
+        self._check_incompressible()
+
+    @classmethod
+    def from_points(
+        cls,
+        destination: Any,
+        points: Any,
+        *,
+        steps: int,
+        volume: Any = None,
+        metric: Any = "sqeuclidean",
+    ) -> Self:
+        """A flow between cells at `points`, (cells, dimensions), with `ot.dist` as the cost."""
+        cost = distances(points, points, ("points", "points"), metric)
+        return cls(destination, cost, steps=steps, volume=volume)
+
+    def reduce(self) -> Problem:
+        problem = path_problem(len(self._volume), [self._cost] * self._steps)
+        problem.add_constraint((at(0), at(self._steps)), equal=self._coupling)
+        for time in range(1, self._steps):
+            problem.add_constraint(at(time), equal=self._volume)
+        return problem
+
+    def result(self, solution: Solution) -> EulerResult:
+        return EulerResult(self, solution, self._steps)
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "destination": self._coupling,
+            "cost": self._cost,
+            "steps": self._steps,
+            "volume": self._volume,
+        }
+
+    def __repr__(self) -> str:
+        return f"EulerFlow(cells={len(self._volume)}, steps={self._steps})"
+
+    def _check_incompressible(self) -> None:
+        for axis, verb in ((1, "takes {:.9g} out of"), (0, "brings {:.9g} to")):
+            moved = self._coupling.sum(axis=axis)
+            for cell in np.flatnonzero(abs(moved - self._volume) > ROUNDING * self._volume)[:1]:
+                raise ModelError(
+                    f"destination {verb.format(moved[cell])} cell {cell}, whose volume is "
+                    f"{self._volume[cell]:.9g}. The fluid is incompressible: make the two equal."
+                )
+
+
+def _coupling_of(destination: Floats, volume: Floats) -> Matrix:
+    cells = np.arange(len(volume))
+    remedy = f"It must be a cell's number, 0 to {len(volume) - 1}."
+    require(np.isin(destination, cells), destination, "destination", remedy)
+    return sp.csr_array((volume, (cells, destination.astype(int))), (len(cells),) * 2)

@@ -1,0 +1,148 @@
+"""Reading histograms and matrices into checked private copies."""
+
+from collections.abc import Callable, Mapping
+from numbers import Integral
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from gmot import GridCost, ModelError
+from gmot.extension import Floats, as_floats
+
+Matrix: TypeAlias = Any
+"""A float64 array, a CSR array or, for a cost, a `GridCost`."""
+
+ROUNDING = 1e-6  # totals this close are equal, as they are in the core
+_INFINITY = 0.999999e30  # the core's stand-in for infinity
+
+
+def require(holds: Any, values: Any, what: str, remedy: str) -> None:
+    """Raise for the first entry where `holds` is false, of those that `values` stores."""
+    if np.all(holds):
+        return
+    first = int(np.argmin(holds))
+    if sp.issparse(values):
+        place = [axis[first] for axis in values.tocoo().coords]
+    else:
+        place = list(np.unravel_index(first, values.shape))
+    where = f" at {[int(index) for index in place]}" if place else ""
+    raise ModelError(f"{what} is {entries(values).flat[first]:.9g}{where}. {remedy}")
+
+
+def whole(value: Any, what: str, least: int, most: float = np.inf) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        span = f"at least {least}" if most == np.inf else f"{least} to {most}"
+        raise ModelError(f"{what}={value!r} must be a whole number, {span}.")
+    return int(value)
+
+
+def listed(values: Any, what: str) -> list[Any]:
+    """The items of a list, or the rows of an array."""
+    is_array = getattr(values, "ndim", 0) > 0 and not sp.issparse(values)
+    if not (is_array or isinstance(values, list | tuple)):
+        raise ModelError(f"{what} is a {type(values).__name__}. Give a list or a dense array.")
+    if not len(values):
+        raise ModelError(f"{what} is empty. Give at least one.")
+    # Iterating over a DataFrame would give its column labels.
+    return list(values.to_numpy() if hasattr(values, "to_numpy") else values)
+
+
+def entries(matrix: Matrix) -> Floats:
+    return matrix.data if sp.issparse(matrix) else matrix
+
+
+def mapped(matrix: Matrix, function: Callable[[Floats], Floats]) -> Matrix:
+    """`function` of each stored entry. Zeros stay stored, because in a cost absence forbids."""
+    if not sp.issparse(matrix):
+        return function(matrix)
+    return sp.csr_array((function(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+
+
+def read_matrix(values: Any, what: str) -> Matrix:
+    if isinstance(values, GridCost):
+        raise ModelError(f"{what} is a GridCost, which only a cost can be. Give a matrix.")
+    matrix = values if sp.issparse(values) else as_floats(values, what)
+    if matrix.ndim != 2 or 0 in matrix.shape:
+        raise ModelError(f"{what} has shape {matrix.shape}. Give a matrix.")
+    if sp.issparse(matrix):
+        matrix = mapped(sp.csr_array(matrix, copy=True), lambda data: as_floats(data, what).copy())
+        matrix.sum_duplicates()
+    return matrix
+
+
+def read_cost(values: Any, what: str) -> Matrix:
+    if isinstance(values, GridCost):
+        return values
+    cost = read_matrix(values, what)
+    require(entries(cost) > -_INFINITY, cost, what, "A cost cannot be minus infinity.")
+    # Multiplied by a weight, 1e30 would no longer forbid.
+    return mapped(cost, lambda data: np.where(data >= _INFINITY, np.inf, data))
+
+
+def is_several(values: Any) -> bool:
+    """Whether this is a sequence of matrices rather than one matrix."""
+    if not isinstance(values, list | tuple):
+        return getattr(values, "ndim", 0) == 3
+    if not values:
+        return False
+    first = values[0]
+    if isinstance(first, list | tuple):
+        return bool(first) and hasattr(first[0], "__len__")
+    return len(getattr(first, "shape", ())) == 2
+
+
+def read_each(values: Any, what: str, read: Callable[[Any, str], Matrix]) -> list[Matrix]:
+    """One matrix or several, as a list. One that is given many times is read and stored once."""
+    if not is_several(values):
+        return [read(values, what)]
+    given, copies = listed(values, what), {}
+    for number, matrix in enumerate(given):
+        if id(matrix) not in copies:
+            copies[id(matrix)] = read(matrix, f"{what}[{number}]")
+    return [copies[id(matrix)] for matrix in given]
+
+
+def grid_of(cost: Matrix, side: int) -> tuple[int, ...]:
+    """The shape in which the states on a cost's rows (side 0) or columns (side 1) are laid out."""
+    if isinstance(cost, GridCost):
+        return tuple(axis.shape[side] for axis in cost.axes)
+    return (cost.shape[side],)
+
+
+def require_masses(masses: Matrix, what: str) -> None:
+    data = entries(masses)
+    require((data >= 0) & (data < np.inf), masses, what, "It must be finite and at least 0.")
+    if not data.any():
+        raise ModelError(f"{what} is all zeros. Give it some mass.")
+
+
+def read_histogram(values: Any, what: str, grid: tuple[int, ...], *, hint: str = "") -> Floats:
+    """Masses on the states of `grid`, flattened. As in POT, `[]` is uniform with a total of 1."""
+    size = int(np.prod(grid))
+    if values is None:
+        raise ModelError(f"{what} is None. Give one mass per state, or [] for equal masses.")
+    masses = as_floats(values, what)
+    if masses.shape == (0,):
+        return np.full(size, 1 / size)
+    if masses.shape not in (grid, (size,)):
+        raise ModelError(
+            f"{what} has shape {masses.shape}, but the states need {grid}. "
+            f"Give one value per state.{hint}"
+        )
+    require_masses(masses, what)
+    return masses.ravel()
+
+
+def require_one_total(histograms: Mapping[str, Floats], remedy: str) -> None:
+    totals = {what: masses.sum() for what, masses in histograms.items()}
+    light, heavy = min(totals, key=totals.__getitem__), max(totals, key=totals.__getitem__)
+    if totals[heavy] * (1 - ROUNDING) > totals[light]:
+        raise ModelError(
+            f"{light} has a total of {totals[light]:.9g}, but {heavy} has {totals[heavy]:.9g}. "
+            f"{remedy}"
+        )

@@ -1,0 +1,40 @@
+"""Ground costs between point clouds."""
+
+from typing import Any
+
+import numpy as np
+
+from gmot import ModelError
+from gmot.extension import Floats, as_floats, require_memory
+from gmot_transport._inputs import require
+
+
+def distances(source: Any, target: Any, names: tuple[str, str], metric: Any) -> Floats:
+    """`ot.dist` between two clouds, each (points, dimensions), or (points,) on a line."""
+    import ot  # slow to import, and only point clouds need it
+
+    first, second = _read_points(source, names[0]), _read_points(target, names[1])
+    if first.shape[1] != second.shape[1]:
+        raise ModelError(
+            f"{names[0]} has {first.shape[1]} coordinates per point, but {names[1]} has "
+            f"{second.shape[1]}. Give each as (points, dimensions)."
+        )
+    what = f"The cost between {names[0]} and {names[1]}"
+    require_memory(32.0 * len(first) * len(second), what, "Use fewer points.")
+    if metric in ("sqeuclidean", "euclidean"):
+        # POT expands |x - y|^2, which loses every digit far from the origin.
+        first, second = first - second.mean(axis=0), second - second.mean(axis=0)
+    try:
+        with np.errstate(all="ignore"):
+            cost = ot.dist(first, None if source is target else second, metric=metric)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"metric={metric!r} failed ({error}). Use one of ot.dist's.") from None
+    return as_floats(cost, what)
+
+
+def _read_points(values: Any, what: str) -> Floats:
+    points = as_floats(values, what)
+    if points.ndim not in (1, 2) or not points.size:
+        raise ModelError(f"{what} has shape {points.shape}. Give (points, dimensions).")
+    require(np.isfinite(points), points, what, "A coordinate must be finite.")
+    return points.reshape(len(points), -1)

@@ -1,0 +1,182 @@
+"""Tracking an ensemble from aggregate counts: a hidden Markov tree."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+from gmot import ModelError, Problem, Solution
+from gmot.extension import Floats, Reduction
+from gmot_transport._inputs import (
+    Matrix,
+    grid_of,
+    is_several,
+    listed,
+    read_histogram,
+    require_one_total,
+    whole,
+)
+from gmot_transport._markov import Kernels, require_epsilon, surprise
+from gmot_transport._paths import PathResult, at, path_problem
+from gmot_transport._points import distances
+
+
+class TrackingResult(PathResult["EnsembleTracking"]):
+    """The most likely motion of the ensemble."""
+
+    def assignment(self, time: int, *, sensor: int = 0) -> Matrix:
+        """(states, symbols): how many in each state showed that sensor each symbol at `time`."""
+        counts = self.problem._counts
+        sensor = whole(sensor, "sensor", 0, len(counts) - 1)
+        time = whole(time, "time", 0, self._steps)
+        if counts[sensor][time] is None:
+            raise ModelError(f"Sensor {sensor} has no counts at time {time}. Ask for another.")
+        return self.solution.marginal(at(time), _reading(sensor, time))
+
+
+class EnsembleTracking(Reduction[TrackingResult]):
+    """Estimate how indistinguishable individuals moved, from counts of what sensors saw.
+
+    Each follows the same hidden Markov model, and shows every sensor one symbol at each of the
+    times 0..T. The estimate M minimises KL(M | Q) among the masses that match the counts, where Q
+    is the model's law of an individual's states and symbols. For a large ensemble, that is the
+    most likely motion. Probabilities fix epsilon at 1, and any other is refused.
+
+    Args:
+        observations: (T + 1, symbols) counts, where a row of None is a time without any. With a
+            list of emissions, a list with such counts for each sensor.
+        prior: (states, states) probabilities of a move, dense or sparse; or one matrix per step.
+        emission: (states, symbols) probabilities of a symbol; or a list with one per sensor.
+        cost, emission_cost: in place of `prior` and `emission`, costs in the same forms or as
+            `GridCost`s. They stand for the weights exp(-cost / epsilon).
+        initial: (states,) the known counts at time 0.
+        initial_prior: in its place, (states,) probabilities of where an individual starts. With
+            neither, all states are equally likely.
+    """
+
+    def __init__(
+        self,
+        observations: Any,
+        *,
+        prior: Any = None,
+        emission: Any = None,
+        cost: Any = None,
+        emission_cost: Any = None,
+        initial: Any = None,
+        initial_prior: Any = None,
+    ) -> None:
+        self._moves = Kernels(("prior", "cost"), prior, cost)
+        self._sensors = Kernels(("emission", "emission_cost"), emission, emission_cost)
+        stochastic = self._moves.stochastic or self._sensors.stochastic or initial_prior is not None
+        self.epsilon = 1.0 if stochastic else None
+        if initial is not None and initial_prior is not None:
+            raise ModelError("Give initial= (known counts) or initial_prior= (a belief), not both.")
+        grid = grid_of(self._moves.matrices[0], 0)
+        self._states = self._moves.matrices[0].shape[0]
+        self._sensors.require_rows(self._states)
+        self._initial, self._initial_prior = (
+            None if values is None else read_histogram(values, what, grid)
+            for what, values in (("initial", initial), ("initial_prior", initial_prior))
+        )
+        self._counts = self._read_counts(observations)
+        self._steps = len(self._counts[0]) - 1
+        self._moves.require_chain(self._steps, f"observations covers the times 0 to {self._steps}")
+        self._check_population()
+
+    @classmethod
+    def from_points(
+        cls,
+        observations: Any,
+        points: Any,
+        detectors: Any,
+        *,
+        metric: Any = "sqeuclidean",
+        initial: Any = None,
+    ) -> Self:
+        """Tracking with `ot.dist` as both costs. States are `points`, and symbols are `detectors`.
+
+        Each is (count, dimensions). For several sensors, `detectors` is a list of such arrays.
+        """
+        several = is_several(detectors)
+        seen = [
+            distances(points, cloud, ("points", "detectors"), metric)
+            for cloud in (detectors if several else [detectors])
+        ]
+        cost = distances(points, points, ("points", "points"), metric)
+        return cls(
+            observations, cost=cost, emission_cost=seen if several else seen[0], initial=initial
+        )
+
+    def reduce(self) -> Problem:
+        problem = path_problem(self._states, self._moves.costs_over(self._steps))
+        if self._initial is not None:
+            problem.add_constraint(at(0), equal=self._initial)
+        if self._initial_prior is not None:
+            problem.add_cost(at(0), surprise(self._initial_prior / self._initial_prior.sum()))
+        for sensor, cost in enumerate(self._sensors.costs()):
+            for time, counts in enumerate(self._counts[sensor]):
+                if counts is not None:
+                    reading = _reading(sensor, time)
+                    problem.add_node(reading, len(counts))
+                    problem.add_cost((at(time), reading), cost)
+                    problem.add_constraint(reading, equal=counts)
+        return problem
+
+    def result(self, solution: Solution) -> TrackingResult:
+        require_epsilon(solution, self.epsilon)
+        return TrackingResult(self, solution, self._steps)
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "observations": self._counts if self._sensors.several else self._counts[0],
+            "initial": self._initial,
+            "initial_prior": self._initial_prior,
+            **self._moves.state(),
+            **self._sensors.state(),
+        }
+
+    def __repr__(self) -> str:
+        sizes = f"states={self._states}, steps={self._steps}, sensors={len(self._counts)}"
+        return f"EnsembleTracking({sizes})"
+
+    def _read_counts(self, observations: Any) -> list[list[Floats | None]]:
+        """By sensor, then by time."""
+        sensors = self._sensors
+        series = listed(observations, "observations") if sensors.several else [observations]
+        if len(series) != len(sensors.matrices):
+            raise ModelError(
+                f"{sensors.name} lists {len(sensors.matrices)} sensors, but observations lists "
+                f"{len(series)}. Give one (times, symbols) array per sensor."
+            )
+        counts = [
+            [
+                None
+                if row is None
+                else read_histogram(row, self._label(sensor, time), grid_of(matrix, 1))
+                for time, row in enumerate(listed(rows, "observations"))
+            ]
+            for sensor, (rows, matrix) in enumerate(zip(series, sensors.matrices, strict=True))
+        ]
+        if len({*map(len, counts)}) > 1:
+            raise ModelError(
+                f"The sensors' observations cover {[*map(len, counts)]} times. Give each the same "
+                "number of rows, with None where it has no counts."
+            )
+        return counts
+
+    def _check_population(self) -> None:
+        known = {"initial": self._initial} | {
+            self._label(sensor, time): counts
+            for sensor, rows in enumerate(self._counts)
+            for time, counts in enumerate(rows)
+        }
+        if not (counted := {what: counts for what, counts in known.items() if counts is not None}):
+            raise ModelError("Every row of observations is None. Give some counts, or initial=.")
+        remedy = 'A sensor counts everyone once: add a symbol for "not seen" if it misses some.'
+        require_one_total(counted, remedy)
+
+    def _label(self, sensor: int, time: int) -> str:
+        return "observations" + f"[{sensor}]" * self._sensors.several + f"[{time}]"
+
+
+def _reading(sensor: int, time: int) -> str:
+    return f"sensor {sensor} at time {time}"
