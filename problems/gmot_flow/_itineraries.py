@@ -100,9 +100,9 @@ def routes(journeys: Journeys, min_share: float, limit: int) -> Iterator[Route]:
     amounts, paths = np.empty(shape[0]), np.empty(shape, np.int64)
     found, longest = peel(start, journeys.head, left, least, amounts, paths)
 
-    order = np.argsort(-amounts[:found], kind="stable")
-    paths = paths[order, :longest]
-    first, last = paths[:, :1].ravel(), paths.max(axis=1, initial=0)
+    last = paths[:found, :longest].max(axis=1, initial=0)
+    order = np.lexsort((journeys.ends[last], -amounts[:found]))
+    first, last, paths = paths[order, 0], last[order], paths[order, :longest]
     driven = (paths >= 0) & (journeys.edge[paths] >= 0)
     edges, steps = journeys.edge[paths[driven]].tolist(), journeys.begins[paths[driven]].tolist()
     stops = np.cumsum(driven.sum(axis=1)).tolist()

@@ -65,7 +65,8 @@ class Tracer:
         self._start = self._skip_delays(states.entries.indices, self._release)
         self._end_place = np.arange(edges) if flow.ends == "edges" else flow.network.head
 
-        moves = states.moves.tocoo()
+        # The moves in the order that the core's answers have, without those that it forbids.
+        moves = self._solution.potential(point_node(0), step_node(0)).tocoo()
         kept = ~self._in_delay[moves.coords[0]]
         self._points, self._spans = (index[kept].astype(np.int64) for index in moves.coords)
         # Where a span can follow several points, as with turns, its own mass is not enough.

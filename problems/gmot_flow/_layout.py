@@ -1,6 +1,6 @@
 """Where to draw each node: at its given position, or wherever distances in the graph suggest."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,29 +14,31 @@ _MOST_ROUNDS, _MOST_WORK = 200, 2e7
 _CITY_DEGREES = 3
 
 
-def layout(net: Network) -> tuple[Any, int]:
-    """Each node's place as x + iy within the unit square, and how many places are guessed."""
+class Layout(NamedTuple):
+    places: Any  # x * narrowing + iy for each node, so that lengths are true in every direction
+    narrowing: float  # the cosine of the latitude, if positions are in degrees
+    guessed: int  # how many nodes had no position
+
+
+def layout(net: Network) -> Layout:
     count, rng = len(net.nodes), np.random.default_rng(0)
     given = np.full((count, 2), np.nan) if net.positions is None else net.positions
     known = np.isfinite(given).all(axis=1)
-    places = np.zeros(count, complex)
-    places[known] = _projected(given[known])
     graph = sp.csr_array((np.ones(len(net.tail)), (net.tail, net.head)), (count, count))
     jitter = np.exp(2j * np.pi * rng.random(count))  # it parts nodes that have the same neighbours
-    if len(np.unique(places[known])) < 2:
-        places, known = _from_distances(net, graph, jitter, rng), np.zeros(count, bool)
-    elif not known.all():
+    if len(np.unique(given[known], axis=0)) < 2:
+        return Layout(_from_distances(net, graph, jitter, rng), 1.0, count)
+    narrowing, places = _narrowing(given[known]), np.zeros(count, complex)
+    places[known] = given[known] @ np.array([narrowing, 1j])
+    if not known.all():
         places = _among_known(net, graph, jitter, places, known)
-    places -= places.real.min() + 1j * places.imag.min()
-    return places / (max(places.real.max(), places.imag.max()) or 1.0), int((~known).sum())
+    return Layout(places, narrowing, int((~known).sum()))
 
 
-def _projected(points: Floats) -> Any:
+def _narrowing(points: Floats) -> float:
     """A small patch within the range of longitudes and latitudes is taken to be in degrees."""
-    x, y = points.T
-    if len(points) and (abs(points) <= (180, 80)).all() and np.ptp(points, 0).max() < _CITY_DEGREES:
-        x = x * np.cos(np.radians(y.mean()))
-    return x + 1j * y
+    in_degrees = (abs(points) <= (180, 80)).all() and np.ptp(points, 0).max() < _CITY_DEGREES
+    return float(np.cos(np.radians(points[:, 1].mean()))) if in_degrees else 1.0
 
 
 def _from_distances(net: Network, graph: Any, jitter: Any, rng: np.random.Generator) -> Any:

@@ -95,24 +95,24 @@ class _Map:
         colours = LinearSegmentedColormap.from_list("fullness", FULLNESS)
         self._entering = PolyCollection([], cmap=colours, clim=(0, 1), linewidth=0)
         self._queues = EllipseCollection(
-            0, 0, 0, units="xy", offsets=_pairs(scene.nodes), offset_transform=ax.transData
+            0, 0, 0, units="y", offsets=self._pairs(scene.nodes), offset_transform=ax.transData
         )
         self._queues.set(color=COLOURS["waiting"], alpha=0.6, linewidth=0)
         for artist in (self._earlier, self._entering, self._queues):
             ax.add_collection(artist, autolim=False)
         labels = result.problem.network.nodes
-        for label, place in zip(labels, _pairs(scene.nodes), strict=True):
+        for label, place in zip(labels, self._pairs(scene.nodes), strict=True):
             if len(labels) <= _MOST_LABELS:
                 box = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": COLOURS["road"]}
                 ax.text(*place, label, ha="center", va="center", size=8, bbox=box, parse_math=False)
         ax.update_datalim(
-            _pairs(scene.nodes[:, None] + 2 * scene.band * np.array([1 + 1j, -1 - 1j])).reshape(
-                -1, 2
-            )
+            self._pairs(
+                scene.nodes[:, None] + 2 * scene.band * np.array([1 + 1j, -1 - 1j])
+            ).reshape(-1, 2)
         )
         ax.margins(0.01)
         ax.autoscale_view()
-        ax.set_aspect("equal", adjustable="datalim")
+        ax.set_aspect(1 / scene.narrowing, adjustable="datalim")
         ax.set_axis_off()
         self._add_keys(result)
 
@@ -142,7 +142,7 @@ class _Map:
             scene.ends + outer - cut,
             scene.starts + outer,
         )
-        return _pairs(np.stack(corners, axis=1))
+        return self._pairs(np.stack(corners, axis=1))
 
     def _add_keys(self, result: FlowSolution) -> None:
         scene, ax = self._scene, self.ax
@@ -164,9 +164,9 @@ class _Map:
         below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0.01), "ncols": 3}
         ax.legend(handles=keys, frameon=False, fontsize="small", handlelength=1.2, **below)
 
-
-def _pairs(places: Any) -> Any:
-    return np.stack([places.real, places.imag], axis=-1)
+    def _pairs(self, places: Any) -> Any:
+        """In the user's own coordinates, so that more can be drawn on the map."""
+        return np.stack([places.real / self._scene.narrowing, places.imag], axis=-1)
 
 
 def _short(amount: float) -> str:

@@ -135,7 +135,8 @@ def _bottlenecks(result: FlowSolution, scale: float, unit: str) -> str:
         first, last = (_number(scale * row[end], 6) for end in ("first_step", "last_step"))
         bar = f'<i style="width:{100 * row["value"] / table.value[0]:.1f}%"></i>'
         rows.append(
-            f'<tr tabindex="0" data-edge="{edge}" data-node="{node}" data-step="{row["first_step"]}">'
+            f'<tr tabindex="0" data-edge="{edge}" data-node="{node}" '
+            f'data-step="{row["first_step"]}">'
             f"<td>{escape(where)}</td><td>{'' if edge == '' else escape(str(row['edge']))}</td>"
             f"<td>{escape(limit)}</td><td>{first if first == last else f'{first} to {last}'}</td>"
             f"<td>{_number(row['peak_price'])}</td><td>{_number(row['value'])}</td>"
@@ -152,19 +153,21 @@ def _bottlenecks(result: FlowSolution, scale: float, unit: str) -> str:
 
 def _data(result: FlowSolution, scene: Scene) -> dict[str, Any]:
     net = result.problem.network
+    corner = scene.nodes.real.min() + 1j * scene.nodes.imag.min()
+    places = {"nodes": scene.nodes - corner, "ends": scene.ends - corner}
     arrays = {"load": scene.load, "waiting": scene.waiting, "price": result.prices}
     return {
         "horizon": result.problem.horizon,
         "names": {kind: list(map(str, getattr(net, kind))) for kind in ("nodes", "edges")},
-        "places": {
-            name: np.column_stack([places.real, places.imag]).round(6).tolist()
-            for name, places in [("nodes", scene.nodes), ("ends", scene.ends)]
+        "places": {  # within the unit square
+            name: (np.column_stack([z.real, z.imag]) / scene.size).round(6).tolist()
+            for name, z in places.items()
         },
         "tail": net.tail.tolist(),
         "head": net.head.tolist(),
         "transit": net.transit.tolist(),
         "lanes": scene.lanes.tolist(),
-        "band": scene.band,
+        "band": scene.band / scene.size,
         "curves": dict(zip(CURVES, result._whole_survey.curves.T.tolist(), strict=True)),
         "colours": COLOURS | {"fullness": FULLNESS},
         "packed": {"capacity": _packed(net.capacity)}

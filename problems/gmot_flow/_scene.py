@@ -34,6 +34,7 @@ class Scene:
     Attributes:
         nodes, starts, ends: places as x + iy. A loop is a stub that points away from its node.
         lanes: each edge's rank among those with the same tail and head.
+        size: the map's longer side. `narrowing` and `guessed` are those of its `Layout`.
         band: the width of a band that carries `peak`, in the units of the places.
         load, fullness: (horizon, edges). `waiting` is (horizon, nodes).
         under_way: (horizon, edges): what is on an edge, per step of its transit time.
@@ -41,11 +42,12 @@ class Scene:
 
     def __init__(self, result: FlowSolution, commodity: Hashable = None) -> None:
         net = result.problem.network
-        self.nodes, self.guessed = layout(net)
+        self.nodes, self.narrowing, self.guessed = layout(net)
+        self.size = float(max(np.ptp(self.nodes.real), np.ptp(self.nodes.imag))) or 1.0
         self.starts, self.ends = self.nodes[net.tail], self.nodes[net.head]
         lengths = abs(self.ends - self.starts)
-        usual = np.median(lengths[lengths > 0]) if lengths.any() else 1.0
-        self.band = float(np.clip(0.24 * usual, _WIDEST / 6, _WIDEST))
+        usual = np.median(lengths[lengths > 0]) if lengths.any() else self.size
+        self.band = float(np.clip(0.24 * usual / self.size, _WIDEST / 6, _WIDEST)) * self.size
         self.ends[lengths == 0] += 2 * self.band * (1 + 1j)
 
         pair = net.tail * len(net.nodes) + net.head

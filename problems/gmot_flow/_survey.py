@@ -11,9 +11,9 @@ from gmot.extension import Floats, Ints
 
 if TYPE_CHECKING:
     from gmot_flow._flow import DynamicFlow
+    from gmot_flow._itineraries import Trips
     from gmot_flow._journeys import Journeys
     from gmot_flow._result import FlowSolution
-    from gmot_flow._itineraries import Trips
 
 CURVES = ("unreleased", "waiting", "travelling", "arrived")
 
