@@ -15,7 +15,13 @@ Ints: TypeAlias = NDArray[Any]
 
 
 def on_gpu(values: Any) -> bool:
-    return hasattr(values, "__cuda_array_interface__") and hasattr(values, "get")
+    """Whether it is one of CuPy's arrays or sparse matrices. `get` brings either to the host."""
+    return type(values).__module__.partition(".")[0] in ("cupy", "cupyx")
+
+
+def sign(xp: Any, values: Array) -> Array:
+    """Unlike `xp.sign` on CuPy, it does not wait for the device. NaN stays NaN."""
+    return xp.where(values > 0, 1.0, xp.where(values < 0, -1.0, values))
 
 
 def as_floats(values: Any, what: str) -> Floats:

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from gmot._arrays import Floats, Ints, as_floats, as_sparse, refuse, stored
+from gmot._arrays import Floats, Ints, as_floats, as_sparse, on_gpu, refuse, stored
 from gmot._errors import ModelError
 from gmot._memory import require_memory
 
@@ -96,6 +96,8 @@ class GridCost:
     """
 
     def __init__(self, axes: Sequence[Any]) -> None:
+        axes = list(axes)
+        self._from_gpu = any(map(on_gpu, axes))
         self.axes = tuple(
             _forbid_huge(as_floats(axis, what), what)
             for number, axis in enumerate(axes)

@@ -69,6 +69,7 @@ class Engine(ABC):
         """Pass messages to the anchor, give it its masses, and return all marginals.
 
         `fit` is those masses, or a function that finds them; a `fusable` plan always gets masses.
+        They are 0 wherever there is no tuple, or else the result is not used.
         With `live_above`, the engine may offer a `focus` on the elements with more mass than that.
         """
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import enum
 import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,12 +15,15 @@ from gmot._dual import Dual, Point
 from gmot._measures import Measures
 
 _COOLING = 0.5
-_STAGE_ERROR = (
-    0.2  # what a stage may leave of sum |potential * gradient|, in epsilons per unit mass
-)
-_BLUR_SHARE = 0.55  # of the gap, for the entropy
-_MARGIN_SHARE = 0.35  # of the gap, for keeping clear of the bounds
-_EXACT_START = 3e-4  # the gap from which the LP takes over
+_STAGE_ERROR = 0.5  # what a stage may leave of sum |potential * gradient|, over epsilon * mass
+_GAP_ERROR = 1.0  # or of the gap, if that is more
+_HOT = 0.3  # a blur above this share of the value means that entropy, not cost, shapes the plan
+_MOST_SKIPS = 3
+_DOUBT = 0.05  # of epsilon * mass, by which a rough stage may underestimate its cost
+_BOUND_SHARE = 0.35  # of the gap, for the blur at which the bound is found
+_PLAN_SHARE = 0.55  # of the gap, for the distance from that bound to the plan without its margin
+_MARGIN_SHARE = 0.8  # of the rest
+_EXACT_START = 1e-3  # the gap from which the LP takes over
 _COLDEST = 1e-7  # of the cost scale; below it the LP takes over
 _LIGHTEST = 1e-5  # of the mass: an equality on less is held to `tol` of this
 _ROUNDING = 1e-10
@@ -27,24 +31,33 @@ _ROUNDING = 1e-10
 
 class Verdict(enum.Enum):
     CLIMB = enum.auto()
-    COOLED = enum.auto()
+    NEW_STAGE = enum.auto()
     MET = enum.auto()
     NEEDS_LP = enum.auto()
 
 
+@dataclass(frozen=True)
+class _Stage:
+    """Where the work at one epsilon ended."""
+
+    epsilon: float
+    potentials: Array
+    estimate: float  # of cost + penalty, had it converged
+
+
 class Goal(ABC):
-    """`terms` are those being solved for, and `tolerance` ends the present stage."""
+    """A stage works at `epsilon` on `terms`, from the potentials `start`, until `tolerance`."""
 
     judges_cost = False
 
-    def __init__(self, dual: Dual, epsilon: float, tol: float) -> None:
-        self.dual, self.epsilon, self.tol = dual, epsilon, tol
+    def __init__(self, dual: Dual, epsilon: float, start: Array, tol: float) -> None:
+        self.dual, self.epsilon, self.start, self.tol = dual, epsilon, start, tol
         self.terms = dual.terms
-        self.final = False
+        self._final, self._stages = False, list[_Stage]()
 
     @abstractmethod
-    def review(self, seen: Measures, stage_sweeps: int) -> Verdict:
-        """Judge a full pass, and adjust epsilon and `terms`."""
+    def review(self, point: Point, seen: Measures, sweeps: int) -> Verdict:
+        """Judge a full pass, which came after so many sweeps in this stage."""
 
     @abstractmethod
     def tolerance(self, point: Point) -> Tolerance: ...
@@ -54,112 +67,131 @@ class Goal(ABC):
         return self.dual.terms.lower - np.inf, self.dual.terms.upper + np.inf
 
     def give_way(self) -> Verdict:
-        """React to a proof that `terms` cannot be met although the problem's own bounds may."""
+        """React to a proof that `terms` cannot be met, although the problem's own bounds may."""
         return Verdict.CLIMB
 
-    def _stage_tolerance(self, point: Point) -> Tolerance:
-        weights = abs(point.potentials) / self.epsilon + 4
-        return Tolerance(weights / (_STAGE_ERROR * point.mass + 1e-300))
+    def _cool(self, epsilon: float) -> Verdict:
+        """Near their limit the potentials are linear in epsilon, so extrapolate them."""
+        if self._stages:
+            last = self._stages[-1]
+            self.start = last.potentials
+        if len(self._stages) > 1:
+            before = self._stages[-2]
+            ahead = (epsilon - last.epsilon) / (last.epsilon - before.epsilon)
+            moved = last.potentials + ahead * (last.potentials - before.potentials)
+            moved = self.dual.xp.where(last.potentials == 0, 0.0, moved)
+            self.start = self.terms.admissible(moved)
+        self.epsilon = epsilon
+        return Verdict.NEW_STAGE
+
+    def _stage_tolerance(self, point: Point, floor: float = 0.0) -> Tolerance:
+        allowed = _STAGE_ERROR * self.epsilon * point.mass + floor + 1e-300
+        return Tolerance((abs(point.potentials) + 4 * self.epsilon) / allowed)
 
 
 class Regularised(Goal):
     """The entropic problem at a given epsilon, reached by cooling."""
 
-    def __init__(self, dual: Dual, start: float, epsilon: float, tol: float) -> None:
-        stages = max(0, math.floor(math.log(start / epsilon) / -math.log(_COOLING)))
-        super().__init__(dual, epsilon / _COOLING**stages, tol)
-        self.target = epsilon
-        self.final = stages == 0
+    def __init__(self, dual: Dual, first: float, start: Array, tol: float, epsilon: float) -> None:
+        stages = max(0, math.floor(math.log(first / epsilon) / -math.log(_COOLING)))
+        super().__init__(dual, epsilon / _COOLING**stages, start, tol)
+        self._target, self._final = epsilon, stages == 0
 
-    def review(self, seen: Measures, stage_sweeps: int) -> Verdict:
+    def review(self, point: Point, seen: Measures, sweeps: int) -> Verdict:
         met = seen.residual <= self.tol and seen.violation <= self.tol
-        if self.final:
+        if self._final:
             return Verdict.MET if met else Verdict.CLIMB
         if seen.error > 1 and not met:
             return Verdict.CLIMB
-        self.epsilon *= _COOLING ** (1 if stage_sweeps > 2 else 3)
-        if self.epsilon < 1.01 * self.target:
-            self.epsilon, self.final = self.target, True
-        return Verdict.COOLED
+        self._stages = [*self._stages[-1:], _Stage(self.epsilon, point.potentials, math.nan)]
+        epsilon = self.epsilon * _COOLING ** (1 if sweeps > 8 else 2)
+        self._final = epsilon < 1.01 * self._target
+        return self._cool(self._target if self._final else epsilon)
 
     def tolerance(self, point: Point) -> Tolerance:
-        if not self.final:
+        if not self._final:
             return self._stage_tolerance(point)
-        return Tolerance(
-            self.dual.xp.ones_like(point.marginals) / (0.9 * self.tol * point.mass + 1e-300)
-        )
+        ones = self.dual.xp.ones_like(point.marginals)
+        return Tolerance(ones / (0.9 * self.tol * point.mass + 1e-300))
 
 
 class Certified(Goal):
     """A feasible plan within a proven relative gap of the unregularised optimum.
 
-    The gap is the sum of three parts: the entropy's blur, the rent of a margin by which bounds are
-    tightened so that an unconverged plan still meets them, and what is left unconverged.
+    The bound needs a small epsilon but only rough convergence. The plan needs fine convergence,
+    which is slow at a small epsilon, but its cost is good long before. So cool roughly until the
+    bound is good, go back to the warmest stage whose cost is close enough, and converge there.
+    The rest of the gap pays for a margin on the bounds, so that an inexact plan still meets them.
     """
 
     judges_cost = True
 
-    def __init__(self, dual: Dual, start: float, gap: float, tol: float) -> None:
-        super().__init__(dual, start, tol)
-        self.gap, self.bound = gap, -math.inf
-        self._aim = gap or _EXACT_START
-        self._margin, self._widest = 0.0, min(4 * gap, 0.02)
-        self._leftover = math.inf
+    def __init__(self, dual: Dual, first: float, start: Array, tol: float, gap: float) -> None:
+        super().__init__(dual, first, start, tol)
+        self._gap, self._bound, self._skips = gap, -math.inf, 0
+        self._margin, self._widest = 0.0, min(5 * gap, 0.02)
+        self._allowed = self._leftover = 0.0
 
-    def review(self, seen: Measures, stage_sweeps: int) -> Verdict:
-        model = self.dual.plan._model
-        self.bound = max(self.bound, seen.bound)
-        value = seen.cost + seen.penalty
-        allowed = self._aim * abs(value)
+    def review(self, point: Point, seen: Measures, sweeps: int) -> Verdict:
+        self._bound, value = max(self._bound, seen.bound), seen.cost + seen.penalty
+        self._allowed = (self._gap or _EXACT_START) * abs(value)
         feasible = seen.violation <= self.tol and seen.outside == 0
-        if feasible and value - self.bound <= self.gap * abs(value) and self.gap:
+        if self._gap and feasible and value - self._bound <= self._allowed:
             return Verdict.MET
-        if stage_sweeps > 300 + 3 * seen.active or self.epsilon < _COLDEST * model.scale:
+        if sweeps > 500 + 3 * seen.active or self.epsilon < _COLDEST * self.dual.plan._model.scale:
             return Verdict.NEEDS_LP
-
-        if self.gap and not self.final:
-            self._set_margin(min(self._widest, _MARGIN_SHARE * allowed / (seen.rent + 1e-300)))
-        hot = seen.blur > _BLUR_SHARE * allowed * (1.15 if self.final else 1)
-        if seen.error > 1 and (hot or self.final or not self.gap):
+        if seen.blur > _HOT * abs(value) and not self._stages and self._skips < _MOST_SKIPS:
+            self._skips, self.start = self._skips + 1, point.potentials
+            return self._cool(self.epsilon * _COOLING)
+        doubt = 0.0 if self._final else _DOUBT * self.epsilon * seen.mass
+        stage = _Stage(self.epsilon, point.potentials, seen.bound + seen.blur + doubt)
+        if self._final and stage.estimate - self._bound < 0.8 * self._allowed:
+            if seen.error <= 1:
+                self._leftover = min(self._leftover, seen.error * self._leftover) / 2
+                self._set_margin(stage, seen.rent, self._margin)
             return Verdict.CLIMB
-        if hot:
-            factor = 0.95 * _BLUR_SHARE * allowed / seen.blur
-            self.epsilon *= min(0.9, max(factor, _COOLING ** (1 if stage_sweeps > 2 else 2)))
-            self.final = False
-            return Verdict.COOLED
-        if not self.gap or self._margin < self._widest / 1000:
+        if seen.error > (3 if self._final else 1):
+            return Verdict.CLIMB
+        self._stages = [s for s in self._stages if s.epsilon != stage.epsilon] + [stage]
+        self._stages.sort(key=lambda stage: -stage.epsilon)
+        close = [s for s in self._stages if s.estimate - self._bound <= _PLAN_SHARE * self._allowed]
+        sharp = self._final or seen.blur <= 1.1 * _BOUND_SHARE * self._allowed
+        if not (close and sharp):
+            self._final, self.terms = False, self.dual.terms
+            factor = _BOUND_SHARE * self._allowed / (seen.blur + 1e-300)
+            factor = min(0.7, max(factor, _COOLING ** (1 if sweeps > 2 else 2)))
+            return self._cool(self._stages[-1].epsilon * factor)
+        if not self._gap:
             return Verdict.NEEDS_LP
-        if seen.error > 1 and not self.final:
-            return Verdict.CLIMB
-        spare = max(allowed - seen.blur - self._margin * seen.rent, 0.05 * allowed)
-        self._leftover = self._leftover / 2 if self.final else 4 * spare
-        self.final = True
-        return Verdict.CLIMB
+        self._final, self.epsilon, self.start = True, close[0].epsilon, close[0].potentials
+        self._set_margin(close[0], seen.rent, self._widest)
+        self._leftover = self._allowed
+        return Verdict.NEW_STAGE
 
     def give_way(self) -> Verdict:
-        self._widest, self.final = self._margin / 8, False
-        self._set_margin(self._widest)
-        return Verdict.NEEDS_LP if self._widest < self.gap / 50 else Verdict.COOLED
+        self._margin = self._widest = self._margin / 8
+        self.terms = self.dual.terms.tightened(self._margin)
+        return Verdict.NEEDS_LP if self._margin < self._gap / 50 else Verdict.NEW_STAGE
 
     def accepted(self, mass: Array) -> tuple[Array, Array]:
-        return self._range(self.dual.terms.lower, self.dual.terms.upper, self.tol, mass)
+        return self._range(0.0, self.tol, mass)
 
     def tolerance(self, point: Point) -> Tolerance:
-        if not self.final:
-            return self._stage_tolerance(point)
-        xp, inner = self.dual.xp, self.dual.terms.tightened(self._margin / 10)
-        low, high = self._range(inner.lower, inner.upper, self.tol / 2, point.mass)
+        if not self._final:
+            return self._stage_tolerance(point, _GAP_ERROR * self._allowed)
+        terms = self.dual.terms
         weights = (abs(point.potentials) + self.epsilon) / (self._leftover + 1e-300)
-        fixed = inner.lower == inner.upper
-        return Tolerance(
-            xp.where(fixed, weights + 1.1 / (self.tol * point.mass), weights), low, high
-        )
+        strict = weights + 1.1 / (self.tol * point.mass)
+        weights = self.dual.xp.where(terms.lower == terms.upper, strict, weights)
+        return Tolerance(weights, *self._range(self._margin / 20, self.tol / 2, point.mass))
 
-    def _range(self, lower: Array, upper: Array, tol: float, mass: Array) -> tuple[Array, Array]:
-        xp, fixed = self.dual.xp, lower == upper
-        slack = xp.where(fixed, tol * xp.maximum(lower, _LIGHTEST * mass), 0.0)
-        return lower * (1 - _ROUNDING) - slack, upper * (1 + _ROUNDING) + slack
+    def _range(self, margin: float, tol: float, mass: Array) -> tuple[Array, Array]:
+        xp, terms = self.dual.xp, self.dual.terms.tightened(margin)
+        fixed = terms.lower == terms.upper
+        slack = xp.where(fixed, tol * xp.maximum(terms.lower, _LIGHTEST * mass), 0.0)
+        return terms.lower * (1 - _ROUNDING) - slack, terms.upper * (1 + _ROUNDING) + slack
 
-    def _set_margin(self, margin: float) -> None:
-        if not 0.9 * margin <= self._margin <= 1.05 * margin:
-            self._margin, self.terms = margin, self.dual.terms.tightened(margin)
+    def _set_margin(self, stage: _Stage, rent: float, most: float) -> None:
+        spare = self._allowed - max(stage.estimate - self._bound, 0.0)
+        self._margin = min(most, _MARGIN_SHARE * spare / (rent + 1e-300))
+        self.terms = self.dual.terms.tightened(self._margin)

@@ -58,7 +58,7 @@ class Problem:
         stored zero is free. Costs on the same nodes add up.
         """
         key, what = locate(self._index, nodes), f"The cost on {nodes!r}"
-        self._note_library(cost)
+        cost = self._on_host(cost)
         factor = self._interner.get(cost, "cost", lambda: as_cost(cost, what))
         self._check_shape(key, factor.shape, what)
         self._costs.append((key, factor))
@@ -85,7 +85,7 @@ class Problem:
             )
         mask = None
         if where is not None:
-            mask = np.asarray(where.get() if on_gpu(where) else where)
+            mask = np.asarray(self._on_host(where))
             self._check_shape(key, mask.shape, f"where= on {nodes!r}")
             if mask.dtype != bool:
                 raise ModelError(f"where= on {nodes!r} is {mask.dtype}. Give a boolean array.")
@@ -94,12 +94,11 @@ class Problem:
             if values is None:
                 return absent
             what = f"{kind}= on {nodes!r}"
-            self._note_library(values)
+            values = self._on_host(values)
             if mask is None:
                 masses = self._interner.get(values, kind, lambda: _masses(values, kind, what))
             else:
                 dense = values.toarray() if sp.issparse(values) else values
-                dense = dense.get() if on_gpu(dense) else dense
                 self._check_shape(key, np.shape(dense) or mask.shape, what)
                 masses = np.where(mask, _masses(np.where(mask, dense, 0), kind, what), absent)
             if masses.shape:
@@ -127,7 +126,7 @@ class Problem:
             if values.shape:
                 what = f"The {name} of {type(term).__name__} on {nodes!r}"
                 self._check_shape(key, values.shape, what)
-        self._terms.append((key, term))
+        self._terms.append((key, self._on_host(term)))
 
     def draw(self, *, ax: Any = None) -> Any:
         """Draw the graph of costs and terms, and return the Matplotlib axes."""
@@ -142,9 +141,11 @@ class Problem:
             f"constraints={constraints}, penalties={len(self._terms) - constraints})"
         )
 
-    def _note_library(self, values: Any) -> None:
-        if type(values) is not np.ndarray and on_gpu(values):
-            self._array_library = type(values).__module__.partition(".")[0]
+    def _on_host(self, values: Any) -> Any:
+        """Whatever comes from the GPU makes its backend the default."""
+        if on_gpu(values) or getattr(values, "_from_gpu", False):
+            self._array_library = "cupy"
+        return values.get() if on_gpu(values) else values
 
     def _check_shape(self, key: tuple[int, ...], shape: tuple[int, ...], what: str) -> None:
         wanted = tuple(self._sizes[node] for node in key)

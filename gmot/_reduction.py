@@ -34,6 +34,9 @@ class Reduction(ABC, Generic[R]):
     Register a subclass under `gmot.problems`, so that `gmot info` lists it and `load` finds it.
     """
 
+    epsilon: float | None = None
+    """If set, the only epsilon at which `reduce` is right: `solve` uses it and refuses others."""
+
     @abstractmethod
     def reduce(self) -> Problem:
         """The core problem. It must come out the same every time."""

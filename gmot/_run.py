@@ -74,21 +74,16 @@ class Run:
 
         def goal(first: float) -> Goal:
             if options.epsilon is None:
-                return Certified(dual, first, options.gap, options.tol)
-            return Regularised(dual, first, options.epsilon, options.tol)
+                return Certified(dual, first, potentials, options.tol, options.gap)
+            return Regularised(dual, first, potentials, options.tol, options.epsilon)
 
         # Often nothing binds, or nothing has changed: then one sweep at the end point settles it.
         if init or (options.epsilon and self._plan.fused):
-            direct = goal(options.epsilon or last)
-            full, seen = loop.judge(direct, potentials, live=False)
-            loop.accept(full, seen)
-            if direct.review(seen, 0) is Verdict.MET:
+            if loop.glance(goal(options.epsilon or last)) is Verdict.MET:
                 return Status.CONVERGED
             if status := self._budget.spent():
                 return status
-            if init and seen.error <= 1:
-                start = direct.epsilon
-        return loop.run(goal(start), potentials)
+        return loop.run(goal(start))
 
     def _first_potentials(self) -> Floats:
         potentials, init = np.zeros(self._plan.slots), self._options.init

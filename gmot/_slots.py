@@ -14,12 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from gmot._arrays import Array, Floats, Ints
+from gmot._arrays import Array, Floats, Ints, sign
 from gmot._model import Marginal
 from gmot._terms import Term
 
 _LEAST, _MOST = 1e-300, 1e150  # the masses between which a penalty's slope is searched
 _BISECTIONS = 64
+_PLAIN = {"parameters", "_from_gpu"}  # terms with no other attributes can share a call
 _PROBE = 1e-4  # the relative step for a penalty's curvature
 
 
@@ -70,7 +71,7 @@ class Slots:
                 for code in np.unique(codes, axis=0) if codes.shape[1] > 1 else [[True]]:
                     on = [p for p, used in zip(marginal.penalties, code, strict=True) if used]
                     kinds = tuple(
-                        type(p.term) if len(vars(p.term)) == 1 else id(p.term) for p in on
+                        type(p.term) if vars(p.term).keys() <= _PLAIN else id(p.term) for p in on
                     )
                     if on:
                         members[kinds].append((start, np.flatnonzero((codes == code).all(1)), on))
@@ -140,7 +141,7 @@ class Slots:
         """
         xp = self.xp
         large = xp.maximum(target, mass) + _LEAST
-        shortfall = xp.maximum(abs(target - mass) / large, self._move(1e-9)) * (1 - 1e-6)
+        shortfall = xp.maximum(abs(target - mass) / large, 1e-9) * (1 - 1e-6)
         stiffness = large * shortfall / (-epsilon * xp.log1p(-shortfall))
         if self.groups:
             yields = []
@@ -222,13 +223,13 @@ class Slots:
         def derivative(mass: Array) -> Array:
             return group.total("slope", mass) + price + epsilon * xp.log(mass)
 
-        sign = xp.sign(derivative(start))
-        inner, outer = start, xp.where(sign > 0, least, most)
+        side = sign(xp, derivative(start))
+        inner, outer = start, xp.where(side > 0, least, most)
         for _ in range(_BISECTIONS):
             middle = xp.sqrt(inner) * xp.sqrt(outer)
-            short = derivative(middle) * sign > 0
+            short = derivative(middle) * side > 0
             inner, outer = xp.where(short, middle, inner), xp.where(short, outer, middle)
-        return xp.where(sign == 0, near, xp.where(outer <= 2 * _LEAST, 0.0, outer))
+        return xp.where(side == 0, near, xp.where(outer <= 2 * _LEAST, 0.0, outer))
 
     def _place(self, plain: Array, per_group: list[Array]) -> Array:
         """`plain` with each group's values put in. The array API cannot assign by index."""

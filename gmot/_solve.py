@@ -106,6 +106,13 @@ def solve(
         )
     if callback is not None and not callable(callback):
         raise ModelError(f"callback={callback!r} must be a function of one argument.")
+    if isinstance(problem, Reduction) and problem.epsilon is not None:
+        if gap is not None or epsilon not in (None, problem.epsilon):
+            raise ModelError(
+                f"This {type(problem).__name__} holds only at epsilon={problem.epsilon:g}. "
+                "Leave out epsilon= and gap=."
+            )
+        epsilon = problem.epsilon
     options = Options(
         epsilon=epsilon and float(epsilon),
         gap=1e-2 if gap is None else float(gap),

@@ -1,6 +1,7 @@
 """Saving and loading problems and solutions. docs/files.md describes the format."""
 
 import os
+import sys
 import zipfile
 import zlib
 from collections.abc import Sequence
@@ -81,7 +82,9 @@ def _pack_problem(problem: Problem | Reduction[Any]) -> dict[str, Any]:
         return _pack_core(list(problem._index), problem._sizes, problem._costs, problem._terms)
     kind = type(problem)
     for name, entries in _registry.registered("problems").items():
-        if entries[0].attr == kind.__name__ and _registry.load("problems", name) is kind:
+        package = entries[0].module.partition(".")[0]
+        own = entries[0].attr == kind.__name__ and package in sys.modules
+        if own and _registry.load("problems", name) is kind:
             return {"class": name, "state": problem.state()}
     raise ModelError(
         f"{kind.__name__} is not registered under gmot.problems, so load could not find it. "

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from array_api_compat import array_namespace
 
-from gmot._arrays import Array, as_floats, refuse
+from gmot._arrays import Array, as_floats, on_gpu, refuse, sign
 from gmot._memory import require_memory
 
 
@@ -21,10 +21,14 @@ class Term:
     piecewise_linear: ClassVar[bool] = False
     """Whether the problem stays a linear programme, so that `gap=0` can solve it."""
 
+    _from_gpu = False
+
     def __init__(self, **parameters: Any) -> None:
         self.parameters: dict[str, Any] = {}
         for name, values in parameters.items():
             what = f"The {name} of {type(self).__name__}"
+            if on_gpu(values):
+                self._from_gpu, values = True, values.get()
             if sp.issparse(values):
                 require_memory(16.0 * np.prod(values.shape, dtype=float), what, "Use a scalar.")
                 values = values.toarray()
@@ -137,4 +141,4 @@ class L1(_Weighted):
         return weight * abs(mass - target)
 
     def slope(self, mass: Array, /, target: Array, weight: Array) -> Array:
-        return weight * array_namespace(mass).sign(mass - target)
+        return weight * sign(array_namespace(mass), mass - target)

@@ -1,8 +1,9 @@
 """Running a trellis's blocks on a pool of threads, within a memory limit."""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -37,7 +38,7 @@ class ChainEngine(Engine):
         threads = int(min(threads, 1 + spare / 2 / each))
         self._room = int(min(_MOST_LIVE, spare / 2 / _BYTES_PER_LIVE))
         self._threads = threads if len(self.trellis.head) >= _THREADED_ARCS else 1
-        self._pool = ThreadPoolExecutor(max(1, self._threads - 1), "gmot")
+        self._pool = ThreadPoolExecutor(self._threads, "gmot")
         self._local = threading.local()
 
     def sweep(
@@ -113,17 +114,21 @@ class ChainEngine(Engine):
         )
 
     def _each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
-        """Map in order. The caller works too, and few results wait to be collected."""
+        """Map in order, with few results waiting to be collected."""
 
         def quietly(item: Any) -> Any:
             with np.errstate(all="ignore"):  # the caller's state does not reach other threads
                 return function(item)
 
-        for first in range(0, len(items), self._threads):
-            own, *others = items[first : first + self._threads]
-            pending = [self._pool.submit(quietly, item) for item in others]
-            yield function(own)
-            yield from (future.result() for future in pending)
+        if self._threads == 1 or len(items) < 2:
+            yield from map(function, items)
+            return
+        pending: deque[Future[Any]] = deque()
+        for item in items:
+            pending.append(self._pool.submit(quietly, item))
+            if len(pending) > 2 * self._threads:
+                yield pending.popleft().result()
+        yield from (future.result() for future in pending)
 
     def _block(self, number: int) -> LaneBlock:
         if number not in self._blocks:

@@ -28,7 +28,7 @@ Key = tuple[int, ...]
 
 
 class ArrayEngine(Engine):
-    """Runs any plan on the arrays of library `xp`, which may be any that has the array API.
+    """Runs any plan on the arrays of library `xp`, such as `array_api_compat.cupy`.
 
     Outside NumPy it never reads a value back during a sweep. Override `to_host` for a library
     whose arrays `numpy.asarray` does not take.
