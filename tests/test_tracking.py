@@ -96,6 +96,7 @@ def test_a_saved_result_gives_the_same_estimate(change, tmp_path):
         ({"observations": [COUNTS[0], COUNTS[1][:2]]}, r"cover \[3, 2\] times"),
         ({"observations": [[None], [None]]}, "Every row of observations is None"),
         ({"observations": [[[0, 0]], [None]]}, "all zeros"),
+        ({"observations": [[[]], [None]]}, "is empty. Give None"),
     ],
 )
 def test_bad_input_is_named(change, message):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, Self
 
 from gmot import ModelError, Problem, Solution
-from gmot.extension import Floats, Reduction
+from gmot.extension import Floats, Reduction, as_floats
 from gmot_transport._inputs import (
     Matrix,
     grid_of,
@@ -149,9 +149,7 @@ class EnsembleTracking(Reduction[TrackingResult]):
             )
         counts = [
             [
-                None
-                if row is None
-                else read_histogram(row, self._label(sensor, time), grid_of(matrix, 1))
+                _read_row(row, self._label(sensor, time), grid_of(matrix, 1))
                 for time, row in enumerate(listed(rows, "observations"))
             ]
             for sensor, (rows, matrix) in enumerate(zip(series, sensors.matrices, strict=True))
@@ -176,6 +174,14 @@ class EnsembleTracking(Reduction[TrackingResult]):
 
     def _label(self, sensor: int, time: int) -> str:
         return "observations" + f"[{sensor}]" * self._sensors.several + f"[{time}]"
+
+
+def _read_row(row: Any, what: str, symbols: tuple[int, ...]) -> Floats | None:
+    if row is None:
+        return None
+    if not as_floats(row, what).size:  # elsewhere [] is uniform, but here that would invent counts
+        raise ModelError(f"{what} is empty. Give None for a time without counts.")
+    return read_histogram(row, what, symbols)
 
 
 def _reading(sensor: int, time: int) -> str:
