@@ -23,7 +23,7 @@ cases = {"Open": None, "Blocked": limits}
 figure, panels = plt.subplots(1, 2, figsize=(10, 3.4), layout="constrained", sharey=True)
 for panel, (title, capacity) in zip(panels, cases.items(), strict=True):
     bridge = SchrodingerBridge(initial, final, prior=prior, steps=steps, capacity=capacity)
-    result = gmot.solve(bridge, epsilon=1)
+    result = gmot.solve(bridge)
     print(f"{title}: {result.divergence:.3f} nats from the prior, {result.sweeps} sweeps")
     panel.imshow(result.occupancy.T, origin="lower", aspect="auto", cmap="Blues", vmax=0.12)
     panel.plot(result.paths(6, seed=0).T, color="darkorange", linewidth=0.9)

@@ -27,7 +27,7 @@ emission = [blur(np.linspace(0, 60, 6), 5), blur(np.linspace(6, 54, 5), 5)]
 counts = [rng.multinomial(truth, sensor).sum(axis=1) for sensor in emission]
 
 problem = EnsembleTracking(counts, prior=blur(place, 2), emission=emission, initial=truth[0])
-result = gmot.solve(problem, epsilon=1, tol=1e-3)
+result = gmot.solve(problem, tol=1e-3)
 error = abs(np.cumsum(result.occupancy - truth, axis=1)).sum(axis=1).mean() / people
 print(f"The estimate is {error:.2f} states from the truth on average, after {result.sweeps} sweeps")
 

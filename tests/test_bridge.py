@@ -35,7 +35,7 @@ def test_a_varying_chain_matches_the_full_tensor(form, options, limits, backend)
     plan = nearest(LAW, ENDS + limits)
     assert not limits or abs(plan - nearest(LAW, ENDS)).sum() > 0.1, "the limits must bind"
     bridge = SchrodingerBridge(INITIAL, FINAL, prior=[*map(form, PRIORS)], **options)
-    result = gmot.solve(bridge, epsilon=1, tol=1e-10, backend=backend)
+    result = gmot.solve(bridge, tol=1e-10, backend=backend)
     assert_allclose(result.occupancy, [project(plan, t) for t in range(4)], atol=1e-7)
     assert sp.issparse(result.flow(1)) == (form is sp.csr_array)
     assert_allclose(dense(result.flow(1)), project(plan, 1, 2), atol=1e-7)
@@ -50,7 +50,7 @@ def test_a_varying_chain_matches_the_full_tensor(form, options, limits, backend)
 def test_a_chain_that_arrives_by_itself_is_its_own_bridge():
     prior = PRIORS[0]
     final = INITIAL @ np.linalg.matrix_power(prior, 30)
-    result = gmot.solve(SchrodingerBridge(INITIAL, final, prior=prior, steps=30), epsilon=1)
+    result = gmot.solve(SchrodingerBridge(INITIAL, final, prior=prior, steps=30))
     assert result.divergence == pytest.approx(0, abs=1e-4)
     assert_allclose(result.transition(29), prior, atol=1e-5)
 
@@ -110,7 +110,7 @@ def test_a_saved_bridge_keeps_its_prior_and_limits_and_ignores_later_changes(tmp
     loaded = gmot.load(tmp_path / "saved")
     assert loaded.divergence == result.divergence
     assert_allclose(loaded.occupancy, result.occupancy)
-    assert_allclose(gmot.solve(loaded.problem, epsilon=1).occupancy, result.occupancy)
+    assert_allclose(gmot.solve(loaded.problem).occupancy, result.occupancy)
     with pytest.raises(gmot.ModelError, match="time=-1 must be a whole number, 0 to 2"):
         loaded.flow(-1)
 

@@ -25,7 +25,7 @@ def test_two_sensors_with_gaps_match_the_full_tensor(initial, form, backend):
     problem = EnsembleTracking(
         COUNTS, prior=[*map(form, priors)], emission=[form(COARSE), FINE], initial=initial
     )
-    result = gmot.solve(problem, epsilon=1, tol=1e-10, backend=backend)
+    result = gmot.solve(problem, tol=1e-10, backend=backend)
     assert_allclose(result.occupancy, [project(plan, t) for t in range(3)], atol=1e-7)
     assert_allclose(sp.coo_array(result.flow(1)).toarray(), project(plan, 1, 2), atol=1e-7)
     assert_allclose(result.assignment(2, sensor=1), project(plan, 2, 6), atol=1e-7)
@@ -79,7 +79,7 @@ def test_a_saved_result_gives_the_same_estimate(change, tmp_path):
     gmot.save(result, tmp_path / "saved")
     loaded = gmot.load(tmp_path / "saved")
     assert_allclose(loaded.occupancy, result.occupancy)
-    assert_allclose(gmot.solve(loaded.problem, epsilon=1).occupancy, result.occupancy)
+    assert_allclose(gmot.solve(loaded.problem).occupancy, result.occupancy)
 
 
 @pytest.mark.parametrize(

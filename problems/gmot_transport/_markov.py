@@ -79,7 +79,10 @@ def surprise(probabilities: Floats) -> Floats:
 
 
 def require_epsilon(solution: Solution, epsilon: float | None) -> None:
-    """Refuse the optimum of another epsilon: it answers for the prior P ** (1 / epsilon)."""
+    """Refuse the optimum at another epsilon, whose prior is P ** (1 / epsilon).
+
+    `solve` never makes one, but a caller may solve `reduce()` and pass that to `result`.
+    """
     # A run that stopped early has warned, and may not have cooled down to its epsilon yet.
     if epsilon not in (None, solution.epsilon) and solution.status == Status.CONVERGED:
         raise ModelError(
