@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import csv
 import json
 import os
 import re
 import secrets
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -40,7 +42,7 @@ _SHOWN_AS_WRITTEN = re.compile(
     rf"|(?!(true|false)\s*$|{_MONTH}[-\s./,]*\d)[^\W\d].*",  # a word, but no truth and no date
     re.IGNORECASE | re.DOTALL,
 )
-_as_json = json.JSONEncoder(ensure_ascii=False, default=str, separators=(",", ":")).encode
+_ROWS_AT_ONCE = 50_000
 
 
 def write_tables(result: FlowSolution, folder: Path) -> list[Path]:
@@ -49,20 +51,20 @@ def write_tables(result: FlowSolution, folder: Path) -> list[Path]:
     paths = [folder / name for name in FILES]
     with ExitStack() as stack:  # no file is replaced until all are written
         loads, prices, waiting, curves, trips, routes, bottlenecks = (
-            stack.enter_context(replacing(path)) for path in paths
+            _Sheet(stack.enter_context(replacing(path))) for path in paths
         )
 
         def add_routes(*journeys: Journeys) -> None:
-            _append(routes, _tables.routes(result.problem, journeys, MIN_SHARE, MOST_ROUTES))
+            routes.add(_tables.routes(result.problem, journeys, MIN_SHARE, MOST_ROUTES))
 
         add_routes()  # the header, in case no flow follows
         result._whole_survey = Survey(result, visit=add_routes)
-        _append(loads, result.load_table())
-        _append(prices, result.price_table())
-        _append(waiting, result.waiting_table())
-        _append(curves, result.curves())
-        _append(trips, result.trip_table())
-        _append(bottlenecks, result.bottlenecks())
+        loads.add(result.load_table())
+        prices.add(result.price_table())
+        waiting.add(result.waiting_table())
+        curves.add(result.curves())
+        trips.add(result.trip_table())
+        bottlenecks.add(result.bottlenecks())
     return paths
 
 
@@ -98,17 +100,32 @@ def as_text(label: Hashable) -> str:
     )
 
 
-def _append(path: Path, table: pd.DataFrame) -> None:
-    cells: dict[str, Any] = {}
-    for name, column in table.items():
-        if name in _LABELS:
-            values = column.tolist()
-            texts = {label: as_text(label) for label in set(values)}
-            cells[name] = [texts[label] for label in values]
-        elif name in _LISTS and column.dtype == object:
-            cells[name] = [_as_json(items) for items in column]
-    # The byte-order mark tells a spreadsheet the encoding. Appending does not repeat it.
-    with path.open("a", encoding="utf-8-sig", errors="backslashreplace", newline="") as file:
-        table.assign(**cells).to_csv(
-            file, header=not file.tell(), index=False, float_format="%.10g", lineterminator="\r\n"
-        )
+class _Sheet:
+    """A CSV file that takes a table in parts."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._writers: dict[Hashable, Callable[[Any], str]] = {}
+
+    def add(self, table: pd.DataFrame) -> None:
+        # The byte-order mark tells a spreadsheet the encoding. Appending does not repeat it.
+        with self._path.open("a", encoding="utf-8-sig", errors="replace", newline="") as file:
+            writer = csv.writer(file)
+            if not self._writers:
+                self._writers = {name: _cell_writer(column) for name, column in table.items()}
+                writer.writerow(table.columns)
+            for first in range(0, len(table), _ROWS_AT_ONCE):
+                part = table.iloc[first : first + _ROWS_AT_ONCE]
+                cells = (map(write, part[name].tolist()) for name, write in self._writers.items())
+                writer.writerows(zip(*cells, strict=True))
+
+
+def _cell_writer(column: pd.Series) -> Callable[[Any], str]:
+    if column.name in _LABELS:
+        return cache(as_text)
+    if column.name in _LISTS and column.dtype == object:
+        encode = cache(lambda label: json.dumps(label, ensure_ascii=False, default=str))
+        return lambda labels: f"[{','.join(map(encode, labels))}]"
+    if column.dtype == float:
+        return "{:.10g}".format
+    return lambda value: str(value) if isinstance(value, int | str) else ""  # that is, missing

@@ -87,7 +87,8 @@ class _Map:
 
     def __init__(self, result: FlowSolution, commodity: Hashable, ax: Any) -> None:
         self._scene = scene = Scene(result, commodity)
-        self.ax = ax = ax or plt.subplots(figsize=(7, 6), layout="constrained")[1]
+        ax = ax or plt.subplots(figsize=(7, 6), layout="constrained")[1]
+        self.ax: Any = ax
         self._suffix = "" if commodity is None else f", commodity {commodity}"
         roads = self._bands(np.full(len(scene.lanes), _VISIBLE * scene.peak))
         ax.add_collection(PolyCollection(roads, color=COLOURS["road"], linewidth=0))
@@ -112,16 +113,17 @@ class _Map:
         )
         ax.margins(0.01)
         ax.autoscale_view()
-        ax.set_aspect(1 / scene.narrowing, adjustable="datalim")
+        ax.set_aspect(1 / scene.narrowing)
         ax.set_axis_off()
         self._add_keys(result)
 
     def show(self, step: int) -> list[Any]:
         scene = self._scene
         self._earlier.set_verts(self._bands(scene.under_way[step]))
-        self._entering.set_verts(self._bands(scene.load[step]))
-        self._entering.set_array(scene.fullness[step])
-        diameters = 3 * scene.band * np.sqrt(scene.waiting[step] / (scene.waiting.max() or 1.0))
+        fullest_last = np.argsort(scene.fullness[step])
+        self._entering.set_verts(self._bands(scene.load[step])[fullest_last])
+        self._entering.set_array(scene.fullness[step, fullest_last])
+        diameters = 3 * scene.band * np.sqrt(scene.waiting[step] / scene.large_queue)
         self._queues.set_widths(diameters)
         self._queues.set_heights(diameters)
         self.ax.set_title(f"Step {step}{self._suffix}", loc="left", parse_math=False)

@@ -96,7 +96,7 @@ function draw() {
   byShade.forEach((members, shade) => fillBands(shades[shade], members, (edge) => now(load, edge) / peak));
   pen.fillStyle = colours.waiting + "99";
   spots.forEach(([x, y], node) => {
-    const share = waiting[step * nodes + node] / longestQueue;
+    const share = waiting[step * nodes + node] / data.largeQueue;
     if (!(share >= VISIBLE)) return;
     pen.beginPath();
     pen.arc(x, y, 1.5 * band * Math.sqrt(share), 0, 2 * Math.PI);

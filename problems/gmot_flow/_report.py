@@ -100,9 +100,9 @@ def _status(result: FlowSolution) -> str:
             "figures below only the lower bound is proven.</p>"
         )
     if not result.gap:
-        verdict = "No feasible flow costs less."
+        verdict = "The cost is the least possible."
     elif result.gap < math.inf:
-        verdict = f"No feasible flow costs over {_number(100 * result.gap, 2)}% less."
+        verdict = f"The cost is within {_number(100 * result.gap, 2)}% of the least possible."
     else:
         verdict = "No feasible flow costs less than the lower bound."
     return f'<p class="status"><b>Converged.</b> {verdict}</p>'
@@ -119,7 +119,7 @@ def _figures(result: FlowSolution, scale: float, unit: str) -> str:
     if len(trips):
         waits = (trips.departure - trips.release).clip(lower=0)
         for name, times in [("Mean wait to leave", waits), ("Mean travel time", trips.travel_time)]:
-            mean = round(np.average(times, weights=trips.amount), 6)
+            mean = round(np.average(times, weights=trips.amount), 2)
             figures[name] = f"{_number(scale * mean)} <small>{unit}</small>"
     return "".join(f"<div><dt>{name}</dt><dd>{text}</dd></div>" for name, text in figures.items())
 
@@ -142,9 +142,10 @@ def _bottlenecks(result: FlowSolution, scale: float, unit: str) -> str:
             f"<td>{_number(row['peak_price'])}</td><td>{_number(row['value'])}</td>"
             f"<td>{bar}</td></tr>"
         )
+    shown = f"The top {len(rows)} of {len(table):,}. " if len(rows) < len(table) else ""
     heads = ["Where", "Edge", "Limit", f"When ({unit})", "Peak price", "Value", ""]
     return (
-        f'<p class="hint">The top {len(rows)} of {len(table):,}. The value is the cost saved per '
+        f'<p class="hint">{shown}The value is the cost saved per '
         "unit by which the limit is raised in every step. Choose a row to find it on the map.</p>"
         f"<table><thead><tr>{''.join(f'<th>{head}</th>' for head in heads)}</tr></thead>"
         f"<tbody>{''.join(rows)}</tbody></table>"
@@ -168,6 +169,7 @@ def _data(result: FlowSolution, scene: Scene) -> dict[str, Any]:
         "transit": net.transit.tolist(),
         "lanes": scene.lanes.tolist(),
         "band": scene.band / scene.size,
+        "largeQueue": scene.large_queue,
         "curves": dict(zip(CURVES, result._whole_survey.curves.T.tolist(), strict=True)),
         "colours": COLOURS | {"fullness": FULLNESS},
         "packed": {"capacity": _packed(net.capacity)}

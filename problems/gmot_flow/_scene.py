@@ -36,6 +36,7 @@ class Scene:
         lanes: each edge's rank among those with the same tail and head.
         size: the map's longer side. `narrowing` and `guessed` are those of its `Layout`.
         band: the width of a band that carries `peak`, in the units of the places.
+        large_queue: what fills a disc three bands across. It keeps mere traces of waiting small.
         load, fullness: (horizon, edges). `waiting` is (horizon, nodes).
         under_way: (horizon, edges): what is on an edge, per step of its transit time.
     """
@@ -47,7 +48,7 @@ class Scene:
         self.starts, self.ends = self.nodes[net.tail], self.nodes[net.head]
         lengths = abs(self.ends - self.starts)
         usual = np.median(lengths[lengths > 0]) if lengths.any() else self.size
-        self.band = float(np.clip(0.24 * usual / self.size, _WIDEST / 6, _WIDEST)) * self.size
+        self.band = float(np.clip(0.28 * usual / self.size, _WIDEST / 6, _WIDEST)) * self.size
         self.ends[lengths == 0] += 2 * self.band * (1 + 1j)
 
         pair = net.tail * len(net.nodes) + net.head
@@ -59,6 +60,7 @@ class Scene:
         self.load = total if commodity is None else result.flow(commodity)
         self.waiting = result._survey(commodity).at_nodes
         self.peak = float(self.load.max()) or 1.0
+        self.large_queue = max(float(self.waiting.max()), self.peak)
         self.fullness = np.minimum(total / np.where(net.capacity > 0, net.capacity, np.inf), 1.0)
         entered = np.vstack([np.zeros(len(pair)), self.load.cumsum(axis=0)])
         since = np.maximum(np.arange(1, len(entered))[:, None] - net.transit, 0)

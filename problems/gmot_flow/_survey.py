@@ -66,7 +66,7 @@ class Survey:
 
     def _count(self, journeys: Journeys) -> None:
         def per_time(arcs: Ints, times: Ints) -> Floats:
-            return np.bincount(times[arcs], journeys.mass[arcs], len(self.curves))
+            return np.bincount(times[arcs], journeys.mass[arcs], len(self.curves)).astype(float)
 
         begins, ends, driven = journeys.begins, journeys.ends, journeys.edge >= 0
         waits = ~driven & ~journeys.releases

@@ -1,12 +1,21 @@
 """The two compiled loops that follow flow along arcs. They load only when a result needs them."""
 
+from typing import Any
+
 import numba
 import numpy as np
 
 from gmot.extension import Floats, Ints
 
 
-@numba.njit(cache=True)
+def _compiled(function: Any) -> Any:
+    try:
+        return numba.njit(cache=True)(function)
+    except RuntimeError:  # there is no folder in which numba may write
+        return numba.njit(function)
+
+
+@_compiled
 def carry(arcs: Ints, source: Ints, target: Ints, share: Floats, values: Floats) -> Floats:
     """Add share * values[source] to values[target], in place and arc by arc in the order given."""
     for arc in arcs:
@@ -15,7 +24,7 @@ def carry(arcs: Ints, source: Ints, target: Ints, share: Floats, values: Floats)
     return values
 
 
-@numba.njit(cache=True)
+@_compiled
 def peel(
     start: Ints, head: Ints, left: Floats, least: Floats, amounts: Floats, paths: Ints
 ) -> tuple[int, int]:
