@@ -37,7 +37,7 @@ _REMEMBER_THE_EDGE = {"edge ends", "edge storage", "turn costs", "banned turns",
 
 
 def random_case(seed, options, *, headroom=1.1):
-    """Its demand and limits come from random walks, so it is feasible if `headroom` is 1 or more."""
+    """Demand and limits come from random walks, so a `headroom` of 1 or more is feasible."""
     rng = np.random.default_rng(seed)
     options = {*options, *(implied for name in options for implied in OPTIONS.get(name, ()))}
     if "node storage" in options:

@@ -150,8 +150,17 @@ class Programme:
         thorough = {"presolve": False}  # presolve takes such narrow bands for infeasible
         return _value(linprog(self.cost, a_ub, b_ub, self.a_eq, self.b_eq, options=thorough))
 
+    def undeliverable(self):
+        """The least supply that must stay behind, if any of it may and demand is a ceiling."""
+        ends = np.flatnonzero(self.b_eq)
+        sources, unmet = self.b_eq[ends] > 0, np.sign(self.b_eq[ends])
+        missing = sp.csr_array((unmet, (ends, range(len(ends)))), (len(self.b_eq), len(ends)))
+        a_ub = sp.hstack([self.a_ub, sp.csr_array((len(self.b_ub), len(ends)))])
+        a_eq, cost = sp.hstack([self.a_eq, missing]), np.r_[0 * self.cost, sources]
+        return _value(linprog(cost, a_ub, self.b_ub, a_eq, self.b_eq))
+
     def bound_from(self, prices):
-        """The Lagrangian bound with edge capacities priced. Only optimal prices give the optimum."""
+        """The Lagrangian bound of these edge prices. Only optimal ones give the optimum."""
         tolls = np.array([prices[key[1:]] if key[0] == "capacity" else 0 for key in self.limited])
         kept = np.array([key[0] != "capacity" for key in self.limited], bool)
         kept |= self.b_ub == 0  # a closed edge has no price

@@ -60,7 +60,7 @@ def read_storage(storage: Any) -> tuple[str, ...]:
 
 def read_terminals(flow: DynamicFlow, values: Any, what: str, usual_time: int) -> Terminals:
     labels = getattr(flow.network, flow.ends)
-    require_order(values, labels, what)
+    _require_order(flow, values, flow.ends, what)
     return Terminals.read(values, what, flow.horizon, usual_time, len(labels), flow._place)
 
 
@@ -90,7 +90,7 @@ def read_exits(flow: DynamicFlow, exits: Any) -> Floats:
         for label in exits:
             look_up(index, label, "exits", flow.ends.removesuffix("s"))
         exits = [exits.get(label, 0) for label in labels]
-    require_order(exits, labels, "exits")
+    _require_order(flow, exits, flow.ends, "exits")
     room = shaped(exits, "exits", ((flow.ends, len(labels)),))
     require_capacity(room, "exits", flow._place)
     total = flow._supply.amount.sum()
@@ -110,7 +110,7 @@ def read_per_commodity(flow: DynamicFlow, values: Any, what: str) -> Floats | No
     net, count = flow.network, len(flow.commodities)
     each, edges = ("commodities", count), ("edges", len(net.edges))
     over_time = [(each, ("steps", flow.horizon), edges), (each, ("step", 1), edges)]
-    require_order(values, net.edges, what)
+    _require_order(flow, values, "edges", what)
     array = shaped(values, what, (each, edges), (edges,), *over_time)
     (require_cost if what == "cost" else require_capacity)(array, what, net._describe)
     return array if array.ndim == 3 else np.broadcast_to(array, (count, len(net.edges)))[:, None]
@@ -121,13 +121,14 @@ def read_per_kind(flow: DynamicFlow, values: Any, what: str) -> dict[str, Any]:
     if values is None:
         return {}
     if not isinstance(values, Mapping):
-        kinds = ["edges"] if _is_shared(values) else flow.storage or ["none"]
-        values = dict.fromkeys(kinds, values)
+        if not flow.storage:
+            raise ModelError(f"{what} is given, but storage='none'. Change storage=, or drop it.")
+        values = dict.fromkeys(["edges"] if _is_shared(values) else flow.storage, values)
     for kind in values:
         if kind not in flow.storage:
             raise ModelError(
-                f"{what} is given for {kind!r}, but flow may wait only at "
-                f"storage={flow.storage or 'none'!r}. Change storage=, or leave that out."
+                f"{what} is given for {kind!r}, but storage={flow.storage or 'none'!r}. "
+                "Change storage=, or drop it."
             )
     return {kind: _read_for_kind(flow, value, what, kind) for kind, value in values.items()}
 
@@ -163,7 +164,7 @@ def _read_for_kind(flow: DynamicFlow, values: Any, what: str, kind: str) -> Any:
         return values
     net, on = flow.network, flow.ends if kind == "terminals" else kind
     describe = net._describe if on == "edges" else net._describe_node
-    require_order(values, getattr(net, on), what)
+    _require_order(flow, values, on, what)
     places: Axes = ((on, len(getattr(net, on))),)
     if what == "wait_cost":
         array = shaped(values, what, places, (("commodities", len(flow.commodities)), *places))
@@ -172,6 +173,13 @@ def _read_for_kind(flow: DynamicFlow, values: Any, what: str, kind: str) -> Any:
         array = shaped(values, what, places)
         require_capacity(array, what, describe)
     return array
+
+
+def _require_order(flow: DynamicFlow, values: Any, on: str, what: str) -> None:
+    labels = getattr(flow.network, on)
+    # Unlabelled edges often come from the rows of a sorted table, whose index means nothing.
+    if on == "nodes" or labels != tuple(range(len(labels))):
+        require_order(values, labels, what)
 
 
 def _is_shared(values: Any) -> bool:

@@ -2,56 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.sparse as sp
 
 from gmot import InfeasibleError
-from gmot.extension import Floats, Ints
-from gmot_flow._checks import INFINITY
+from gmot.extension import Ints
+from gmot_flow._bottleneck import Proof, major_limits, read_proof, sharpened, terminal_weights
+from gmot_flow._checks import INFINITY, listed
 from gmot_flow._reach import travel_steps
-from gmot_flow._reduce import HUB, SINK, SOURCE, capacity_node
 
 if TYPE_CHECKING:
     from gmot_flow._flow import DynamicFlow
 
-_SHOWN = 5
-_MAJOR = 0.25  # of the largest weight: lighter ones are the noise of an unconverged proof
-
-
-def listed(items: Iterable[str]) -> str:
-    names = list(items) or ["no node"]
-    rest = f" and {len(names) - _SHOWN} more" if len(names) > _SHOWN else ""
-    return ", ".join(names[:_SHOWN]) + rest
-
 
 def explain(flow: DynamicFlow, error: InfeasibleError) -> InfeasibleError:
-    blame = _blame_commodities(flow, error)
-    unreached = (_unreached(flow, k) for k in np.argsort(-blame, kind="stable"))
-    message = next(filter(None, unreached), None) or _bottlenecks(flow, error)
-    if message is None:
-        k = int(blame.argmax())
-        sources = listed(
-            map(flow._place, np.unique(flow._supply.place[flow._supply.commodity == k]))
-        )
-        message = (
-            f"Commodity {flow.commodities[k]!r} cannot get its supply (at {sources}) to "
-            f"{listed(map(flow._place, np.unique(_sinks(flow, k)[0])))} in the amounts and at the "
-            f"times asked, even on an empty network: at least {error.shortfall:.3g} is left over. "
-            "Allow waiting with storage=, lengthen the horizon, or lift closures and banned turns."
-        )
+    """Give the plainest cause: no route in time, then a bottleneck, then amounts and timing."""
+    suspects, proof = _most_blamed_first(flow, error), read_proof(flow, error)
+    message = (
+        next(filter(None, (_unreached(flow, k) for k in suspects)), None)
+        or _bottleneck(flow, sharpened(flow, proof))
+        or _unmatched(flow, suspects[0], proof)
+    )
     return InfeasibleError(message, certificate=error.certificate, shortfall=error.shortfall)
 
 
-def _blame_commodities(flow: DynamicFlow, error: InfeasibleError) -> Floats:
-    """Each commodity's part in the sum that the proof forces above zero."""
+def _most_blamed_first(flow: DynamicFlow, error: InfeasibleError) -> list[int]:
+    """The commodities, by their part in the sum that the proof forces above zero."""
     blame = np.zeros(len(flow.commodities))
-    for end, terminals in ((SOURCE, flow._supply), (SINK, flow._demand)):
-        if terminals and (weights := error.certificate.get((HUB, end))) is not None:
-            blame += terminals.matrix().multiply(sp.csr_array(weights)).sum(axis=1)
-    return blame
+    for amounts, weights in terminal_weights(flow, error):
+        np.add.at(blame, amounts.row, amounts.data * weights)
+    return np.argsort(-blame, kind="stable").tolist()
 
 
 def _sinks(flow: DynamicFlow, k: int) -> tuple[Ints, Ints]:
@@ -91,40 +72,40 @@ def _unreached(flow: DynamicFlow, k: int) -> str | None:
     start = f"Commodity {flow.commodities[k]!r} cannot"
     trip = f"reach {flow._place(sinks[j])} from {flow._place(sources[i])}"
     if steps[i, j] == np.inf:
-        return f"{start} {trip}: no open edges lead there. Add an edge, or drop that trip."
+        proviso = " without crossing a no_through node" if net.no_through else ""
+        return f"{start} {trip}: no open edges lead there{proviso}. Add an edge, or drop that trip."
+    remedy = "Lengthen the horizon" if due[j] == flow.horizon else "Set a later deadline"
     return (
         f"{start} {trip} by time {due[j]}: the quickest route takes {steps[i, j]:.0f} steps and "
-        f"arrives at time {released[i] + steps[i, j]:.0f}. Lengthen the horizon."
+        f"arrives at time {released[i] + steps[i, j]:.0f}. {remedy}."
     )
 
 
-def _bottlenecks(flow: DynamicFlow, error: InfeasibleError) -> str | None:
-    net, states = flow.network, flow._states
-    weights = np.zeros((flow.horizon, states.spans))
-    for step in range(flow.horizon):
-        name = capacity_node(flow, step)
-        weights[step] -= error.certificate.get((name,), 0.0)
-        weights[step] -= np.min(error.certificate.get((HUB, name), [0.0]), axis=0)
-    names: dict[Any, str] = dict(enumerate(map(net._describe, range(len(net.edges)))))
-    for kind, (spans, places) in states.waits.items():
-        describe = net._describe if kind == "edges" else flow._place
-        if kind == "nodes":
-            names |= {
-                s: f"storage at node {net.nodes[p]!r}" for s, p in zip(spans, places, strict=True)
-            }
-        else:
-            names |= {s: f"storage at {describe(p)}" for s, p in zip(spans, places, strict=True)}
-    totals = weights.sum(axis=0)
-    found = {names[span]: totals[span] for span in np.flatnonzero(totals > 0)}
-    for place, weight in enumerate(error.certificate.get((SINK,), [])):
-        if weight < 0:
-            found[f"the exit at {flow._place(place)}"] = -weight * flow.horizon
-    if not found:
+def _bottleneck(flow: DynamicFlow, proof: Proof) -> str | None:
+    limits = major_limits(flow, proof)
+    if not limits:
         return None
-    major = [name for name in found if found[name] >= _MAJOR * max(found.values())]
-    major.sort(key=lambda name: -found[name])
+    total, rise = flow._supply.amount.sum(), proof.excess / sum(limits.values())
+    time = ", lengthen the horizon" if flow.storage else ", allow waiting with storage="
     return (
-        f"The demand does not fit in {flow.horizon} steps: at least {error.shortfall:.3g} of "
-        f"{flow._supply.amount.sum():.6g} cannot get through. The bottleneck is {listed(major)}. "
-        "Raise the capacity there, lengthen the horizon, or send less."
+        f"The demand does not fit in {flow.horizon} steps: at least {proof.lost:.3g} of "
+        f"{total:.6g} cannot get through. The bottleneck is {listed(limits)}. Raise the capacity "
+        f"there by {_percent(rise)} or more{time}, or send less."
     )
+
+
+def _unmatched(flow: DynamicFlow, k: int, proof: Proof) -> str:
+    sources = listed(map(flow._place, flow._supply.places_of(k)))
+    sinks = listed(map(flow._place, np.unique(_sinks(flow, k)[0])))
+    remedies = [] if "nodes" in flow.storage else ['allow waiting with storage="nodes"']
+    remedies += ["lift banned turns"] if flow.network.turns else []
+    remedies += ["open or add edges", "or lengthen the horizon"]
+    return (
+        f"Commodity {flow.commodities[k]!r} cannot get its supply (at {sources}) to {sinks} in "
+        f"the amounts and at the times asked, even on an empty network: at least {proof.lost:.3g} "
+        f"is left over. {', '.join(remedies).capitalize()}."
+    )
+
+
+def _percent(share: float) -> str:
+    return np.format_float_positional(100 * share, 3, fractional=False, trim="-") + "%"

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import gmot
-from gmot.extension import Floats
+from gmot.extension import Floats, Ints
 from gmot_flow._states import links
 
 if TYPE_CHECKING:
@@ -38,9 +38,29 @@ def capacity_node(flow: DynamicFlow, step: int) -> str:
     return f"on {step}" if flow._shares_capacity else step_node(step)
 
 
+def counted_as(flow: DynamicFlow) -> Ints:
+    """The span whose capacity each span uses: its own, unless it stays on an edge that shares."""
+    spans = np.arange(flow._states.spans)
+    if flow._shares_capacity:
+        staying, edges = flow._states.waits["edges"]
+        spans[staying] = edges
+    return spans
+
+
+class Tables:
+    """Functions from a step to its values: (spans,) or (commodities, spans)."""
+
+    def __init__(self, flow: DynamicFlow) -> None:
+        net, own = flow.network, flow._commodity_capacity
+        self.cost = _over_time(flow, flow._edge_cost, flow._wait_cost, 0.0)
+        self.limit = _over_time(flow, net.capacity, flow._storage_capacity, np.inf)
+        self.own_limit = _over_time(flow, np.array([np.inf]) if own is None else own, {}, np.inf)
+        self.congestion = _over_time(flow, net.congestion, {}, 0.0)
+
+
 def reduce(flow: DynamicFlow) -> gmot.Problem:
-    states, net, problem = flow._states, flow.network, gmot.Problem()
-    spans, edges = np.arange(states.spans), len(net.edges)
+    states, tables, problem = flow._states, Tables(flow), gmot.Problem()
+    spans = np.arange(states.spans)
     problem.add_node(HUB, len(flow.commodities))
     problem.add_node(SOURCE, states.entries.shape[0])
     problem.add_node(point_node(0), states.points)
@@ -49,22 +69,16 @@ def reduce(flow: DynamicFlow) -> gmot.Problem:
 
     moves = _frozen(states.moves)
     onward = _frozen(links(spans, states.span_ends, (states.spans, states.points)))
-    merge = None
-    if flow._shares_capacity:  # staying on an edge and entering it meet in one state
-        merged = spans.copy()
-        merged[states.waits["edges"][0]] = np.arange(edges)
-        merge = _frozen(links(spans, merged, (states.spans, states.spans)))
-    cost = _over_time(flow, flow._edge_cost, flow._wait_cost, 0.0)
-    capacity = _over_time(flow, net.capacity, flow._storage_capacity, np.inf)
-    congestion = _over_time(flow, net.congestion, {}, 0.0, lambda w: gmot.Quadratic(0, weight=w))
-    own = flow._commodity_capacity
-    own_capacity = _over_time(flow, np.full(edges, np.inf) if own is None else own, {}, np.inf)
+    merge = _frozen(links(spans, counted_as(flow), (states.spans, states.spans)))
+    # Steps that share an array share what is made of it, too.
+    cost, congestion = _unless(0, tables.cost), _unless(0, tables.congestion, _quadratic)
+    capacity, own_capacity = _unless(np.inf, tables.limit), _unless(np.inf, tables.own_limit)
 
     for step in range(flow.horizon):
         name, last = step_node(step), capacity_node(flow, step)
         problem.add_node(name, states.spans)
         problem.add_cost((point_node(step), name), moves)
-        if merge is not None:
+        if last != name:
             problem.add_node(last, states.spans)
             problem.add_cost((name, last), merge)
         problem.add_node(point_node(step + 1), states.points)
@@ -88,13 +102,9 @@ def reduce(flow: DynamicFlow) -> gmot.Problem:
 
 
 def _over_time(
-    flow: DynamicFlow,
-    on_edges: Floats,
-    on_waits: dict[str, Floats],
-    neutral: float,
-    wrap: Any = None,
-) -> Callable[[int], Any]:
-    """Values per span at each step, or None where all are neutral. Equal steps share an array.
+    flow: DynamicFlow, on_edges: Floats, on_waits: dict[str, Floats], neutral: float
+) -> Callable[[int], Floats]:
+    """Values per span at each step. Equal steps share an array.
 
     `on_edges` is (edges,), (horizon, edges), or (commodities, 1 or horizon, edges).
     """
@@ -103,21 +113,38 @@ def _over_time(
     lanes = np.broadcast_shapes(on_edges.shape[:-2], *(values.shape[:-1] for *_, values in parts))
 
     @cache
-    def build(step: int) -> Any:
+    def build(step: int) -> Floats:
         table = np.full((*lanes, states.spans), neutral)
         table[..., : on_edges.shape[-1]] = on_edges[..., step, :]
         for spans, places, values in parts:
             table[..., spans] = values[..., places]
-        if (table == neutral).all():
-            return None
         table.flags.writeable = False
-        return wrap(table) if wrap else table
+        return table
 
     changes = [0] * flow.horizon
     for step in range(1, on_edges.shape[-2]):
         same = np.array_equal(on_edges[..., step, :], on_edges[..., step - 1, :])
         changes[step] = changes[step - 1] if same else step
     return lambda step: build(changes[step])
+
+
+def _unless(
+    neutral: float, table: Callable[[int], Floats], wrap: Callable[[Floats], Any] = np.asarray
+) -> Callable[[int], Any]:
+    """The same table, with None at the steps where it says nothing."""
+    made: dict[int, Any] = {}
+
+    def at(step: int) -> Any:
+        values = table(step)
+        if id(values) not in made:
+            made[id(values)] = None if (values == neutral).all() else wrap(values)
+        return made[id(values)]
+
+    return at
+
+
+def _quadratic(weight: Floats) -> gmot.Quadratic:
+    return gmot.Quadratic(0, weight=weight)
 
 
 def _frozen(matrix: sp.csr_array) -> sp.csr_array:
