@@ -110,7 +110,7 @@ def _cut(flow: DynamicFlow, spans: Mask, exits: Mask) -> Proof:
     room = _capacities(flow, tables)[spans].sum()
     room += 0 if flow.exits is None else flow.exits[exits].sum()
     excess = supply.amount @ crossings - room
-    return Proof(spans * 1.0, exits * 1.0, excess, excess / max(crossings.max(), 1))
+    return Proof(spans.astype(float), exits.astype(float), excess, excess / max(crossings.max(), 1))
 
 
 def _fewest_crossings(flow: DynamicFlow, tables: Tables, spans: Mask, exits: Mask) -> Floats:
