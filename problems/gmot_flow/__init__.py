@@ -3,5 +3,6 @@
 from gmot_flow._flow import DynamicFlow
 from gmot_flow._network import Network
 from gmot_flow._result import FlowSolution
+from gmot_flow._scenario import Scenario, read
 
-__all__ = ["DynamicFlow", "FlowSolution", "Network"]
+__all__ = ["DynamicFlow", "FlowSolution", "Network", "Scenario", "read"]

@@ -1,0 +1,1 @@
+"""The readers of road networks and trip tables. `gmot_flow.read` chooses among them."""

@@ -1,0 +1,36 @@
+"""Matching the labels of one table to those of another."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Hashable, Iterable
+from functools import cache
+
+# "1.000" is left alone: in half of the world it is a thousand.
+_WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,17})(?:[.,](?!000$)0+)?")
+
+
+def label_of(text: str) -> Hashable:
+    """A whole number where the text spells one, so that "1.0" and "1" are the same label."""
+    whole = _WHOLE.fullmatch(text)
+    return int(whole[1]) if whole else unicodedata.normalize("NFC", text)
+
+
+def matcher(known: Iterable[Hashable]) -> Callable[[Hashable], Hashable | None]:
+    """Finds a label among `known`, or else the only one that differs just in its spelling."""
+    exact = {label: label for label in known}
+    loose: dict[Hashable, Hashable | None] = {}
+    for label in exact:
+        key = _spelling_aside(label)
+        loose[key] = None if key in loose else label
+    return cache(
+        lambda label: exact[label] if label in exact else loose.get(_spelling_aside(label))
+    )
+
+
+def column_name(text: object) -> str:
+    """A heading, with case and separators evened out."""
+    return re.sub(r"[\s_-]+", "_", str(text).strip().casefold())
+
+
+def _spelling_aside(label: Hashable) -> Hashable:
+    return label_of(label.strip().casefold()) if isinstance(label, str) else label
