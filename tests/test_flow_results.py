@@ -251,6 +251,15 @@ def test_bottlenecks_are_ranked_and_found_just_below_capacity():
     assert_allclose(table.value, [8, 6], rtol=0.1)
 
 
+@pytest.mark.parametrize("goal", [{"gap": 1e-4}, {"epsilon": 1e-3}], ids=str)
+def test_congestion_alone_makes_no_bottleneck(goal):
+    network = Network([0, 0, 0], [1, 1, 1], congestion=[1, 1, 2], capacity=[1, 9, 9])
+    problem = DynamicFlow(network, horizon=1, supply=[7, 0], demand=[0, 7])
+    table = gmot.solve(problem, **goal).bottlenecks()
+    assert table.edge.tolist() == [0]
+    assert table.value[0] == pytest.approx(4 - 1, rel=0.05)  # the loads are 1, 4 and 2
+
+
 def test_no_supply_gives_empty_tables(tmp_path):
     solution = gmot.solve(DynamicFlow(Network([0], [1]), horizon=2, supply=[0, 0], demand=[0, 0]))
     assert not solution.curves().loc[:, "unreleased":].to_numpy().any()

@@ -113,15 +113,7 @@ class Tracer:
         destinations, destination = np.unique(places, return_inverse=True)
         head[final] = vertices + destination
         order = np.argsort(tail, kind="stable")  # only releases can be out of order
-        arcs: tuple[Any, ...] = (
-            tail,
-            head,
-            split[arc, last],
-            span[arc],
-            edge,
-            begins[arc],
-            ends[arc],
-        )
+        arcs: list[Any] = [tail, head, split[arc, last], span[arc], edge, begins[arc], ends[arc]]
         vertices += len(destinations)
         return Journeys(commodity, origins, destinations, vertices, *(a[order] for a in arcs))
 

@@ -67,7 +67,7 @@ def plot_convergence(result: FlowSolution, history: Iterable[Progress], ax: Any)
     measures, ax = convergence(result, history), _chart(ax)
     for name, (seconds, values) in measures.items():
         ax.semilogy(seconds, values, ".-", markersize=4, color=COLOURS[name], label=name)
-    ax.set(xlabel="seconds", ylabel="relative error")
+    ax.set(xlabel="seconds", ylabel="relative error", xlim=(0, None))
     ax.grid(axis="y", color="0.92")
     if measures:
         ax.legend(frameon=False)

@@ -127,7 +127,7 @@ def _figures(result: FlowSolution, scale: float, unit: str) -> str:
 def _bottlenecks(result: FlowSolution, scale: float, unit: str) -> str:
     net, table, rows = result.problem.network, result.bottlenecks(), []
     if table.empty:
-        return '<p class="hint">No capacity has a price, so raising one would save nothing.</p>'
+        return '<p class="hint">No limit has a price in this solution.</p>'
     for row in table.head(_MOST_BOTTLENECKS).to_dict("records"):
         edge, node = net._edge_index.get(row["edge"], ""), net._node_index.get(row["node"], "")
         where = f"Node {row['node']}" if edge == "" else f"{row['from']} → {row['to']}"

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
     from gmot_flow._flow import DynamicFlow  # noqa: F401
 
+_NEARLY_FULL = 0.95  # under gap=, a binding edge keeps a margin of up to 2%
+
 
 class FlowSolution(Result["DynamicFlow"]):
     """What `gmot.solve` returns for a `DynamicFlow`.
@@ -49,7 +51,9 @@ class FlowSolution(Result["DynamicFlow"]):
         tolls = -np.array([self.solution.potential(name)[: len(net.edges)] for name in names])
         if net.congestion.any() and not problem._shares_capacity:
             # One potential prices both terms, and congestion's part is its slope.
-            tolls = np.where(net.capacity < np.inf, tolls - net.congestion * self.load, 0.0)
+            # Where there is room to spare, what is left over is the solver's error and no price.
+            load = self.load
+            tolls = np.where(load >= _NEARLY_FULL * net.capacity, tolls - net.congestion * load, 0)
         return np.where((tolls > 0) & (tolls < np.inf), tolls, 0.0)
 
     @property

@@ -48,7 +48,7 @@ class Scene:
         self.starts, self.ends = self.nodes[net.tail], self.nodes[net.head]
         lengths = abs(self.ends - self.starts)
         usual = np.median(lengths[lengths > 0]) if lengths.any() else self.size
-        self.band = float(np.clip(0.28 * usual / self.size, _WIDEST / 6, _WIDEST)) * self.size
+        self.band = float(np.clip(0.28 * usual / self.size, _WIDEST / 3, _WIDEST)) * self.size
         self.ends[lengths == 0] += 2 * self.band * (1 + 1j)
 
         pair = net.tail * len(net.nodes) + net.head
