@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from gmot import InfeasibleError, ModelError, Problem, Solution
 from gmot.extension import Reduction
-from gmot_flow import _arguments, _explain, _reduce
+from gmot_flow import _arguments, _explain, _reduce, _trip_table
 from gmot_flow._checks import numbered, plain
 from gmot_flow._network import Network
 from gmot_flow._result import FlowSolution
@@ -86,6 +86,21 @@ class DynamicFlow(Reduction[FlowSolution]):
         self._storage_capacity = _arguments.per_wait(room, self)
         _arguments.check_storage(self)
 
+    @classmethod
+    def from_trips(
+        cls, network: Network, trips: Any, *, horizon: int, window: int = 1, wait_cost: Any = 1.0
+    ) -> Self:
+        """One commodity per destination, labelled by it. By default the cost is total time.
+
+        Args:
+            trips: a DataFrame with the columns origin, destination and trips; a list of such
+                rows; {(origin, destination): trips} or {origin: {destination: trips}}.
+            window: the number of steps over which trips depart evenly, from time 0.
+            wait_cost: per step, as a scalar or one per node. Waiting at the destination is free.
+        """
+        arguments = _trip_table.flow_arguments(network, trips, horizon, window, wait_cost)
+        return cls(network, **arguments)
+
     def reduce(self) -> Problem:
         return _reduce.reduce(self)
 
@@ -108,7 +123,8 @@ class DynamicFlow(Reduction[FlowSolution]):
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
-        return cls(**state | {"network": Network(**state["network"])})
+        options = {name: value for name, value in state.items() if name != "network"}
+        return cls(Network(**state["network"]), **options)
 
     def __repr__(self) -> str:
         sizes = f"commodities={len(self.commodities)}, horizon={self.horizon}"

@@ -1,7 +1,7 @@
 """A directed network with transit times and capacities."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,8 +15,10 @@ from gmot_flow._checks import (
     require,
     require_capacity,
     require_cost,
+    require_order,
     shaped,
 )
+from gmot_flow._graphs import network_arguments
 
 
 class Network:
@@ -67,6 +69,15 @@ class Network:
         self._edge_index = numbered(list(self.edges), "edges", len(tails))
         self.tail, self.head = self._node_numbers(tails, "tail"), self._node_numbers(heads, "head")
 
+        if edges is not None:
+            given = {
+                "capacity": capacity,
+                "transit": transit,
+                "cost": cost,
+                "congestion": congestion,
+            }
+            for name, values in given.items():
+                require_order(values, self.edges, name)
         steps = shaped(transit, "transit", (("edges", len(tails)),))
         whole = (np.abs(steps - np.round(np.minimum(steps, 2**31))) < 1e-9) & (steps > 0.5)
         require(whole, steps, "transit", self._describe, "Give whole steps, at least 1.")
@@ -93,6 +104,22 @@ class Network:
             self.positions = shaped(
                 positions, "positions", (("nodes", len(self.nodes)), ("coordinates", 2))
             )
+
+    @classmethod
+    def from_networkx(
+        cls,
+        graph: Any,
+        *,
+        capacity: str | None = "capacity",
+        transit: str | None = "transit",
+        cost: str | None = "cost",
+    ) -> Self:
+        """From a graph or multigraph, with values from the edge attributes of these names.
+
+        Edges are labelled (tail, head) or (tail, head, key). An undirected one gives both ways.
+        """
+        names = {"capacity": capacity, "transit": transit, "cost": cost}
+        return cls(**network_arguments(graph, names))
 
     def __repr__(self) -> str:
         return f"Network(nodes={len(self.nodes)}, edges={len(self.edges)})"
