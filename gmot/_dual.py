@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -60,15 +61,14 @@ class Dual:
         costs: bool = False,
         live_above: float | None = None,
     ) -> Pass:
-        xp, fitted = self.xp, [self.anchor.lower]
-
-        def fit(log_partition: Array) -> Array:
-            fitted[0] = self.anchor.fit(log_partition - self.offset / epsilon, epsilon)
-            return fitted[0]
-
-        rule = fit if self.plan.anchor_mass is None else fitted[0]
-        sweep = self.engine.sweep(potentials, epsilon, rule, costs=costs, live_above=live_above)
-        masses = fitted[0]
+        xp, masses, fit = self.xp, self.anchor.lower, None
+        if self.plan.anchor_mass is None:
+            fit = partial(self.anchor.fit, epsilon=epsilon, offset=self.offset)
+        sweep = self.engine.sweep(
+            potentials, epsilon, fit or masses, costs=costs, live_above=live_above
+        )
+        if fit:
+            masses = fit(sweep.log_partition)
         own = xp.where(masses > 0, epsilon * (xp.log(masses) - sweep.log_partition), 0.0)
         mass = xp.sum(masses)
         smooth = self.anchor.dual(own, masses) - epsilon * mass

@@ -17,6 +17,7 @@ from gmot._measures import Measures
 _COOLING = 0.5
 _STAGE_ERROR = 0.5  # what a stage may leave of sum |potential * gradient|, over epsilon * mass
 _GAP_ERROR = 1.0  # or of the gap, if that is more
+_LENIENCE = 1.5  # a full sweep sees a little more error than the live ones did
 _HOT = 0.3  # a blur above this share of the value means that entropy, not cost, shapes the plan
 _MOST_SKIPS = 3
 _DOUBT = 0.05  # of epsilon * mass, by which a rough stage may underestimate its cost
@@ -101,7 +102,7 @@ class Regularised(Goal):
         met = seen.residual <= self.tol and seen.violation <= self.tol
         if self._final:
             return Verdict.MET if met else Verdict.CLIMB
-        if seen.error > 1 and not met:
+        if seen.error > _LENIENCE and not met:
             return Verdict.CLIMB
         self._stages = [*self._stages[-1:], _Stage(self.epsilon, point.potentials, math.nan)]
         epsilon = self.epsilon * _COOLING ** (1 if sweeps > 8 else 2)
@@ -150,7 +151,7 @@ class Certified(Goal):
                 self._leftover = min(self._leftover, seen.error * self._leftover) / 2
                 self._set_margin(stage, seen.rent, self._margin)
             return Verdict.CLIMB
-        if seen.error > (3 if self._final else 1):
+        if seen.error > (3 if self._final else _LENIENCE):
             return Verdict.CLIMB
         self._stages = [s for s in self._stages if s.epsilon != stage.epsilon] + [stage]
         self._stages.sort(key=lambda stage: -stage.epsilon)

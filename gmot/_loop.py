@@ -18,7 +18,7 @@ from gmot._measures import Measures, measure
 from gmot._proofs import CERTAIN, Conflict
 
 _LIVE = 1e-7  # of the smallest bound: an element with less mass is left out of live sweeps
-_WATCHED = 0.01  # of its upper bound: a slot with less mass and no price is left out too
+_WATCHED = 0.03  # of its upper bound: a slot with less mass and no price is left out too
 _RADIUS = 8.0  # how far live sweeps may move a potential at first, in epsilons
 _WIDEST_RADIUS = 256.0
 _LIVE_STEPS, _FULL_STEPS = 200, 50  # the most between two judgements

@@ -61,6 +61,9 @@ class Slots:
             self._order, corner[grouped] = self._move(order), np.nan
         self._corner = self._move(corner)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Slots, (self.host.lower, self.host.upper, self.host.groups)
+
     @classmethod
     def of(cls, marginals: Sequence[Marginal]) -> Slots:
         members: dict[tuple[Any, ...], list[Any]] = defaultdict(list)
@@ -128,8 +131,9 @@ class Slots:
         target = xp.where(potentials < 0, self.upper, xp.where(potentials > 0, self.lower, mass))
         return self._minimise(target, potentials, 0.0, mass)
 
-    def fit(self, log_partition: Array, epsilon: float) -> Array:
-        """The masses after an exact Sinkhorn update of these slots."""
+    def fit(self, log_partition: Array, epsilon: float, offset: float) -> Array:
+        """The masses after an exact Sinkhorn update, if every tuple costs `offset` more."""
+        log_partition = log_partition - offset / epsilon
         mass = self.clip(self.xp.exp(log_partition))
         mass = self._minimise(mass, -epsilon * log_partition, epsilon, mass)
         return self.xp.where(log_partition > -np.inf, mass, 0.0)

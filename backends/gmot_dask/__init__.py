@@ -1,0 +1,42 @@
+"""The cluster backend: a hub's states in shards that stay on dask.distributed workers."""
+
+import warnings
+from importlib.util import find_spec
+from typing import Any
+
+from gmot import GmotError
+from gmot.extension import Backend, Engine, Plan
+from gmot_numba import NumbaBackend
+
+__all__ = ["DaskBackend"]
+
+
+class DaskBackend(Backend):
+    """Runs on `client`, or else on the current client, or else on a local cluster of its own.
+
+    A finished solution needs no cluster: its queries run on this machine.
+    """
+
+    def __init__(self, *, client: Any = None) -> None:
+        self._client = client
+
+    def check(self) -> None:
+        if find_spec("distributed") is None:
+            raise GmotError('The dask backend needs dask.distributed: pip install ".[dask]"')
+
+    def engine(self, plan: Plan) -> Engine:
+        if plan.hub is not None:
+            from gmot_dask._sharded import ShardedEngine
+
+            return ShardedEngine(plan, self._client)
+        from gmot_dask._whole import WholeEngine
+
+        warnings.warn(
+            "This problem is no chain with a hub whose states could be split, so it runs whole "
+            "on one worker.",
+            stacklevel=4,
+        )
+        return WholeEngine(plan, self._client)
+
+    def for_queries(self) -> Backend:
+        return NumbaBackend()

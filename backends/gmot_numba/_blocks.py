@@ -1,4 +1,4 @@
-"""A trellis cut into blocks of eight lanes, each of which can run anywhere on its own."""
+"""One block of eight lanes: its own tables, and its passes over the shared arcs."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,34 +13,14 @@ from gmot_numba._simd import WIDTH
 _NEGLIGIBLE = 1e-30  # of the lightest root: mass below this is not passed on
 
 
-def aligned(rows: int) -> Floats:
-    """An empty (rows, WIDTH) array in which no row straddles two cache lines."""
-    buffer = np.empty((rows + 1) * WIDTH)
-    skip = -buffer.ctypes.data % 64 // 8
-    return buffer[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
-
-
-class Workspace:
-    """The messages of one block. A thread reuses them from block to block."""
+class Arcs:
+    """The part of a trellis that all lanes share."""
 
     def __init__(self, trellis: Trellis) -> None:
-        vertices, rows = len(trellis.start) - 1, len(trellis.row_cost)
-        self.alpha, self.beta = aligned(vertices), aligned(vertices)
-        self.row_weight, self.row_flow = aligned(rows), aligned(rows)
-        self.names = np.empty((vertices, WIDTH), np.uint32)
-        self.elements: tuple[Any, ...] = ((),)
-
-    @staticmethod
-    def size(trellis: Trellis) -> float:
-        """In bytes, with the results of a block or two that wait to be summed."""
-        messages = WIDTH * (20 * len(trellis.start) + 24 * len(trellis.row_cost))
-        return messages + 24.0 * len(trellis.shared)
-
-    def room_for(self, count: int) -> tuple[Any, ...]:
-        if len(self.elements[0]) < count:
-            kinds = (np.uint32, np.uint32, np.int32, np.float32)
-            self.elements = tuple(np.empty(count, kind) for kind in kinds)
-        return tuple(array[:count] for array in self.elements)
+        self.graph = trellis.start, trellis.head, trellis.row, trellis.slot
+        self.cost, self.levels = trellis.cost, len(trellis.levels)
+        self.shared = np.append(trellis.shared, -1).astype(np.int32)
+        self.vertices, self.rows = len(trellis.start) - 1, len(trellis.row_cost)
 
 
 @dataclass(frozen=True)
@@ -53,22 +33,35 @@ class Weights:
     soft: bool
 
     @classmethod
-    def of(cls, trellis: Trellis, potentials: Floats, epsilon: float, costs: bool) -> "Weights":
+    def of(cls, arcs: Arcs, potentials: Floats, epsilon: float, costs: bool = True) -> "Weights":
         scale = 1 / epsilon if epsilon else 1.0
         scaled = np.append(potentials * scale, 0.0)
-        arcs = np.append(scaled[trellis.shared], 0.0).take(trellis.slot)
+        weights = scaled.take(arcs.shared).take(arcs.graph[3])
         if costs:
-            arcs -= trellis.cost * scale
-        return cls(scaled, arcs, scale * costs, epsilon > 0)
+            weights -= arcs.cost * scale
+        return cls(scaled, weights, scale * costs, epsilon > 0)
 
 
-@dataclass
-class BlockSweep:
-    log_partition: Floats
-    shared_flow: Floats
-    own_flow: Floats
-    cost: float
-    live: LiveList | None
+class Workspace:
+    """The messages of one block. A thread reuses them from block to block."""
+
+    def __init__(self, arcs: Arcs) -> None:
+        self.arcs = arcs
+        self.alpha, self.beta = _aligned(arcs.vertices), _aligned(arcs.vertices)
+        self.row_weight, self.row_flow = _aligned(arcs.rows), _aligned(arcs.rows)
+        self.names = np.empty((arcs.vertices, WIDTH), np.uint32)
+        self._elements: tuple[Any, ...] = ((),)
+
+    @staticmethod
+    def size(arcs: Arcs) -> float:
+        """In bytes, with the loads that wait to be summed."""
+        return WIDTH * (20.0 * arcs.vertices + 16 * arcs.rows) + 24 * len(arcs.shared)
+
+    def room_for(self, count: int) -> tuple[Any, ...]:
+        if len(self._elements[0]) < count:
+            kinds = (np.uint32, np.uint32, np.int32, np.float32)
+            self._elements = tuple(np.empty(count, kind) for kind in kinds)
+        return tuple(array[:count] for array in self._elements)
 
 
 class LaneBlock:
@@ -79,15 +72,13 @@ class LaneBlock:
             padded[:, : part.shape[1]] = part
             return padded
 
-        self.trellis, self.graph = trellis, (trellis.start, trellis.head, trellis.row, trellis.slot)
-        cost, self.row_slot = cut(trellis.row_cost, 0.0), cut(trellis.row_slot, -1)
-        self._closed = np.flatnonzero(cost == np.inf)
-        cost.flat[self._closed] = 0
-        self._row_cost = cost
-        self._priced = np.flatnonzero(self.row_slot >= 0)
-        self.own_slots = self.row_slot.flat[self._priced]
+        self._row_cost, self._row_slot = cut(trellis.row_cost, 0.0), cut(trellis.row_slot, -1)
+        self._closed = np.flatnonzero(self._row_cost == np.inf)
+        self._row_cost.flat[self._closed] = 0
+        self._priced = np.flatnonzero(self._row_slot >= 0)
+        self.own_slots = self._row_slot.flat[self._priced]
         root_slot = cut(trellis.root_slot, -1)
-        self._roots = np.flatnonzero(root_slot >= 0)
+        self._root_count, self._roots = len(root_slot), np.flatnonzero(root_slot >= 0)
         self.anchor_slots = root_slot.flat[self._roots]
 
     def backward(self, weights: Weights, space: Workspace) -> Floats:
@@ -95,52 +86,55 @@ class LaneBlock:
         rows = np.multiply(self._row_cost, -weights.cost_scale, out=space.row_weight).reshape(-1)
         rows[self._priced] += weights.potentials[self.own_slots]
         rows[self._closed] = -np.inf
-        _passes.backward(self.graph, weights.arcs, space.row_weight, space.beta, weights.soft)
+        _passes.backward(*self._passed(weights, space), weights.soft)
         found = space.beta.reshape(-1)[self._roots]
         return np.where(found > _passes.DEAD / 2, found, -np.inf)
 
-    def sweep(
-        self,
-        weights: Weights,
-        masses: Floats,
-        live_above: float | None,
-        room: int,
-        space: Workspace,
-    ) -> BlockSweep:
-        """`masses` is per anchor slot of this block, and `room` is the most live elements."""
-        log_partition = self.backward(weights, space)
-        masses = np.where(log_partition > -np.inf, masses, 0.0)
+    def forward(
+        self, weights: Weights, space: Workspace, masses: Floats, shared_flow: Floats
+    ) -> tuple[Floats, float]:
+        """After `backward`: add to `shared_flow`, and return the own slots' flow and the cost."""
         space.alpha[:], space.row_flow[:] = 0, 0
         space.alpha.reshape(-1)[self._roots] = masses
-        shared_flow = np.zeros(len(self.trellis.shared) + 1)
         floor = max(_NEGLIGIBLE * masses.min(where=masses > 0, initial=1.0), 1e-250)
-        passed = self.graph, weights.arcs, space.row_weight, space.beta
         flows = space.alpha, space.row_flow, shared_flow
-        cost = _passes.forward(*passed, self.trellis.cost, flows, floor)
+        cost = _passes.forward(*self._passed(weights, space), space.arcs.cost, flows, floor)
         cost += np.einsum("ij,ij", space.row_flow, self._row_cost)
-        live = None
-        if live_above is not None:
-            shared = np.append(self.trellis.shared, -1).astype(np.int32)
-            slots = len(self.trellis.root_slot), shared, self.row_slot
-            out = space.room_for(min(room, WIDTH * len(weights.arcs)))
-            count, vertices = _passes.list_live(
-                *passed, space.alpha, slots, live_above, space.names, out
-            )
-            if count >= 0:
-                roots = space.names.reshape(-1)[self._roots[masses > 0]]
-                elements: Any = tuple(array[:count].copy() for array in out)
-                live = LiveList(elements, roots, masses[masses > 0], vertices)
-        own_flow = space.row_flow.reshape(-1)[self._priced]
-        return BlockSweep(log_partition, shared_flow[:-1], own_flow, cost, live)
+        return space.row_flow.reshape(-1)[self._priced], cost
 
-    def draw(self, weights: Weights, slots: Ints, seed: int, space: Workspace) -> Any:
+    def list_live(
+        self, weights: Weights, space: Workspace, masses: Floats, threshold: float, room: int
+    ) -> LiveList | None:
+        """After `forward`: the live elements, or None if there are more than `room`."""
+        slots = self._root_count, space.arcs.shared, self._row_slot
+        out = space.room_for(min(room, WIDTH * len(weights.arcs)))
+        count, vertices = _passes.list_live(
+            *self._passed(weights, space), space.alpha, slots, threshold, space.names, out
+        )
+        if count < 0:
+            return None
+        roots = space.names.reshape(-1)[self._roots[masses > 0]]
+        return LiveList(
+            tuple(array[:count].copy() for array in out), roots, masses[masses > 0], vertices
+        )
+
+    def draw(self, weights: Weights, space: Workspace, slots: Ints, seed: int) -> tuple[Ints, ...]:
         """The roots, the lanes within the block and the arcs of one path per anchor slot."""
         self.backward(weights, space)
         order = np.argsort(self.anchor_slots)
-        starts = np.divmod(
-            self._roots[order[np.searchsorted(self.anchor_slots[order], slots)]], WIDTH
-        )
-        arcs = np.zeros((len(slots), len(self.trellis.levels)), np.uint32)
+        places = order[np.searchsorted(self.anchor_slots[order], slots)]
+        starts = np.divmod(self._roots[places], WIDTH)
+        arcs = np.zeros((len(slots), space.arcs.levels), np.uint32)
         chance = np.random.default_rng(seed).random(arcs.shape if weights.soft else (0, 0))
-        _passes.walk(self.graph, weights.arcs, space.row_weight, space.beta, starts, chance, arcs)
+        _passes.walk(*self._passed(weights, space), starts, chance, arcs)
         return *starts, arcs
+
+    def _passed(self, weights: Weights, space: Workspace) -> tuple[Any, ...]:
+        return space.arcs.graph, weights.arcs, space.row_weight, space.beta
+
+
+def _aligned(rows: int) -> Floats:
+    """An empty (rows, WIDTH) array in which no row straddles two cache lines."""
+    buffer = np.empty((rows + 1) * WIDTH)
+    skip = -buffer.ctypes.data % 64 // 8
+    return buffer[skip : skip + rows * WIDTH].reshape(rows, WIDTH)

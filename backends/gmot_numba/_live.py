@@ -10,49 +10,41 @@ from gmot.extension import Floats, Ints
 from gmot_numba._simd import kernel
 
 _SPARE = 8  # unwatched elements add to so many dummy slots in turn, lest they wait on each other
-_PART = 40_000  # elements that are worth waking a thread for
-_MOST_PARTS = 8
+_PARTS = {2: 120_000, 4: 1_000_000, 8: 4_000_000}  # elements from which so many threads pay
 
 
 @dataclass
 class LiveList:
     """Elements in the order of their tails, which puts all that enter a vertex before its exits."""
 
-    elements: tuple[Ints, Ints, Ints, Any]  # tail, head, slot, probability
+    elements: tuple[Any, ...]  # tail, head, slot, probability
     roots: Ints
     masses: Floats
     vertices: int
+
+
+def compress(lists: list[LiveList], watched: Ints, slots: int) -> list[tuple[Any, ...]]:
+    """Each list as `_sweep` takes it, with its slots numbered among the watched ones."""
+    place = np.full(slots + 1, -1, np.int32)
+    place[watched] = np.arange(len(watched))
+    return [
+        _compress(
+            tuple(map(np.array, x.elements)), x.roots, x.masses, x.vertices, place, len(watched)
+        )
+        for x in lists
+    ]
 
 
 class LiveSweeper:
     """Its sums are grouped by the data alone, so the number of threads cannot change them."""
 
     def __init__(
-        self,
-        lists: list[LiveList],
-        watched: Ints,
-        slots: int,
-        scale: float,
-        each: Callable[..., Iterable[Any]],
+        self, pieces: list[Any], watched: int, scale: float, each: Callable[..., Iterable[Any]]
     ) -> None:
-        place = np.full(slots + 1, -1, np.int32)
-        place[watched] = np.arange(len(watched))
-        self._scale, self._each, self._watched = scale, each, len(watched)
-
-        def compress(live: LiveList) -> tuple[Any, ...]:
-            return _compress(
-                live.elements, live.roots, live.masses, live.vertices, place, len(watched)
-            )
-
-        pieces = list(each(compress, lists))
-        lists.clear()
+        self._scale, self._each, self._watched = scale, each, watched
         sizes = np.array([len(piece[0]) for piece in pieces])
         self.elements = int(sizes.sum())
-        count = (
-            min(_MOST_PARTS, 2 * max(1, self.elements // (8 * _PART)))
-            if self.elements > 2 * _PART
-            else 1
-        )
+        count = max((n for n, least in _PARTS.items() if self.elements >= least), default=1)
         parts: list[list[Any]] = [[] for _ in range(count)]
         loads = np.zeros(count)
         for number in np.argsort(-sizes, kind="stable"):
