@@ -81,10 +81,10 @@ def test_a_grid_without_positions_is_laid_out_as_a_grid(size):
 
 
 def test_a_node_without_a_position_settles_among_its_neighbours():
-    network, true = grid(5)
-    network.positions = 100.0 * true
-    network.positions[12] = np.nan
-    places, _, guessed = layout(network)
+    true = grid(5)[1]
+    positions = 100.0 * true
+    positions[12] = np.inf
+    places, _, guessed = layout(grid(5, positions=positions)[0])
     assert guessed == 1
     assert_allclose(np.delete(places, 12), np.delete(true @ [100, 100j], 12))
     assert abs(places[12] - (200 + 200j)) < 25
