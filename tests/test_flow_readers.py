@@ -114,6 +114,7 @@ def test_a_bad_row_is_named(write, row, message):
         ("from,to,time,capacity\n", "no links"),
         ("", "no column from"),
         (b"PK\x03\x04", "workbook"),
+        (LINKS.encode() + b"\xff", "line 4: the text is not valid utf-8"),
     ],
 )
 def test_a_file_that_is_no_link_table_is_refused(write, content, message):
@@ -141,6 +142,11 @@ def test_zones_match_as_numbers_and_an_unknown_one_is_named(write):
     assert read(links, write("a.csv", header + "1.0,2,3\n1,2.00,4\n2,1,\n")).trips == {(1, 2): 7}
     with pytest.raises(gmot.ModelError, match=r"b.csv, line 3: .* 9 \(1,250 trips\)"):
         read(links, write("b.csv", header + "1,2,3\n1,9,1200\n9,2,50\n"))
+
+
+def test_a_failed_formula_is_not_zero_trips(write):
+    with pytest.raises(gmot.ModelError, match="line 3: trips is '#N/A'"):
+        read(write("links.csv", LINKS), write("trips.csv", TRIPS.replace("2000", "#N/A")))
 
 
 @pytest.mark.parametrize("header", ["Node\tX\tY\t;\n", ""])

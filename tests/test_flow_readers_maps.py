@@ -1,5 +1,6 @@
 """GMNS folders and OSMnx graphs, and the public collections if GMOT_DATA names their folder."""
 
+import html
 import os
 import warnings
 from pathlib import Path
@@ -131,6 +132,20 @@ def test_street_lengths_are_checked_against_coordinates():
     graph.add_nodes_from([(1, {"x": 0, "y": 0}), (2, {"x": 0, "y": 0.01})])
     with pytest.warns(UserWarning, match="contradict the node coordinates"):
         read(graph)
+
+
+@pytest.mark.parametrize(("declared", "saved"), [("utf-8", "utf-16"), ("cp1251", "cp1251")])
+def test_graphml_is_decoded_as_it_was_saved(tmp_path, declared, saved):
+    lines = nx.generate_graphml(nx.MultiDiGraph([("Омск", "b", {"length": 5})]), "utf-8")
+    body = html.unescape("\n".join(lines))
+    path = tmp_path / "town.graphml"
+    path.write_text(f"<?xml version='1.0' encoding='{declared}'?>\n{body}", saved)
+    assert read(path).network().nodes == ("Омск", "b")
+
+
+def test_a_gmns_config_has_one_row(gmns):
+    with pytest.raises(gmot.ModelError, match=r"config\.csv, line 3: a second row"):
+        read(gmns(config=METRIC + "mile,foot,mph,\n"))
 
 
 def test_broken_graphml_names_its_line(tmp_path):

@@ -94,6 +94,8 @@ def read(
     if nodes := nodes or roads.node_file:
         path = Path(nodes)
         roads.positions = (tntp if _is_tntp(reader, path) else plain).read_positions(reader, path)
+        if not roads.positions:
+            reader.note(f"{path.name} holds no coordinates.")
     trips = roads.trip_file if trips is None else trips
     if isinstance(trips, str | os.PathLike):
         path = Path(trips)

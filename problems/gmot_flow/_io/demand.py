@@ -29,7 +29,7 @@ class Demand:
         rows, lines, blank = [], [], 0
         for row in table.rows:
             origin, destination = row.label("origin"), row.label("destination")
-            if not row.text("trips"):
+            if row.cells["trips"].casefold() in ("", "null"):  # NaN or #N/A is a failed formula
                 blank += 1
             elif amount := row.number("trips"):
                 rows.append((origin, destination, amount))

@@ -88,6 +88,8 @@ def _read_nodes(reader: Reader, folder: Path, roads: Roads) -> set[Hashable]:
 def _read_config(reader: Reader, folder: Path) -> Row:
     if file_named(folder, ["config.csv"]):
         table = _table(reader, folder, "config.csv", "", "long_length short_length speed crs")
+        if len(table.rows) > 1:
+            raise ModelError(f"{table.path}, line {table.rows[1].line}: a second row. Keep one.")
         if table.rows:
             return table.rows[0]
     return Row(Table(reader, folder / "config.csv"), 1, {})

@@ -1,6 +1,5 @@
 """Street graphs from OSMnx, in memory or as GraphML, where every attribute is a string."""
 
-import io
 import math
 import re
 import warnings
@@ -45,9 +44,9 @@ def read_roads(reader: Reader, path: Path) -> Roads:
         import networkx
     except ImportError:
         raise GmotError(f"Reading {path} needs networkx: pip install 'gmot[networkx]'.") from None
-    content = io.BytesIO(reader.content(path))  # XML declares its own encoding
+    text = reader.text(path)
     try:
-        graph = networkx.read_graphml(content, force_multigraph=True)
+        graph = networkx.parse_graphml(text, force_multigraph=True)
     except (SyntaxError, ValueError, LookupError, TypeError, networkx.NetworkXError) as error:
         raise ModelError(f"{path} is not valid GraphML: {error}. Save it again.") from None
     return from_graph(reader, graph, str(path))

@@ -20,6 +20,8 @@ _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
     b"\x1f\x8b": "compressed",
 }
+# An editor that saves in another encoding leaves a declaration of UTF-8 as it was.
+_XML_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""", re.IGNORECASE)
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
 
 
@@ -42,7 +44,7 @@ class Reader:
         if text not in self.notes:
             self.notes.append(text)
 
-    def content(self, path: Path) -> bytes:
+    def _content(self, path: Path) -> bytes:
         try:
             with path.open("rb") as file:
                 too_large = path.stat().st_size > MOST_BYTES
@@ -63,23 +65,28 @@ class Reader:
     def text(self, path: Path) -> str:
         """With every line ending as a line feed. A pipe survives being sniffed and then read."""
         if self._latest is None or self._latest[0] != path:
-            text = _INVISIBLE.sub("", self._decoded(path, self.content(path))).rstrip("\0")
+            text = _INVISIBLE.sub("", self._decoded(path, self._content(path))).rstrip("\0")
             if "\0" in text:
                 raise ModelError(f"{path} is not text. Save it as CSV in UTF-8.")
             self._latest = path, re.sub(r"\r+\n|\r", "\n", text)
         return self._latest[1]
 
     def _decoded(self, path: Path, content: bytes) -> str:
-        encoding = _evident_encoding(content) or self.encoding or "cp1252"
+        known = _evident_encoding(content) or self.encoding
+        encoding = known or ("utf-8" if _is_damaged_utf8(content) else "cp1252")
         try:
             text = content.decode(encoding)
+        except LookupError:
+            raise ModelError(
+                f"{path}, line 1: the encoding {encoding!r} is unknown. Save it as UTF-8."
+            ) from None
         except UnicodeDecodeError as error:
             line = content[: error.start].decode(encoding, "replace").count("\n") + 1
             raise ModelError(
                 f"{path}, line {line}: the text is not valid {encoding}. "
                 "Name its encoding with --encoding (encoding=), or save it as UTF-8."
             ) from None
-        if encoding == "cp1252" and not self.encoding:
+        if encoding == "cp1252" and not known:
             self.note(
                 f"{path.name} is not UTF-8, so it is read as Windows-1252. "
                 "If names look wrong, give --encoding (encoding=)."
@@ -94,8 +101,16 @@ def _evident_encoding(content: bytes) -> str | None:
     start = content[:400]
     if start.count(0) > len(start) / 4:  # ASCII in UTF-16 has a zero in every other byte
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    if declared := _XML_ENCODING.match(start):
+        return declared[1].decode()
     try:
         content.decode("utf-8")
     except UnicodeDecodeError:
         return None
     return "utf-8"
+
+
+def _is_damaged_utf8(content: bytes) -> bool:
+    """Text in a code page is seldom valid UTF-8 for half of its letters beyond ASCII."""
+    letters = re.sub("[\0-\x7f]+", "", content.decode("utf-8", "replace"))
+    return 2 * letters.count("\ufffd") <= len(letters)
