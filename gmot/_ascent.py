@@ -50,7 +50,8 @@ class Tolerance:
 class Climb(NamedTuple):
     potentials: Array
     gain: Array  # of the dual, at the last point
-    hit_radius: bool
+    done: bool  # the tolerance is met, or no step helps
+    far: bool  # a potential has reached the radius
 
 
 class Ascent:
@@ -76,28 +77,31 @@ class Ascent:
         epsilon: float,
         tolerance: Tolerance,
         *,
-        watched: Ints | None,
-        radius: float,
         steps: int,
+        slots: Ints | None = None,
+        within: tuple[Array, float] | None = None,
     ) -> Climb:
-        """Go until the tolerance is met, or a potential has moved by `radius` epsilons."""
-        self._curvature.follow(epsilon, watched)
+        """Go until the tolerance is met. `within` is a centre and a radius in epsilons to stop at.
+
+        `slots` says which slots the vectors hold, if not all.
+        """
+        self._curvature.follow(epsilon, slots)
         self._oracle, self._epsilon, self._tolerance = oracle, epsilon, tolerance
-        self._origin, self._point = start.potentials, start
-        self._mean = State(start.potentials, start.marginals, start.gradient)
+        self._origin, radius = within or (start.potentials, np.inf)
+        self._point, self._mean = start, State(start.potentials, start.marginals, start.gradient)
         size = abs(start.smooth) + abs(start.potentials) @ start.target + epsilon * start.mass
-        self._noise, far = _NOISE * size, False
+        self._noise, done, far = _NOISE * size, False, False
         for _ in range(steps):
             seen = self._step(min(self._stride, radius) * epsilon)
             if seen is None:
-                if not self._curvature.count:
+                if done := not self._curvature.count:
                     break
                 self.forget()
             elif seen["error"] <= 1 and self._mean_holds():
-                return Climb(self._mean.potentials, self._point.value - start.value, False)
+                return Climb(self._mean.potentials, self._point.value - start.value, True, False)
             elif far := seen["moved"] >= radius * epsilon:
                 break
-        return Climb(self._point.potentials, self._point.value - start.value, far)
+        return Climb(self._point.potentials, self._point.value - start.value, done, far)
 
     def _step(self, stride: float) -> dict[str, float] | None:
         """Move to a point with a higher dual and return what was seen there, or fail."""

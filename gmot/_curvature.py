@@ -18,7 +18,7 @@ class Curvature:
 
     def __init__(self, dual: Dual) -> None:
         self._dual, self._epsilon = dual, 0.0
-        self._watched: Ints | None = None
+        self._slots: Ints | None = None
         self._inverse, self._products = self._zeros(_MEMORY, _MEMORY), self._zeros(_MEMORY)
         self.damping, self.count = _FIRST_DAMPING, 0
 
@@ -26,24 +26,25 @@ class Curvature:
         self._inverse[...] = 0.0
         self.damping, self.count = _FIRST_DAMPING, 0
 
-    def follow(self, epsilon: float, watched: Ints | None) -> None:
+    def follow(self, epsilon: float, slots: Ints | None) -> None:
         """Carry what is known over to this epsilon and these slots; None is all of them."""
-        slots = self._dual.plan.slots
-        if not self._epsilon or watched is not None or self._watched is not None:
-            size = slots if watched is None else len(watched)
-            steps, falls = self._zeros(_MEMORY, size), self._zeros(_MEMORY, size)
-            if self.count:
-                old, new = (np.arange(slots) if w is None else w for w in (self._watched, watched))
-                _, kept, place = np.intersect1d(old, new, True, return_indices=True)
-                steps[:, place], falls[:, place] = self._steps[:, kept], self._falls[:, kept]
-            self._steps: Array = steps
-            self._falls: Array = falls
+        total = self._dual.plan.slots
+        if not self._epsilon or not np.array_equal(slots, self._slots):  # type: ignore[arg-type]
+            size = total if slots is None else len(slots)
+            if self.count:  # only a host's engine has subsets of slots
+                old, new = (np.arange(total) if s is None else s for s in (self._slots, slots))
+                source = np.searchsorted(old, new).clip(max=len(old) - 1)
+                known = old[source] == new
+                self._steps: Array = self._steps.take(source, axis=1) * known
+                self._falls: Array = self._falls.take(source, axis=1) * known
+            else:
+                self._steps, self._falls = self._zeros(_MEMORY, size), self._zeros(_MEMORY, size)
         if self.count and epsilon != self._epsilon:
             factor = epsilon / self._epsilon
             self._steps *= factor
             self._products *= factor
             self._inverse /= factor
-        self._epsilon, self._watched = epsilon, watched
+        self._epsilon, self._slots = epsilon, slots
 
     def add(self, step: Array, fall: Array, product: float, damping: float) -> None:
         row = self.count % _MEMORY

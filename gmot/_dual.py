@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from gmot._arrays import Array, Ints
+from gmot._arrays import Array
 from gmot._engine import Engine, Sweep
 from gmot._plan import Plan
 from gmot._slots import Slots
@@ -45,12 +45,26 @@ class Pass:
     anchor_potentials: Array  # 0 where there is no mass; the model's offset is left out
 
 
+@dataclass(frozen=True)
+class Proof:
+    """A lower bound, the potentials that prove it, and the epsilon at which they were found."""
+
+    bound: float = -np.inf
+    potentials: Array | None = None
+    epsilon: float = 0.0
+
+
 class Dual:
     def __init__(self, plan: Plan, engine: Engine) -> None:
         self.plan, self.engine, self.xp = plan, engine, engine.xp
         self.terms = Slots.of(plan._terms).on(engine)
         self.anchor = Slots.of([plan._anchor_terms]).on(engine)
-        self.offset = plan._model.offset
+        self.offset, self.proof = plan._model.offset, Proof()
+
+    def note_bound(self, bound: float, potentials: Array, epsilon: float) -> None:
+        """Keep the best."""
+        if bound > self.proof.bound:
+            self.proof = Proof(bound, potentials, epsilon)
 
     def evaluate(
         self,
@@ -77,29 +91,9 @@ class Dual:
         point = Point(terms, potentials, sweep.marginals, smooth, mass)
         return Pass(point, epsilon, sweep, masses, own)
 
-    def focus(self, full: Pass, point: Point, watched: Ints) -> tuple[Oracle, Point]:
-        """The dual over the watched slots and live elements, matched to `point` to first order."""
-        assert full.sweep.focus is not None
-        live, terms = full.sweep.focus(watched), point.terms.subset(watched, self.engine)
-        origin, marginals = point.potentials[watched], point.marginals[watched]
-        base, seen = live(np.zeros(len(watched)))
-        unseen = marginals - seen
-
-        def oracle(potentials: Array) -> Point:
-            shift = (potentials - origin) / full.epsilon
-            gain, seen = live(shift)
-            smooth = -full.epsilon * (gain - base + unseen @ shift)
-            return Point(terms, potentials, np.maximum(seen + unseen, 0), smooth, point.mass)
-
-        return oracle, Point(terms, origin, marginals, np.float64(0), point.mass)
-
     def fetch(self, **scalars: Array) -> dict[str, float]:
         """Bring scalars to the host together, so that a device is waited for once."""
         if self.xp is np:
             return {name: float(value) for name, value in scalars.items()}
         values = self.engine.to_host(self.xp.stack(list(scalars.values())))
         return dict(zip(scalars, values.tolist(), strict=True))
-
-    def largest(self, values: Array) -> Array:
-        """The maximum, or 0 if there are no values."""
-        return self.xp.max(values) if values.shape[0] else self.xp.sum(values)

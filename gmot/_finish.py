@@ -30,8 +30,8 @@ class Finish:
     cost: float
     penalty: float
 
-    def __init__(self, dual: Dual, full: Pass, bound: float) -> None:
-        self._dual, self._epsilon, self.bound = dual, full.epsilon, bound
+    def __init__(self, dual: Dual, full: Pass) -> None:
+        self._dual, self._epsilon = dual, full.epsilon
         plan, to_host = dual.plan, dual.engine.to_host
         self.terms = Slots.of([*plan._terms, plan._anchor_terms])
         self._rng, self._known = np.random.default_rng(0), set[bytes]()
@@ -76,11 +76,12 @@ class Finish:
             scale = np.where(self.terms.penalised, self._mass, self.terms.clip(self.marginals))
             leak = _ROUNDING if widenings < _MOST_WIDENINGS / 2 else CERTAIN
             if (master.slack <= leak * scale).all():
-                if value - self.bound <= max(gap, _EXACT) * abs(value) + noise:
+                if value - self._dual.proof.bound <= max(gap, _EXACT) * abs(value) + noise:
                     return True
                 if not added:
                     return self._settle(
-                        value - self.bound <= max(gap, 100 * _EXACT) * abs(value) + 1e3 * noise
+                        value - self._dual.proof.bound
+                        <= max(gap, 100 * _EXACT) * abs(value) + 1e3 * noise
                     )
             elif not added or master.objective - bound <= max(gap, 1e-5) * abs(master.objective):
                 widenings = self._widen(self.potentials, widenings, unbounded=False)
@@ -90,7 +91,7 @@ class Finish:
         if not close:
             raise GmotError(
                 f"Rounding keeps the plan's value, {self.cost + self.penalty:.12g}, from its bound, "
-                f"{self.bound:.12g}. Narrow the range of the costs, or ask for a larger gap."
+                f"{self._dual.proof.bound:.12g}. Narrow the range of the costs, or ask for a larger gap."
             )
         return True
 
@@ -108,7 +109,7 @@ class Finish:
         cheapest = self._cheapest(potentials[:slots])
         bound = lower_bound(dual, move(potentials[:slots]), move(cheapest - dual.offset))
         bound = float(dual.engine.to_host(bound))
-        self.bound = max(self.bound, bound)
+        dual.note_bound(bound, move(potentials[:slots]), self._epsilon)
         tolerance = _ROUNDING * dual.plan._model.scale
         short = np.flatnonzero(cheapest < master.potentials[slots:] - tolerance)
         added = 0

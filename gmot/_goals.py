@@ -13,13 +13,16 @@ from gmot._arrays import Array
 from gmot._ascent import Tolerance
 from gmot._dual import Dual, Point
 from gmot._measures import Measures
+from gmot._start import Start
 
 _COOLING = 0.5
 _STAGE_ERROR = 0.5  # what a stage may leave of sum |potential * gradient|, over epsilon * mass
 _GAP_ERROR = 1.0  # or of the gap, if that is more
 _LENIENCE = 1.5  # a full sweep sees a little more error than the live ones did
 _HOT = 0.3  # a blur above this share of the value means that entropy, not cost, shapes the plan
-_MOST_SKIPS = 3
+_COOL = 0.08  # below this share there is room to double epsilon
+_FAR = 30  # epsilons: prices that have come so far and are still moving need a larger one
+_MOST_HALVINGS, _MOST_DOUBLINGS = 3, 8
 _DOUBT = 0.05  # of epsilon * mass, by which a rough stage may underestimate its cost
 _BOUND_SHARE = 0.35  # of the gap, for the blur at which the bound is found
 _PLAN_SHARE = 0.55  # of the gap, for the distance from that bound to the plan without its margin
@@ -49,12 +52,13 @@ class _Stage:
 class Goal(ABC):
     """A stage works at `epsilon` on `terms`, from the potentials `start`, until `tolerance`."""
 
-    judges_cost = False
+    needs_bound = True
 
-    def __init__(self, dual: Dual, epsilon: float, start: Array, tol: float) -> None:
-        self.dual, self.epsilon, self.start, self.tol = dual, epsilon, start, tol
-        self.terms = dual.terms
-        self._final, self._stages = False, list[_Stage]()
+    def __init__(self, dual: Dual, start: Start, epsilon: float, tol: float) -> None:
+        self.dual, self.terms, self.tol = dual, dual.terms, tol
+        self.origin, self._slope = start.potentials, start.slope
+        self._final, self._stages, self._doublings = False, list[_Stage](), 0
+        self._move(start.potentials, start.epsilon, epsilon)
 
     @abstractmethod
     def review(self, point: Point, seen: Measures, sweeps: int) -> Verdict:
@@ -71,19 +75,38 @@ class Goal(ABC):
         """React to a proof that `terms` cannot be met, although the problem's own bounds may."""
         return Verdict.CLIMB
 
-    def _cool(self, epsilon: float) -> Verdict:
-        """Near their limit the potentials are linear in epsilon, so extrapolate them."""
-        if self._stages:
-            last = self._stages[-1]
-            self.start = last.potentials
+    def _better_start(self, seen: Measures) -> float | None:
+        """Another first epsilon, if the plan is all blur, or if prices have far to go."""
+        if self._stages or not self.needs_bound:
+            return None
+        value = abs(seen.cost + seen.penalty)
+        if seen.blur > _HOT * value and -_MOST_HALVINGS < self._doublings <= 0:
+            change = -1
+        elif seen.blur < _COOL * value and 0 <= self._doublings < _MOST_DOUBLINGS:
+            change = int(seen.error > 4 and seen.reach > _FAR * self.epsilon)
+        else:
+            change = 0
+        if not change:
+            return None
+        self._doublings += change
+        return self.epsilon * 2.0**change
+
+    def _change_epsilon(self, point: Point, epsilon: float) -> Verdict:
         if len(self._stages) > 1:
-            before = self._stages[-2]
-            ahead = (epsilon - last.epsilon) / (last.epsilon - before.epsilon)
-            moved = last.potentials + ahead * (last.potentials - before.potentials)
-            moved = self.dual.xp.where(last.potentials == 0, 0.0, moved)
-            self.start = self.terms.admissible(moved)
-        self.epsilon = epsilon
+            before, last = self._stages[-2:]
+            self._slope = (last.potentials - before.potentials) / (last.epsilon - before.epsilon)
+        if self._stages:
+            self._move(self._stages[-1].potentials, self._stages[-1].epsilon, epsilon)
+        else:
+            self._move(point.potentials, self.epsilon, epsilon)
         return Verdict.NEW_STAGE
+
+    def _move(self, potentials: Array, old: float, new: float) -> None:
+        """Near their limit the potentials are linear in epsilon, so extrapolate them."""
+        self.epsilon, self.start = new, potentials
+        if self._slope is not None and new != old:
+            moved = self.dual.xp.where(potentials == 0, 0.0, potentials + (new - old) * self._slope)
+            self.start = self.terms.admissible(moved)
 
     def _stage_tolerance(self, point: Point, floor: float = 0.0) -> Tolerance:
         allowed = _STAGE_ERROR * self.epsilon * point.mass + floor + 1e-300
@@ -93,21 +116,23 @@ class Goal(ABC):
 class Regularised(Goal):
     """The entropic problem at a given epsilon, reached by cooling."""
 
-    def __init__(self, dual: Dual, first: float, start: Array, tol: float, epsilon: float) -> None:
-        stages = max(0, math.floor(math.log(first / epsilon) / -math.log(_COOLING)))
-        super().__init__(dual, epsilon / _COOLING**stages, start, tol)
+    def __init__(self, dual: Dual, start: Start, tol: float, epsilon: float) -> None:
+        stages = max(0, math.floor(math.log(start.epsilon / epsilon) / -math.log(_COOLING) + 1e-9))
+        super().__init__(dual, start, epsilon / _COOLING**stages, tol)
         self._target, self._final = epsilon, stages == 0
+        self.needs_bound = dual.plan.fused and stages > 0  # it guides the start, and is cheap there
 
     def review(self, point: Point, seen: Measures, sweeps: int) -> Verdict:
         met = seen.residual <= self.tol and seen.violation <= self.tol
         if self._final:
             return Verdict.MET if met else Verdict.CLIMB
-        if seen.error > _LENIENCE and not met:
-            return Verdict.CLIMB
-        self._stages = [*self._stages[-1:], _Stage(self.epsilon, point.potentials, math.nan)]
-        epsilon = self.epsilon * _COOLING ** (1 if sweeps > 8 else 2)
+        if not (epsilon := self._better_start(seen)):
+            if seen.error > _LENIENCE and not met:
+                return Verdict.CLIMB
+            self._stages = [*self._stages[-1:], _Stage(self.epsilon, point.potentials, math.nan)]
+            epsilon = self.epsilon * _COOLING ** (1 if sweeps > 8 else 2)
         self._final = epsilon < 1.01 * self._target
-        return self._cool(self._target if self._final else epsilon)
+        return self._change_epsilon(point, self._target if self._final else epsilon)
 
     def tolerance(self, point: Point) -> Tolerance:
         if not self._final:
@@ -125,28 +150,26 @@ class Certified(Goal):
     The rest of the gap pays for a margin on the bounds, so that an inexact plan still meets them.
     """
 
-    judges_cost = True
-
-    def __init__(self, dual: Dual, first: float, start: Array, tol: float, gap: float) -> None:
-        super().__init__(dual, first, start, tol)
-        self._gap, self._bound, self._skips = gap, -math.inf, 0
+    def __init__(self, dual: Dual, start: Start, tol: float, gap: float) -> None:
+        super().__init__(dual, start, start.epsilon, tol)
+        self._warm = start.proof is not None
+        self._gap = gap
         self._margin, self._widest = 0.0, min(5 * gap, 0.02)
         self._allowed = self._leftover = 0.0
 
     def review(self, point: Point, seen: Measures, sweeps: int) -> Verdict:
-        self._bound, value = max(self._bound, seen.bound), seen.cost + seen.penalty
+        bound, value = self.dual.proof.bound, seen.cost + seen.penalty
         self._allowed = (self._gap or _EXACT_START) * abs(value)
         feasible = seen.violation <= self.tol and seen.outside == 0
-        if self._gap and feasible and value - self._bound <= self._allowed:
+        if self._gap and feasible and value - bound <= self._allowed:
             return Verdict.MET
         if sweeps > 500 + 3 * seen.active or self.epsilon < _COLDEST * self.dual.plan._model.scale:
             return Verdict.NEEDS_LP
-        if seen.blur > _HOT * abs(value) and not self._stages and self._skips < _MOST_SKIPS:
-            self._skips, self.start = self._skips + 1, point.potentials
-            return self._cool(self.epsilon * _COOLING)
+        if epsilon := self._better_start(seen):
+            return self._change_epsilon(point, epsilon)
         doubt = 0.0 if self._final else _DOUBT * self.epsilon * seen.mass
         stage = _Stage(self.epsilon, point.potentials, seen.bound + seen.blur + doubt)
-        if self._final and stage.estimate - self._bound < 0.8 * self._allowed:
+        if self._final and stage.estimate - bound < 0.8 * self._allowed:
             if seen.error <= 1:
                 self._leftover = min(self._leftover, seen.error * self._leftover) / 2
                 self._set_margin(stage, seen.rent, self._margin)
@@ -155,13 +178,14 @@ class Certified(Goal):
             return Verdict.CLIMB
         self._stages = [s for s in self._stages if s.epsilon != stage.epsilon] + [stage]
         self._stages.sort(key=lambda stage: -stage.epsilon)
-        close = [s for s in self._stages if s.estimate - self._bound <= _PLAN_SHARE * self._allowed]
-        sharp = self._final or seen.blur <= 1.1 * _BOUND_SHARE * self._allowed
+        close = [s for s in self._stages if s.estimate - bound <= _PLAN_SHARE * self._allowed]
+        # One more rough stage costs less than the narrow margin that a blurred bound leaves.
+        sharp = self._final or self._warm or seen.blur <= 1.1 * _BOUND_SHARE * self._allowed
         if not (close and sharp):
             self._final, self.terms = False, self.dual.terms
             factor = _BOUND_SHARE * self._allowed / (seen.blur + 1e-300)
             factor = min(0.7, max(factor, _COOLING ** (1 if sweeps > 2 else 2)))
-            return self._cool(self._stages[-1].epsilon * factor)
+            return self._change_epsilon(point, self._stages[-1].epsilon * factor)
         if not self._gap:
             return Verdict.NEEDS_LP
         self._final, self.epsilon, self.start = True, close[0].epsilon, close[0].potentials
@@ -193,6 +217,6 @@ class Certified(Goal):
         return terms.lower * (1 - _ROUNDING) - slack, terms.upper * (1 + _ROUNDING) + slack
 
     def _set_margin(self, stage: _Stage, rent: float, most: float) -> None:
-        spare = self._allowed - max(stage.estimate - self._bound, 0.0)
+        spare = self._allowed - max(stage.estimate - self.dual.proof.bound, 0.0)
         self._margin = min(most, _MARGIN_SHARE * spare / (rent + 1e-300))
         self.terms = self.dual.terms.tightened(self._margin)

@@ -5,23 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
-import numpy as np
-
-from gmot._arrays import Array, Ints
+from gmot._arrays import Array
 from gmot._ascent import Ascent
 from gmot._budget import Budget, Status
 from gmot._dual import Dual, Pass, Point
 from gmot._goals import Goal, Verdict
+from gmot._live import LiveDual
 from gmot._measures import Measures, measure
 from gmot._proofs import CERTAIN, Conflict
 
 _LIVE = 1e-7  # of the smallest bound: an element with less mass is left out of live sweeps
-_WATCHED = 0.03  # of its upper bound: a slot with less mass and no price is left out too
 _RADIUS = 8.0  # how far live sweeps may move a potential at first, in epsilons
 _WIDEST_RADIUS = 256.0
-_LIVE_STEPS, _FULL_STEPS = 200, 50  # the most between two judgements
+_STEPS = 50  # full sweeps between two judgements
 _SUSPICIOUS = 40  # sweeps in a stage after which infeasibility is tested
 
 
@@ -31,7 +28,7 @@ class _Promise:
 
     before: float
     gain: float
-    hit_radius: bool
+    far: bool
 
 
 class Loop:
@@ -90,12 +87,12 @@ class Loop:
         self, goal: Goal, potentials: Array, live_above: float | None
     ) -> tuple[Pass, Measures]:
         self._budget.take()
-        detailed = goal.judges_cost or self._detailed
+        detailed = goal.needs_bound or self._detailed
         full = self.dual.evaluate(
             goal.terms, potentials, goal.epsilon, costs=detailed, live_above=live_above
         )
         tolerance, accepted = goal.tolerance(full.point), goal.accepted(full.point.mass)
-        return full, measure(self.dual, full, tolerance, accepted, bound=detailed)
+        return full, measure(self.dual, full, tolerance, accepted, goal.origin, bound=detailed)
 
     def _accept(self, full: Pass, seen: Measures) -> None:
         self.full, self.seen = full, seen
@@ -103,37 +100,17 @@ class Loop:
 
     def _climb(self, goal: Goal, full: Pass) -> tuple[Array, _Promise | None]:
         point, epsilon = full.point.under(goal.terms), full.epsilon
-        tolerance, watched = (
-            goal.tolerance(point),
-            None if full.sweep.focus is None else _watched(point),
-        )
-        if not (self.dual.plan.slots if watched is None else len(watched)):
+        tolerance = goal.tolerance(point)
+        if not self.dual.plan.slots:
             return point.potentials, None
-        if watched is None:
-            evaluate = partial(self.dual.evaluate, goal.terms, epsilon=epsilon)
-            top = self._ascent.climb(
-                lambda u: evaluate(u).point,
-                point,
-                epsilon,
-                tolerance,
-                watched=None,
-                radius=math.inf,
-                steps=_FULL_STEPS,
-            )
-            return top.potentials, None
-        oracle, start = self.dual.focus(full, point, watched)
-        top = self._ascent.climb(
-            oracle,
-            start,
-            epsilon,
-            tolerance.subset(watched),
-            watched=watched,
-            radius=self._radius,
-            steps=_LIVE_STEPS,
-        )
-        potentials = point.potentials.copy()
-        potentials[watched] = top.potentials
-        return potentials, _Promise(float(point.value), float(top.gain), top.hit_radius)
+        if full.sweep.focus is not None:
+            top = LiveDual(self.dual, full, point).climb(self._ascent, tolerance, self._radius)
+            return top.potentials, _Promise(float(point.value), float(top.gain), top.far)
+
+        def oracle(potentials: Array) -> Point:
+            return self.dual.evaluate(goal.terms, potentials, epsilon).point
+
+        return self._ascent.climb(oracle, point, epsilon, tolerance, steps=_STEPS).potentials, None
 
     def _kept(self, promise: _Promise, seen: Measures) -> bool:
         """Whether the true dual rose. How far it followed the live sweeps sets their radius."""
@@ -141,7 +118,7 @@ class Loop:
         if promise.gain <= 1e-12 * size:
             return True
         share = (seen.dual - promise.before) / promise.gain
-        if share > 0.8 and promise.hit_radius:
+        if share > 0.8 and promise.far:
             self._radius = min(2 * self._radius, _WIDEST_RADIUS)
         elif not share > 0.3:
             self._radius = max(self._radius / 2, 1)
@@ -162,9 +139,3 @@ class Loop:
             return Verdict.CLIMB
         self._ascent.forget()
         return goal.give_way()
-
-
-def _watched(point: Point) -> Ints:
-    terms = point.terms
-    near = (point.potentials != 0) | (point.marginals > _WATCHED * terms.upper) | (terms.lower > 0)
-    return np.flatnonzero(near | terms.penalised)

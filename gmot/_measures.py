@@ -23,6 +23,7 @@ class Measures:
     error: float  # at most 1 if the stage's tolerance is met
     outside: float  # how many marginals lie outside the accepted range
     active: float  # how many slots have a potential
+    reach: float  # how far the price of a bound has moved from `origin`, at most
     rent: float  # the worth of all bounds at their prices
     cost: float = math.nan
     bound: float = -math.inf
@@ -32,7 +33,13 @@ class Measures:
 
 
 def measure(
-    dual: Dual, full: Pass, tolerance: Tolerance, accepted: tuple[Array, Array], *, bound: bool
+    dual: Dual,
+    full: Pass,
+    tolerance: Tolerance,
+    accepted: tuple[Array, Array],
+    origin: Array,
+    *,
+    bound: bool,
 ) -> Measures:
     xp, terms, point, model = dual.xp, dual.terms, full.point, dual.plan._model
     potentials, marginals, mass = point.potentials, point.marginals, point.mass
@@ -45,6 +52,8 @@ def measure(
     priced = potentials @ marginals
     own = full.anchor_potentials @ full.anchor_mass + dual.offset * mass
     unit = xp.where(mass > 0, mass, 1.0)
+    bounded = xp.astype(terms.lower < terms.upper, xp.float64)
+    moves = bounded * abs(potentials - origin)
     scalars = {
         "stuck": count((full.sweep.log_partition == -np.inf) & (dual.anchor.lower > 0)),
         "mass": mass,
@@ -56,7 +65,8 @@ def measure(
         "error": tolerance.error(dual, point),
         "outside": count((marginals < accepted[0]) | (marginals > accepted[1])),
         "active": count(potentials != 0),
-        "rent": abs(potentials) @ xp.where(terms.lower < terms.upper, point.target, 0.0),
+        "reach": xp.max(xp.concat([moves, xp.zeros_like(xp.reshape(mass, (1,)))])),
+        "rent": (bounded * abs(potentials)) @ point.target,
     }
     if full.sweep.costs is not None:
         paid = xp.sum(full.sweep.costs)
@@ -74,4 +84,5 @@ def measure(
             f"The total mass overflows at epsilon {full.epsilon:g}: some tuples have a negative "
             "cost, and no term limits their mass. Add a constraint or a penalty that does."
         )
+    dual.note_bound(seen.get("bound", -math.inf), potentials, full.epsilon)
     return Measures(**seen)

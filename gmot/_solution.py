@@ -31,6 +31,7 @@ class Figures:
     epsilon: float
     sweeps: int
     resume_epsilon: float  # where cooling ended, which an exact solution's epsilon of 0 hides
+    proof_epsilon: float  # where the potentials behind the lower bound were found
 
 
 class Summary:
@@ -103,9 +104,15 @@ class Summary:
 class Solution(Summary):
     """A plan M, held without forming it. `solve` and `load` make these. Arrays are NumPy's."""
 
-    def __init__(self, tensor: Atoms | Gibbs, potentials: dict[Key, Floats], figures: Figures):
+    def __init__(
+        self,
+        tensor: Atoms | Gibbs,
+        potentials: dict[Key, Floats],
+        figures: Figures,
+        proof: dict[Key, Floats],
+    ) -> None:
         self._solution, self._tensor, self._model = self, tensor, tensor.model
-        self._potentials, self._figures = potentials, figures
+        self._potentials, self._figures, self._proof = potentials, figures, proof
         self._singles: list[Floats] | None = None
 
     def marginal(self, *nodes: Hashable) -> Any:

@@ -112,6 +112,7 @@ def _unpack_problem(content: dict[str, Any]) -> Any:
 def _pack_solution(solution: Solution) -> dict[str, Any]:
     known = {"status": str(solution.status), "lower_bound": solution.lower_bound}
     packed = {"figures": vars(solution._figures) | known, "potentials": solution._potentials}
+    packed["proof"] = solution._proof
     if isinstance(tensor := solution._tensor, Atoms):
         return packed | {"tuples": tensor.tuples, "masses": tensor.masses}
     return packed | {"anchor": tensor.anchor, "anchor_mass": tensor.anchor_mass}
@@ -119,19 +120,19 @@ def _pack_solution(solution: Solution) -> dict[str, Any]:
 
 def _unpack_solution(model: Model, packed: dict[str, Any]) -> Solution:
     figures = Figures(**packed["figures"] | {"status": Status(packed["figures"]["status"])})
-    potentials = packed["potentials"]
+    potentials, proof = packed["potentials"], packed["proof"]
     for key, marginal in model.marginals.items():
-        if potentials[key].shape != marginal.slots.shape:
+        if not potentials[key].shape == proof[key].shape == marginal.slots.shape:
             raise ValueError(f"its potentials do not fit the marginal on {model.label(key)}")
     if "tuples" in packed:
         tuples, masses = packed["tuples"], packed["masses"]
         if masses.shape != tuples.shape[:1] or ((tuples < 0) | (tuples >= model.sizes)).any():
             raise ValueError("its tuples do not fit its nodes")
-        return Solution(Atoms(model, tuples, masses), potentials, figures)
+        return Solution(Atoms(model, tuples, masses), potentials, figures, proof)
     anchor, masses = packed["anchor"], packed["anchor_mass"]
     if len(masses) != (len(model.marginals[anchor].widened.lower) if anchor else 1):
         raise ValueError("its masses do not fit its nodes")
     tensor = Gibbs(
         model, potentials, figures.epsilon, anchor, masses, _registry.backend(None), None
     )
-    return Solution(tensor, potentials, figures)
+    return Solution(tensor, potentials, figures, proof)
