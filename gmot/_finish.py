@@ -14,10 +14,14 @@ from gmot._proofs import CERTAIN, Conflict, lower_bound
 from gmot._slots import Slots
 
 _DRAWS_PER_ROW = 6
-_FIRST_REACH = 30  # epsilons by which the LP's duals may leave the entropic ones at first
+_FIRST_REACH = 300  # epsilons by which the LP's duals may leave the entropic ones at first
 _WIDENING, _MOST_WIDENINGS = 8.0, 16
 _EXACT = 1e-9  # the relative gap that counts as none
 _ROUNDING = 1e-10
+_SETTLED = 1e-3
+_TILTS = (0.0, 3.0)  # epsilons by which samples lean towards the LP's duals
+_PRICING_DRAWS = 2
+_INTERIOR = 1e-6  # what an interior point may leave on columns that a vertex would not use
 
 
 class Finish:
@@ -43,55 +47,63 @@ class Finish:
         self._open = np.flatnonzero(cheapest < np.inf)
         guess = self.terms.admissible(np.append(guess, np.where(cheapest < np.inf, cheapest, 0)))
         rows = (guess != 0) | (self.terms.lower > 0) | self.terms.penalised
-        rows |= marginals > 0.9 * self.terms.upper
         self._rows = max(1, int(rows.sum()))
         self._mass = self._typical_mass(marginals[plan.slots :].sum())
         units = self._mass / self._rows, plan._model.scale
         self._master = Master(self.terms, guess, _FIRST_REACH * full.epsilon, units)
         self._master.add_rows(np.flatnonzero(rows))
-        self._guess, self._shares = guess, marginals[plan.slots :] / self._mass
+        self._guess = self._entropic = guess
+        self._shares = marginals[plan.slots :] / self._mass
         self._farthest = np.minimum(self.terms.upper, 2 * np.maximum(marginals, self._mass))
         for masses in (self.terms.lower, self.terms.clip(marginals), self._farthest):
             self._master.add_breakpoints(np.flatnonzero(self.terms.penalised), masses)
         self._offer(self._draw(guess, 0.0, self._open))
-        self._offer(self._sample(guess, _DRAWS_PER_ROW * self._rows + 100))
+        self._offer(self._sample(guess, _DRAWS_PER_ROW * self._rows + 100, self._open))
 
     def run(self, gap: float, budget: Budget) -> bool:
         """Return whether the gap was proven before the budget ran out."""
-        master, widenings = self._master, 0
+        master, widenings, vertex = self._master, 0, False
         while not budget.spent():
             budget.take()
-            if not master.solve(budget.seconds_left):
+            if not master.solve(budget.seconds_left, vertex=vertex):
                 if budget.seconds_left > 0.01:
                     widenings = self._widen(self._guess, widenings, unbounded=True)
                 continue
-            missing = master.missing_rows()
-            master.add_rows(missing)
             self._read_solution()
             added, bound = self._price()
-            value = self.cost + self.penalty
-            noise = 1e-3 * _EXACT * self._mass * self._dual.plan._model.scale
-            if len(missing):
-                continue
-            scale = np.where(self.terms.penalised, self._mass, self.terms.clip(self.marginals))
-            leak = _ROUNDING if widenings < _MOST_WIDENINGS / 2 else CERTAIN
-            if (master.slack <= leak * scale).all():
-                if value - self._dual.proof.bound <= max(gap, _EXACT) * abs(value) + noise:
-                    return True
-                if not added:
-                    return self._settle(
-                        value - self._dual.proof.bound
-                        <= max(gap, 100 * _EXACT) * abs(value) + 1e3 * noise
-                    )
-            elif not added or master.objective - bound <= max(gap, 1e-5) * abs(master.objective):
-                widenings = self._widen(self.potentials, widenings, unbounded=False)
+            settled = not added or master.objective - bound <= max(gap, _SETTLED) * abs(
+                master.objective
+            )
+            if not master.at_vertex:
+                leak = _INTERIOR
+            else:
+                leak = _ROUNDING if widenings < _MOST_WIDENINGS / 2 else CERTAIN
+            if self._leaks(leak):
+                if settled:
+                    widenings = self._widen(self.potentials, widenings, unbounded=False)
+            elif not added or self._within(max(gap, _EXACT)):
+                if master.at_vertex:
+                    return self._confirm(gap)
+                vertex = True
         return False
 
-    def _settle(self, close: bool) -> bool:
-        if not close:
+    def _leaks(self, share: float) -> bool:
+        """Whether the LP still leans on its slack columns."""
+        scale = np.where(self.terms.penalised, self._mass, self.terms.clip(self.marginals))
+        if not self._master.at_vertex:
+            scale = scale + self._mass / self._rows
+        return bool((self._master.slack > share * scale).any())
+
+    def _within(self, gap: float) -> bool:
+        value, noise = self.cost + self.penalty, self._mass * self._dual.plan._model.scale
+        return value - self._dual.proof.bound <= gap * abs(value) + min(gap, 1e-7) * 1e-2 * noise
+
+    def _confirm(self, gap: float) -> bool:
+        if not self._within(max(gap, 100 * _EXACT)):
             raise GmotError(
-                f"Rounding keeps the plan's value, {self.cost + self.penalty:.12g}, from its bound, "
-                f"{self._dual.proof.bound:.12g}. Narrow the range of the costs, or ask for a larger gap."
+                f"Rounding keeps the plan's value, {self.cost + self.penalty:.12g}, from its "
+                f"bound, {self._dual.proof.bound:.12g}. Narrow the range of the costs, or ask for "
+                "a larger gap."
             )
         return True
 
@@ -114,7 +126,13 @@ class Finish:
         short = np.flatnonzero(cheapest < master.potentials[slots:] - tolerance)
         added = 0
         if len(short):
-            drawn = [self._draw(potentials, 0.0, short), self._sample(potentials, self._rows + 20)]
+            # The entropic plan knows the optimal face, and the LP's duals what it lacks of it.
+            drawn = [self._draw(potentials, 0.0, short)]
+            lack = np.maximum(master.potentials[slots:] - cheapest, 0.0)
+            pull = (potentials - self._entropic) / np.median(lack[short])
+            for tilt in _TILTS:
+                leaning = self._entropic + pull * min(tilt * self._epsilon, np.median(lack[short]))
+                drawn.append(self._sample(leaning, _PRICING_DRAWS * self._rows + 20, short))
             added = self._offer(np.concatenate(drawn), master.potentials)
         if self.terms.groups:
             self._farthest = np.maximum(self._farthest, 4 * self.marginals)
@@ -172,11 +190,11 @@ class Finish:
         self._master.add_tuples(costs, incidence)
         return len(tuples)
 
-    def _sample(self, potentials: Floats, count: float) -> Ints:
+    def _sample(self, potentials: Floats, count: float, starts: Ints) -> Ints:
         """Tuples from the entropic plan at these potentials; light anchor slots get extra."""
-        shares = np.sqrt(self._shares[self._open]) + 1e-300
+        shares = np.sqrt(self._shares[starts]) + 1e-300
         counts = np.ceil(count * shares / shares.sum()).astype(int)
-        return self._draw(potentials, self._epsilon, np.repeat(self._open, counts))
+        return self._draw(potentials, self._epsilon, np.repeat(starts, counts))
 
     def _draw(self, potentials: Floats, epsilon: float, starts: Ints) -> Ints:
         return self._dual.engine.draw(

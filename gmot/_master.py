@@ -1,7 +1,5 @@
 """The small LP of the exact finish: masses on a pool of tuples, solved by HiGHS."""
 
-from typing import Any
-
 import highspy
 import numpy as np
 import scipy.sparse as sp
@@ -11,11 +9,11 @@ from gmot._errors import GmotError
 from gmot._slots import Slots
 
 _TOLERANCE = 1e-9
-_INTERIOR_POINT_ROWS = 500  # from here on, the first solve is quicker by interior point
+_INTERIOR_POINT_ROWS = 1000
 
 
 class Master:
-    """One row per slot that has mattered so far, and three kinds of column.
+    """One row per slot that is in use, and three kinds of column.
 
     A tuple's column adds its mass to its slots. Two slack columns per row keep the row's dual
     within `reach` of a guess; they make every LP feasible and steady the duals. A penalised slot
@@ -30,13 +28,13 @@ class Master:
         self._highs.silent()
         for option in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
             self._highs.setOptionValue(option, _TOLERANCE)
+        self._highs.setOptionValue("ipm_optimality_tolerance", _TOLERANCE / 10)
         size = len(terms.lower)
         self._row, self._mix_row = np.full((2, size), -1)
         self._incidence = sp.csr_array((0, size))
         self._tuple_columns, self._slack_columns, self._slack_slots = np.zeros((3, 0), np.int32)
         self._slack_signs = np.zeros(0)
         self.penalised = terms.penalised
-        self._solved = False
 
     def add_rows(self, slots: Ints) -> None:
         slots = slots[self._row[slots] < 0]
@@ -47,10 +45,9 @@ class Master:
             np.where(mixed, 0, b[slots]) for b in (self._terms.lower, self._terms.upper)
         )
         lower = np.where((lower == 0) & ~mixed, -np.inf, lower)
-        old = self._incidence[:, slots].T.tocsr()
-        self._row[slots] = self._new_rows(lower / self._mass_unit, upper / self._mass_unit, old)
+        self._row[slots] = self._new_rows(lower / self._mass_unit, upper / self._mass_unit)
         ones = np.ones(mixed.sum())
-        self._mix_row[slots[mixed]] = self._new_rows(ones, ones, sp.csr_array((len(ones), 0)))
+        self._mix_row[slots[mixed]] = self._new_rows(ones, ones)
 
         signs = np.concatenate(
             [np.ones(np.isfinite(lower).sum()), -np.ones(np.isfinite(upper).sum())]
@@ -64,11 +61,10 @@ class Master:
         self._slack_signs = np.append(self._slack_signs, signs)
 
     def add_tuples(self, costs: Floats, incidence: sp.csr_array) -> None:
+        self.add_rows(np.unique(incidence.indices))
         self._incidence = sp.vstack([self._incidence, incidence], format="csr")
-        slots = np.flatnonzero(self._row >= 0)
-        kept = incidence[:, slots]
-        rows = self._row[slots][kept.indices]
-        columns = self._new_columns(costs / self._cost_unit, kept.data, rows, kept.indptr)
+        rows = self._row[incidence.indices]
+        columns = self._new_columns(costs / self._cost_unit, incidence.data, rows, incidence.indptr)
         self._tuple_columns = np.append(self._tuple_columns, columns)
 
     def add_breakpoints(self, slots: Ints, masses: Floats) -> None:
@@ -83,13 +79,20 @@ class Master:
         costs = self._slack_costs(self._slack_slots, self._slack_signs)
         self._highs.changeColsCost(len(costs), self._slack_columns, costs)
 
-    def solve(self, seconds: float) -> bool:
-        """Set the attributes below, or return False if the LP is unbounded or time ran out."""
+    def solve(self, seconds: float, *, vertex: bool) -> bool:
+        """Set the attributes below, or return False if the LP is unbounded or time ran out.
+
+        A large LP has a dense basis, on which simplex crawls. It goes to the interior-point
+        method, whose central duals also price better, and is taken to a vertex only if asked.
+        """
         highs, status = self._highs, highspy.HighsModelStatus
-        large = not self._solved and highs.getNumRow() > _INTERIOR_POINT_ROWS
+        large = highs.getNumRow() > _INTERIOR_POINT_ROWS
         highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))
-        for solver in ("ipm" if large else "simplex", "ipm"):
+        self.at_vertex = vertex or not large
+        for solver in ("ipm" if large else "simplex", "ipm", "simplex"):
             highs.setOptionValue("solver", solver)
+            highs.setOptionValue("run_crossover", "on" if self.at_vertex else "off")
+            highs.setOptionValue("presolve", "choose" if self.at_vertex else "off")
             highs.run()
             ended = highs.getModelStatus()
             if ended in (status.kUnbounded, status.kUnboundedOrInfeasible, status.kTimeLimit):
@@ -97,12 +100,13 @@ class Master:
             if ended in (status.kOptimal, status.kModelEmpty):
                 break
             highs.clearSolver()
+            self.at_vertex = True
         else:
             raise GmotError(
                 f"HiGHS ended the final LP with {highs.modelStatusToString(ended)!r}. "
                 "Narrow the range of the costs or masses, or ask for a larger gap."
             )
-        self._solved, solution = True, highs.getSolution()
+        solution = highs.getSolution()
         values = np.maximum(solution.col_value, 0.0) * self._mass_unit
         duals = np.append(solution.row_dual, 0.0) * self._cost_unit
         self.masses = values[self._tuple_columns]
@@ -113,19 +117,13 @@ class Master:
         self.objective = highs.getObjectiveValue() * self._mass_unit * self._cost_unit
         return True
 
-    def missing_rows(self) -> Ints:
-        """The slots without a row whose bound the last solution breaks."""
-        return np.flatnonzero((self._row < 0) & (self.marginals > self._terms.upper))
-
     def _slack_costs(self, slots: Ints, signs: Floats) -> Floats:
         return (signs * self._guess[slots] + self._reach) / self._cost_unit
 
-    def _new_rows(self, lower: Floats, upper: Floats, tuples: Any) -> Ints:
-        first, columns = self._highs.getNumRow(), self._tuple_columns[tuples.indices]
-        self._highs.addRows(
-            len(lower), lower, upper, tuples.nnz, tuples.indptr[:-1], columns, tuples.data
-        )
-        return np.arange(first, first + len(lower))
+    def _new_rows(self, lower: Floats, upper: Floats) -> Ints:
+        first, count = self._highs.getNumRow(), len(lower)
+        self._highs.addRows(count, lower, upper, 0, np.zeros(count, np.int32), [], [])
+        return np.arange(first, first + count)
 
     def _new_columns(self, costs: Floats, values: Floats, rows: Ints, starts: Ints) -> Ints:
         first, count = self._highs.getNumCol(), len(costs)
