@@ -16,6 +16,7 @@ _STRIDE = 3.0  # the most that a potential moves in a step, in epsilons, until t
 _SUFFICIENT = 1e-4  # of the gain that the gradient promises
 _BACKTRACKS = 12
 _LEAST_WEIGHT = 0.02  # of the newest point in the mean, which must forget points that are far away
+_NEGLIGIBLE = 1e-12  # of the total mass
 _NOISE = 1e-13  # of the dual's parts
 
 
@@ -91,6 +92,7 @@ class Ascent:
         self._point, self._mean = start, State(start.potentials, start.marginals, start.gradient)
         size = abs(start.smooth) + abs(start.potentials) @ start.target + epsilon * start.mass
         self._noise, done, far = _NOISE * size, False, False
+        self._floor = _NEGLIGIBLE * start.mass + 1e-300
         for _ in range(steps):
             seen = self._step(min(self._stride, radius) * epsilon)
             if seen is None:
@@ -109,7 +111,7 @@ class Ascent:
         terms, here, gradient = point.terms, point.potentials, point.gradient
         low, high = terms.piece(here, gradient, point.marginals)
         free = xp.astype(low < high, xp.float64)
-        response = terms.response(point.target, point.marginals, self._epsilon) * free
+        response = terms.response(here, point.target, point.marginals, self._epsilon, self._floor) * free
         direction = curvature.direction(gradient, response)
         low, high = xp.maximum(low, here - stride), xp.minimum(high, here + stride)
         for attempt in range(_BACKTRACKS):

@@ -60,6 +60,7 @@ class Slots:
             order[grouped] = len(lower) + np.arange(len(grouped))
             self._order, corner[grouped] = self._move(order), np.nan
         self._corner = self._move(corner)
+        self._ends = self._end_corners()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Slots, (self.host.lower, self.host.upper, self.host.groups)
@@ -110,6 +111,7 @@ class Slots:
         tight.lower = self.lower + self.xp.minimum(margin * self.lower, room)
         tight.upper = self.xp.maximum(self.upper * (1 - margin), self.upper * 0.75 + self.lower / 4)
         tight.upper = self.xp.where(room > 0, tight.upper, self.upper)
+        tight._ends = tight._end_corners()
         return tight
 
     def clip(self, mass: Array) -> Array:
@@ -138,24 +140,27 @@ class Slots:
         mass = self._minimise(mass, -epsilon * log_partition, epsilon, mass)
         return self.xp.where(log_partition > -np.inf, mass, 0.0)
 
-    def response(self, target: Array, mass: Array, epsilon: float) -> Array:
+    def response(
+        self, potentials: Array, target: Array, mass: Array, epsilon: float, floor: Array
+    ) -> Array:
         """The Sinkhorn step of each potential, per unit of (target - mass).
 
         For a bound that step is epsilon * log(target / mass). A penalty yields, which shortens it.
+        Slots with less mass than `floor` hardly move, since nothing could judge their steps.
         """
         xp = self.xp
-        large = xp.maximum(target, mass) + _LEAST
+        large = xp.maximum(target, mass) + floor
         shortfall = xp.maximum(abs(target - mass) / large, 1e-9) * (1 - 1e-6)
         stiffness = large * shortfall / (-epsilon * xp.log1p(-shortfall))
-        if self.groups:
-            yields = []
-            for group in self.groups:
-                at, rise = self._rise(group, target)
-                inside = (at > xp.take(self.lower, group.index) + _LEAST) & (rise > 0)
-                inside &= at < xp.take(self.upper, group.index)
-                yields.append(xp.where(inside, 2 * _PROBE * at / rise, 0.0))
-            stiffness = stiffness + self._place(xp.zeros_like(mass), yields)
-        return 1 / stiffness
+        if not self.groups:
+            return 1 / stiffness
+        yields, probe = [], xp.where(target > self.lower, target, self.clip(mass + floor))
+        for group in self.groups:
+            at, rise = self._rise(group, probe)
+            yields.append(xp.where(rise > 0, 2 * _PROBE * at / rise, 0.0))
+        first, last = self._ends
+        inside = (potentials <= first) & (potentials >= last)
+        return 1 / (stiffness + xp.where(inside, self._place(xp.zeros_like(mass), yields), 0.0))
 
     def piece(self, potentials: Array, gradient: Array, mass: Array) -> tuple[Array, Array]:
         """The interval on which D is smooth that each potential is in, or wants to enter."""
@@ -171,27 +176,27 @@ class Slots:
     def admissible(self, potentials: Array) -> Array:
         """The nearest potentials that ask for neither infinite mass nor less than none."""
         xp = self.xp
-        first, last = (self._place(self._corner, ends) for ends in self._end_corners())
+        first, last = self._ends
         potentials = xp.where((self.upper == np.inf) & (potentials < last), last, potentials)
         return xp.where((self.lower == 0) & (potentials > first), first, potentials)
 
     def _corners(self, mass: Array) -> list[Array]:
-        if all(group.smooth for group in self.groups):
+        """Where the target reaches a bound, and where f is straight under `mass`."""
+        if not self.groups:
             return [self._corner]
-        # A straight piece of f is a corner of D. Those at its ends and under `mass` matter.
-        here = []
+        if all(group.smooth for group in self.groups):
+            return list(self._ends)
+        straight = []
         for group in self.groups:
             at, rise = self._rise(group, self.clip(mass))
-            straight = (rise == 0) & (not group.smooth)
-            here.append(self.xp.where(straight, -group.total("slope", at), np.nan))
-        return [self._place(self._corner, values) for values in (*self._end_corners(), here)]
+            flat = (rise == 0) & (not group.smooth)
+            straight.append(self.xp.where(flat, -group.total("slope", at), np.nan))
+        return [*self._ends, self._place(self._corner, straight)]
 
-    def _end_corners(self) -> tuple[list[Array], ...]:
+    def _end_corners(self) -> tuple[Array, ...]:
+        """The potentials at which each target reaches its lower bound, and its upper one."""
         return tuple(
-            [
-                -group.total("slope", self._range(group)[end]) * (np.nan if group.smooth else 1.0)
-                for group in self.groups
-            ]
+            self._place(self._corner, [-g.total("slope", self._range(g)[end]) for g in self.groups])
             for end in (0, 1)
         )
 
