@@ -2,8 +2,6 @@
 
 import json
 import math
-import os
-import secrets
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,6 +12,7 @@ import scipy.sparse as sp
 
 from gmot._costs import DenseCost, GridCost, SparseCost
 from gmot._errors import ModelError
+from gmot._files import replacing
 from gmot._memory import require_memory
 from gmot._terms import KL, L1, Bounds, Quadratic, Term
 
@@ -111,38 +110,30 @@ class _Decoder:
     def _term(self, name: str, attributes: Any) -> Term:
         if name not in self._terms:
             raise ModelError(f"The file uses your term {name}. Pass load(path, terms=[{name}]).")
-        term = object.__new__(self._terms[name])
+        term: Term = object.__new__(self._terms[name])
         vars(term).update(self(attributes))
         return term
 
 
 def write(path: Path, content: dict[str, Any]) -> None:
-    """Replace the file in one step, so that a failure leaves what was there."""
     encode = _Encoder()
     body = encode(content)
     manifest = {"format": "gmot", "version": VERSION, "objects": encode.objects, "content": body}
-    draft = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.tmp")
-    try:
-        with draft.open("xb") as file:
-            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-                archive.writestr(_MANIFEST, json.dumps(manifest, allow_nan=False))
-                for number, array in enumerate(encode.arrays):
-                    with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
-                        np.lib.format.write_array(member, array, (1, 0), allow_pickle=False)
-            file.flush()
-            os.fsync(file.fileno())
-        if path.exists():
-            draft.chmod(path.stat().st_mode)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    with (
+        replacing(path) as draft,
+        zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        archive.writestr(_MANIFEST, json.dumps(manifest, allow_nan=False))
+        for number, array in enumerate(encode.arrays):
+            with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, (1, 0), allow_pickle=False)
 
 
 def read(file: Any, name: str, terms: Sequence[type[Term]]) -> dict[str, Any]:
     with zipfile.ZipFile(file) as archive:
         size = sum(member.file_size for member in archive.infolist())
-        size = 3.0 * size + _PER_MANIFEST_BYTE * archive.getinfo(_MANIFEST).file_size
-        require_memory(size, f"Loading {name}", "Load it on a machine with more memory.")
+        needed = 3.0 * size + _PER_MANIFEST_BYTE * archive.getinfo(_MANIFEST).file_size
+        require_memory(needed, f"Loading {name}", "Load it on a machine with more memory.")
         manifest = json.loads(archive.read(_MANIFEST))
         if manifest["version"] > VERSION:
             raise ModelError(

@@ -111,7 +111,9 @@ class Ascent:
         terms, here, gradient = point.terms, point.potentials, point.gradient
         low, high = terms.piece(here, gradient, point.marginals)
         free = xp.astype(low < high, xp.float64)
-        response = terms.response(here, point.target, point.marginals, self._epsilon, self._floor) * free
+        response = (
+            terms.response(here, point.target, point.marginals, self._epsilon, self._floor) * free
+        )
         direction = curvature.direction(gradient, response)
         low, high = xp.maximum(low, here - stride), xp.minimum(high, here + stride)
         for attempt in range(_BACKTRACKS):
@@ -120,9 +122,7 @@ class Ascent:
             there = xp.minimum(xp.maximum(here + direction, low), high)
             trial, step = self._oracle(there), there - here
             fall = trial.marginals - point.marginals
-            if (
-                terms.groups
-            ):  # a penalty's target moves too, but its jump at a corner is no curvature
+            if terms.groups:  # a penalty's target moves too; its jump at a corner does not count
                 fall = xp.where((there > low) & (there < high), gradient - trial.gradient, fall)
             fall = fall * free
             mean = self._mean_with(trial, response)

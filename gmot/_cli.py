@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Sequence
+from importlib.metadata import entry_points
 
 import click
 
@@ -65,6 +66,9 @@ def _list(group: str, attempt: Callable[[str], object]) -> None:
         except Exception as error:
             state = f"not usable: {error}"
         click.echo(f"  {name:<12}{entries[0].value:<36} {state}")
+    for entry in entry_points(group=f"gmot.{group}"):
+        if entry not in _registry.registered(group)[entry.name]:
+            click.echo(f"  {entry.name:<12}{entry.value:<36} ignored: the name is gmot's own")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

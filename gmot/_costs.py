@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +15,7 @@ from gmot._errors import ModelError
 from gmot._memory import require_memory
 
 _INFINITY = 0.999999e30  # 1e30 stands for infinity in many tools; float32 rounds it
+_STAND_IN = 1e6  # and so, less reliably, does any round number from here on
 
 
 class DenseCost:
@@ -61,6 +62,11 @@ class SparseCost:
     def T(self) -> SparseCost:
         order = self.by_column
         return SparseCost(self.shape[::-1], self.cols[order], self.rows[order], self.values[order])
+
+    @cached_property
+    def row_starts(self) -> Ints:
+        """The entries of row i are row_starts[i]:row_starts[i + 1]."""
+        return np.searchsorted(self.rows, np.arange(self.shape[0] + 1))
 
     @cached_property
     def positions(self) -> Ints:
@@ -125,7 +131,7 @@ class GridCost:
             [cell.reshape(np.shape(index)) for cell in np.unravel_index(np.ravel(index), grid)]
             for index, grid in zip(states, self._grids, strict=True)
         )
-        return sum(axis[i, j] for axis, i, j in zip(self.axes, rows, cols, strict=True))
+        return reduce(np.add, (a[i, j] for a, i, j in zip(self.axes, rows, cols, strict=True)))
 
 
 Cost: TypeAlias = DenseCost | SparseCost | GridCost
@@ -158,32 +164,39 @@ def add(first: Cost, second: Cost) -> Cost:
     return DenseCost(first.dense() + second.dense())
 
 
-def centred(cost: Cost) -> tuple[Cost, float, float]:
-    """Return `cost - offset`, the offset, and the typical size of a difference in cost.
+def centred(cost: Cost) -> tuple[Cost, float, Floats]:
+    """Return `cost - offset`, the offset, and a sorted sample of the rises above the least value.
 
     The offset is zero unless the values share one so large that it would cost digits.
     """
     if isinstance(cost, GridCost):
         parts: list[Any] = [centred(DenseCost(axis)) for axis in cost.axes]
-        axes, offsets, spreads = zip(*parts, strict=True)
-        return GridCost([axis.values for axis in axes]), sum(offsets), sum(spreads)
+        axes, offsets, rises = zip(*parts, strict=True)
+        return GridCost([a.values for a in axes]), sum(offsets), np.sort(np.concatenate(rises))
     flat = cost.values.ravel(order="K")
     least = flat.min(initial=np.inf)
-    if least == np.inf:
-        return cost, 0.0, 0.0
-    # A median, because stand-ins for infinity must not set the scale.
-    for sample in (flat[:: 2 * (flat.size // 4096) + 1], flat):
-        above = sample[(sample > least) & (sample < np.inf)]
-        if above.size:
-            break
-    spread = (
-        float(np.partition(above, above.size // 2)[above.size // 2] - least) if above.size else 0.0
-    )
-    if abs(least) <= 64 * spread:
-        return cost, 0.0, spread
+    thinned = flat[:: 2 * (len(flat) // 4096) + 1]
+    if not ((thinned > least) & (thinned < least + _STAND_IN)).any():  # stand-ins may hide the rest
+        thinned = np.unique(flat)
+    rises = np.sort(thinned[(thinned > least) & (thinned < np.inf)] - least)
+    if least == np.inf or abs(least) <= 64 * typical_rise([rises]):
+        return cost, 0.0, rises
     if isinstance(cost, SparseCost):
-        return SparseCost(cost.shape, cost.rows, cost.cols, cost.values - least), least, spread
-    return DenseCost(cost.values - least), least, spread
+        return SparseCost(cost.shape, cost.rows, cost.cols, cost.values - least), least, rises
+    return DenseCost(cost.values - least), least, rises
+
+
+def typical_rise(samples: list[Floats]) -> float:
+    """The largest of the samples' medians, without the stand-ins for infinity; or 0.
+
+    A stand-in is a large value far above all the lower ones. Taking a real cost for one only makes
+    the solver start too cold, while the reverse would drown the real costs in its tolerances.
+    """
+    pooled = np.sort(np.concatenate([[], *samples]))
+    below, above = pooled[:-1], pooled[1:]
+    leaps = above[(above >= _STAND_IN / 2) & (above > 1e3 * below) & (below > 1e-9)]
+    counts = [np.searchsorted(rises, leaps.min(initial=np.inf)) for rises in samples]
+    return float(max((r[n // 2] for r, n in zip(samples, counts, strict=True) if n), default=0.0))
 
 
 def _forbid_huge(values: Any, what: str) -> Floats:

@@ -19,6 +19,7 @@ class Step:
     Their sum is a dense array on the nodes of `scope`. If there is a `partner`, the cost and any
     potential on (node, partner) stay out of that sum and act on it as a kernel. The result is a
     message on the nodes of `message`. The last step has no node and ends on the anchor's nodes.
+    A dense kernel has a block only when a query asks for its marginal, with potentials of 0.
     """
 
     node: int | None
@@ -29,7 +30,8 @@ class Step:
     blocks: tuple[Key, ...]
     children: tuple[int, ...]
     work: float
-    memory: float
+    memory: float  # bytes that it keeps until the sweep ends
+    scratch: float  # and those that it needs only while it runs
 
 
 def neighbours(model: Model, blocks: Sequence[Key]) -> list[set[int]]:
@@ -41,11 +43,15 @@ def neighbours(model: Model, blocks: Sequence[Key]) -> list[set[int]]:
     return near
 
 
+def memory_of(steps: list[Step]) -> float:
+    return sum(step.memory for step in steps) + max(step.scratch for step in steps)
+
+
 def best_steps(model: Model, blocks: Sequence[Key], root: Key, limit: float) -> list[Step]:
     """The steps of the candidate order with the least work among those that fit in memory."""
 
     def score(steps: list[Step]) -> tuple[float, float]:
-        return max(sum(s.memory for s in steps), limit), sum(s.work for s in steps)
+        return max(memory_of(steps), limit), sum(s.work for s in steps)
 
     orders = dict.fromkeys(map(tuple, _orders(model, neighbours(model, blocks), root)))
     return min((steps_of(model, blocks, root, order) for order in orders), key=score)
@@ -72,23 +78,22 @@ def steps_of(model: Model, blocks: Sequence[Key], root: Key, order: Sequence[int
         own = root if node is None else (node,)
         nodes = received.union(own, *costs, *terms)
         partner, work, memory = None, 4 * _size(model, nodes), 16 * _size(model, nodes)
+        scratch = memory
         for key in costs if node is not None else ():
             other = sum(key) - key[0 if key[0] == node else -1]
             cost = model.costs[key]
             if len(key) == 1 or other in received:
                 continue
-            if key in terms and not isinstance(cost, SparseCost):
+            priced = key in model.marginals or isinstance(cost, GridCost)
+            if key in terms and priced and not isinstance(cost, SparseCost):
                 continue
             batch = _size(model, nodes - set(key))
             each, held = _kernel_cost(cost)
             ends = batch * sum(cost.shape)
             if batch * each + ends <= work:
                 partner, work = other, batch * each + ends
-                memory = (
-                    16 * ends
-                    + held
-                    + (8 * batch * each if isinstance(cost, SparseCost) else 0) / len(order)
-                )
+                memory = 16 * ends + held
+                scratch = 32 * batch * each if isinstance(cost, SparseCost) else 0.0
         rest = sorted(nodes - {node, partner})
         scope = tuple(rest if node is None else [node, *rest])
         message = tuple(rest if partner is None else [partner, *rest])
@@ -103,6 +108,7 @@ def steps_of(model: Model, blocks: Sequence[Key], root: Key, order: Sequence[int
                 tuple(children),
                 work,
                 memory,
+                scratch,
             )
         )
         if node is not None:

@@ -18,9 +18,10 @@ _FIRST_REACH = 300  # epsilons by which the LP's duals may leave the entropic on
 _WIDENING, _MOST_WIDENINGS = 8.0, 16
 _EXACT = 1e-9  # the relative gap that counts as none
 _ROUNDING = 1e-10
-_SETTLED = 1e-3
+_COARSEST = 1e4  # epsilons: the largest unit of cost, so that tolerances follow the costs in use
+_SETTLED = 1e-3  # the LP's own gap at which its duals are given more room
 _TILTS = (0.0, 3.0)  # epsilons by which samples lean towards the LP's duals
-_PRICING_DRAWS = 2
+_PRICING_DRAWS = 2  # per row and tilt
 _INTERIOR = 1e-6  # what an interior point may leave on columns that a vertex would not use
 
 
@@ -49,7 +50,8 @@ class Finish:
         rows = (guess != 0) | (self.terms.lower > 0) | self.terms.penalised
         self._rows = max(1, int(rows.sum()))
         self._mass = self._typical_mass(marginals[plan.slots :].sum())
-        units = self._mass / self._rows, plan._model.scale
+        self._scale = min(plan._model.scale, _COARSEST * full.epsilon)
+        units = self._mass / self._rows, self._scale
         self._master = Master(self.terms, guess, _FIRST_REACH * full.epsilon, units)
         self._master.add_rows(np.flatnonzero(rows))
         self._guess = self._entropic = guess
@@ -95,7 +97,7 @@ class Finish:
         return bool((self._master.slack > share * scale).any())
 
     def _within(self, gap: float) -> bool:
-        value, noise = self.cost + self.penalty, self._mass * self._dual.plan._model.scale
+        value, noise = self.cost + self.penalty, self._mass * self._scale
         return value - self._dual.proof.bound <= gap * abs(value) + min(gap, 1e-7) * 1e-2 * noise
 
     def _confirm(self, gap: float) -> bool:
@@ -122,7 +124,7 @@ class Finish:
         bound = lower_bound(dual, move(potentials[:slots]), move(cheapest - dual.offset))
         bound = float(dual.engine.to_host(bound))
         dual.note_bound(bound, move(potentials[:slots]), self._epsilon)
-        tolerance = _ROUNDING * dual.plan._model.scale
+        tolerance = _ROUNDING * self._scale
         short = np.flatnonzero(cheapest < master.potentials[slots:] - tolerance)
         added = 0
         if len(short):
@@ -180,7 +182,7 @@ class Finish:
         shape = len(tuples), len(self.terms.lower)
         incidence = sp.csr_array((np.ones(starts[-1]), table[table >= 0], starts), shape)
         if potentials is not None:
-            useful = costs - incidence @ potentials < -_ROUNDING * model.scale
+            useful = costs - incidence @ potentials < -_ROUNDING * self._scale
             tuples, costs, incidence = tuples[useful], costs[useful], incidence[useful]
         self._known.update(row.tobytes() for row in tuples)
         self.tuples, self._costs = (

@@ -84,5 +84,10 @@ def measure(
             f"The total mass overflows at epsilon {full.epsilon:g}: some tuples have a negative "
             "cost, and no term limits their mass. Add a constraint or a penalty that does."
         )
+    if terms.groups + dual.anchor.groups and not abs(seen["penalty"]) < math.inf:
+        raise ModelError(
+            f"The penalties sum to {seen['penalty']}. A term's value() and slope() must be finite "
+            "for every mass that its limits() allow, and its weight must not overflow."
+        )
     dual.note_bound(seen.get("bound", -math.inf), potentials, full.epsilon)
     return Measures(**seen)

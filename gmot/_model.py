@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmot._arrays import Floats, Ints
-from gmot._costs import Cost, SparseCost, add, centred
+from gmot._costs import Cost, SparseCost, add, centred, typical_rise
 from gmot._errors import InfeasibleError, ModelError
 from gmot._memory import require_memory
 from gmot._problem import Problem
@@ -109,20 +109,23 @@ class Model:
 
         self.costs: dict[Key, Cost] = {}
         self.offsets: dict[Key, float] = {}  # taken out of each cost, per unit of mass
-        self.spread = 0.0  # the typical difference between costs
+        rises = {}
         for key, parts in costs.items():
             summed = self._once(tuple(map(id, parts)), _sum, parts)
-            self.costs[key], self.offsets[key], spread = summed
-            self.spread = max(self.spread, spread)
+            self.costs[key], self.offsets[key], rises[id(summed)] = summed
         self.offset = math.fsum(self.offsets.values())
 
         self.marginals: dict[Key, Marginal] = {}
         for key, on in terms.items():
             identity = (self.shape(key), id(self.pattern(key)), *(_identity(*t) for t in on))
-            self.marginals[key] = self._once(identity, self.combine, key, on)
+            self.marginals[key] = self._once(identity, self._combine, key, on)
         self.most_mass = self._reconcile_totals()
         self.constant = math.fsum(marginal.constant for marginal in self.marginals.values())
-        self.scale = self.spread or max(map(abs, self.offsets.values()), default=0.0) or 1.0
+        # The typical difference between costs, from which epsilon and the tolerances start.
+        self.scale = typical_rise(list(rises.values())) or abs(self.offset) or 1.0
+        penalised = any(marginal.penalties for marginal in self.marginals.values())
+        if penalised and all((sample > 1e8).all() for sample in rises.values()):
+            self.scale = 1.0  # the costs only forbid, so the penalties decide
         del self._made
 
     def shape(self, key: Key) -> tuple[int, ...]:
@@ -137,11 +140,13 @@ class Model:
         return repr(names[0] if len(names) == 1 else names)
 
     def shaped(self, nodes: tuple[int, ...], entries: Floats, *, absent: float = 0.0) -> Any:
-        """Values by entry as users get them: axes in the order of `nodes`, sparse if the cost is."""
+        """Values by entry as users get them: axes as in `nodes`, and sparse if the cost is."""
         key = tuple(sorted(nodes))
         values: Any = entries
         if (pattern := self.pattern(key)) and key in self.sparse:
-            values = sp.csr_array((entries, (pattern.rows, pattern.cols)), pattern.shape)
+            values = sp.csr_array(
+                (entries, pattern.cols, pattern.row_starts), pattern.shape, copy=True
+            )
             return values if key == nodes else values.T.tocsr()
         if pattern:
             what = f"The marginal on {self.label(key)}"
@@ -150,12 +155,24 @@ class Model:
             values[pattern.rows, pattern.cols] = entries
         return values if key == nodes else values.T
 
-    def combine(self, key: Key, terms: list[tuple[Term, bool]]) -> Marginal:
-        """Merge the terms on one marginal."""
-        pattern, whole = self.pattern(key), self.shape(key)
-        shape = (pattern.entries,) if pattern else whole
-        remedy = "Give the pair a sparse cost, or use fewer states."
+    def probe(self, key: Key) -> Marginal:
+        """No terms, but a slot for every entry, so that a sweep reports the marginal."""
+        shape = self._entries(key)
+        count = math.prod(shape)
+        lower, upper = (np.broadcast_to(bound, count) for bound in (0.0, np.inf))
+        return Marginal(np.arange(count).reshape(shape), self.pattern(key), lower, upper)
+
+    def _entries(self, key: Key) -> tuple[int, ...]:
+        """The shape in which a marginal is held, if there is room for it."""
+        pattern = self.pattern(key)
+        shape = (pattern.entries,) if pattern else self.shape(key)
+        remedy = "Use sample() or push(), give the pair a sparse cost, or use fewer states."
         require_memory(64.0 * math.prod(shape), f"The marginal on {self.label(key)}", remedy)
+        return shape
+
+    def _combine(self, key: Key, terms: list[tuple[Term, bool]]) -> Marginal:
+        """Merge the terms on one marginal."""
+        pattern, whole, shape = self.pattern(key), self.shape(key), self._entries(key)
         lower, upper = np.zeros(shape), np.full(shape, np.inf)
         priced, found, idle = np.zeros(shape, bool), [], 0.0
         for term, flip in terms:
@@ -232,7 +249,7 @@ class Model:
         return most
 
 
-def _sum(parts: list[Cost]) -> tuple[Cost, float, float]:
+def _sum(parts: list[Cost]) -> tuple[Cost, float, Floats]:
     return centred(reduce(add, parts))
 
 

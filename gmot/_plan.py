@@ -13,15 +13,16 @@ import numpy as np
 from gmot._arrays import Floats, Ints
 from gmot._chain import find_chain
 from gmot._costs import SparseCost
-from gmot._elimination import Step, best_steps, steps_of
+from gmot._elimination import Step, best_steps, memory_of, steps_of
 from gmot._memory import available, require_memory
 from gmot._model import CLOSED, FREE, Key, Marginal, Model
 from gmot._trellis import Trellis, lower
 
 _DENSE_ANCHOR = 2**22  # the most entries to which a sparse pair is filled out, to be the anchor
-_BYTES_PER_SLOT = 400  # the solver's vectors and its memory of past steps
+_BYTES_PER_PROBE = 48  # a query needs no solver
+_BYTES_PER_SLOT = 500  # the solver's vectors and its memory of past steps
 _BYTES_PER_MOVE = 100  # at the peak of building a trellis
-_BYTES_PER_FUSED_SLOT = 160  # past steps are kept only for slots that are close to binding
+_BYTES_PER_FUSED_SLOT = 400  # past steps are kept only for slots that are close to binding
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,8 @@ class Block:
 
     def expand(self, vector: Floats, *, closed: float = 0.0) -> Floats:
         """This block's part of a flat vector, shaped as `slots`, with 0 on free entries."""
+        if self.stop - self.start == self.slots.size:
+            return vector[self.start : self.stop].reshape(self.slots.shape).copy()
         return np.append(vector[self.start : self.stop], [closed, 0.0])[self.slots]
 
 
@@ -94,9 +97,9 @@ class Plan:
     ) -> None:
         self._model, self.sizes, self.costs = model, model.sizes, model.costs
         self.memory_limit = available() if memory_limit is None else memory_limit
-        marginals = dict(model.marginals)
+        marginals, self._probed = dict(model.marginals), bool(probes)
         for key in probes:
-            marginals[key] = (marginals.get(key) or model.combine(key, [])).widened
+            marginals[key] = marginals[key].widened if key in marginals else model.probe(key)
         self._chain = chain = find_chain(model, list(marginals), anchor) if fuse else None
         if anchor is None:
             sparse = chain is not None and (chain.sparse or chain.hub is not None)
@@ -147,8 +150,10 @@ class Plan:
         """Bytes for a solve that follows `steps`."""
         costs = {id(c): c for c in self.costs.values() if isinstance(c, SparseCost)}
         indices = sum(96.0 * cost.entries for cost in costs.values())
-        slots = _BYTES_PER_SLOT * (self.slots + self.anchor.stop)
-        return sum(step.memory for step in self.steps) + indices + slots
+        slots = (_BYTES_PER_PROBE if self._probed else _BYTES_PER_SLOT) * (
+            self.slots + self.anchor.stop
+        )
+        return memory_of(self.steps) + indices + slots
 
     @cached_property
     def trellis_memory(self) -> float:

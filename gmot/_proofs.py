@@ -19,7 +19,7 @@ def lower_bound(dual: Dual, potentials: Array, cheapest: Array) -> Array:
     reachable = cheapest < np.inf
     own = xp.where(reachable, cheapest + dual.offset, 0.0)
     limit = anchor.admissible(own)
-    own = xp.where(abs(limit - own) <= _ROUNDING * model.spread, limit, own)
+    own = xp.where(abs(limit - own) <= _ROUNDING * model.scale, limit, own)
     masses = xp.where(reachable, anchor.target(own, anchor.lower), 0.0)
     masses = xp.where(masses > model.most_mass, model.most_mass, masses)
     bound = terms.dual(potentials, terms.target(potentials, terms.lower))

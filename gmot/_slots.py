@@ -41,10 +41,13 @@ class _Group:
 
 
 class Slots:
-    def __init__(self, lower: Floats, upper: Floats, groups: list[_Group], engine: Any = None):
+    def __init__(
+        self, lower: Floats, upper: Floats, groups: list[_Group], engine: Any = None
+    ) -> None:
         """With an `engine`, the arrays move to its device."""
         self.host: Slots = Slots(lower, upper, groups) if engine else self
-        self.xp, self._move = (engine.xp, engine.to_device) if engine else (np, np.asarray)
+        self.xp: Any = engine.xp if engine else np
+        self._move: Any = engine.to_device if engine else np.asarray
         self.lower, self.upper = self._move(lower), self._move(upper)
         self.groups = [
             _Group(

@@ -70,7 +70,7 @@ class Summary:
 
     @property
     def gap(self) -> float:
-        """How far cost + penalty is above `lower_bound`, relative to it. It needs a feasible plan."""
+        """(cost + penalty - lower_bound) / |cost + penalty|, if the plan is feasible."""
         value = self.cost + self.penalty
         excess = max(value - self.lower_bound, 0.0)
         if (

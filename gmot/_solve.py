@@ -95,7 +95,7 @@ def solve(
     require_number(
         "max_sweeps",
         max_sweeps,
-        lambda x: isinstance(x, Integral) and x >= 1,
+        lambda x: isinstance(x, Integral) and int(x) >= 1,
         "whole and at least 1",
     )
     require_number("time_limit", time_limit, lambda x: x >= 0, "of seconds, at least 0")

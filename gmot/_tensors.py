@@ -107,7 +107,7 @@ class Gibbs:
         with self._engine() as (plan, engine, potentials):
             cheapest = engine.to_host(engine.cheapest(engine.to_device(potentials)))
             gains = self.potentials[self.anchor][plan.anchor.slots >= 0] - cheapest
-            start = np.where(self.anchor_mass > 0, gains, -np.inf).argmax(keepdims=True)
+            start = np.where(self.anchor_mass > 0, gains, -np.inf).argmax(0, keepdims=True)
             return engine.draw(potentials, 0.0, start, np.random.default_rng(0))[0]
 
     def reweighted(self, source: int, factors: Floats, target: int) -> Floats:

@@ -96,8 +96,8 @@ class KL(_Weighted):
 
     def value(self, mass: Array, /, target: Array, weight: Array) -> Array:
         xp = array_namespace(mass)
-        ratio = xp.where(mass > 0, mass / target, 1.0)
-        return weight * (mass * xp.log(ratio) - mass + target)
+        log_ratio = xp.where(mass > 0, xp.log(mass) - xp.log(target), 0.0)
+        return weight * (mass * log_ratio - mass + target)
 
     def slope(self, mass: Array, /, target: Array, weight: Array) -> Array:
         xp = array_namespace(mass)

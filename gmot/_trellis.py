@@ -93,7 +93,7 @@ class _Layers:
         slots = self._by_lane(plan.anchor.dense_slots(), plan.anchor.nodes)
         roots = np.flatnonzero((slots >= 0).any(axis=1))
         self.root_slot = np.maximum(slots[roots], FREE)
-        none = np.zeros(0, np.int32)
+        none: Any = np.zeros(0, np.int32)
         self.layers = [replace(self._blank(len(roots)), tails=none, heads=none, move_cost=none)]
         tails, heads = np.arange(len(roots)), roots
         if first not in plan.anchor.nodes:

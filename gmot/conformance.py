@@ -23,7 +23,9 @@ _STAR_PLUS_PATH = [(1, 2), (2, 3), (3, 4), (0, 1), (0, 2), (0, 3), (0, 4)]
 class _Case:
     """A random problem with its cost tensor. All bounds come from one hidden plan."""
 
-    def __init__(self, sizes: list[int], pairs: list[Any], terms: list[Any], form: str) -> None:
+    def __init__(
+        self, form: str, sizes: list[int], pairs: list[Any], terms: dict[Any, str]
+    ) -> None:
         rng = np.random.default_rng(sum(sizes))
         self.problem, self.cost = gmot.Problem(), np.zeros(sizes)
         for node, size in enumerate(sizes):
@@ -45,7 +47,7 @@ class _Case:
             self.cost += self.spread(cost, nodes)
         hidden = rng.uniform(0.1, 1, sizes) * (self.cost < np.inf)
         self.bounds = []
-        for nodes, kind in terms:
+        for nodes, kind in terms.items():
             marginal = _project(hidden, nodes)
             if kind == "penalty":
                 self.problem.add_penalty(nodes, gmot.KL(marginal, weight=0.7))
@@ -53,7 +55,7 @@ class _Case:
             slack = {"equal": 1.0, "at_most": 1.1, "at_least": 0.9}[kind]
             self.problem.add_constraint(nodes, **{kind: slack * marginal})
             self.bounds.append((nodes, kind, slack * marginal))
-        self.terms = [nodes for nodes, _ in terms]
+        self.terms = list(terms)
 
     def spread(self, values: Any, nodes: tuple[int, ...]) -> Any:
         shape = [size if node in nodes else 1 for node, size in enumerate(self.cost.shape)]
@@ -66,25 +68,50 @@ class _Case:
             _require(worst <= slack, f"{kind} on {nodes} is broken by {worst:.3g}")
 
 
+_EQUAL, _MOST, _LEAST, _PENALTY = "equal", "at_most", "at_least", "penalty"
 _CASES: dict[str, Callable[[], _Case]] = {
-    name: partial(_Case, sizes, pairs, terms, form)
-    for name, sizes, pairs, terms, form in [
-        ("dense pair", [5, 4], [(0, 1)], [((0,), "equal"), ((1,), "equal")], "dense"),
-        ("grid path", [6, 4, 6], [(0, 1), (2, 1)], [((0,), "equal"), ((2,), "equal")], "grid"),
-        ("sparse tree", [3, 4, 2, 3], [(0, 1), (0, 2), (3, 0)], [((1,), "equal"), ((0, 2), "at_most"), ((3,), "at_least")], "sparse"),
-        ("cycle", [3, 4, 3, 2], [(0, 1), (1, 2), (2, 3), (3, 0)], [((1,), "equal"), ((0, 2), "equal")], "dense"),
-        ("clique", [2, 3, 2, 3], list(combinations(range(4), 2)), [((2,), "equal"), ((0,), "at_most")], "sparse"),
-        ("free mass", [4, 3], [(1, 0)], [((0,), "penalty"), ((1,), "penalty")], "dense"),
-        ("chain", [3, 4, 5, 3], [(0, 1), (2, 1), (2, 3)], [((0,), "equal"), ((1, 2), "at_most"), ((3,), "penalty")], "sparse"),
-        ("chain with a hub", [19, 3, 4, 3, 2], _STAR_PLUS_PATH, [((0, 1), "equal"), ((2,), "at_most"), ((3,), "at_most"), ((0, 3), "at_most"), ((4, 0), "equal")], "sparse"),
-    ]
-}  # fmt: skip
+    "dense pair": partial(_Case, "dense", [5, 4], [(0, 1)], {(0,): _EQUAL, (1,): _EQUAL}),
+    "grid path": partial(_Case, "grid", [6, 4, 6], [(0, 1), (2, 1)], {(0,): _EQUAL, (2,): _EQUAL}),
+    "sparse tree": partial(
+        _Case,
+        "sparse",
+        [3, 4, 2, 3],
+        [(0, 1), (0, 2), (3, 0)],
+        {(1,): _EQUAL, (0, 2): _MOST, (3,): _LEAST},
+    ),
+    "cycle": partial(
+        _Case,
+        "dense",
+        [3, 4, 3, 2],
+        [(0, 1), (1, 2), (2, 3), (3, 0)],
+        {(1,): _EQUAL, (0, 2): _EQUAL},
+    ),
+    "clique": partial(
+        _Case, "sparse", [2, 3, 2, 3], list(combinations(range(4), 2)), {(2,): _EQUAL, (0,): _MOST}
+    ),
+    "free mass": partial(_Case, "dense", [4, 3], [(1, 0)], {(0,): _PENALTY, (1,): _PENALTY}),
+    "chain": partial(
+        _Case,
+        "sparse",
+        [3, 4, 5, 3],
+        [(0, 1), (2, 1), (2, 3)],
+        {(0,): _EQUAL, (1, 2): _MOST, (3,): _PENALTY},
+    ),
+    "chain with a hub": partial(
+        _Case,
+        "sparse",
+        [19, 3, 4, 3, 2],
+        _STAR_PLUS_PATH,
+        {(0, 1): _EQUAL, (2,): _MOST, (3,): _MOST, (0, 3): _MOST, (4, 0): _EQUAL},
+    ),
+}
+_solve = partial(gmot.solve, max_sweeps=3000)  # ample, and a wrong backend then fails quickly
 
 
 def _check_regularised(make: Callable[[], _Case], epsilon: float, backend: Any) -> None:
     """The plan is exp((potentials - C) / epsilon) and meets the bounds, so it is the optimum."""
     case = make()
-    solution = gmot.solve(case.problem, epsilon=epsilon, tol=1e-8, backend=backend)
+    solution = _solve(case.problem, epsilon=epsilon, tol=1e-8, backend=backend)
     _require(solution.status == "converged", f"the status is {solution.status}")
     potentials = sum(case.spread(solution.potential(*nodes), nodes) for nodes in case.terms)
     plan = np.exp((potentials - case.cost) / epsilon)
@@ -104,8 +131,8 @@ def _check_regularised(make: Callable[[], _Case], epsilon: float, backend: Any) 
 def _check_certified(make: Callable[[], _Case], gap: float, backend: Any) -> None:
     """The plan is feasible, and the bound brackets the optimum that the reference finds."""
     case = make()
-    solution = gmot.solve(case.problem, gap=gap, backend=backend)
-    other = gmot.solve(case.problem, gap=1e-4, backend="numpy")
+    solution = _solve(case.problem, gap=gap, backend=backend)
+    other = _solve(case.problem, gap=1e-4, backend="numpy")
     _require(solution.status == "converged", f"the status is {solution.status}")
     _require(solution.gap <= gap + 1e-8, f"the gap is {solution.gap:.3g}")
     for low, high in ((solution, other), (other, solution)):
@@ -125,7 +152,7 @@ def _check_infeasible(backend: Any) -> None:
     problem.add_constraint(0, equal=[0.6, 0.4])
     problem.add_constraint(2, equal=[0.3, 0.7])
     try:
-        gmot.solve(problem, epsilon=0.5, backend=backend)
+        _solve(problem, epsilon=0.5, backend=backend)
     except gmot.InfeasibleError:
         return
     raise AssertionError("an infeasible problem was solved")

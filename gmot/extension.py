@@ -4,6 +4,7 @@ from gmot._arrays import Array, Floats, Ints, as_floats
 from gmot._costs import DenseCost, GridCost, SparseCost
 from gmot._elimination import Step
 from gmot._engine import Backend, Engine, Fit, LiveSweep, Sweep
+from gmot._files import replacing
 from gmot._memory import require_memory
 from gmot._plan import Block, Plan
 from gmot._reduction import Reduction, Result
@@ -28,5 +29,6 @@ __all__ = [
     "Sweep",
     "Trellis",
     "as_floats",
+    "replacing",
     "require_memory",
 ]

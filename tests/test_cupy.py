@@ -267,9 +267,7 @@ def test_a_solve_waits_once_per_sweep_or_check(stand_in, name):
     sweeps, reads = np.diff([(0, 0), *seen], axis=0).T
     assert sweeps.sum() > 5
     assert (reads <= sweeps + 1).all()  # the 1 is for a test of infeasibility
-    assert [wait for wait in gpu.hidden_waits if not wait.startswith("sign:")] == []
-    if gpu.hidden_waits:
-        pytest.xfail("array-api-compat's sign waits for the device, and the solver calls it")
+    assert gpu.hidden_waits == []
 
 
 def test_the_stand_in_notices_a_wait(stand_in):
@@ -334,23 +332,21 @@ def assert_solved_on_the_device(problem, on_host):
     assert found.cost == pytest.approx(gmot.solve(on_host, epsilon=0.5, backend="numpy").cost, 1e-5)
 
 
-UNNOTICED = pytest.mark.xfail(reason="the core does not note where this array came from")
-
-
 @pytest.mark.parametrize(
     "given",
     [
         "cost",
         "equal",
         "bound",
-        *(pytest.param(g, marks=UNNOTICED) for g in ("grid", "where", "target")),
+        "grid",
+        "where",
+        "target",
     ],
 )
 def test_a_cupy_array_chooses_the_backend(stand_in, given):
     assert_solved_on_the_device(transport([given], stand_in.asarray), transport([], None))
 
 
-@pytest.mark.xfail(raises=gmot.ModelError, reason="the core refuses cupyx's sparse matrices")
 @pytest.mark.parametrize("given", ["cost", "bound"])
 def test_a_cupyx_matrix_chooses_the_backend(stand_in, given):
     assert_solved_on_the_device(transport([given], DeviceSparse), transport([], None))

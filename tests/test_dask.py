@@ -106,7 +106,8 @@ def test_with_no_client_it_starts_a_cluster_and_closes_it(tmp_path):
         "    during = []\n"
         "    note = lambda _: during.append(len(multiprocessing.active_children()))\n"
         "    s = gmot.solve(flow, backend='dask', callback=note)\n"
-        "    print(min(during) > 0, len(multiprocessing.active_children()), f'{s.load.sum():.4f}')\n"
+        "    after = len(multiprocessing.active_children())\n"
+        "    print(min(during) > 0, after, f'{s.load.sum():.4f}')\n"
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
     assert (done.stdout, done.stderr) == ("True 0 6.0000\n", "")

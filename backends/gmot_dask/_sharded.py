@@ -14,9 +14,10 @@ import numpy as np
 
 from gmot.extension import Floats, Ints, Plan
 from gmot_dask._cluster import Resident, connect
-from gmot_numba._blocks import Arcs, Weights, Workspace
+from gmot_numba._blocks import Arcs, Workspace
 from gmot_numba._engine import ChainEngine
 from gmot_numba._live import compress
+from gmot_numba._passes import Weights
 from gmot_numba._shards import Loads, Shard
 
 
@@ -51,7 +52,7 @@ class _Prices:
     def weights(self, arcs: Arcs, epsilon: float, costs: bool) -> Weights:
         potentials = np.zeros(self.slots)
         potentials[self.index] = self.values
-        return Weights.of(arcs, potentials, epsilon, costs)
+        return arcs.weights(potentials, epsilon, costs)
 
 
 def _sweep(common: _Common, shard: Shard, prices: _Prices, epsilon: float, *rest: Any) -> Any:

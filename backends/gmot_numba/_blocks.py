@@ -1,6 +1,5 @@
 """One block of eight lanes: its own tables, and its passes over the shared arcs."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,57 +7,47 @@ import numpy as np
 from gmot.extension import Floats, Ints, Trellis
 from gmot_numba import _passes
 from gmot_numba._live import LiveList
+from gmot_numba._passes import Graph, Messages, Tables, Weights
 from gmot_numba._simd import WIDTH
-
-_NEGLIGIBLE = 1e-30  # of the lightest root: mass below this is not passed on
 
 
 class Arcs:
     """The part of a trellis that all lanes share."""
 
     def __init__(self, trellis: Trellis) -> None:
-        self.graph = trellis.start, trellis.head, trellis.row, trellis.slot
-        self.cost, self.levels = trellis.cost, len(trellis.levels)
-        self.shared = np.append(trellis.shared, -1).astype(np.int32)
-        self.vertices, self.rows = len(trellis.start) - 1, len(trellis.row_cost)
+        shared = np.append(trellis.shared, -1).astype(np.int32)
+        self.graph = Graph(
+            trellis.start, trellis.head, trellis.row, trellis.slot, trellis.cost, shared
+        )
+        self.levels, self.vertices = len(trellis.levels), len(trellis.start) - 1
+        self.message_rows = *[self.vertices] * 3, len(trellis.head), *[len(trellis.row_cost)] * 2
 
-
-@dataclass(frozen=True)
-class Weights:
-    """The potentials as all blocks need them."""
-
-    potentials: Floats  # over epsilon, with a 0 added for slot -1
-    arcs: Floats
-    cost_scale: float
-    soft: bool
-
-    @classmethod
-    def of(cls, arcs: Arcs, potentials: Floats, epsilon: float, costs: bool = True) -> "Weights":
-        scale = 1 / epsilon if epsilon else 1.0
+    def weights(self, potentials: Floats, epsilon: float, costs: bool = True) -> Weights:
+        scale = 1 / float(epsilon) if epsilon else 1.0
         scaled = np.append(potentials * scale, 0.0)
-        weights = scaled.take(arcs.shared).take(arcs.graph[3])
+        arcs = scaled.take(self.graph.shared).take(self.graph.slot)
         if costs:
-            weights -= arcs.cost * scale
-        return cls(scaled, weights, scale * costs, epsilon > 0)
+            arcs -= self.graph.cost * scale
+        return Weights(scaled, arcs, scale * costs, bool(epsilon))
 
 
 class Workspace:
     """The messages of one block. A thread reuses them from block to block."""
 
     def __init__(self, arcs: Arcs) -> None:
-        self.arcs = arcs
-        self.alpha, self.beta = _aligned(arcs.vertices), _aligned(arcs.vertices)
-        self.row_weight, self.row_flow = _aligned(arcs.rows), _aligned(arcs.rows)
+        self.arcs, self.messages = arcs, Messages(*map(_aligned, arcs.message_rows))
         self.names = np.empty((arcs.vertices, WIDTH), np.uint32)
         self._elements: tuple[Any, ...] = ((),)
 
     @staticmethod
     def size(arcs: Arcs) -> float:
         """In bytes, with the loads that wait to be summed."""
-        return WIDTH * (20.0 * arcs.vertices + 16 * arcs.rows) + 24 * len(arcs.shared)
+        return WIDTH * (8.0 * sum(arcs.message_rows) + 4 * arcs.vertices) + 32 * len(
+            arcs.graph.shared
+        )
 
     def room_for(self, count: int) -> tuple[Any, ...]:
-        if len(self._elements[0]) < count:
+        if len(self._elements[0]) < max(count, 1):
             kinds = (np.uint32, np.uint32, np.int32, np.float32)
             self._elements = tuple(np.empty(count, kind) for kind in kinds)
         return tuple(array[:count] for array in self._elements)
@@ -72,50 +61,34 @@ class LaneBlock:
             padded[:, : part.shape[1]] = part
             return padded
 
-        self._row_cost, self._row_slot = cut(trellis.row_cost, 0.0), cut(trellis.row_slot, -1)
-        self._closed = np.flatnonzero(self._row_cost == np.inf)
-        self._row_cost.flat[self._closed] = 0
-        self._priced = np.flatnonzero(self._row_slot >= 0)
-        self.own_slots = self._row_slot.flat[self._priced]
-        root_slot = cut(trellis.root_slot, -1)
-        self._root_count, self._roots = len(root_slot), np.flatnonzero(root_slot >= 0)
-        self.anchor_slots = root_slot.flat[self._roots]
+        row_slot, root_slot = cut(trellis.row_slot, -1), cut(trellis.root_slot, -1)
+        priced, roots = np.flatnonzero(row_slot >= 0), np.flatnonzero(root_slot >= 0)
+        self._tables = Tables(cut(trellis.row_cost, 0.0), row_slot, priced, roots)
+        self.own_slots, self.anchor_slots = row_slot.take(priced), root_slot.take(roots)
 
     def backward(self, weights: Weights, space: Workspace) -> Floats:
         """The log partition on this block's anchor slots."""
-        rows = np.multiply(self._row_cost, -weights.cost_scale, out=space.row_weight).reshape(-1)
-        rows[self._priced] += weights.potentials[self.own_slots]
-        rows[self._closed] = -np.inf
-        _passes.backward(*self._passed(weights, space), weights.soft)
-        found = space.beta.reshape(-1)[self._roots]
-        return np.where(found > _passes.DEAD / 2, found, -np.inf)
+        return _passes.backward(space.arcs.graph, self._tables, weights, space.messages)
 
-    def forward(
+    def sweep(
         self, weights: Weights, space: Workspace, masses: Floats, shared_flow: Floats
-    ) -> tuple[Floats, float]:
-        """After `backward`: add to `shared_flow`, and return the own slots' flow and the cost."""
-        space.alpha[:], space.row_flow[:] = 0, 0
-        space.alpha.reshape(-1)[self._roots] = masses
-        floor = max(_NEGLIGIBLE * masses.min(where=masses > 0, initial=1.0), 1e-250)
-        flows = space.alpha, space.row_flow, shared_flow
-        cost = _passes.forward(*self._passed(weights, space), space.arcs.cost, flows, floor)
-        cost += np.einsum("ij,ij", space.row_flow, self._row_cost)
-        return space.row_flow.reshape(-1)[self._priced], cost
-
-    def list_live(
-        self, weights: Weights, space: Workspace, masses: Floats, threshold: float, room: int
-    ) -> LiveList | None:
-        """After `forward`: the live elements, or None if there are more than `room`."""
-        slots = self._root_count, space.arcs.shared, self._row_slot
-        out = space.room_for(min(room, WIDTH * len(weights.arcs)))
-        count, vertices = _passes.list_live(
-            *self._passed(weights, space), space.alpha, slots, threshold, space.names, out
+    ) -> tuple[Floats, Floats, float]:
+        """Add to `shared_flow`. Return the log partition, the own slots' flow and the cost."""
+        if not masses.any():  # a query about a lane of another block
+            return masses, np.zeros(len(self.own_slots)), 0.0
+        return _passes.sweep(
+            space.arcs.graph, self._tables, weights, space.messages, masses, shared_flow
         )
-        if count < 0:
-            return None
-        roots = space.names.reshape(-1)[self._roots[masses > 0]]
-        return LiveList(
-            tuple(array[:count].copy() for array in out), roots, masses[masses > 0], vertices
+
+    def list_live(self, space: Workspace, threshold: float, room: int) -> LiveList | None:
+        """After `sweep`: the live elements, or None if there are more than `room`."""
+        graph = space.arcs.graph
+        out = space.room_for(min(room, WIDTH * len(graph.head)))
+        count, vertices, masses = _passes.list_live(
+            graph, self._tables, space.messages, threshold, space.names, out
+        )
+        return (
+            None if count < 0 else LiveList(tuple(a[:count].copy() for a in out), masses, vertices)
         )
 
     def draw(self, weights: Weights, space: Workspace, slots: Ints, seed: int) -> tuple[Ints, ...]:
@@ -123,14 +96,11 @@ class LaneBlock:
         self.backward(weights, space)
         order = np.argsort(self.anchor_slots)
         places = order[np.searchsorted(self.anchor_slots[order], slots)]
-        starts = np.divmod(self._roots[places], WIDTH)
+        roots, lanes = np.divmod(self._tables.roots[places], WIDTH)
         arcs = np.zeros((len(slots), space.arcs.levels), np.uint32)
         chance = np.random.default_rng(seed).random(arcs.shape if weights.soft else (0, 0))
-        _passes.walk(*self._passed(weights, space), starts, chance, arcs)
-        return *starts, arcs
-
-    def _passed(self, weights: Weights, space: Workspace) -> tuple[Any, ...]:
-        return space.arcs.graph, weights.arcs, space.row_weight, space.beta
+        _passes.walk(space.arcs.graph, space.messages, roots, lanes, weights, chance, arcs)
+        return roots, lanes, arcs
 
 
 def _aligned(rows: int) -> Floats:

@@ -2,9 +2,8 @@
 
 import math
 import threading
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Any
 
@@ -13,13 +12,15 @@ import numpy as np
 
 from gmot.extension import Engine, Fit, Floats, Ints, Plan, Sweep
 from gmot_numba._blas_threads import one_blas_thread
-from gmot_numba._blocks import Arcs, Weights, Workspace
+from gmot_numba._blocks import Arcs, Workspace
 from gmot_numba._live import LiveSweeper, compress
 from gmot_numba._shards import Loads, Shard
 from gmot_numba._simd import WIDTH
 
 _MOST_LIVE = 40e6  # elements; a longer list is hardly quicker than a full pass
-_BYTES_PER_LIVE = 40  # listed, and then compressed
+_BYTES_PER_LIVE = 64  # listed, compressed and joined
+_CORES: int = vars(numba.config)["NUMBA_NUM_THREADS"]  # numba sets it at run time
+_WAVE = 4  # tasks per thread whose results are held at once
 _THREADED_ARCS = 2_000  # a block with fewer is done before a thread has woken
 
 
@@ -43,11 +44,11 @@ class ChainEngine(Engine):
         each = Workspace.size(self.arcs)
         plan.require_memory(plan.trellis_memory + each)
         spare = plan.memory_limit - plan.trellis_memory - each
-        threads = int(min(threads or numba.config.NUMBA_NUM_THREADS, 1 + spare / 2 / each))
+        threads = int(min(threads or _CORES, 1 + spare / 2 / each))
         self._room = int(min(_MOST_LIVE, spare / 2 / _BYTES_PER_LIVE)) // len(blocks)
         self._threads = threads if len(self.trellis.head) >= _THREADED_ARCS else 1
         self._resources, self._local = ExitStack(), threading.local()
-        self._pool = ThreadPoolExecutor(self._threads, "gmot")
+        self._pool = ThreadPoolExecutor(max(1, self._threads - 1), "gmot")
         self._resources.callback(self._pool.shutdown, cancel_futures=True)
         self._resources.enter_context(one_blas_thread())
 
@@ -62,10 +63,10 @@ class ChainEngine(Engine):
     ) -> Sweep:
         given = np.asarray(fit)
         scale = float(given.sum()) or 1.0  # the kernels work with a total mass of 1
-        numbers = np.flatnonzero(np.bincount(self._block_of[given > 0] // self._shard_size))
-        masses = {
-            int(number): given[self._shard(number).anchor_slots] / scale for number in numbers
-        }
+        numbers = np.flatnonzero(
+            np.bincount(self._block_of[given > 0] // self._shard_size)
+        ).tolist()
+        masses = {number: given[self._shard(number).anchor_slots] / scale for number in numbers}
         threshold = None if live_above is None else live_above / scale
         log_partition, marginals = np.zeros(len(given)), np.zeros(self.plan.slots)
         shared, cost, lists, listed = np.zeros(len(self.trellis.shared)), 0.0, [], bool(masses)
@@ -98,7 +99,7 @@ class ChainEngine(Engine):
     def draw(
         self, potentials: Floats, epsilon: float, starts: Ints, rng: np.random.Generator
     ) -> Ints:
-        weights, blocks = Weights.of(self.arcs, potentials, epsilon), self._block_of[starts]
+        weights, blocks = self.arcs.weights(potentials, epsilon), self._block_of[starts]
         tuples = np.empty((len(starts), len(self.plan.sizes)), np.int32)
         seeds = rng.integers(2**63, size=self._runs[-1].stop)
 
@@ -119,7 +120,7 @@ class ChainEngine(Engine):
         self, potentials: Floats, epsilon: float, masses: dict[int, Floats], threshold: float | None
     ) -> Iterable[tuple[Loads, Any]]:
         """For each shard in `masses`, its loads and a handle on its live lists."""
-        weights = Weights.of(self.arcs, potentials, epsilon)
+        weights = self.arcs.weights(potentials, epsilon)
 
         def run(number: int) -> tuple[Loads, Any]:
             return self._shard(number).sweep(
@@ -129,7 +130,7 @@ class ChainEngine(Engine):
         return self._each(run, list(masses))
 
     def _bests(self, potentials: Floats, costs: bool) -> Iterable[Floats]:
-        weights = Weights.of(self.arcs, potentials, 0.0, costs)
+        weights = self.arcs.weights(potentials, 0.0, costs)
         return self._each(
             lambda n: self._shard(n).best(weights, self._space()), range(len(self._runs))
         )
@@ -138,21 +139,22 @@ class ChainEngine(Engine):
         return self._each(lambda lists: compress(lists, watched, self.plan.slots), handles)
 
     def _each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
-        """Map in order, with few results waiting to be collected."""
+        """Map in order. The caller works too, and few results wait to be collected."""
 
-        def quietly(item: Any) -> Any:
+        def drain(queue: Iterator[tuple[int, Any]], results: dict[int, Any]) -> None:
             with np.errstate(all="ignore"):  # the caller's state does not reach other threads
-                return function(item)
+                for number, item in queue:
+                    results[number] = function(item)
 
-        if self._threads == 1 or len(items) < 2:
-            yield from map(function, items)
-            return
-        pending: deque[Future[Any]] = deque()
-        for item in items:
-            pending.append(self._pool.submit(quietly, item))
-            if len(pending) > 2 * self._threads:
-                yield pending.popleft().result()
-        yield from (future.result() for future in pending)
+        for first in range(0, len(items), wave := _WAVE * self._threads):
+            some, results = list(enumerate(items[first : first + wave])), dict[int, Any]()
+            queue, others = iter(some), range(min(self._threads, len(some)) - 1)
+            helpers = [self._pool.submit(drain, queue, results) for _ in others]
+            drain(queue, results)
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()
+            yield from (results.pop(number) for number, _ in some)
 
     def _shard(self, number: int) -> Shard:
         if number not in self._shards:

@@ -1,8 +1,7 @@
 """Sweeps over the live elements: multiply-adds on the probabilities of the last full pass."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,127 +12,155 @@ _SPARE = 8  # unwatched elements add to so many dummy slots in turn, lest they w
 _PARTS = {2: 120_000, 4: 1_000_000, 8: 4_000_000}  # elements from which so many threads pay
 
 
-@dataclass
-class LiveList:
-    """Elements in the order of their tails, which puts all that enter a vertex before its exits."""
+class LiveList(NamedTuple):
+    """Elements in the order of their tails, which puts all that enter a vertex before its exits.
 
-    elements: tuple[Any, ...]  # tail, head, slot, probability
-    roots: Ints
-    masses: Floats
+    Vertex 0 is the end, and the roots follow it.
+    """
+
+    elements: tuple[Any, ...]  # tail, head, slot, and a weight in proportion to the probability
+    masses: Floats  # per root
     vertices: int
 
 
-def compress(lists: list[LiveList], watched: Ints, slots: int) -> list[tuple[Any, ...]]:
-    """Each list as `_sweep` takes it, with its slots numbered among the watched ones."""
+class Piece(NamedTuple):
+    """A compressed list. Its slots count the watched ones, and its weights are probabilities."""
+
+    tails: Any
+    heads: Any
+    slots: Any
+    shares: Any
+    roots: Any
+    masses: Any
+    vertices: Any
+
+
+def compress(lists: list[LiveList], watched: Ints, slots: int) -> list[Piece]:
     place = np.full(slots + 1, -1, np.int32)
     place[watched] = np.arange(len(watched))
-    return [
-        _compress(
-            tuple(map(np.array, x.elements)), x.roots, x.masses, x.vertices, place, len(watched)
-        )
-        for x in lists
-    ]
+    return [Piece(*_compress(*live, place, len(watched))) for live in lists]
 
 
 class LiveSweeper:
     """Its sums are grouped by the data alone, so the number of threads cannot change them."""
 
     def __init__(
-        self, pieces: list[Any], watched: int, scale: float, each: Callable[..., Iterable[Any]]
+        self, pieces: list[Piece], watched: int, scale: float, each: Callable[..., Iterable[Any]]
     ) -> None:
         self._scale, self._each, self._watched = scale, each, watched
-        sizes = np.array([len(piece[0]) for piece in pieces])
+        sizes = np.array([len(piece.tails) for piece in pieces])
         self.elements = int(sizes.sum())
         count = max((n for n, least in _PARTS.items() if self.elements >= least), default=1)
-        parts: list[list[Any]] = [[] for _ in range(count)]
+        parts: list[list[Piece]] = [[] for _ in range(count)]
         loads = np.zeros(count)
         for number in np.argsort(-sizes, kind="stable"):
             lightest = int(loads.argmin())
             parts[lightest].append(pieces[number])
             loads[lightest] += sizes[number]
-        self._parts = [(part, np.empty((2, max(p[-1] for p in part)))) for part in parts if part]
+        self._parts = [_joined(part) for part in parts if part]
 
-    def __call__(self, shift: Floats) -> tuple[Floats, Floats]:
+    def __call__(self, shift: Floats) -> tuple[Any, Floats]:
         factors = np.ones(self._watched + _SPARE)
         np.exp(shift, out=factors[: self._watched])
+        swept = self._each(lambda part: _sweep_all(*part, factors), self._parts)
+        gains, flows = zip(*swept, strict=True)
+        flow = sum(flows[1:], flows[0])[: self._watched]
+        return np.float64(sum(gains) * self._scale), flow * self._scale
 
-        def run(part: tuple[list[Any], Floats]) -> tuple[float, Floats]:
-            pieces, scratch = part
-            flow = np.zeros(len(factors))
-            return sum(_sweep(*piece, factors, scratch, flow) for piece in pieces), flow
 
-        gains, flows = zip(*self._each(run, self._parts), strict=True)
-        return np.float64(sum(gains) * self._scale), sum(flows)[: self._watched] * self._scale
+def _joined(pieces: list[Piece]) -> tuple[Any, ...]:
+    """The pieces end to end, where each starts, and scratch for the largest."""
+    *arrays, vertices = zip(*pieces, strict=True)
+    starts = np.cumsum([(0, 0), *((len(p.tails), len(p.roots)) for p in pieces)], axis=0)
+    return (
+        Piece._make([*map(np.concatenate, arrays), np.array(vertices)]),
+        starts,
+        np.empty((2, max(vertices))),
+    )
 
 
 @kernel
-def _compress(
-    elements: Any, roots: Any, masses: Any, vertices: int, place: Any, watched: int
-) -> Any:
+def _compress(elements: Any, masses: Any, vertices: int, place: Any, watched: int) -> Any:
     """Drop every vertex whose exits are unwatched and all lead to the same place."""
-    tails, heads, slots, shares = elements
+    tails, heads, slots, weights = elements
     unset, mixed = -1, -2
     leads_to = np.full(vertices, unset, np.int32)
-    summed = np.zeros(vertices)
+    summed = np.zeros(vertices, np.float32)
     leads_to[0] = mixed
     for i in range(len(tails) - 1, -1, -1):
-        tail, onto = tails[i], np.int32(heads[i])
-        if leads_to[onto] >= 0:
-            onto = leads_to[onto]
-        heads[i], slots[i] = onto, place[slots[i]]
-        same = slots[i] < 0 and (leads_to[tail] == unset or leads_to[tail] == onto)
+        tail, onto = tails[i], _past(leads_to, heads[i])
+        same = place[slots[i]] < 0 and (leads_to[tail] == unset or leads_to[tail] == onto)
         leads_to[tail] = onto if same else mixed
-        summed[tail] += shares[i]
+        summed[tail] += weights[i]
 
-    name = (np.cumsum(leads_to < 0) - 1).astype(np.uint32)
-    plain = np.full(vertices, -1, np.int32)  # each vertex's latest unwatched exit
-    count = 0
+    name, named, most = np.empty(vertices, np.uint32), 0, 0
+    for vertex in range(vertices):
+        name[vertex] = named
+        named += leads_to[vertex] < 0
+    for tail in tails:
+        most += leads_to[tail] < 0
+    kept, shares = np.empty((3, most), np.uint32), np.empty(most, np.float32)
+    plain, count = np.full(vertices, -1, np.int32), 0  # each vertex's latest unwatched exit
     for i in range(len(tails)):
-        tail, onto, slot = tails[i], name[heads[i]], slots[i]
+        tail = tails[i]
         if leads_to[tail] >= 0:
             continue
-        share = shares[i] / summed[tail]
+        onto, slot, share = (
+            name[_past(leads_to, heads[i])],
+            place[slots[i]],
+            weights[i] / summed[tail],
+        )
         if slot < 0:
-            if plain[tail] >= 0 and heads[plain[tail]] == onto:
+            if plain[tail] >= 0 and kept[1, plain[tail]] == onto:
                 shares[plain[tail]] += share
                 continue
             plain[tail], slot = count, watched + count % _SPARE
-        tails[count], heads[count], slots[count], shares[count] = name[tail], onto, slot, share
+        kept[0, count], kept[1, count], kept[2, count], shares[count] = (
+            name[tail],
+            onto,
+            slot,
+            share,
+        )
         count += 1
 
-    root_mass = np.zeros(name[-1] + 1)
-    for i in range(len(roots)):
-        root_mass[name[leads_to[roots[i]] if leads_to[roots[i]] >= 0 else roots[i]]] += masses[i]
-    starts = np.flatnonzero(root_mass[1:]) + 1
-    kept = tails[:count].copy(), heads[:count].copy(), slots[:count].astype(np.uint32)
-    return (*kept, shares[:count].copy(), starts, root_mass[starts], len(root_mass))
+    root_mass = np.zeros(named)
+    for i in range(len(masses)):
+        root_mass[name[_past(leads_to, i + 1)]] += masses[i]
+    roots = np.flatnonzero(root_mass[1:]) + 1
+    return (
+        kept[0, :count],
+        kept[1, :count],
+        kept[2, :count],
+        shares[:count],
+        roots,
+        root_mass[roots],
+        named,
+    )
 
 
 @kernel
-def _sweep(
-    tails: Any,
-    heads: Any,
-    slots: Any,
-    shares: Any,
-    roots: Any,
-    masses: Any,
-    vertices: int,
-    factors: Any,
-    scratch: Any,
-    flow: Any,
-) -> float:
-    alpha, beta = scratch[0], scratch[1]
-    alpha[:vertices], beta[:vertices] = 0.0, 0.0
-    beta[0] = 1.0
-    for back in range(len(tails)):
-        i = np.uint64(len(tails) - 1 - back)
-        beta[tails[i]] += shares[i] * factors[slots[i]] * beta[heads[i]]
-    gain = 0.0
-    for r in range(len(roots)):
-        alpha[roots[r]] = masses[r] / beta[roots[r]]
-        gain += masses[r] * np.log(beta[roots[r]])
-    for j in range(len(tails)):
-        passed = shares[j] * factors[slots[j]] * alpha[tails[j]]
-        alpha[heads[j]] += passed
-        flow[slots[j]] += passed * beta[heads[j]]
-    return gain
+def _past(leads_to: Any, vertex: int) -> Any:
+    return leads_to[vertex] if leads_to[vertex] >= 0 else np.int32(vertex)
+
+
+@kernel
+def _sweep_all(pieces: Any, starts: Any, scratch: Any, factors: Any) -> tuple[float, Any]:
+    """Back and forth over one piece at a time, while it is in the cache."""
+    tails, heads, slots, shares, roots, masses, vertices = pieces
+    alpha, beta, flow, gain = scratch[0], scratch[1], np.zeros(len(factors)), 0.0
+    for piece in range(len(vertices)):
+        first, last = np.uint64(starts[piece, 0]), np.uint64(starts[piece + 1, 0])
+        for vertex in range(vertices[piece]):
+            alpha[vertex] = beta[vertex] = 0.0
+        beta[0] = 1.0
+        for back in range(last - first):
+            j = last - np.uint64(1) - back
+            beta[tails[j]] += shares[j] * factors[slots[j]] * beta[heads[j]]
+        for r in range(starts[piece, 1], starts[piece + 1, 1]):
+            alpha[roots[r]] = masses[r] / beta[roots[r]]
+            gain += masses[r] * np.log(beta[roots[r]])
+        for i in range(first, last):
+            passed = shares[i] * factors[slots[i]] * alpha[tails[i]]
+            alpha[heads[i]] += passed
+            flow[slots[i]] += passed * beta[heads[i]]
+    return gain, flow

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from gmot.extension import Floats, Ints, Trellis
-from gmot_numba._blocks import LaneBlock, Weights, Workspace
+from gmot_numba._blocks import LaneBlock, Workspace
 from gmot_numba._live import LiveList
+from gmot_numba._passes import Weights
 
 
 @dataclass
@@ -32,27 +33,20 @@ class Shard:
         self, weights: Weights, space: Workspace, masses: Floats, threshold: float | None, room: int
     ) -> tuple[Loads, list[LiveList]]:
         """`masses` is on this shard's anchor slots; `room` is the most live elements of a block."""
-        shared_flow, cost = np.zeros(len(space.arcs.shared)), 0.0
-        partitions, own_flows, lists = [], [], []
-        ends = np.cumsum([len(block.anchor_slots) for block in self.blocks])
-        for block, mass in zip(self.blocks, np.split(masses, ends[:-1]), strict=True):
-            if not mass.any():  # a query about one lane
-                partitions.append(mass)
-                own_flows.append(np.zeros(len(block.own_slots)))
-                continue
-            partitions.append(block.backward(weights, space))
-            mass = np.where(partitions[-1] > -np.inf, mass, 0.0)
-            own_flow, paid = block.forward(weights, space, mass, shared_flow)
-            own_flows.append(own_flow)
-            cost += paid
-            if threshold is not None:
-                if live := block.list_live(weights, space, mass, threshold, room):
+        shared_flow, first = np.zeros(len(space.arcs.graph.shared)), 0
+        found, lists = [], []
+        for block in self.blocks:
+            mass = masses[first : (first := first + len(block.anchor_slots))]
+            found.append(block.sweep(weights, space, mass, shared_flow))
+            if threshold is not None and mass.any():
+                if live := block.list_live(space, threshold, room):
                     lists.append(live)
                 else:
                     threshold, lists = None, []
-        partition, own_flow = np.concatenate(partitions), np.concatenate(own_flows)
+        partitions, own_flows, costs = zip(*found, strict=True)
+        joined = np.concatenate(partitions), np.concatenate(own_flows)
         return Loads(
-            partition, own_flow, shared_flow[:-1], slice(None), cost, threshold is not None
+            *joined, shared_flow[:-1], slice(None), sum(costs), threshold is not None
         ), lists
 
     def best(self, weights: Weights, space: Workspace) -> Floats:

@@ -13,7 +13,10 @@ import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
+from numpy.polynomial import Chebyshev, Polynomial
+
+intrinsic: Any = numba.extending.intrinsic  # its type hints do not know that `typing` is supplied
 
 WIDTH = 8
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -22,9 +25,20 @@ _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _NEGLIGIBLE = -100.0  # exp of less is 0, which keeps products clear of slow subnormal numbers
 
 
+def _economised(series: list[float], domain: list[float], terms: int) -> Any:
+    """A power series cut down to so many terms, with the error spread evenly over the domain."""
+    return (
+        Polynomial(series).convert(domain, Chebyshev).truncate(terms).convert(kind=Polynomial).coef
+    )
+
+
+_EXP_SERIES = [1, *_economised([1 / math.factorial(n) for n in range(1, 16)], [-0.347, 0.347], 9)]
+_LOG_SERIES = _economised([2 / (2 * n + 1) for n in range(12)], [0, 0.0295], 7)
+
+
 def kernel(function: Any) -> Any:
     """Compile without the GIL, caching on disk wherever a folder is writable."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    options: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
@@ -63,14 +77,15 @@ def _fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
     return builder.call(function, [a, b, c])
 
 
-def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
-    """By Estrin's scheme, whose chain of dependent operations is short."""
-    terms = [_all(c) for c in coefficients]
-    while len(terms) > 1:
-        pairs = [terms[i : i + 2] for i in range(0, len(terms), 2)]
-        terms = [_fma(builder, p[1], x, p[0]) if len(p) == 2 else p[0] for p in pairs]
-        x = builder.fmul(x, x)
-    return terms[0]
+def _polynomial(builder: Any, x: Any, coefficients: Any) -> Any:
+    """Horner's rule on the even and the odd terms, which halves the chain of dependent steps."""
+    square, halves = builder.fmul(x, x), []
+    for half in (coefficients[1::2], coefficients[::2]):
+        value = _all(float(half[-1]))
+        for coefficient in half[-2::-1]:
+            value = _fma(builder, value, square, _all(float(coefficient)))
+        halves.append(value)
+    return _fma(builder, halves[0], x, halves[1])
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -138,12 +153,12 @@ def _above(builder: Any, values: Any, floor: Any) -> Any:
 
 
 def _exp(builder: Any, x: Any) -> Any:
-    """exp(x) = 2**k * exp(r), with |r| <= log(2) / 2. The relative error is under 2e-14."""
+    """exp(x) = 2**k * exp(r), with |r| <= log(2) / 2. The relative error is under 1e-13."""
     counts = builder.fcmp_ordered(">", x, _all(_NEGLIGIBLE))
     x = builder.select(counts, x, _all(_NEGLIGIBLE))
     shifted = _fma(builder, x, _all(1 / math.log(2)), _all(_ROUNDER))
     rest = _fma(builder, builder.fsub(shifted, _all(_ROUNDER)), _all(-math.log(2)), x)
-    series = _polynomial(builder, rest, [1 / math.factorial(n) for n in range(12)])
+    series = _polynomial(builder, rest, _EXP_SERIES)
     exponent = builder.shl(builder.bitcast(shifted, _INTS), _all(52, _INTS))
     result = builder.bitcast(builder.add(builder.bitcast(series, _INTS), exponent), _FLOATS)
     return builder.select(counts, result, _all(0.0))
@@ -155,7 +170,7 @@ def _log(builder: Any, x: Any) -> Any:
     power = builder.lshr(builder.sub(bits, root_half), _all(52, _INTS))
     m = builder.bitcast(builder.sub(bits, builder.shl(power, _all(52, _INTS))), _FLOATS)
     t = builder.fdiv(builder.fsub(m, _all(1.0)), builder.fadd(m, _all(1.0)))
-    series = _polynomial(builder, builder.fmul(t, t), [2 / (2 * n + 1) for n in range(9)])
+    series = _polynomial(builder, builder.fmul(t, t), _LOG_SERIES)
     rounded = builder.add(power, builder.bitcast(_all(_ROUNDER), _INTS))
     k = builder.fsub(builder.bitcast(rounded, _FLOATS), _all(_ROUNDER))
     return _fma(builder, k, _all(math.log(2)), builder.fmul(t, series))
@@ -189,3 +204,4 @@ def _overload_operator(function: Any, instruction: Any) -> None:
 _overload_operator(operator.add, ir.IRBuilder.fadd)
 _overload_operator(operator.sub, ir.IRBuilder.fsub)
 _overload_operator(operator.mul, ir.IRBuilder.fmul)
+_overload_operator(operator.truediv, ir.IRBuilder.fdiv)

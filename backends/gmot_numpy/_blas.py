@@ -1,6 +1,7 @@
 """A dense kernel as a matrix product, exact at any epsilon. It branches on data, so: host only."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -25,10 +26,8 @@ class BlasKernel(DenseKernel):
         if not ring.epsilon:
             return super().push(weights, ring)
         self.weights, self.ring = weights, ring
-        if self._epsilon is None:
+        if self._epsilon is None:  # which sums are empty depends on no potential
             self._forbidden = self.matrix == np.inf if self.matrix.max() == np.inf else None
-        # Which sums are empty depends on no potential, so it is found once.
-        if self._epsilon is None:
             self._empty = self._find_empty()
         fresh = ring.epsilon != self._epsilon
         if fresh:
@@ -60,7 +59,16 @@ class BlasKernel(DenseKernel):
             paid += np.sum(part * matrix[:, columns])
         return np.float64(paid)
 
-    def _find_empty(self) -> Floats:
+    def entries(self, mass: Floats) -> Floats:
+        total = mass.max() or 1.0
+        entries = self._scaled @ self._ratio(mass / total).T
+        entries *= self._kernel
+        entries *= total
+        for columns, _, part in self._redone_masses(mass):
+            np.add.at(entries.T, columns, part.T)
+        return entries
+
+    def _find_empty(self) -> Any:
         possible = self.weights > -np.inf
         if self._forbidden is None:
             return np.broadcast_to(~possible.any(axis=0), (self.matrix.shape[1], possible.shape[1]))

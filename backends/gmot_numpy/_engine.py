@@ -64,7 +64,12 @@ class ArrayEngine(Engine):
             pair = _pair(step)
             if kernel:
                 mass = xp.reshape(mass, (mass.shape[0], -1))
-                if pair in step.blocks:
+                if pair in step.blocks and isinstance(kernel, DenseKernel):
+                    entries = kernel.entries(mass)
+                    marginals[pair] = xp.reshape(
+                        entries if step.node == pair[0] else entries.T, (-1,)
+                    )
+                elif pair in step.blocks:
                     used = self._indices(plan.blocks[pair], dense=False)[1]
                     marginals[pair] = xp.take(kernel.entries(mass), used)
                 if costs:
@@ -108,6 +113,8 @@ class ArrayEngine(Engine):
             parts = [(messages[child], plan.steps[child].message) for child in step.children]
             parts += [(ring.weights(self._cost(key)), key) for key in step.costs if key != pair]
             for key in step.blocks:
+                if key == pair and isinstance(kernel, DenseKernel):
+                    continue
                 block = plan.blocks[key]
                 padded = xp.concat([scaled[block.start : block.stop], self._constants])
                 values = xp.take(padded, self._indices(block, dense=key != pair)[0])
@@ -153,7 +160,7 @@ class ArrayEngine(Engine):
 
         def make() -> tuple[Array, Array]:
             slots = (block.dense_slots() if dense else block.slots).ravel().astype(np.int64)
-            places = slots % (block.stop - block.start + 2)
+            places = np.where(slots < 0, slots + (block.stop - block.start + 2), slots)
             return self.to_device(places), self.to_device(np.flatnonzero(slots >= 0))
 
         return self._once("slots" if dense else "entries", block.slots, make)

@@ -2,7 +2,7 @@
 
 A kernel's `push` takes log weights of shape (n, batch) and sums the n states out, giving
 (m, batch). Its `pull` takes the masses on that result and returns those on what was pushed, and
-`cost` returns what those masses pay.
+`cost` returns what those masses pay, and `entries` where they lie.
 """
 
 import math
@@ -37,6 +37,10 @@ class DenseKernel:
             xp.sum(xp.sum(part, axis=2) * finite(xp, self.matrix[:, columns]))
             for columns, part in self._masses(mass)
         )
+
+    def entries(self, mass: Array) -> Array:
+        xp = self.ring.xp
+        return xp.concat([xp.sum(part, axis=2) for _, part in self._masses(mass)], axis=1)
 
     def _joints(self) -> Iterator[tuple[slice, Array]]:
         """The log weights of shape (n, some of m, batch)."""

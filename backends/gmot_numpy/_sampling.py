@@ -50,7 +50,7 @@ class _Options:
             if key in plan.blocks:
                 gains = gains + plan.blocks[key].expand(potentials, closed=-np.inf)
             self.gains = np.append(gains if self.partner < node else gains[cost.by_column], -np.inf)
-            self.first = np.searchsorted(self.cost.rows, np.arange(self.cost.shape[0] + 1))
+            self.first = self.cost.row_starts
             self.width = max(1, int(np.diff(self.first).max()))
 
     def given(self, tuples: Ints) -> tuple[Ints, Any]:

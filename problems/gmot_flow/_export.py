@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import csv
 import json
-import os
 import re
-import secrets
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Hashable
+from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gmot import ModelError
+from gmot.extension import replacing
 from gmot_flow._survey import Survey
 
 if TYPE_CHECKING:
@@ -66,28 +64,6 @@ def write_tables(result: FlowSolution, folder: Path) -> list[Path]:
         trips.add(result.trip_table())
         bottlenecks.add(result.bottlenecks())
     return paths
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A new, empty file that takes the place of `path` if the block ends without an error."""
-    if path.is_dir():
-        raise ModelError(f"{path} is a folder, so no file can be written there. Use another name.")
-    draft = path.with_name(f".{path.stem[:100]}.{secrets.token_hex(4)}.tmp{path.suffix}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft.touch(exist_ok=False)
-    except OSError as error:
-        raise ModelError(f"Cannot write {path}: {error.strerror}. Use another folder.") from error
-    try:
-        yield draft
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
-        if path.exists():
-            draft.chmod(path.stat().st_mode)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def as_text(label: Hashable) -> str:

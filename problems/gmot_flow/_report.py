@@ -17,8 +17,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gmot import ModelError, Progress, Status
-from gmot.extension import Floats
-from gmot_flow._export import replacing
+from gmot.extension import Floats, replacing
 from gmot_flow._scene import COLOURS, FULLNESS, Scene, convergence
 from gmot_flow._survey import CURVES
 

@@ -1,0 +1,119 @@
+"""gmot against LP solvers, column generation and Algorithm 2. It takes about 40 minutes.
+
+Usage: python benchmarks/flows.py FOLDER [INSTANCE ...]
+
+It keeps every run in FOLDER/flows.json, draws FOLDER/error-against-time.png, and prints the tables.
+An instance that the file already holds is not run again.
+"""
+
+import json
+import os
+import queue
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+import psutil
+
+import flow_tables
+import instances
+
+HERE = Path(__file__).parent
+LONGEST = 300  # seconds for any peer
+OVERSHOOT = 1.1  # a peer is stopped this far past its target ratio
+EXACT = ("busy-grid-10", "eastern-mass", "sioux-falls")
+MOST_LP_ELEMENTS = 2e7  # a larger node-edge LP does not fit in 24 GB
+
+
+def run(solver, name, value=0.0, limit=LONGEST):
+    """The result; or if the clock passes `limit`, that with `stopped`. Set-up is not counted."""
+    command = [sys.executable, HERE / "contestants.py", solver, name, str(value)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        lines, trace, deadline, peak = queue.Queue(), [], None, 0
+
+        def read():
+            for line in process.stdout:
+                lines.put(json.loads(line))
+            lines.put({"event": "failed"})
+
+        threading.Thread(target=read).start()
+        while True:
+            try:
+                said = lines.get(timeout=0.25)
+            except queue.Empty:
+                said = {"event": "silence"}
+                peak = max(peak, psutil.Process(process.pid).memory_info().rss)
+            event = said.pop("event")
+            if event in ("start", "stop"):
+                deadline = time.perf_counter() + limit if event == "start" else None
+            elif event == "trace":
+                trace.append(said)
+            elif event == "result":
+                return said | {"trace": trace}
+            elif event == "failed":
+                return {"failed": True, "trace": trace}
+            if deadline and time.perf_counter() > deadline:
+                process.kill()
+                return {"stopped": True, "seconds": limit, "peak": peak, "trace": trace}
+
+
+def contest(name):
+    runs = {f"gmot {gap}": run("gmot", name, gap) for gap in (1e-2, 1e-3)}
+    rough, fine = (runs[f"gmot {gap}"]["seconds"] for gap in (1e-2, 1e-3))
+    limit = max(100 * rough, 30 * fine)
+    if name in EXACT:
+        runs["gmot 0"] = run("gmot", name, 0)
+    for kind, epsilon in instances.PAPER_EPSILON.items():
+        if kind in name:
+            runs["algorithm-2"] = run("algorithm-2", name, epsilon, 10)
+            if "paper" in name:
+                runs["gmot epsilon"] = run("gmot-epsilon", name, epsilon)
+    if instances.BENCHMARK[name]().elements <= MOST_LP_ELEMENTS:
+        for solver in ("simplex", "ipm", "pdlp"):
+            exact = 5 * runs["gmot 0"]["seconds"] if name in EXACT and solver != "pdlp" else 0
+            runs[solver] = run(solver, name, limit=min(LONGEST, OVERSHOOT * max(limit, exact)))
+        if "paper" not in name:
+            runs |= {f"variants {gap}": run("gmot-variants", name, gap) for gap in (1e-2, 1e-3)}
+    patience = 5 * fine if fine > 5 else max(15 * fine, 10)
+    runs["columns"] = run("columns", name, 1e-3, min(LONGEST, OVERSHOOT * patience))
+    return runs
+
+
+def first_solve_seconds():
+    """Of a tiny flow in a new process: with no compiled kernels on disk, and then with them."""
+    code = "import instances, gmot; gmot.solve(instances.grid(3, 8, 20, busy=True).declare())"
+    found = []
+    with tempfile.TemporaryDirectory() as cache:
+        for _ in range(2):
+            start, env = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": cache}
+            subprocess.run([sys.executable, "-c", code], cwd=HERE, env=env, check=True)
+            found.append(time.perf_counter() - start)
+    return found
+
+
+def main(folder, *names):
+    path = Path(folder) / "flows.json"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    results = json.loads(path.read_text()) if path.exists() else {}
+    for name in instances.available(names or instances.BENCHMARK):
+        if name not in results:
+            print(f"running {name}", file=sys.stderr, flush=True)
+            results[name] = contest(name)
+            path.write_text(json.dumps(results, indent=1))
+    results = {name: results[name] for name in instances.BENCHMARK if name in results}
+    flow_tables.print_all(results)
+    flow_tables.plot(results, path.with_name("error-against-time.png"))
+    print(
+        "\nFirst solve in a process: {:.1f} s compiling, {:.1f} s cached.".format(
+            *first_solve_seconds()
+        )
+    )
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
+    main(*sys.argv[1:])
