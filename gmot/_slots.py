@@ -6,7 +6,6 @@ it is the slot's target, and a plan is optimal when every marginal is on target.
 
 from __future__ import annotations
 
-import copy
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -108,7 +107,8 @@ class Slots:
 
     def tightened(self, margin: float) -> Slots:
         """The same terms with every bound moved inwards by that fraction. Equalities stay."""
-        tight = copy.copy(self)
+        tight = object.__new__(Slots)
+        vars(tight).update(vars(self))
         tight.host = tight if self.host is self else self.host.tightened(margin)
         room = (self.upper - self.lower) / 4
         tight.lower = self.lower + self.xp.minimum(margin * self.lower, room)

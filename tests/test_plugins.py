@@ -143,4 +143,6 @@ def test_a_plugin_imports_only_public_names(plugin):
     names = set(imports(plugin))
     assert {name for name in names if name.split(".")[0] == "gmot"} <= public
     private = {name for name in names if re.match(r"gmot_\w+\._", name)}
-    assert {name.split(".")[0] for name in private} <= {plugin.name}
+    # The Dask backend is the numba backend's shards, run elsewhere.
+    own = {plugin.name, "gmot_numba"} if plugin.name == "gmot_dask" else {plugin.name}
+    assert {name.split(".")[0] for name in private} <= own
