@@ -34,7 +34,7 @@ def two_clouds(epsilon, points=1000):
 
     def theirs(method):
         # POT stops on the L2 norm of one marginal's error; this is the loosest that could do.
-        options = {"stopThr": ERROR / np.sqrt(points), "numItermax": 100_000, "warn": False}
+        options = {"stopThr": ERROR / np.sqrt(points), "numItermax": 5000, "warn": False}
         plans[method] = ot.sinkhorn(even, even, cost, epsilon, method=method, **options)
 
     seconds = {

@@ -77,7 +77,7 @@ class Loop:
             sweeps = self._budget.sweeps - first
             verdict = goal.review(full.point, seen, sweeps)
             if verdict is Verdict.CLIMB and sweeps >= next_test:
-                verdict = self._test_feasibility(goal, potentials, potentials - tested)
+                verdict = self._test_feasibility(goal, potentials, tested)
                 tested, next_test = potentials, 1.3 * sweeps
             if verdict is not Verdict.CLIMB or self._budget.spent():
                 return verdict
@@ -124,18 +124,28 @@ class Loop:
             self._radius = max(self._radius / 2, 1)
         return share > 0
 
-    def _test_feasibility(self, goal: Goal, *directions: Array) -> Verdict:
-        """Raise if one of the directions proves that there is no plan."""
-        dual, strengths = self.dual, {}
-        conflicts = [Conflict(dual, direction) for direction in directions]
-        for number, conflict in enumerate(conflicts):
-            strengths[f"own {number}"] = conflict.strength(dual.terms)
-            strengths[f"tightened {number}"] = conflict.strength(goal.terms)
-        proven = [name for name, value in dual.fetch(**strengths).items() if value > CERTAIN]
-        for number, conflict in enumerate(conflicts):
-            if f"own {number}" in proven:
+    def _test_feasibility(self, goal: Goal, potentials: Array, tested: Array) -> Verdict:
+        """Raise if the potentials, or the way that they drift, prove that there is no plan."""
+        dual, xp, drift = self.dual, self.dual.xp, potentials - goal.start
+        if not dual.plan.slots:
+            return Verdict.CLIMB
+        # A bottleneck is mostly a cut, whose weights are equal: rounding finds it under the noise.
+        unit = drift / (xp.max(abs(drift)) + 1e-300)
+        directions = xp.round(unit), xp.round(2 * unit), drift, potentials - tested, potentials
+        conflicts = {
+            f"own {n}": Conflict(dual, direction) for n, direction in enumerate(directions)
+        }
+        strengths = dual.fetch(
+            **{name: conflict.strength(dual.terms) for name, conflict in conflicts.items()},
+            **{
+                f"tight {name}": conflict.strength(goal.terms)
+                for name, conflict in conflicts.items()
+            },
+        )
+        for name, conflict in conflicts.items():
+            if strengths[name] > CERTAIN:
                 raise conflict.error()
-        if not proven:
+        if not any(strength > CERTAIN for strength in strengths.values()):
             return Verdict.CLIMB
         self._ascent.forget()
         return goal.give_way()
