@@ -1,22 +1,24 @@
 """chicago-sketch on one and on two single-threaded Dask workers, and a projection from that."""
 
 import logging
-import resource
 import sys
 import time
 
+import dask
 from distributed import Client, LocalCluster
 
 import gmot
 import instances
 from gmot_dask import DaskBackend
-from reporting import header, row
+from gmot_numba import NumbaBackend
+from reporting import header, peak_bytes, row
 
 LARGE = {"nodes": 13_000, "links": 39_000, "commodities": 1_790, "steps": 200}
-
-
-def peak_bytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+# By default workers hand freed memory back at once, and pay for it again in every pass.
+KEEP_MEMORY = {
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**29,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+}
 
 
 def traffic(dask_worker):
@@ -28,7 +30,7 @@ class Metered(DaskBackend):
 
     def engine(self, plan):
         engine, self.passes, self.waited = super().engine(plan), 0, 0.0
-        self.messages = 16 * len(plan.trellis.start) * plan.sizes[plan.hub]
+        self.messages = 8 * sum(engine.arcs.message_rows) * plan.sizes[plan.hub]
         for name in ("_sweeps", "_bests", "_compressed"):
             setattr(engine, name, self._timed(getattr(engine, name), name == "_sweeps"))
         return engine
@@ -47,6 +49,7 @@ class Metered(DaskBackend):
 def run(p, workers):
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
     with (
+        dask.config.set(KEEP_MEMORY),
         LocalCluster(n_workers=workers, threads_per_worker=1, **options) as cluster,
         Client(cluster, direct_to_workers=True) as client,
     ):
@@ -70,6 +73,12 @@ def run(p, workers):
     return seconds, per_pass, backend.messages
 
 
+def local_seconds(p, threads):
+    start = time.perf_counter()
+    gmot.solve(p.declare(), gap=1e-3, backend=NumbaBackend(threads=threads), progress=False)
+    return time.perf_counter() - start
+
+
 def main():
     if not instances.available(["chicago-sketch"]):
         sys.exit("Set GMOT_DATA to a folder that holds tntp/Chicago-Sketch.")
@@ -85,7 +94,9 @@ def main():
         "Client's peak",
     )
     (one, _, _), (two, (seconds, sent), messages) = run(p, 1), run(p, 2)
+    alone = [local_seconds(p, threads) for threads in (1, 2)]
     print(f"\nTwo workers are {one / two:.2f} times as fast as one.")
+    print(f"With no cluster, two threads are {alone[0] / alone[1]:.2f} times as fast as one.")
     print(f"The messages of all commodities together would take {messages / 1e6:.0f} MB.")
     elements = (LARGE["nodes"] + LARGE["links"]) * LARGE["commodities"] * LARGE["steps"]
     factor = elements / p.elements

@@ -4,7 +4,6 @@ It prints a line of JSON when its clock starts, for each point of its trace, and
 """
 
 import json
-import resource
 import sys
 import time
 from dataclasses import replace
@@ -14,6 +13,7 @@ import scipy.sparse as sp
 
 import instances
 from node_edge import audit, node_edge_lp
+from reporting import peak_bytes
 
 REPEATS = 3  # of runs that take under 3 s; the median counts
 
@@ -30,7 +30,7 @@ class Clock:
 
     def __exit__(self, *details):
         self.seconds = self.now()
-        self.peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+        self.peak = peak_bytes()
         say(event="stop")
 
     def now(self):

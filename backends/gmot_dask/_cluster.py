@@ -39,7 +39,7 @@ def connect(client: Client | None, resources: ExitStack, *, workers: int | None 
             'put the call to solve under `if __name__ == "__main__":`.'
         ) from error
     resources.enter_context(cluster)
-    return resources.enter_context(Client(cluster, set_as_default=False))
+    return resources.enter_context(Client(cluster, set_as_default=False, direct_to_workers=True))
 
 
 class Resident:
@@ -52,21 +52,27 @@ class Resident:
     def __init__(self, client: Client, common: Any, parts: Sequence[Any]) -> None:
         self.client, self._common, self._parts = client, common, parts
         self._workers: list[str] = []
+        self.deals = 0
 
-    def submit(self, function: Callable[..., Any], part: int, *arguments: Any) -> Future:
-        """Start `function(common, parts[part], *arguments)` where that part lives."""
-        common, parts = self._placed
-        return self.client.submit(
-            function,
-            common,
-            parts[part],
-            *arguments,
-            pure=False,
-            workers=[self._homes[part]],
-            allow_other_workers=True,
-        )
+    def submit(self, function: Callable[..., Any], each: Callable[[range], Any]) -> list[Future]:
+        """Start `function(common, parts, *each(their numbers))` on every hand of parts.
 
-    def reliably(self, work: Callable[[], Any]) -> Any:
+        There is one task per worker thread, since a task costs the scheduler milliseconds.
+        """
+        return [
+            self.client.submit(
+                function,
+                self._placed,
+                parts,
+                *each(numbers),
+                pure=False,
+                workers=[home],
+                allow_other_workers=True,
+            )
+            for numbers, parts, home in self._hands
+        ]
+
+    def reliably(self, work: Callable[[], list[Any]]) -> list[Any]:
         for _ in range(_ATTEMPTS):
             try:
                 self._deal()
@@ -79,7 +85,11 @@ class Resident:
         )
 
     def gather(self, futures: list[Future]) -> list[Any]:
-        return list(self.client.gather(futures, direct=self.client.direct_to_workers))
+        """Each hand's list of results, as one list in the order of the parts."""
+        results = [None] * len(self._parts)
+        for (numbers, _, _), some in zip(self._hands, self.client.gather(futures), strict=True):
+            results[numbers.start :: numbers.step] = some
+        return results
 
     def _deal(self) -> None:
         client = self.client
@@ -88,14 +98,17 @@ class Resident:
             threads = client.nthreads()
         if sorted(threads) == self._workers:
             return
-        seats = [worker for worker in sorted(threads) for _ in range(threads[worker])]
-        self._homes = [seats[number % len(seats)] for number in range(len(self._parts))]
+        turns = range(max(threads.values()))
+        seats = [w for turn in turns for w in sorted(threads) if turn < threads[w]]
+        seats = seats[: len(self._parts)]
 
         def place(item: Any, workers: list[str]) -> Future:
-            return client.scatter([item], workers=workers, broadcast=len(workers) > 1, hash=False)[
-                0
-            ]
+            return client.scatter([item], workers, broadcast=len(workers) > 1, hash=False)[0]
 
-        parts = [place(part, [home]) for part, home in zip(self._parts, self._homes, strict=True)]
-        self._placed = place(self._common, sorted(set(self._homes))), parts
-        self._workers = sorted(threads)
+        hands = [range(first, len(self._parts), len(seats)) for first in range(len(seats))]
+        self._hands = [
+            (numbers, [place(self._parts[number], [home]) for number in numbers], home)
+            for numbers, home in zip(hands, seats, strict=True)
+        ]
+        self._placed = place(self._common, sorted(set(seats)))
+        self._workers, self.deals = sorted(threads), self.deals + 1

@@ -1,4 +1,4 @@
-"""A chain whose full passes run on the workers, one task per shard.
+"""A chain whose full passes run on the workers, one task per worker thread.
 
 Nonzero potentials go out, and loads and compressed live elements come back. The live sweeps run
 on the client, so a pass is one round trip, whatever the number of steps.
@@ -11,6 +11,7 @@ from operator import getitem
 from typing import Any
 
 import numpy as np
+from distributed import Future
 
 from gmot.extension import Floats, Ints, Plan
 from gmot_dask._cluster import Resident, connect
@@ -55,24 +56,30 @@ class _Prices:
         return arcs.weights(potentials, epsilon, costs)
 
 
-def _sweep(common: _Common, shard: Shard, prices: _Prices, epsilon: float, *rest: Any) -> Any:
-    with np.errstate(all="ignore"):
-        loads, lists = shard.sweep(
-            prices.weights(common.arcs, epsilon, True), common.space(), *rest
-        )
-    used = np.flatnonzero(loads.shared_flow).astype(np.int32)
-    if 1.5 * len(used) < len(loads.shared_flow):
-        loads = replace(loads, shared_flow=loads.shared_flow[used], used=used)
-    return loads, lists
+@np.errstate(all="ignore")
+def _sweep(
+    common: _Common, shards: list[Shard], masses: list[Floats], prices: _Prices, *options: Any
+) -> tuple[list[Loads], list[Any]]:
+    epsilon, *listing = options
+    weights, found, lists = prices.weights(common.arcs, epsilon, True), [], []
+    for shard, mass in zip(shards, masses, strict=True):
+        loads, live = shard.sweep(weights, common.space(), mass, *listing)
+        used = np.flatnonzero(loads.shared_flow).astype(np.int32)
+        if 1.5 * len(used) < len(loads.shared_flow):
+            loads = replace(loads, shared_flow=loads.shared_flow[used], used=used)
+        found.append(loads)
+        lists.append(live)
+    return found, lists
 
 
-def _best(common: _Common, shard: Shard, prices: _Prices, costs: bool) -> Floats:
-    with np.errstate(all="ignore"):
-        return shard.best(prices.weights(common.arcs, 0.0, costs), common.space())
+@np.errstate(all="ignore")
+def _best(common: _Common, shards: list[Shard], prices: _Prices, costs: bool) -> list[Floats]:
+    weights = prices.weights(common.arcs, 0.0, costs)
+    return [shard.best(weights, common.space()) for shard in shards]
 
 
-def _compress(common: _Common, shard: Shard, swept: Any, watched: Ints, slots: int) -> list[Any]:
-    return compress(swept[1], watched, slots)
+def _compress(common: _Common, shards: Any, swept: Any, watched: Ints, slots: int) -> list[Any]:
+    return [compress(lists, watched, slots) for lists in swept[1]]
 
 
 class ShardedEngine(ChainEngine):
@@ -88,40 +95,29 @@ class ShardedEngine(ChainEngine):
     def _sweeps(
         self, potentials: Floats, epsilon: float, masses: dict[int, Floats], threshold: float | None
     ) -> Iterable[tuple[Loads, Any]]:
-        cluster, prices = self._cluster, _Prices.of(potentials)
-        tasks = [
-            (number, prices, epsilon, mass, threshold, self._room)
-            for number, mass in masses.items()
-        ]
+        cluster, options = self._cluster, (_Prices.of(potentials), epsilon, threshold, self._room)
+        every = [masses.get(n, np.zeros(len(s.anchor_slots))) for n, s in self._shards.items()]
+
+        def start() -> list[Future]:
+            return cluster.submit(_sweep, lambda numbers: ([every[n] for n in numbers], *options))
 
         def work() -> list[tuple[Loads, Any]]:
-            swept = [cluster.submit(_sweep, *task) for task in tasks]
+            swept = start()
             loads = cluster.gather([cluster.client.submit(getitem, one, 0) for one in swept])
-            return list(zip(loads, zip(tasks, swept, strict=True), strict=True))
+            return [(loads[number], (start, swept, cluster.deals)) for number in masses]
 
-        return list(cluster.reliably(work))
+        return cluster.reliably(work)
 
     def _bests(self, potentials: Floats, costs: bool) -> Iterable[Floats]:
-        cluster, prices, numbers = self._cluster, _Prices.of(potentials), range(len(self._runs))
-        return list(
-            cluster.reliably(
-                lambda: cluster.gather([cluster.submit(_best, n, prices, costs) for n in numbers])
-            )
-        )
+        cluster, options = self._cluster, (_Prices.of(potentials), costs)
+        return cluster.reliably(lambda: cluster.gather(cluster.submit(_best, lambda _: options)))
 
     def _compressed(self, handles: list[Any], watched: Ints) -> Iterable[list[Any]]:
-        cluster, kept = self._cluster, [swept for _, swept in handles]
+        cluster, options = self._cluster, (watched.astype(np.int32), self.plan.slots)
+        start, kept, deal = handles[0]
 
         def work() -> list[Any]:
-            # A second attempt means that a worker took its lists with it.
-            swept = kept[:] or [cluster.submit(_sweep, *task) for task, _ in handles]
-            kept.clear()
-            arguments = watched.astype(np.int32), self.plan.slots
-            return cluster.gather(
-                [
-                    cluster.submit(_compress, task[0], one, *arguments)
-                    for (task, _), one in zip(handles, swept, strict=True)
-                ]
-            )
+            swept = iter(kept if cluster.deals == deal else start())  # a lost worker took its lists
+            return cluster.gather(cluster.submit(_compress, lambda _: (next(swept), *options)))
 
-        return list(cluster.reliably(work))
+        return cluster.reliably(work)

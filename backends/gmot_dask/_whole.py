@@ -31,8 +31,8 @@ class _Hosted:
             self._engine.close()
 
 
-def _call(common: None, hosted: _Hosted, method: str, arguments: Any, options: Any) -> Any:
-    return hosted.call(method, *arguments, **options)
+def _call(common: None, hosted: list[_Hosted], method: str, arguments: Any, options: Any) -> Any:
+    return [hosted[0].call(method, *arguments, **options)]
 
 
 class WholeEngine(Engine):
@@ -65,7 +65,5 @@ class WholeEngine(Engine):
         self._resources.close()
 
     def _ask(self, method: str, *arguments: Any, **options: Any) -> Any:
-        cluster = self._cluster
-        return cluster.reliably(
-            lambda: cluster.submit(_call, 0, method, arguments, options).result()
-        )
+        cluster, call = self._cluster, (method, arguments, options)
+        return cluster.reliably(lambda: cluster.gather(cluster.submit(_call, lambda _: call)))[0]
