@@ -10,10 +10,12 @@ from gmot._budget import Budget
 from gmot._dual import Dual, Pass
 from gmot._errors import GmotError, ModelError
 from gmot._master import Master
+from gmot._memory import require_memory
 from gmot._proofs import CERTAIN, Conflict, lower_bound
 from gmot._slots import Slots
 
 _DRAWS_PER_ROW = 6
+_BYTES_PER_STATE = 32  # of a tuple, with its row of the LP's matrix
 _FIRST_REACH = 300  # epsilons by which the LP's duals may leave the entropic ones at first
 _WIDENING, _MOST_WIDENINGS = 8.0, 16
 _EXACT = 1e-9  # the relative gap that counts as none
@@ -49,6 +51,12 @@ class Finish:
         guess = self.terms.admissible(np.append(guess, np.where(cheapest < np.inf, cheapest, 0)))
         rows = (guess != 0) | (self.terms.lower > 0) | self.terms.penalised
         self._rows = max(1, int(rows.sum()))
+        require_memory(
+            _BYTES_PER_STATE * (_DRAWS_PER_ROW + 2.0) * self._rows * len(plan.sizes),
+            f"Finishing exactly, by an LP with {self._rows} rows,",
+            "Ask for a larger gap, loosen bounds that are exactly tight, or pass epsilon=.",
+            limit=plan.memory_limit,
+        )
         self._mass = self._typical_mass(marginals[plan.slots :].sum())
         self._scale = min(plan._model.scale, _COARSEST * full.epsilon)
         units = self._mass / self._rows, self._scale
@@ -73,15 +81,9 @@ class Finish:
                 continue
             self._read_solution()
             added, bound = self._price()
-            settled = not added or master.objective - bound <= max(gap, _SETTLED) * abs(
-                master.objective
-            )
-            if not master.at_vertex:
-                leak = _INTERIOR
-            else:
-                leak = _ROUNDING if widenings < _MOST_WIDENINGS / 2 else CERTAIN
-            if self._leaks(leak):
-                if settled:
+            if self._leaks(_ROUNDING if widenings < _MOST_WIDENINGS / 2 else CERTAIN):
+                own_gap = master.objective - bound
+                if not added or own_gap <= max(gap, _SETTLED) * abs(master.objective):
                     widenings = self._widen(self.potentials, widenings, unbounded=False)
             elif not added or self._within(max(gap, _EXACT)):
                 if master.at_vertex:
@@ -93,7 +95,7 @@ class Finish:
         """Whether the LP still leans on its slack columns."""
         scale = np.where(self.terms.penalised, self._mass, self.terms.clip(self.marginals))
         if not self._master.at_vertex:
-            scale = scale + self._mass / self._rows
+            share, scale = _INTERIOR, scale + self._mass / self._rows
         return bool((self._master.slack > share * scale).any())
 
     def _within(self, gap: float) -> bool:
@@ -185,10 +187,8 @@ class Finish:
             useful = costs - incidence @ potentials < -_ROUNDING * self._scale
             tuples, costs, incidence = tuples[useful], costs[useful], incidence[useful]
         self._known.update(row.tobytes() for row in tuples)
-        self.tuples, self._costs = (
-            np.concatenate([self.tuples, tuples]),
-            np.append(self._costs, costs),
-        )
+        self.tuples = np.concatenate([self.tuples, tuples])
+        self._costs = np.append(self._costs, costs)
         self._master.add_tuples(costs, incidence)
         return len(tuples)
 
@@ -199,9 +199,8 @@ class Finish:
         return self._draw(potentials, self._epsilon, np.repeat(starts, counts))
 
     def _draw(self, potentials: Floats, epsilon: float, starts: Ints) -> Ints:
-        return self._dual.engine.draw(
-            potentials[: self._dual.plan.slots], epsilon, starts, self._rng
-        )
+        engine, slots = self._dual.engine, self._dual.plan.slots
+        return engine.draw(potentials[:slots], epsilon, starts, self._rng)
 
     def _cheapest(self, potentials: Floats) -> Floats:
         engine = self._dual.engine

@@ -1,4 +1,7 @@
-"""The two things that a solve can aim for. Each sets epsilon and tolerances, and judges passes."""
+"""The two things that a solve can aim for. Each sets epsilon and tolerances, and judges passes.
+
+The "value" is cost + penalty. The "blur" is the part of the gap that is due to the entropy.
+"""
 
 from __future__ import annotations
 

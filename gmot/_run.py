@@ -98,9 +98,8 @@ class Run:
             paid = engine.sweep(potentials, full.epsilon, full.anchor_mass, costs=True).costs
             cost = float(engine.to_host(paid).sum()) + self._model.offset * seen.mass
         masses = engine.to_host(full.anchor_mass)
-        own = np.where(
-            masses > 0, engine.to_host(full.anchor_potentials) + self._model.offset, -np.inf
-        )
+        own = engine.to_host(full.anchor_potentials) + self._model.offset
+        own[masses == 0] = -np.inf
         by_entry = self._by_entry(engine.to_host(potentials), own)
         tensor = Gibbs(
             self._model,
@@ -133,8 +132,7 @@ class Run:
         from gmot._finish import Finish  # loads HiGHS, which most solves never need
 
         finish = Finish(loop.dual, loop.full)
-        proven = finish.run(self._options.gap, self._budget)
-        if not proven:
+        if not finish.run(self._options.gap, self._budget):
             return None
         used, mass = np.flatnonzero(finish.masses > 0), float(finish.masses.sum())
         mismatch = np.abs(finish.marginals - finish.terms.clip(finish.marginals)).sum()
@@ -154,18 +152,13 @@ class Run:
         )
         self._tell(0.0, finish.cost, figures.violation)
         by_entry = self._by_entry(*np.split(finish.potentials, [self._plan.slots]))
-        return Solution(
-            Atoms(self._model, finish.tuples[used], finish.masses[used]),
-            by_entry,
-            figures,
-            by_entry,
-        )
+        tensor = Atoms(self._model, finish.tuples[used], finish.masses[used])
+        return Solution(tensor, by_entry, figures, by_entry)
 
     def _by_entry(self, potentials: Floats, own: Floats) -> dict[Key, Floats]:
-        found = {
-            k: block.expand(potentials, closed=-np.inf) for k, block in self._plan.blocks.items()
-        }
-        return found | {self._plan.anchor.nodes: self._plan.anchor.expand(own, closed=-np.inf)}
+        parts = [(block, potentials) for block in self._plan.blocks.values()]
+        parts.append((self._plan.anchor, own))
+        return {block.nodes: block.expand(vector, closed=-np.inf) for block, vector in parts}
 
     def _require_linear(self) -> None:
         for key, marginal in self._model.marginals.items():

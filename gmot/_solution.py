@@ -16,7 +16,7 @@ from gmot._errors import ModelError
 from gmot._memory import require_memory
 from gmot._model import Key
 from gmot._problem import locate
-from gmot._tensors import Atoms, Gibbs, Given
+from gmot._tensors import Atoms, Gibbs, Tilt
 
 
 @dataclass
@@ -73,11 +73,9 @@ class Summary:
         """(cost + penalty - lower_bound) / |cost + penalty|, if the plan is feasible."""
         value = self.cost + self.penalty
         excess = max(value - self.lower_bound, 0.0)
-        if (
-            self.epsilon == 0
-            and excess <= 1e-9 * self._solution._model.scale * self._solution._figures.mass
-        ):
-            return excess / abs(value) if abs(value) > 1e9 * excess else 0.0
+        rounding = 1e-9 * self._solution._model.scale * self._solution._figures.mass
+        if self.epsilon == 0 and max(abs(value), excess) <= rounding:  # the optimum is 0
+            return 0.0
         return excess / abs(value) if value else math.inf if excess else 0.0
 
     @property
@@ -181,7 +179,7 @@ class Solution(Summary):
             for sign in (1, -1):
                 factors = np.where(sign * vector > 0, sign * vector / mass, 0.0)
                 if factors.any():
-                    pushed += sign * self._tensor.reweighted(origin, factors, end)
+                    pushed += sign * self._tensor.marginals([(end,)], (origin, factors))[0]
         return pushed
 
     def cost_by_factor(self) -> dict[Hashable, float]:
@@ -200,7 +198,7 @@ class Solution(Summary):
         nested = len(nodes) == 1 and isinstance(nodes[0], tuple)
         return locate(self._model.index, nodes[0] if nested else nodes)
 
-    def _given(self, given: Mapping[Hashable, int] | None) -> Given:
+    def _given(self, given: Mapping[Hashable, int] | None) -> Tilt:
         if given is None:
             return None
         if not isinstance(given, Mapping) or len(given) != 1:
@@ -210,7 +208,7 @@ class Solution(Summary):
         size = self._model.sizes[node]
         if not isinstance(state, Integral) or not 0 <= int(state) < size:
             raise ModelError(f"Node {name!r} has the states 0 to {size - 1}, not {state!r}.")
-        return node, int(state)
+        return node, (np.arange(size) == state) * 1.0
 
     def _require_mass(self) -> None:
         if not self._figures.mass > 0:

@@ -63,7 +63,7 @@ def test_the_summary_reports_rounding_and_intrazonal_trips(run):
 
 
 def test_a_horizon_that_is_too_short_grows_unless_it_was_given(run, monkeypatch):
-    monkeypatch.setattr("gmot_flow._stepped.Stepped.likely_horizon", lambda self: 3)
+    monkeypatch.setattr("gmot_flow._traffic.stepped.Stepped.likely_horizon", lambda self: 3)
     summary = json.loads(run(f"{FLOW} --json --gap 0").out)
     assert (summary["horizon"], summary["cost"]) == (8, pytest.approx(18))
     assert "does not fit in 5 steps" in run(f"{FLOW} --horizon 5", 1).err

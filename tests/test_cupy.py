@@ -361,7 +361,7 @@ def test_a_named_backend_overrules_the_arrays(stand_in):
 
 def test_without_cupy_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
-    with pytest.raises(gmot.GmotError, match=r"pip install 'gmot\[cupy\]'"):
+    with pytest.raises(gmot.GmotError, match="pip install cupy-cuda12x"):
         gmot.solve(chain(), backend="cupy")
 
 

@@ -2,10 +2,14 @@
 
 import re
 import runpy
+from importlib import import_module
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+
+import gmot
+import gmot_flow
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -42,3 +46,13 @@ def test_an_example_reports_a_result(example, capsys, monkeypatch):
     monkeypatch.setattr("sys.argv", [str(example)])
     runpy.run_path(str(example), run_name="__main__")
     assert capsys.readouterr().out.strip()
+
+
+def test_the_reference_lists_every_public_name():
+    listed = set(re.findall(r"\w+", (ROOT / "docs" / "api.md").read_text("utf-8")))
+    packages = ["gmot", "gmot.extension", "gmot.conformance", "gmot_flow", "gmot_transport"]
+    packages += [path.name for path in (ROOT / "backends").glob("gmot_*")]
+    public = {name for package in packages for name in import_module(package).__all__}
+    for kind in (gmot.Problem, gmot.Solution, gmot.Term, gmot.GridCost, gmot_flow.FlowSolution):
+        public |= {name for name in dir(kind) if not name.startswith("_")}
+    assert public - listed == set()

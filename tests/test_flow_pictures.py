@@ -14,10 +14,9 @@ from numpy.testing import assert_allclose
 from PIL import Image
 
 import gmot
-import gmot_flow
 from flow_cases import declare, random_case
 from gmot_flow import DynamicFlow, Network
-from gmot_flow._layout import layout
+from gmot_flow._views.layout import layout
 
 MARKUP, MATHS = "</script><img src=x onerror=alert(1)><!--$title", r"$\nonsense{$"
 
@@ -202,8 +201,8 @@ def test_without_matplotlib_pictures_say_so_and_the_report_works(monkeypatch, tm
     solution = gmot.solve(DynamicFlow(Network([0], [1]), horizon=1, supply=[1, 0], demand=[0, 1]))
     for name in ("matplotlib", "matplotlib.pyplot", "networkx"):
         monkeypatch.setitem(sys.modules, name, None)
-    monkeypatch.delitem(sys.modules, "gmot_flow._pictures", raising=False)
-    monkeypatch.delattr(gmot_flow, "_pictures", raising=False)
+    monkeypatch.delitem(sys.modules, "gmot_flow._views.pictures", raising=False)
+    monkeypatch.delattr("gmot_flow._views.pictures", raising=False)
     with pytest.raises(gmot.GmotError, match="plot extra"):
         solution.plot_load(0)
     assert "2 of the 2 nodes have no" in Page(solution.write_report(tmp_path / "r.html")).source

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 import gmot
 from flow_cases import OPTIONS, declare, random_case
 from gmot_flow import DynamicFlow, Network, _itineraries
-from gmot_flow._export import FILES, as_text
+from gmot_flow._views.export import FILES, as_text
 
 MODELS = [
     [],

@@ -15,7 +15,7 @@ class CupyBackend(Backend):
         except ImportError as error:
             raise GmotError(
                 f"The cupy backend needs CuPy, which did not load ({error}). For CUDA 12, run "
-                "`pip install 'gmot[cupy]'`; for CUDA 13, `pip install cupy-cuda13x`."
+                "`pip install cupy-cuda12x`; for CUDA 13, `pip install cupy-cuda13x`."
             ) from error
         if not cupy.cuda.is_available():
             raise GmotError(

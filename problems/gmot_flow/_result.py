@@ -13,10 +13,10 @@ import numpy as np
 
 from gmot import ModelError, Progress
 from gmot.extension import Floats, Result
-from gmot_flow import _export
 from gmot_flow._checks import look_up
 from gmot_flow._reduce import HUB, capacity_node, step_node
-from gmot_flow._survey import Survey, follow
+from gmot_flow._views import export
+from gmot_flow._views.survey import Survey, follow
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -63,27 +63,27 @@ class FlowSolution(Result["DynamicFlow"]):
 
     def load_table(self, commodity: Hashable = None) -> DataFrame:
         """step, edge, from, to, load, capacity: a row wherever flow enters an edge."""
-        from gmot_flow import _tables
+        from gmot_flow._views import tables
 
-        return _tables.loads(self.problem, self.load if commodity is None else self.flow(commodity))
+        return tables.loads(self.problem, self.load if commodity is None else self.flow(commodity))
 
     def price_table(self) -> DataFrame:
         """step, edge, from, to, price, load, capacity: a row wherever an edge has a price."""
-        from gmot_flow import _tables
+        from gmot_flow._views import tables
 
-        return _tables.prices(self)
+        return tables.prices(self)
 
     def waiting_table(self, commodity: Hashable = None) -> DataFrame:
         """step, node, edge, waiting. `edge` is None unless the flow waits at that edge's end."""
-        from gmot_flow import _tables
+        from gmot_flow._views import tables
 
-        return _tables.waiting(self.problem, self._survey(commodity))
+        return tables.waiting(self.problem, self._survey(commodity))
 
     def curves(self, commodity: Hashable = None) -> DataFrame:
         """time, unreleased, waiting, travelling, arrived: the supply's state from each time on."""
-        from gmot_flow import _tables
+        from gmot_flow._views import tables
 
-        return _tables.curves(self._survey(commodity))
+        return tables.curves(self._survey(commodity))
 
     def trip_table(self, commodity: Hashable = None) -> DataFrame:
         """commodity, origin, destination, amount, release, departure, arrival, travel_time.
@@ -91,16 +91,16 @@ class FlowSolution(Result["DynamicFlow"]):
         The times are means. A trip departs when it enters its first edge, and its travel time
         runs from then to its arrival.
         """
-        from gmot_flow import _tables
+        from gmot_flow._views import tables
 
-        return _tables.trips(self.problem, self._survey(commodity))
+        return tables.trips(self.problem, self._survey(commodity))
 
     def route_table(
         self,
         commodity: Hashable = None,
         *,
-        min_share: float = _export.MIN_SHARE,
-        limit: int = _export.MOST_ROUTES,
+        min_share: float = export.MIN_SHARE,
+        limit: int = export.MOST_ROUTES,
     ) -> DataFrame:
         """The flow split into routes, with each commodity's largest first.
 
@@ -112,14 +112,14 @@ class FlowSolution(Result["DynamicFlow"]):
             min_share: the least share of its origin's supply that a listed route carries.
             limit: the most routes for one commodity.
         """
-        from gmot_flow import _tables
+        from gmot_flow._views import tables
 
         if not (isinstance(min_share, Real) and 0 <= float(min_share) <= 1):
             raise ModelError(f"min_share={min_share!r} must be a number from 0 to 1.")
         if not (isinstance(limit, Integral) and limit >= 1):
             raise ModelError(f"limit={limit!r} must be a whole number, at least 1.")
         journeys = follow(self, self._number(commodity))
-        return _tables.routes(self.problem, journeys, float(min_share), int(limit))
+        return tables.routes(self.problem, journeys, float(min_share), int(limit))
 
     def bottlenecks(self) -> DataFrame:
         """The limits that have a price, by falling `value`: the sum of their prices over time.
@@ -128,13 +128,13 @@ class FlowSolution(Result["DynamicFlow"]):
         the option that set it; edge, from, to, node and commodity say where, or are None. The
         other columns are peak_price, and the steps with a price: steps, first_step, last_step.
         """
-        from gmot_flow import _tables
+        from gmot_flow._views import tables
 
-        return _tables.bottlenecks(self)
+        return tables.bottlenecks(self)
 
     def write_tables(self, folder: str | PathLike[str]) -> list[Path]:
         """Write every table as CSV, and return the paths. A failure replaces no earlier file."""
-        return _export.write_tables(self, Path(folder))
+        return export.write_tables(self, Path(folder))
 
     def write_report(
         self,
@@ -152,33 +152,33 @@ class FlowSolution(Result["DynamicFlow"]):
             notes: lines of plain text for the summary.
             history: what `callback=` collected, for a chart of convergence.
         """
-        from gmot_flow._report import write_report
+        from gmot_flow._views.report import write_report
 
         return write_report(self, Path(path), title, step_minutes, notes, history)
 
     def plot_load(self, step: int, commodity: Hashable = None, *, ax: Any = None) -> Any:
         """Draw the network with what is on each edge during a step. Returns the Axes."""
-        from gmot_flow import _pictures
+        from gmot_flow._views import pictures
 
-        return _pictures.plot_load(self, step, commodity, ax)
+        return pictures.plot_load(self, step, commodity, ax)
 
     def animate(self, commodity: Hashable = None, *, ax: Any = None) -> Any:
         """`plot_load` for every step, as a matplotlib animation: keep it, then show or save it."""
-        from gmot_flow import _pictures
+        from gmot_flow._views import pictures
 
-        return _pictures.animate(self, commodity, ax)
+        return pictures.animate(self, commodity, ax)
 
     def plot_curves(self, commodity: Hashable = None, *, ax: Any = None) -> Any:
         """Draw `curves` as stacked areas. Returns the Axes."""
-        from gmot_flow import _pictures
+        from gmot_flow._views import pictures
 
-        return _pictures.plot_curves(self, commodity, ax)
+        return pictures.plot_curves(self, commodity, ax)
 
     def plot_convergence(self, history: Iterable[Progress], *, ax: Any = None) -> Any:
         """Draw gap and violation against seconds, from what `callback=` got. Returns the Axes."""
-        from gmot_flow import _pictures
+        from gmot_flow._views import pictures
 
-        return _pictures.plot_convergence(self, history, ax)
+        return pictures.plot_convergence(self, history, ax)
 
     def _number(self, commodity: Hashable) -> int | None:
         if commodity is None:

@@ -43,7 +43,7 @@ def read_roads(reader: Reader, path: Path) -> Roads:
     try:
         import networkx
     except ImportError:
-        raise GmotError(f"Reading {path} needs networkx: pip install 'gmot[networkx]'.") from None
+        raise GmotError(f"Reading {path} needs networkx: pip install networkx") from None
     text = reader.text(path)
     try:
         graph = networkx.parse_graphml(text, force_multigraph=True)

@@ -70,7 +70,7 @@ class Roads:
         nodes = self.nodes()
         # A link that outlasts every horizon is as unusable after clipping as before.
         transit = np.minimum(whole_steps(self.minutes(), step), MOST_STEPS + 1)
-        drawable = all(node in self.positions for node in nodes)
+        positions = [self.positions.get(node, (math.inf, math.inf)) for node in nodes]
         return Network(
             tail,
             head,
@@ -80,7 +80,7 @@ class Roads:
             nodes=nodes,
             edges=list(self.links),
             no_through=[node for node in nodes if node in self.no_through],
-            positions=[self.positions[node] for node in nodes] if drawable else None,
+            positions=positions if self.positions else None,
         )
 
     def require_links(self) -> None:
@@ -95,7 +95,10 @@ class Roads:
         for count, what in [
             (closed, "Links closed by a capacity of 0 or a time of inf"),
             (instant, "Links with a time of 0, which take one step each"),
-            (unplaced * bool(self.positions), "Nodes without coordinates, so that none are used"),
+            (
+                unplaced * bool(self.positions),
+                "Nodes without coordinates, which the map places among their neighbours",
+            ),
         ]:
             if count:
                 reader.note(f"{what}: {count:,}.")

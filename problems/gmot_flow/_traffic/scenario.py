@@ -11,7 +11,7 @@ from gmot_flow._io import demand, gmns, osm, plain, tntp
 from gmot_flow._io.roads import Roads
 from gmot_flow._io.text import Reader
 from gmot_flow._network import Network
-from gmot_flow._stepped import Stepped
+from gmot_flow._traffic.stepped import Stepped
 from gmot_flow._trip_table import Trip, trip_rows
 from gmot_flow._units import Duration, minutes
 

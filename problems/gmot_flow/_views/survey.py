@@ -11,16 +11,16 @@ from gmot.extension import Floats, Ints
 
 if TYPE_CHECKING:
     from gmot_flow._flow import DynamicFlow
-    from gmot_flow._itineraries import Trips
-    from gmot_flow._journeys import Journeys
     from gmot_flow._result import FlowSolution
+    from gmot_flow._views.itineraries import Trips
+    from gmot_flow._views.journeys import Journeys
 
 CURVES = ("unreleased", "waiting", "travelling", "arrived")
 
 
 def follow(result: FlowSolution, commodity: int | None) -> Iterator[Journeys]:
     """The journeys of one commodity, or of each that has any supply."""
-    from gmot_flow._journeys import Tracer  # it loads the compiler
+    from gmot_flow._views.journeys import Tracer  # it loads the compiler
 
     tracer = Tracer(result)
     for number in np.flatnonzero(result.problem._supply.totals).tolist():
@@ -44,7 +44,7 @@ class Survey:
         commodity: int | None = None,
         visit: Callable[[Journeys], object] | None = None,
     ) -> None:
-        from gmot_flow._itineraries import trips
+        from gmot_flow._views.itineraries import trips
 
         flow, net = result.problem, result.problem.network
         self.curves: Floats = np.zeros((flow.horizon + 1, len(CURVES)))

@@ -8,11 +8,11 @@ from typing import Any
 import click
 
 from gmot import ModelError
-from gmot_flow import _generated
 from gmot_flow._arguments import MOST_STEPS
-from gmot_flow._cli_job import Job
+from gmot_flow._cli.job import Job
 from gmot_flow._io.text import Reader
-from gmot_flow._scenario import Scenario, read
+from gmot_flow._traffic import generated
+from gmot_flow._traffic.scenario import Scenario, read
 
 _PATH = click.Path(path_type=Path)
 
@@ -104,7 +104,7 @@ def flow(
             decimal=decimal,
         )
         if random_trips:
-            scenario._trips = _generated.random_trips(scenario._roads, random_trips, seed)
+            scenario._trips = generated.random_trips(scenario._roads, random_trips, seed)
             scenario._reader.note(f"The trips are random, from seed {seed}: not real demand.")
         if not scenario._trips:
             raise ModelError(
@@ -121,4 +121,4 @@ def flow(
 @click.option("--seed", type=click.IntRange(0), default=0, help="For the trips and the map.")
 def demo(seed: int, **options: Any) -> None:
     """Solve the morning rush of a generated city. It needs no data."""
-    Job(**options).run("Demo city", lambda: Scenario(*_generated.city(seed), Reader()))
+    Job(**options).run("Demo city", lambda: Scenario(*generated.city(seed), Reader()))

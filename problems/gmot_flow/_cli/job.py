@@ -13,13 +13,13 @@ from typing import Any
 import click
 
 import gmot
-from gmot_flow import _cli_summary
 from gmot_flow._arguments import MOST_STEPS
-from gmot_flow._cli_folder import REPORT, SOLUTION, SUMMARY, OutFolder
+from gmot_flow._cli.folder import REPORT, SOLUTION, SUMMARY, OutFolder
+from gmot_flow._cli.summary import figures, remarks, text
 from gmot_flow._flow import DynamicFlow
 from gmot_flow._result import FlowSolution
-from gmot_flow._scenario import Scenario
-from gmot_flow._stepped import Stepped
+from gmot_flow._traffic.scenario import Scenario
+from gmot_flow._traffic.stepped import Stepped
 
 _NOT_CONVERGED = 3  # 1 is an error, and 2 is click's for a wrong usage
 _GROWTH = 1.5
@@ -72,10 +72,10 @@ class Job:
         if not (converged := result.status == "converged"):
             self._warn(self._stopped_early(result))
 
-        summary = _cli_summary.figures(stepped, result, seconds)
+        summary = figures(stepped, result, seconds)
         summary |= {"notes": list(scenario.notes), "warnings": self._warnings}
         as_json = json.dumps(summary, indent=2, allow_nan=False)
-        click.echo(as_json if self.as_json else _cli_summary.text(title, summary))
+        click.echo(as_json if self.as_json else text(title, summary))
         if folder:
             with folder.staging() as stage:
                 (stage / SUMMARY).write_text(as_json + "\n", "utf-8")
@@ -84,7 +84,7 @@ class Job:
                     stage / REPORT,
                     title=title,
                     step_minutes=stepped.step,
-                    notes=[*self._warnings, *_cli_summary.remarks(summary)],
+                    notes=[*self._warnings, *remarks(summary)],
                     history=self._history,
                 )
             click.echo(f"\nWrote {folder.path / REPORT}, with tables beside it.", err=self.as_json)

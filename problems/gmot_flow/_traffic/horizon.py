@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmot_flow._network import Network
-from gmot_flow._paths import ShortestPaths
+from gmot_flow._traffic.paths import ShortestPaths
 from gmot_flow._trip_table import Pairs
 
 _ROUNDS = 24

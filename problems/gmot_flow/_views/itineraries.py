@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from gmot.extension import Floats, Ints, require_memory
-from gmot_flow._journeys import Journeys
-from gmot_flow._walks import carry, peel
+from gmot_flow._views.journeys import Journeys
+from gmot_flow._views.walks import carry, peel
 
 _MOST_CELLS = 4_000_000  # in one array of values per vertex and destination
 _ROUNDING = 1e-9  # of an origin's supply

@@ -10,12 +10,12 @@ import pandas as pd
 
 from gmot.extension import Floats, Ints
 from gmot_flow._reduce import HUB, SINK, capacity_node, step_node
-from gmot_flow._survey import CURVES, Survey
+from gmot_flow._views.survey import CURVES, Survey
 
 if TYPE_CHECKING:
     from gmot_flow._flow import DynamicFlow
-    from gmot_flow._journeys import Journeys
     from gmot_flow._result import FlowSolution
+    from gmot_flow._views.journeys import Journeys
 
 _NEGLIGIBLE = 1e-9  # of the smallest supply, or of the highest price
 
@@ -71,11 +71,11 @@ def trips(flow: DynamicFlow, survey: Survey) -> pd.DataFrame:
 def routes(
     flow: DynamicFlow, journeys: Iterable[Journeys], min_share: float, limit: int
 ) -> pd.DataFrame:
-    from gmot_flow import _itineraries
+    from gmot_flow._views import itineraries
 
     net = flow.network
     pairs = [
-        (j.commodity, route) for j in journeys for route in _itineraries.routes(j, min_share, limit)
+        (j.commodity, route) for j in journeys for route in itineraries.routes(j, min_share, limit)
     ]
     found = [route for _, route in pairs]
     tails, heads = ([net.nodes[node] for node in end.tolist()] for end in (net.tail, net.head))
@@ -84,7 +84,7 @@ def routes(
     def times(values: list[int]) -> Any:
         return pd.arrays.IntegerArray(np.array(values, np.int64), destination < 0)
 
-    def nodes(route: _itineraries.Route) -> tuple[Hashable, ...]:
+    def nodes(route: itineraries.Route) -> tuple[Hashable, ...]:
         if route.edges:
             return (tails[route.edges[0]], *[heads[edge] for edge in route.edges])
         return (net.nodes[route.origin],) if route.destination >= 0 else ()

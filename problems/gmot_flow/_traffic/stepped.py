@@ -13,9 +13,9 @@ from gmot.extension import Floats
 from gmot_flow._arguments import MOST_STEPS
 from gmot_flow._checks import listed
 from gmot_flow._flow import DynamicFlow
-from gmot_flow._horizon import clearing
 from gmot_flow._io.roads import Roads
-from gmot_flow._paths import ShortestPaths
+from gmot_flow._traffic.horizon import clearing
+from gmot_flow._traffic.paths import ShortestPaths
 from gmot_flow._trip_table import Pairs, Trip, require_steps
 from gmot_flow._units import Duration, minutes, spelled, whole_steps
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from gmot import GmotError, ModelError, Progress
 from gmot.extension import Floats
-from gmot_flow._scene import COLOURS, FULLNESS, Scene, convergence
-from gmot_flow._survey import CURVES
+from gmot_flow._views.scene import COLOURS, FULLNESS, Scene, convergence
+from gmot_flow._views.survey import CURVES
 
 try:
     import matplotlib.pyplot as plt

@@ -12,13 +12,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gmot.extension import replacing
-from gmot_flow._survey import Survey
+from gmot_flow._views.survey import Survey
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from gmot_flow._journeys import Journeys
     from gmot_flow._result import FlowSolution
+    from gmot_flow._views.journeys import Journeys
 
 # Not trips.csv, which is a usual name for the input.
 FILES = (
@@ -44,7 +44,7 @@ _ROWS_AT_ONCE = 50_000
 
 
 def write_tables(result: FlowSolution, folder: Path) -> list[Path]:
-    from gmot_flow import _tables
+    from gmot_flow._views import tables
 
     paths = [folder / name for name in FILES]
     with ExitStack() as stack:  # no file is replaced until all are written
@@ -53,7 +53,7 @@ def write_tables(result: FlowSolution, folder: Path) -> list[Path]:
         )
 
         def add_routes(*journeys: Journeys) -> None:
-            routes.add(_tables.routes(result.problem, journeys, MIN_SHARE, MOST_ROUTES))
+            routes.add(tables.routes(result.problem, journeys, MIN_SHARE, MOST_ROUTES))
 
         add_routes()  # the header, in case no flow follows
         result._whole_survey = Survey(result, visit=add_routes)

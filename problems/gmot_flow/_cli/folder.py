@@ -7,8 +7,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import gmot
-from gmot_flow._export import FILES
 from gmot_flow._result import FlowSolution
+from gmot_flow._views.export import FILES
 
 SOLUTION, REPORT, SUMMARY = "solution.gmot", "report.html", "summary.json"
 _LEDGER = ".gmot-checksums"  # of every file that was written here

@@ -18,8 +18,8 @@ import numpy as np
 
 from gmot import ModelError, Progress, Status
 from gmot.extension import Floats, replacing
-from gmot_flow._scene import COLOURS, FULLNESS, Scene, convergence
-from gmot_flow._survey import CURVES
+from gmot_flow._views.scene import COLOURS, FULLNESS, Scene, convergence
+from gmot_flow._views.survey import CURVES
 
 if TYPE_CHECKING:
     from gmot_flow._result import FlowSolution
@@ -64,7 +64,7 @@ def write_report(
             "clock": clock,
             "convergence": {name: np.transpose(xy).tolist() for name, xy in measures.items()},
         }
-        page = Template(_asset("_report.html")).substitute(
+        page = Template(_asset("report.html")).substitute(
             title=escape(str(title) or "Dynamic flow"),
             size=_size(result, step_minutes),
             status=_status(result),
@@ -73,7 +73,7 @@ def write_report(
             bottlenecks=_bottlenecks(result, *clock),
             # Without "<", no label can end the element that holds the data.
             data=json.dumps(data, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c"),
-            script=_asset("_report.js"),
+            script=_asset("report.js"),
         )
         draft.write_text(page, "utf-8", "backslashreplace")
     return path
@@ -188,4 +188,4 @@ def _number(value: float, digits: int = 3) -> str:
 
 
 def _asset(name: str) -> str:
-    return files("gmot_flow").joinpath(name).read_text("utf-8")
+    return files("gmot_flow._views").joinpath(name).read_text("utf-8")

@@ -14,7 +14,7 @@ import numpy as np
 
 from gmot.extension import Floats, Ints
 from gmot_flow._reduce import HUB, SOURCE, point_node, step_node
-from gmot_flow._walks import carry
+from gmot_flow._views.walks import carry
 
 if TYPE_CHECKING:
     from gmot_flow._result import FlowSolution

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gmot_flow._result import FlowSolution
-from gmot_flow._stepped import Stepped
+from gmot_flow._traffic.stepped import Stepped
 from gmot_flow._units import spelled
 
 _SHOWN = 3  # bottlenecks

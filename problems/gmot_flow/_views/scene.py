@@ -9,7 +9,7 @@ import numpy as np
 
 from gmot import ModelError, Progress
 from gmot.extension import Floats
-from gmot_flow._layout import layout
+from gmot_flow._views.layout import layout
 
 if TYPE_CHECKING:
     from gmot_flow._result import FlowSolution

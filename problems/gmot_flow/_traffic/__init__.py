@@ -1,0 +1,1 @@
+"""From roads and trips in physical units to a flow in whole steps."""
