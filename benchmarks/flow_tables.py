@@ -110,7 +110,9 @@ def plot(results, path):
         panel.set(title=name, xlim=(0.01, 400), ylim=(FLOOR / 3, 3))
         panel.grid(alpha=0.3)
     handles["stopped with no answer"] = plt.Line2D([], [], color="k", marker=">", linestyle="")
-    picture.legend(handles.values(), handles, loc="outside upper center", ncols=7, frameon=False)
+    picture.legend(
+        handles.values(), handles, loc="outside upper center", ncols=7, frameon=False, fontsize=9
+    )
     picture.supxlabel("seconds")
     picture.supylabel("relative error, in cost or in feasibility")
     picture.savefig(path, dpi=90)

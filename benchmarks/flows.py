@@ -1,4 +1,4 @@
-"""gmot against LP solvers, column generation and Algorithm 2. It takes about 40 minutes.
+"""gmot against LP solvers, column generation and Algorithm 2. It takes about half an hour.
 
 Usage: python benchmarks/flows.py FOLDER [INSTANCE ...]
 

@@ -11,6 +11,8 @@ from gmot.extension import Plan
 from gmot_numba import NumbaBackend
 from reporting import header, median_seconds, row
 
+ROUNDS = 5  # the two sides of a ratio take turns, since a shared machine's speed drifts
+
 
 class Spy(NumbaBackend):
     """Keeps the plan that a solve makes."""
@@ -34,29 +36,30 @@ def fused(p, epsilon, threads):
         ), peak
 
 
+def against_algorithm2(p, epsilon):
+    with np.errstate(all="ignore"):
+        peer = median_seconds(Algorithm2(p, epsilon).sweep)
+    return [peer, *(fused(p, epsilon, threads)[0] for threads in (1, 2))]
+
+
 def main():
     fused(instances.grid(3, 8, 20), 0.01, 1)
     header("Instance", "Algorithm 2", "gmot, 1 thread", "Ratio", "gmot, 2 threads", "Ratio")
     for kind, epsilon in instances.PAPER_EPSILON.items():
         p = instances.BENCHMARK[f"paper-{kind}"]()
-        with np.errstate(all="ignore"):
-            peer = median_seconds(Algorithm2(p, epsilon).sweep)
-        cells = [f"{1e3 * peer:.0f} ms"]
-        for threads in (1, 2):
-            seconds = fused(p, epsilon, threads)[0]
-            cells += [f"{1e3 * seconds:.1f} ms", f"{peer / seconds:.1f}"]
-        row(f"paper-{kind}", *cells)
+        peer, *ours = np.median([against_algorithm2(p, epsilon) for _ in range(ROUNDS)], axis=0)
+        cells = [cell for s in ours for cell in (f"{1e3 * s:.1f} ms", f"{peer / s:.1f}")]
+        row(f"paper-{kind}", f"{1e3 * peer:.1f} ms", *cells)
 
     header("Ten times the", "Elements", "Time per sweep", "Peak memory")
     base = instances.dense(40, 96, 60)
-    seconds, peak = fused(base, 0.01, 2)
     for name, p in {
         "commodities": instances.dense(40, 960, 60),
         "steps": instances.dense(40, 96, 600),
         "edges": instances.dense(126, 96, 60),
     }.items():
-        slower, larger = fused(p, 0.01, 2)
-        ratios = p.elements / base.elements, slower / seconds, larger / peak
+        rounds = [np.divide(fused(p, 0.01, 2), fused(base, 0.01, 2)) for _ in range(ROUNDS)]
+        ratios = p.elements / base.elements, *np.median(rounds, axis=0)
         row(name, *(f"x {ratio:.1f}" for ratio in ratios))
 
 

@@ -171,8 +171,8 @@ def centred(cost: Cost) -> tuple[Cost, float, Floats]:
     """
     if isinstance(cost, GridCost):
         parts: list[Any] = [centred(DenseCost(axis)) for axis in cost.axes]
-        axes, offsets, rises = zip(*parts, strict=True)
-        return GridCost([a.values for a in axes]), sum(offsets), np.sort(np.concatenate(rises))
+        axes, offsets, samples = zip(*parts, strict=True)
+        return GridCost([a.values for a in axes]), sum(offsets), np.sort(np.concatenate(samples))
     flat = cost.values.ravel(order="K")
     least = flat.min(initial=np.inf)
     thinned = flat[:: 2 * (len(flat) // 4096) + 1]

@@ -13,7 +13,8 @@ from numpy.testing import assert_allclose
 
 import gmot
 from flow_cases import OPTIONS, declare, random_case
-from gmot_flow import DynamicFlow, Network, _itineraries
+from gmot_flow import DynamicFlow, Network
+from gmot_flow._views import itineraries
 from gmot_flow._views.export import FILES, as_text
 
 MODELS = [
@@ -183,7 +184,7 @@ def test_routes_are_legal_and_rebuild_the_flow_and_its_curves(seed, goal):
 
 @each_model
 def test_trip_times_agree_with_exact_samples(seed, monkeypatch):
-    monkeypatch.setattr(_itineraries, "_MOST_CELLS", 1)  # so that the columns come in several parts
+    monkeypatch.setattr(itineraries, "_MOST_CELLS", 1)  # so that the columns come in several parts
     case, count = random_case(seed, MODELS[seed]), 40_000
     problem = declare(case)
     solution = gmot.solve(problem, epsilon=0.5)
