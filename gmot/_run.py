@@ -48,7 +48,7 @@ class Run:
             self._require_linear()
 
     def solve(self) -> Solution:
-        with self._backend.engine(self._plan) as engine:
+        with self._backend.engine(self._plan) as engine, self._budget.taking_ctrl_c():
             self._dual = Dual(self._plan, engine)
             loop = Loop(self._dual, self._budget, self._note, self._options.detailed)
             try:

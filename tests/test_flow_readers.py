@@ -235,3 +235,11 @@ def test_the_estimated_horizon_uses_parallel_routes(write):
     # Five links of 1 a step pass 500 trips in 100 steps, and the shortest alone in 500.
     links = "from,to,time,capacity\n" + "".join(f"1,2,{time},60\n" for time in np.arange(1, 6))
     assert 102 <= read(write("links.csv", links), [(1, 2, 500)]).flow().horizon <= 130
+
+
+def test_one_node_without_coordinates_does_not_cost_the_others_theirs(tmp_path):
+    (tmp_path / "links.csv").write_text("from,to,time,capacity\n1,2,1,60\n2,3,1,60\n")
+    (tmp_path / "nodes.csv").write_text("node_id,x,y\n1,0,0\n3,2,1\n")
+    scenario = read(tmp_path / "links.csv", nodes=tmp_path / "nodes.csv")
+    assert scenario.network().positions.tolist() == [[0, 0], [float("inf")] * 2, [2, 1]]
+    assert any("among their neighbours: 1" in note for note in scenario.notes)

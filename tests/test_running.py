@@ -2,8 +2,10 @@
 
 import multiprocessing
 import os
+import signal
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -55,6 +57,24 @@ def test_ctrl_c_returns_the_state_so_far_which_resumes(optimum):
         s = gmot.solve(busy_grid(), gap=1e-3, callback=interrupt)
     assert (s.status, s.cost, s.sweeps) == ("interrupted", seen[-1].cost, seen[-1].sweeps)
     assert gmot.solve(s.problem, gap=1e-3, init=s).cost == pytest.approx(optimum, rel=1e-3)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a signal")
+@pytest.mark.parametrize("delay", np.linspace(0.001, 0.02, 12))
+def test_a_signal_in_the_middle_of_a_kernel_is_an_interruption(delay):
+    timer = threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT))
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.warns(gmot.ConvergenceWarning, match="interrupted"):
+            s = gmot.solve(
+                busy_grid(6, 40, 40),
+                gap=1e-7,
+                callback=lambda now: now.sweeps == 1 and timer.start(),
+            )
+    finally:
+        timer.cancel()
+        assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    assert s.violation == pytest.approx(np.maximum(s.load - 1, 0).sum() / 40)
 
 
 def test_the_bar_shows_when_asked_and_not_in_a_pipe(capsys):
