@@ -43,7 +43,7 @@ class Loop:
         self.dual, self._budget, self._report, self._detailed = dual, budget, report, detailed
         self._ascent, self._radius = Ascent(dual, budget.take_if_spare), _RADIUS
         terms, plan = dual.terms.host, dual.plan
-        typical = plan._model.most_mass / (plan.anchor.stop if terms.groups else 1)
+        typical = plan._model.most_mass / (max(1, plan.anchor.stop) if terms.groups else 1)
         finest = min(terms.upper.min(initial=math.inf), typical)
         self._live_above = _LIVE * finest if plan.slots and finest < math.inf else None
 

@@ -50,6 +50,15 @@ def test_no_mass_at_all(goal, form):
     )
 
 
+@pytest.mark.parametrize("goal", [{"epsilon": 0.1}, {"gap": 0.01}])
+@pytest.mark.parametrize("form", range(2))
+def test_no_mass_pays_the_penalty_of_an_empty_marginal(goal, form):
+    problem = chain([every_form(SWAP)[form]], [0, 0])
+    problem.add_penalty("x1", gmot.Quadratic([1, 2]))
+    s = gmot.solve(problem, max_sweeps=3000, **goal)
+    assert (s.cost, s.penalty) == pytest.approx((0, 2.5))
+
+
 def read_only(values):
     array = np.array(values, float)
     array.flags.writeable = False
