@@ -99,10 +99,10 @@ class Loop:
         self._report(full, seen)
 
     def _climb(self, goal: Goal, full: Pass) -> tuple[Array, _Promise | None]:
+        if not self.dual.plan.slots:
+            return full.point.potentials, None
         point, epsilon = full.point.under(goal.terms), full.epsilon
         tolerance = goal.tolerance(point)
-        if not self.dual.plan.slots:
-            return point.potentials, None
         if full.sweep.focus is not None:
             top = LiveDual(self.dual, full, point).climb(self._ascent, tolerance, self._radius)
             return top.potentials, _Promise(float(point.value), float(top.gain), top.far)

@@ -27,9 +27,7 @@ class Measures:
     rent: float  # the worth of all bounds at their prices
     cost: float = math.nan
     bound: float = -math.inf
-    blur: float = (
-        math.nan
-    )  # how much more the tuples in use cost than the cheapest, at these prices
+    blur: float = math.nan  # what the tuples in use cost above the cheapest, at these prices
 
 
 def measure(

@@ -16,7 +16,7 @@ from gmot._costs import Cost, SparseCost, add, centred, typical_rise
 from gmot._errors import InfeasibleError, ModelError
 from gmot._memory import require_memory
 from gmot._problem import Problem
-from gmot._terms import Term
+from gmot._terms import Term, kind_of
 
 Key: TypeAlias = tuple[int, ...]
 """One node's number, or two in rising order."""
@@ -254,8 +254,7 @@ def _sum(parts: list[Cost]) -> tuple[Cost, float, Floats]:
 
 
 def _identity(term: Term, flip: bool) -> tuple[Any, ...]:
-    own_state = id(term) if len(vars(term)) > 1 else None
-    return (type(term), own_state, flip, *map(id, term.parameters.values()))
+    return (kind_of(term), flip, *map(id, term.parameters.values()))
 
 
 def _support(upper: sp.csr_array, flip: bool) -> SparseCost:

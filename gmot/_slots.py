@@ -15,11 +15,10 @@ import numpy as np
 
 from gmot._arrays import Array, Floats, Ints, sign
 from gmot._model import Marginal
-from gmot._terms import Term
+from gmot._terms import Term, kind_of
 
 _LEAST, _MOST = 1e-300, 1e150  # the masses between which a penalty's slope is searched
 _BISECTIONS = 64
-_PLAIN = {"parameters", "_from_gpu"}  # terms with no other attributes can share a call
 _PROBE = 1e-4  # the relative step for a penalty's curvature
 
 
@@ -76,9 +75,7 @@ class Slots:
                 codes = np.stack([penalty.applies for penalty in marginal.penalties], axis=1)
                 for code in np.unique(codes, axis=0) if codes.shape[1] > 1 else [[True]]:
                     on = [p for p, used in zip(marginal.penalties, code, strict=True) if used]
-                    kinds = tuple(
-                        type(p.term) if vars(p.term).keys() <= _PLAIN else id(p.term) for p in on
-                    )
+                    kinds = tuple(kind_of(p.term) for p in on)
                     if on:
                         members[kinds].append((start, np.flatnonzero((codes == code).all(1)), on))
             start += len(marginal.lower)

@@ -54,6 +54,11 @@ class Term:
     _minimiser: ClassVar[Any] = None
 
 
+def kind_of(term: Term) -> type[Term] | int:
+    """Equal for terms that differ only in their parameters, so that one can stand for both."""
+    return type(term) if vars(term).keys() <= {"parameters", "_from_gpu"} else id(term)
+
+
 class Bounds(Term):
     """lower <= m <= upper, which is an equality where the two agree. Either may be sparse."""
 
