@@ -1,14 +1,14 @@
 """The folder of `--out`, in which only gmot's own, unchanged files are ever replaced."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import gmot
-from gmot_flow._result import FlowSolution
-from gmot_flow._views.export import FILES
+from gmot_flow._faces import FlowSolution
+from gmot_flow._views import FILES
 
 SOLUTION, REPORT, SUMMARY = "solution.gmot", "report.html", "summary.json"
 _LEDGER = ".gmot-checksums"  # of every file that was written here
@@ -17,7 +17,7 @@ _LEDGER = ".gmot-checksums"  # of every file that was written here
 class OutFolder:
     """It is checked when made, so that a clash shows before the solve and not after."""
 
-    def __init__(self, path: Path, inputs: list[Path]) -> None:
+    def __init__(self, path: Path, inputs: Sequence[Path]) -> None:
         self.path, self._inputs = path, inputs
         if path.exists() and not path.is_dir():
             raise gmot.ModelError(f"--out {path} is a file. Name a folder.")

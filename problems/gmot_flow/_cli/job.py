@@ -1,4 +1,4 @@
-"""One run of the command line, from the scenario to the exit status."""
+"""One run of the command line, from the inputs to the exit status."""
 
 import json
 import math
@@ -13,13 +13,11 @@ from typing import Any
 import click
 
 import gmot
-from gmot_flow._arguments import MOST_STEPS
 from gmot_flow._cli.folder import REPORT, SOLUTION, SUMMARY, OutFolder
 from gmot_flow._cli.summary import figures, remarks, text
-from gmot_flow._flow import DynamicFlow
-from gmot_flow._result import FlowSolution
-from gmot_flow._traffic.scenario import Scenario
-from gmot_flow._traffic.stepped import Stepped
+from gmot_flow._faces import FlowSolution, can_resume
+from gmot_flow._model import MOST_STEPS
+from gmot_flow._roads import Inputs, Stepped
 
 _NOT_CONVERGED = 3  # 1 is an error, and 2 is click's for a wrong usage
 _GROWTH = 1.5
@@ -41,7 +39,7 @@ class Job:
     _warnings: list[str] = field(default_factory=list, init=False)
     _history: list[gmot.Progress] = field(default_factory=list, init=False)
 
-    def run(self, title: str, load: Callable[[], Scenario]) -> None:
+    def run(self, title: str, load: Callable[[], Inputs]) -> None:
         if self.resume and not self.out:
             raise click.UsageError("--resume needs the --out of the earlier run.")
         with warnings.catch_warnings():
@@ -52,16 +50,16 @@ class Job:
         if not converged:
             sys.exit(_NOT_CONVERGED)
 
-    def _run(self, title: str, scenario: Scenario) -> bool:
+    def _run(self, title: str, inputs: Inputs) -> bool:
         stepped = Stepped(
-            scenario._roads,
-            scenario._trips,
+            inputs.roads,
+            inputs.trips,
             step=self.step,
             window=self.window,
             demand_scale=self.demand_scale,
             skip_unreachable=self.skip_unreachable,
         )
-        folder = OutFolder(self.out, scenario._reader.files) if self.out else None
+        folder = OutFolder(self.out, inputs.files) if self.out else None
         earlier = folder.earlier_solution() if folder and self.resume else None
         started = time.monotonic()
         result = self._solve(stepped, earlier, started + (self.time_limit or 0))
@@ -73,7 +71,7 @@ class Job:
             self._warn(self._stopped_early(result))
 
         summary = figures(stepped, result, seconds)
-        summary |= {"notes": list(scenario.notes), "warnings": self._warnings}
+        summary |= {"notes": list(inputs.notes), "warnings": self._warnings}
         as_json = json.dumps(summary, indent=2, allow_nan=False)
         click.echo(as_json if self.as_json else text(title, summary))
         if folder:
@@ -100,7 +98,7 @@ class Job:
             if self.time_limit is not None:
                 options["time_limit"] = max(0.0, until - time.monotonic())
             problem = stepped.problem(horizon)
-            if earlier and not _same_shape(problem, earlier.problem):
+            if earlier and not can_resume(problem, earlier):
                 raise gmot.ModelError(
                     f"The solution in {self.out} is of another network, set of zones, step, "
                     "window or horizon. Repeat the earlier command, or leave out --resume."
@@ -128,12 +126,3 @@ class Job:
                 else "With --out, such a run can be resumed."
             )
         )
-
-
-def _same_shape(one: DynamicFlow, other: DynamicFlow) -> bool:
-    """Amounts and capacities may differ: an earlier solution is a good start all the same."""
-    shapes = [
-        (p.horizon, p.commodities, p.network.edges, p._states.spans, len(p._supply.states[0]))
-        for p in (one, other)
-    ]
-    return shapes[0] == shapes[1]

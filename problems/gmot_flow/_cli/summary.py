@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gmot_flow._result import FlowSolution
-from gmot_flow._traffic.stepped import Stepped
-from gmot_flow._units import spelled
+from gmot_flow._faces import FlowSolution
+from gmot_flow._roads import Stepped, spelled
 
 _SHOWN = 3  # bottlenecks
 _NOTICEABLE = 1e-3  # of the trips

@@ -12,13 +12,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gmot.extension import replacing
-from gmot_flow._views.survey import Survey
+from gmot_flow._results import SolvedFlow
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from gmot_flow._result import FlowSolution
-    from gmot_flow._views.journeys import Journeys
 
 # Not trips.csv, which is a usual name for the input.
 FILES = (
@@ -43,8 +40,8 @@ _SHOWN_AS_WRITTEN = re.compile(
 _ROWS_AT_ONCE = 50_000
 
 
-def write_tables(result: FlowSolution, folder: Path) -> list[Path]:
-    from gmot_flow._views import tables
+def write_tables(result: SolvedFlow, folder: Path) -> list[Path]:
+    from gmot_flow._views import tables  # it loads pandas
 
     paths = [folder / name for name in FILES]
     with ExitStack() as stack:  # no file is replaced until all are written
@@ -52,17 +49,18 @@ def write_tables(result: FlowSolution, folder: Path) -> list[Path]:
             _Sheet(stack.enter_context(replacing(path))) for path in paths
         )
 
-        def add_routes(*journeys: Journeys) -> None:
-            routes.add(tables.routes(result.problem, journeys, MIN_SHARE, MOST_ROUTES))
-
-        add_routes()  # the header, in case no flow follows
-        result._whole_survey = Survey(result, visit=add_routes)
-        loads.add(result.load_table())
-        prices.add(result.price_table())
-        waiting.add(result.waiting_table())
-        curves.add(result.curves())
-        trips.add(result.trip_table())
-        bottlenecks.add(result.bottlenecks())
+        flow = result.problem
+        routes.add(tables.routes(flow, []))  # the header, in case no flow follows
+        result.visit_routes(
+            lambda found: routes.add(tables.routes(flow, found)), MIN_SHARE, MOST_ROUTES
+        )
+        survey = result.survey()
+        loads.add(tables.loads(flow, result.load))
+        prices.add(tables.prices(result))
+        waiting.add(tables.waiting(flow, survey))
+        curves.add(tables.curves(survey))
+        trips.add(tables.trips(flow, survey))
+        bottlenecks.add(tables.bottlenecks(result))
     return paths
 
 

@@ -1,29 +1,33 @@
 """Where to draw each node: at its given position, or wherever distances in the graph suggest."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 from scipy.sparse.csgraph import dijkstra
 
 from gmot.extension import Floats, Ints
-from gmot_flow._network import Network
+from gmot_flow._model import Mask, NetworkData
 
 _PIVOTS = 150  # every node keeps its distance to this many, in place of to all
 _MOST_ROUNDS, _MOST_WORK = 200, 2e7
 _CITY_DEGREES = 3
 
+Points = NDArray[np.complex128]
+"""Positions in the plane, as x + iy."""
+
 
 class Layout(NamedTuple):
-    places: Any  # x * narrowing + iy for each node, so that lengths are true in every direction
+    places: Points  # x * narrowing + iy for each node, so that lengths are true in every direction
     narrowing: float  # the cosine of the latitude, if positions are in degrees
     guessed: int  # how many nodes had no position
 
 
-def layout(net: Network) -> Layout:
+def layout(net: NetworkData) -> Layout:
     count, rng = len(net.nodes), np.random.default_rng(0)
     given = np.full((count, 2), np.nan) if net.positions is None else net.positions
-    known = np.isfinite(given).all(axis=1)
+    known = np.isfinite(given[:, 0]) & np.isfinite(given[:, 1])
     graph = sp.csr_array((np.ones(len(net.tail)), (net.tail, net.head)), (count, count))
     jitter = np.exp(2j * np.pi * rng.random(count))  # it parts nodes that have the same neighbours
     if len(np.unique(given[known], axis=0)) < 2:
@@ -41,7 +45,9 @@ def _narrowing(points: Floats) -> float:
     return float(np.cos(np.radians(points[:, 1].mean()))) if in_degrees else 1.0
 
 
-def _from_distances(net: Network, graph: Any, jitter: Any, rng: np.random.Generator) -> Any:
+def _from_distances(
+    net: NetworkData, graph: sp.csr_array, jitter: Points, rng: np.random.Generator
+) -> Points:
     """Classical scaling on the hops to some pivots, refined by stress majorisation."""
     pivots = rng.permutation(len(jitter))[:_PIVOTS]
     hops = dijkstra(graph, directed=False, indices=pivots, unweighted=True).T
@@ -57,7 +63,9 @@ def _from_distances(net: Network, graph: Any, jitter: Any, rng: np.random.Genera
     return _relax(start + 0.1 * jitter, movers, others, lengths)
 
 
-def _among_known(net: Network, graph: Any, jitter: Any, places: Any, known: Any) -> Any:
+def _among_known(
+    net: NetworkData, graph: sp.csr_array, jitter: Points, places: Points, known: Mask
+) -> Points:
     """Each missing node starts by the nearest known one, and settles among its neighbours."""
     extent = abs(places[known] - places[known].mean()).max()
     length = extent / np.sqrt(len(places))
@@ -72,7 +80,7 @@ def _among_known(net: Network, graph: Any, jitter: Any, places: Any, known: Any)
     return _relax(np.where(known, places, start), movers[free], others[free], lengths)
 
 
-def _relax(places: Any, movers: Ints, others: Ints, lengths: Floats) -> Any:
+def _relax(places: Points, movers: Ints, others: Ints, lengths: Floats) -> Points:
     """Move nodes towards these distances from others, minding the short distances most."""
     weights = sp.csr_array(
         (lengths**-2.0, (movers, np.arange(len(movers)))), (len(places), len(movers))

@@ -4,35 +4,36 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
 import numpy as np
 
 from gmot import GmotError, ModelError, Progress
 from gmot.extension import Floats
+from gmot_flow._results import CURVES, SolvedFlow
+from gmot_flow._views.layout import Points
 from gmot_flow._views.scene import COLOURS, FULLNESS, Scene, convergence
-from gmot_flow._views.survey import CURVES
 
 try:
     import matplotlib.pyplot as plt
     from matplotlib.animation import FuncAnimation
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
     from matplotlib.collections import EllipseCollection, PolyCollection
     from matplotlib.colors import LinearSegmentedColormap
+    from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
     from matplotlib.ticker import MaxNLocator, PercentFormatter
 except ImportError as error:
     raise GmotError('Pictures need matplotlib, the plot extra: pip install ".[plot]"') from error
 
-if TYPE_CHECKING:
-    from gmot_flow._result import FlowSolution
-
 _MOST_LABELS = 30
 _THINNEST, _VISIBLE = 0.12, 1e-3  # of the widest band
 _MILLISECONDS_PER_FRAME = 150
 
 
-def plot_load(result: FlowSolution, step: int, commodity: Hashable, ax: Any) -> Any:
+def plot_load(result: SolvedFlow, step: int, commodity: Hashable, ax: Axes | None) -> Axes:
     if not (isinstance(step, Integral) and 0 <= step < result.problem.horizon):
         raise ModelError(
             f"step={step!r} must be a whole number, 0 to {result.problem.horizon - 1}."
@@ -42,14 +43,14 @@ def plot_load(result: FlowSolution, step: int, commodity: Hashable, ax: Any) -> 
     return drawing.ax
 
 
-def animate(result: FlowSolution, commodity: Hashable, ax: Any) -> FuncAnimation:
+def animate(result: SolvedFlow, commodity: Hashable, ax: Axes | None) -> FuncAnimation:
     drawing = _Map(result, commodity, ax)
-    figure, steps = drawing.ax.get_figure(), result.problem.horizon
+    figure, steps = cast("Figure", drawing.ax.get_figure()), result.problem.horizon
     return FuncAnimation(figure, drawing.show, steps, interval=_MILLISECONDS_PER_FRAME)
 
 
-def plot_curves(result: FlowSolution, commodity: Hashable, ax: Any) -> Any:
-    curves = dict(zip(CURVES, result._survey(commodity).curves.T, strict=True))
+def plot_curves(result: SolvedFlow, commodity: Hashable, ax: Axes | None) -> Axes:
+    curves = dict(zip(CURVES, result.survey(commodity).curves.T, strict=True))
     names = [name for name in reversed(CURVES) if name != "unreleased" or curves[name].any()]
     ax, times = _chart(ax), np.arange(result.problem.horizon + 1)
     colours = [COLOURS[name] for name in names]
@@ -63,7 +64,7 @@ def plot_curves(result: FlowSolution, commodity: Hashable, ax: Any) -> Any:
     return ax
 
 
-def plot_convergence(result: FlowSolution, history: Iterable[Progress], ax: Any) -> Any:
+def plot_convergence(result: SolvedFlow, history: Iterable[Progress], ax: Axes | None) -> Axes:
     measures, ax = convergence(result, history), _chart(ax)
     for name, (seconds, values) in measures.items():
         ax.semilogy(seconds, values, ".-", markersize=4, color=COLOURS[name], label=name)
@@ -76,7 +77,7 @@ def plot_convergence(result: FlowSolution, history: Iterable[Progress], ax: Any)
     return ax
 
 
-def _chart(ax: Any) -> Any:
+def _chart(ax: Axes | None) -> Axes:
     ax = ax or plt.subplots(figsize=(6.4, 3.8), layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
@@ -85,10 +86,10 @@ def _chart(ax: Any) -> Any:
 class _Map:
     """The artists of a map. Their scales are the same at every step."""
 
-    def __init__(self, result: FlowSolution, commodity: Hashable, ax: Any) -> None:
+    def __init__(self, result: SolvedFlow, commodity: Hashable, ax: Axes | None) -> None:
         self._scene = scene = Scene(result, commodity)
         ax = ax or plt.subplots(figsize=(7, 6), layout="constrained")[1]
-        self.ax: Any = ax
+        self.ax: Axes = ax
         self._suffix = "" if commodity is None else f", commodity {commodity}"
         roads = self._bands(np.full(len(scene.lanes), _VISIBLE * scene.peak))
         ax.add_collection(PolyCollection(roads, color=COLOURS["road"], linewidth=0))
@@ -102,10 +103,12 @@ class _Map:
         for artist in (self._earlier, self._entering, self._queues):
             ax.add_collection(artist, autolim=False)
         labels = result.problem.network.nodes
-        for label, place in zip(labels, self._pairs(scene.nodes), strict=True):
+        for label, (x, y) in zip(labels, self._pairs(scene.nodes), strict=True):
             if len(labels) <= _MOST_LABELS:
                 box = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": COLOURS["road"]}
-                ax.text(*place, label, ha="center", va="center", size=8, bbox=box, parse_math=False)
+                ax.text(
+                    x, y, str(label), ha="center", va="center", size=8, bbox=box, parse_math=False
+                )
         ax.update_datalim(
             self._pairs(
                 scene.nodes[:, None] + 2 * scene.band * np.array([1 + 1j, -1 - 1j])
@@ -117,7 +120,7 @@ class _Map:
         ax.set_axis_off()
         self._add_keys(result)
 
-    def show(self, step: int) -> list[Any]:
+    def show(self, step: int) -> list[Artist]:
         scene = self._scene
         self._earlier.set_verts(self._bands(scene.under_way[step]))
         fullest_last = np.argsort(scene.fullness[step])
@@ -146,7 +149,7 @@ class _Map:
         )
         return self._pairs(np.stack(corners, axis=1))
 
-    def _add_keys(self, result: FlowSolution) -> None:
+    def _add_keys(self, result: SolvedFlow) -> None:
         scene, ax = self._scene, self.ax
         if (result.problem.network.capacity < np.inf).any():
             bar = ax.figure.colorbar(
@@ -155,7 +158,7 @@ class _Map:
             bar.set_label("load as a share of capacity", size="small")
             bar.ax.tick_params(labelsize="small", length=0)
             bar.outline.set_visible(False)
-        keys: list[Any] = [
+        keys: list[Artist] = [
             Patch(color=FULLNESS[0], label=f"entering (widest {_short(scene.peak)})")
         ]
         if (result.problem.network.transit > 1).any():
@@ -163,10 +166,17 @@ class _Map:
         if scene.waiting.any():
             label = f"waiting (largest {_short(scene.waiting.max())})"
             keys.append(Line2D([], [], ls="", marker="o", color=COLOURS["waiting"], label=label))
-        below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0.01), "ncols": 3}
-        ax.legend(handles=keys, frameon=False, fontsize="small", handlelength=1.2, **below)
+        ax.legend(
+            handles=keys,
+            frameon=False,
+            fontsize="small",
+            handlelength=1.2,
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0.01),
+            ncols=3,
+        )
 
-    def _pairs(self, places: Any) -> Any:
+    def _pairs(self, places: Points) -> Floats:
         """In the user's own coordinates, so that more can be drawn on the map."""
         return np.stack([places.real / self._scene.narrowing, places.imag], axis=-1)
 

@@ -1,4 +1,4 @@
-"""One HTML page about a solution. Text and tables are made here; `_report.js` draws the rest."""
+"""One HTML page about a solution. Text and tables are made here; `report.js` draws the rest."""
 
 from __future__ import annotations
 
@@ -12,17 +12,14 @@ from importlib.resources import files
 from numbers import Real
 from pathlib import Path
 from string import Template
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gmot import ModelError, Progress, Status
 from gmot.extension import Floats, replacing
+from gmot_flow._results import CURVES, Figures, SolvedFlow
+from gmot_flow._views import tables
 from gmot_flow._views.scene import COLOURS, FULLNESS, Scene, convergence
-from gmot_flow._views.survey import CURVES
-
-if TYPE_CHECKING:
-    from gmot_flow._result import FlowSolution
 
 _MOST_BOTTLENECKS = 15
 _NEGLIGIBLE = 1e-6  # of an array's largest value
@@ -40,7 +37,7 @@ _LIMITS = {
 
 
 def write_report(
-    result: FlowSolution,
+    result: SolvedFlow,
     path: Path,
     title: str,
     step_minutes: float | None,
@@ -67,7 +64,7 @@ def write_report(
         page = Template(_asset("report.html")).substitute(
             title=escape(str(title) or "Dynamic flow"),
             size=_size(result, step_minutes),
-            status=_status(result),
+            status=_status(result.figures),
             figures=_figures(result, *clock),
             notes="".join(f"<li>{escape(str(line))}</li>" for line in lines),
             bottlenecks=_bottlenecks(result, *clock),
@@ -79,7 +76,7 @@ def write_report(
     return path
 
 
-def _size(result: FlowSolution, step_minutes: float | None) -> str:
+def _size(result: SolvedFlow, step_minutes: float | None) -> str:
     flow, net = result.problem, result.problem.network
     counts = [
         (len(net.nodes), "node", "nodes"),
@@ -91,7 +88,7 @@ def _size(result: FlowSolution, step_minutes: float | None) -> str:
     return text + (f" of {_number(float(step_minutes))} min" if step_minutes else "")
 
 
-def _status(result: FlowSolution) -> str:
+def _status(result: Figures) -> str:
     if result.status != Status.CONVERGED:
         return (
             f'<p class="status stopped"><b>Stopped early:</b> {_STOPS[result.status]}. This is not '
@@ -107,14 +104,14 @@ def _status(result: FlowSolution) -> str:
     return f'<p class="status"><b>Converged.</b> {verdict}</p>'
 
 
-def _figures(result: FlowSolution, scale: float, unit: str) -> str:
-    trips = result.trip_table()
-    figures = {"Cost": _number(result.cost, 6)}
-    if result.penalty:
-        figures["Congestion penalty"] = _number(result.penalty, 6)
-    figures["Lower bound"] = _number(result.lower_bound, 6)
-    figures["Violation"] = _number(result.violation, 2)
-    figures["Total supply"] = _number(result.problem._supply.amount.sum(), 6)
+def _figures(result: SolvedFlow, scale: float, unit: str) -> str:
+    trips = tables.trips(result.problem, result.survey())
+    figures = {"Cost": _number(result.figures.cost, 6)}
+    if result.figures.penalty:
+        figures["Congestion penalty"] = _number(result.figures.penalty, 6)
+    figures["Lower bound"] = _number(result.figures.lower_bound, 6)
+    figures["Violation"] = _number(result.figures.violation, 2)
+    figures["Total supply"] = _number(result.problem.supply.amount.sum(), 6)
     if len(trips):
         waits = (trips.departure - trips.release).clip(lower=0)
         for name, times in [("Mean wait to leave", waits), ("Mean travel time", trips.travel_time)]:
@@ -123,12 +120,12 @@ def _figures(result: FlowSolution, scale: float, unit: str) -> str:
     return "".join(f"<div><dt>{name}</dt><dd>{text}</dd></div>" for name, text in figures.items())
 
 
-def _bottlenecks(result: FlowSolution, scale: float, unit: str) -> str:
-    net, table, rows = result.problem.network, result.bottlenecks(), []
+def _bottlenecks(result: SolvedFlow, scale: float, unit: str) -> str:
+    net, table, rows = result.problem.network, tables.bottlenecks(result), []
     if table.empty:
         return '<p class="hint">No limit has a price in this solution.</p>'
     for row in table.head(_MOST_BOTTLENECKS).to_dict("records"):
-        edge, node = net._edge_index.get(row["edge"], ""), net._node_index.get(row["node"], "")
+        edge, node = net.edge_index.get(row["edge"], ""), net.node_index.get(row["node"], "")
         where = f"Node {row['node']}" if edge == "" else f"{row['from']} → {row['to']}"
         limit = _LIMITS[row["limit"]] + ("" if row["commodity"] is None else f" {row['commodity']}")
         first, last = (_number(scale * row[end], 6) for end in ("first_step", "last_step"))
@@ -151,7 +148,7 @@ def _bottlenecks(result: FlowSolution, scale: float, unit: str) -> str:
     )
 
 
-def _data(result: FlowSolution, scene: Scene) -> dict[str, Any]:
+def _data(result: SolvedFlow, scene: Scene) -> dict[str, object]:
     net = result.problem.network
     corner = scene.nodes.real.min() + 1j * scene.nodes.imag.min()
     places = {"nodes": scene.nodes - corner, "ends": scene.ends - corner}
@@ -169,7 +166,7 @@ def _data(result: FlowSolution, scene: Scene) -> dict[str, Any]:
         "lanes": scene.lanes.tolist(),
         "band": scene.band / scene.size,
         "largeQueue": scene.large_queue,
-        "curves": dict(zip(CURVES, result._whole_survey.curves.T.tolist(), strict=True)),
+        "curves": dict(zip(CURVES, result.survey().curves.T.tolist(), strict=True)),
         "colours": COLOURS | {"fullness": FULLNESS},
         "packed": {"capacity": _packed(net.capacity)}
         | {name: _packed(v * (v > _NEGLIGIBLE * v.max())) for name, v in arrays.items()},

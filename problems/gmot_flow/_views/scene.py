@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gmot import ModelError, Progress
 from gmot.extension import Floats
+from gmot_flow._results import SolvedFlow
 from gmot_flow._views.layout import layout
-
-if TYPE_CHECKING:
-    from gmot_flow._result import FlowSolution
 
 FULLNESS = ("#3b82b8", "#74b9b0", "#f2c94c", "#ef8a3c", "#cf2e3e")  # from empty to at capacity
 COLOURS = {
@@ -41,7 +38,7 @@ class Scene:
         under_way: (horizon, edges): what is on an edge, per step of its transit time.
     """
 
-    def __init__(self, result: FlowSolution, commodity: Hashable = None) -> None:
+    def __init__(self, result: SolvedFlow, commodity: Hashable = None) -> None:
         net = result.problem.network
         self.nodes, self.narrowing, self.guessed = layout(net)
         self.size = float(max(np.ptp(self.nodes.real), np.ptp(self.nodes.imag))) or 1.0
@@ -58,7 +55,7 @@ class Scene:
 
         total = result.load
         self.load = total if commodity is None else result.flow(commodity)
-        self.waiting = result._survey(commodity).at_nodes
+        self.waiting = result.survey(commodity).at_nodes
         self.peak = float(self.load.max()) or 1.0
         self.large_queue = max(float(self.waiting.max()), self.peak)
         self.fullness = np.minimum(total / np.where(net.capacity > 0, net.capacity, np.inf), 1.0)
@@ -67,7 +64,9 @@ class Scene:
         self.under_way = (entered[1:] - np.take_along_axis(entered, since, 0)) / net.transit
 
 
-def convergence(result: FlowSolution, history: Iterable[Progress]) -> dict[str, tuple[Any, Any]]:
+def convergence(
+    result: SolvedFlow, history: Iterable[Progress]
+) -> dict[str, tuple[Floats, Floats]]:
     """The seconds and the values of each measure, where they fit on a logarithmic axis."""
     records = list(history) if isinstance(history, Iterable) else [history]
     if strays := [record for record in records if not isinstance(record, Progress)]:

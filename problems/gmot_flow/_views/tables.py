@@ -2,25 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gmot.extension import Floats, Ints
-from gmot_flow._reduce import HUB, SINK, capacity_node, step_node
-from gmot_flow._views.survey import CURVES, Survey
-
-if TYPE_CHECKING:
-    from gmot_flow._flow import DynamicFlow
-    from gmot_flow._result import FlowSolution
-    from gmot_flow._views.journeys import Journeys
+from gmot_flow._model import FlowData
+from gmot_flow._results import CURVES, Route, SolvedFlow, Survey
 
 _NEGLIGIBLE = 1e-9  # of the smallest supply, or of the highest price
 
 
-def labels(names: Sequence[Hashable], numbers: Any) -> pd.Series:
+def labels(names: Sequence[Hashable], numbers: ArrayLike) -> pd.Series:
     """The labels with these numbers, each of its own type, and None for -1."""
     numbers = np.asarray(numbers, np.int64)
     column = pd.Series(np.fromiter([*names, None], object), dtype=object)
@@ -29,17 +24,17 @@ def labels(names: Sequence[Hashable], numbers: Any) -> pd.Series:
     return column.take(numbers).reset_index(drop=True)
 
 
-def loads(flow: DynamicFlow, load: Floats) -> pd.DataFrame:
+def loads(flow: FlowData, load: Floats) -> pd.DataFrame:
     return _per_edge(flow, np.nonzero(load > _least_amount(flow)), load=load)
 
 
-def prices(result: FlowSolution) -> pd.DataFrame:
+def prices(result: SolvedFlow) -> pd.DataFrame:
     price = result.prices
     cells = np.nonzero(price > _NEGLIGIBLE * price.max())
     return _per_edge(result.problem, cells, price=price, load=result.load)
 
 
-def waiting(flow: DynamicFlow, survey: Survey) -> pd.DataFrame:
+def waiting(flow: FlowData, survey: Survey) -> pd.DataFrame:
     net = flow.network
     step, spot = np.nonzero(survey.waiting > _least_amount(flow))
     return pd.DataFrame(
@@ -57,7 +52,7 @@ def curves(survey: Survey) -> pd.DataFrame:
     return pd.DataFrame(times | dict(zip(CURVES, survey.curves.T, strict=True)))
 
 
-def trips(flow: DynamicFlow, survey: Survey) -> pd.DataFrame:
+def trips(flow: FlowData, survey: Survey) -> pd.DataFrame:
     commodity, origin, destination, amount, release, departure, arrival = (
         np.concatenate([np.zeros(0), *(part[field] for part in survey.trips)]) for field in range(7)
     )
@@ -68,29 +63,26 @@ def trips(flow: DynamicFlow, survey: Survey) -> pd.DataFrame:
     )
 
 
-def routes(
-    flow: DynamicFlow, journeys: Iterable[Journeys], min_share: float, limit: int
-) -> pd.DataFrame:
-    from gmot_flow._views import itineraries
-
+def routes(flow: FlowData, found: Sequence[Route]) -> pd.DataFrame:
     net = flow.network
-    pairs = [
-        (j.commodity, route) for j in journeys for route in itineraries.routes(j, min_share, limit)
-    ]
-    found = [route for _, route in pairs]
     tails, heads = ([net.nodes[node] for node in end.tolist()] for end in (net.tail, net.head))
     destination = np.array([route.destination for route in found], np.int64)
 
-    def times(values: list[int]) -> Any:
+    def times(values: list[int]) -> pd.arrays.IntegerArray:
         return pd.arrays.IntegerArray(np.array(values, np.int64), destination < 0)
 
-    def nodes(route: itineraries.Route) -> tuple[Hashable, ...]:
+    def nodes(route: Route) -> tuple[Hashable, ...]:
         if route.edges:
             return (tails[route.edges[0]], *[heads[edge] for edge in route.edges])
         return (net.nodes[route.origin],) if route.destination >= 0 else ()
 
     return pd.DataFrame(
-        _trip_labels(flow, [k for k, _ in pairs], [route.origin for route in found], destination)
+        _trip_labels(
+            flow,
+            [route.commodity for route in found],
+            [route.origin for route in found],
+            destination,
+        )
         | {
             "amount": np.array([route.amount for route in found], float),
             "release": times([route.release for route in found]),
@@ -104,13 +96,13 @@ def routes(
     )
 
 
-def bottlenecks(result: FlowSolution) -> pd.DataFrame:
+def bottlenecks(result: SolvedFlow) -> pd.DataFrame:
     flow, net = result.problem, result.problem.network
     rows = pd.concat(
         pd.DataFrame({"limit": limit, "on": on, "commodity": k, "place": place, "step": step})
         .assign(price=price)
         .astype({"limit": object, "on": object})
-        for limit, on, k, place, step, price in _priced_limits(result)
+        for limit, on, k, place, step, price in result.priced_limits()
     )
     table = (
         rows[rows.price > _NEGLIGIBLE * rows.price.max()]
@@ -131,38 +123,13 @@ def bottlenecks(result: FlowSolution) -> pd.DataFrame:
     return pd.DataFrame(names).join(table.loc[:, "value":])
 
 
-def _priced_limits(result: FlowSolution) -> Iterator[tuple[str, str, Any, Ints, Any, Floats]]:
-    """The option that set each limit, what it is on, and commodities, places, steps and prices."""
-    flow, potential = result.problem, result.solution.potential
-
-    def priced(potentials: Floats) -> tuple[Any, ...]:
-        cells = np.nonzero((potentials < 0) & (potentials > -np.inf))
-        return *cells, -potentials[cells]
-
-    step, edge, price = priced(-result.prices)
-    yield "capacity", "edges", -1, edge, step, price
-    for kind in flow._storage_capacity:
-        spans, places = flow._states.waits[kind]
-        held = np.array([potential(step_node(step))[spans] for step in range(flow.horizon)])
-        step, span, price = priced(held)
-        on = kind if kind in ("nodes", "edges") else flow.ends
-        yield "storage_capacity", on, -1, places[span], step, price
-    for step in range(flow.horizon if flow._commodity_capacity is not None else 0):
-        own = potential(HUB, capacity_node(flow, step))[:, : len(flow.network.edges)]
-        commodity, edge, price = priced(own)
-        yield "commodity_capacity", "edges", commodity, edge, step, price
-    if flow.exits is not None:
-        place, price = priced(potential(SINK))
-        yield "exits", flow.ends, -1, place, flow.horizon, price
-
-
-def _per_edge(flow: DynamicFlow, cells: tuple[Ints, ...], **values: Floats) -> pd.DataFrame:
+def _per_edge(flow: FlowData, cells: tuple[Ints, ...], **values: Floats) -> pd.DataFrame:
     values["capacity"] = np.broadcast_to(flow.network.capacity, values["load"].shape)
     columns = {name: array[cells] for name, array in values.items()}
     return pd.DataFrame({"step": cells[0]} | _edge_labels(flow, cells[1]) | columns)
 
 
-def _edge_labels(flow: DynamicFlow, edges: Ints) -> dict[str, Any]:
+def _edge_labels(flow: FlowData, edges: Ints) -> dict[str, pd.Series]:
     net = flow.network
     return {
         "edge": labels(net.edges, edges),
@@ -171,14 +138,15 @@ def _edge_labels(flow: DynamicFlow, edges: Ints) -> dict[str, Any]:
     }
 
 
-def _trip_labels(flow: DynamicFlow, commodity: Any, origin: Any, end: Any) -> dict[str, Any]:
-    places = getattr(flow.network, flow.ends)
+def _trip_labels(
+    flow: FlowData, commodity: ArrayLike, origin: ArrayLike, end: ArrayLike
+) -> dict[str, pd.Series]:
     return {
         "commodity": labels(flow.commodities, commodity),
-        "origin": labels(places, origin),
-        "destination": labels(places, end),
+        "origin": labels(flow.places, origin),
+        "destination": labels(flow.places, end),
     }
 
 
-def _least_amount(flow: DynamicFlow) -> float:
-    return _NEGLIGIBLE * flow._supply.amount.min(initial=np.inf)
+def _least_amount(flow: FlowData) -> float:
+    return _NEGLIGIBLE * flow.supply.amount.min(initial=np.inf)

@@ -1,0 +1,174 @@
+"""A solved dynamic flow, in the network's terms."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from numbers import Integral, Real
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gmot import ModelError, Progress, Solution
+from gmot.extension import Floats, Result
+from gmot_flow._results import SolvedFlow
+from gmot_flow._views import MIN_SHARE, MOST_ROUTES, write_tables
+
+if TYPE_CHECKING:
+    from matplotlib.animation import FuncAnimation
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+
+    # For types only: the problem and its result each name the other.
+    from gmot_flow._faces.flow import DynamicFlow
+
+
+class FlowSolution(Result["DynamicFlow"]):
+    """What `gmot.solve` returns for a `DynamicFlow`.
+
+    Tables are DataFrames in the user's labels, with times in steps. Those that take a commodity's
+    label cover all commodities without one. Flow has arrived once it has left its last edge.
+    """
+
+    def __init__(self, problem: DynamicFlow, solution: Solution) -> None:
+        super().__init__(problem, solution)
+        self._solved = SolvedFlow(problem._data, solution)  # noqa: SLF001
+
+    def flow(self, commodity: Hashable) -> Floats:
+        """(horizon, edges): what of the commodity with this label enters each edge at each step."""
+        return self._solved.flow(commodity)
+
+    @property
+    def load(self) -> Floats:
+        """(horizon, edges): what enters each edge at each step, all commodities together."""
+        return self._solved.load
+
+    @property
+    def prices(self) -> Floats:
+        """(horizon, edges): the cost saved by one more unit of capacity; 0 on a closed edge."""
+        return self._solved.prices
+
+    @property
+    def waiting(self) -> Floats:
+        """(horizon, nodes): what has yet to arrive and waits at a node, or on an edge into it."""
+        return self._solved.survey().at_nodes
+
+    def load_table(self, commodity: Hashable = None) -> DataFrame:
+        """step, edge, from, to, load, capacity: a row wherever flow enters an edge."""
+        from gmot_flow._views import tables
+
+        return tables.loads(
+            self._solved.problem, self.load if commodity is None else self.flow(commodity)
+        )
+
+    def price_table(self) -> DataFrame:
+        """step, edge, from, to, price, load, capacity: a row wherever an edge has a price."""
+        from gmot_flow._views import tables
+
+        return tables.prices(self._solved)
+
+    def waiting_table(self, commodity: Hashable = None) -> DataFrame:
+        """step, node, edge, waiting. `edge` is None unless the flow waits at that edge's end."""
+        from gmot_flow._views import tables
+
+        return tables.waiting(self._solved.problem, self._solved.survey(commodity))
+
+    def curves(self, commodity: Hashable = None) -> DataFrame:
+        """time, unreleased, waiting, travelling, arrived: the supply's state from each time on."""
+        from gmot_flow._views import tables
+
+        return tables.curves(self._solved.survey(commodity))
+
+    def trip_table(self, commodity: Hashable = None) -> DataFrame:
+        """commodity, origin, destination, amount, release, departure, arrival, travel_time.
+
+        The times are means. A trip departs when it enters its first edge, and its travel time
+        runs from then to its arrival.
+        """
+        from gmot_flow._views import tables
+
+        return tables.trips(self._solved.problem, self._solved.survey(commodity))
+
+    def route_table(
+        self,
+        commodity: Hashable = None,
+        *,
+        min_share: float = MIN_SHARE,
+        limit: int = MOST_ROUTES,
+    ) -> DataFrame:
+        """The flow split into routes, with each commodity's largest first.
+
+        The columns are commodity, origin, destination, amount, release, departure, arrival, the
+        tuples nodes, edges and steps (when each edge is entered), and remainder. A remainder row
+        holds what the listed routes leave of an origin's supply.
+
+        Args:
+            min_share: the least share of its origin's supply that a listed route carries.
+            limit: the most routes for one commodity.
+        """
+        from gmot_flow._views import tables
+
+        if not (isinstance(min_share, Real) and 0 <= float(min_share) <= 1):
+            raise ModelError(f"min_share={min_share!r} must be a number from 0 to 1.")
+        if not (isinstance(limit, Integral) and limit >= 1):
+            raise ModelError(f"limit={limit!r} must be a whole number, at least 1.")
+        routes = self._solved.routes(commodity, float(min_share), int(limit))
+        return tables.routes(self._solved.problem, routes)
+
+    def bottlenecks(self) -> DataFrame:
+        """The limits that have a price, by falling `value`: the sum of their prices over time.
+
+        That is the cost saved per unit by which the limit is raised in every step. `limit` names
+        the option that set it; edge, from, to, node and commodity say where, or are None. The
+        other columns are peak_price, and the steps with a price: steps, first_step, last_step.
+        """
+        from gmot_flow._views import tables
+
+        return tables.bottlenecks(self._solved)
+
+    def write_tables(self, folder: str | PathLike[str]) -> list[Path]:
+        """Write every table as CSV, and return the paths. A failure replaces no earlier file."""
+        return write_tables(self._solved, Path(folder))
+
+    def write_report(
+        self,
+        path: str | PathLike[str],
+        *,
+        title: str = "",
+        step_minutes: float | None = None,
+        notes: Iterable[str] = (),
+        history: Iterable[Progress] = (),
+    ) -> Path:
+        """Write one self-contained HTML page: a summary, a map over time, curves and bottlenecks.
+
+        Args:
+            step_minutes: the length of a step, so that times are shown in minutes.
+            notes: lines of plain text for the summary.
+            history: what `callback=` collected, for a chart of convergence.
+        """
+        from gmot_flow._views import report
+
+        return report.write_report(self._solved, Path(path), title, step_minutes, notes, history)
+
+    def plot_load(self, step: int, commodity: Hashable = None, *, ax: Axes | None = None) -> Axes:
+        """Draw the network with what is on each edge during a step. Returns the Axes."""
+        from gmot_flow._views import pictures
+
+        return pictures.plot_load(self._solved, step, commodity, ax)
+
+    def animate(self, commodity: Hashable = None, *, ax: Axes | None = None) -> FuncAnimation:
+        """`plot_load` for every step, as a matplotlib animation: keep it, then show or save it."""
+        from gmot_flow._views import pictures
+
+        return pictures.animate(self._solved, commodity, ax)
+
+    def plot_curves(self, commodity: Hashable = None, *, ax: Axes | None = None) -> Axes:
+        """Draw `curves` as stacked areas. Returns the Axes."""
+        from gmot_flow._views import pictures
+
+        return pictures.plot_curves(self._solved, commodity, ax)
+
+    def plot_convergence(self, history: Iterable[Progress], *, ax: Axes | None = None) -> Axes:
+        """Draw gap and violation against seconds, from what `callback=` got. Returns the Axes."""
+        from gmot_flow._views import pictures
+
+        return pictures.plot_convergence(self._solved, history, ax)

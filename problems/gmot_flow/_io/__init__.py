@@ -1,1 +1,0 @@
-"""The readers of road networks and trip tables. `gmot_flow.read` chooses among them."""

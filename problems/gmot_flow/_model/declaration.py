@@ -1,0 +1,66 @@
+"""A dynamic flow as it was declared, in the network's terms."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+from gmot.extension import Floats
+from gmot_flow._model.network import NetworkData
+from gmot_flow._model.terminals import Terminals
+
+PerKind = dict[str, Floats | str]
+"""Values for each kind of storage. The one text is "shared", as the capacity of "edges"."""
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """Where and for how long flow moves: what its amounts and costs are read against."""
+
+    network: NetworkData
+    ends: str  # whether a place is one of the "nodes" or of the "edges"
+    horizon: int
+    storage: tuple[str, ...]
+
+    @property
+    def places(self) -> tuple[Hashable, ...]:
+        return self.network.edges if self.ends == "edges" else self.network.nodes
+
+    def describe_place(self, number: int) -> str:
+        if self.ends == "edges":
+            return self.network.describe_edge(number)
+        return self.network.describe_node(number)
+
+
+@dataclass(frozen=True, eq=False)
+class FlowData(Setting):
+    """The checked arguments of a `DynamicFlow`. It has either `demand` or `exits`."""
+
+    commodities: tuple[Hashable, ...]
+    commodity_index: dict[Hashable, int]
+    supply: Terminals
+    demand: Terminals | None
+    exits: Floats | None  # (places,)
+    own_cost: Floats | None  # (commodities, 1 or horizon, edges), as is the next
+    commodity_capacity: Floats | None
+    wait_cost: PerKind
+    storage_capacity: PerKind
+
+    @property
+    def edge_cost(self) -> Floats:
+        return self.network.cost if self.own_cost is None else self.own_cost
+
+    @property
+    def shares_capacity(self) -> bool:
+        """Whether what stays on an edge counts against that edge's own capacity."""
+        return isinstance(self.storage_capacity.get("edges"), str)
+
+    def arguments(self) -> dict[str, object]:
+        """What makes the same `DynamicFlow` again, with the network as its own arguments."""
+        names = ["horizon", "exits", "storage", "ends", "commodities"]
+        names += ["wait_cost", "storage_capacity"]
+        return {name: getattr(self, name) for name in names} | {
+            "network": self.network.arguments(),
+            "supply": self.supply.as_array(),
+            "demand": self.demand and self.demand.as_array(),
+            "cost": self.own_cost,
+            "commodity_capacity": self.commodity_capacity,
+        }

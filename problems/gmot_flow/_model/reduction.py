@@ -1,0 +1,161 @@
+"""A dynamic flow as a chain with a hub:
+
+    source - at 0 - step 0 - at 1 - ... - step T-1 - at T - sink
+
+The hub is the commodity. Its pairs with the two ends carry supply and demand, and its pair with
+each step carries that commodity's costs. Capacities bound the steps' marginals.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+from typing import TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+import gmot
+from gmot.extension import Floats, Ints
+from gmot_flow._model.expanded import ExpandedFlow
+from gmot_flow._model.states import links
+
+HUB, SOURCE, SINK = "commodity", "source", "sink"
+
+T = TypeVar("T")
+
+
+def point_node(time: int) -> str:
+    return f"at {time}"
+
+
+def step_node(step: int) -> str:
+    return f"step {step}"
+
+
+def capacity_node(flow: ExpandedFlow, step: int) -> str:
+    """The node whose first states bear the edges' capacities."""
+    return f"on {step}" if flow.shares_capacity else step_node(step)
+
+
+def counted_as(flow: ExpandedFlow) -> Ints:
+    """The span whose capacity each span uses: its own, unless it stays on an edge that shares."""
+    spans = np.arange(flow.states.spans)
+    if flow.shares_capacity:
+        staying, edges = flow.states.waits["edges"]
+        spans[staying] = edges
+    return spans
+
+
+class Tables:
+    """Functions from a step to its values: (spans,) or (commodities, spans)."""
+
+    def __init__(self, flow: ExpandedFlow) -> None:
+        net, own = flow.network, flow.commodity_capacity
+        self.cost = _over_time(flow, flow.edge_cost, flow.cost_by_wait, 0.0)
+        self.limit = _over_time(flow, net.capacity, flow.capacity_by_wait, np.inf)
+        self.own_limit = _over_time(flow, np.array([np.inf]) if own is None else own, {}, np.inf)
+        self.congestion = _over_time(flow, net.congestion, {}, 0.0)
+
+
+def reduce(flow: ExpandedFlow) -> gmot.Problem:
+    states, tables, problem = flow.states, Tables(flow), gmot.Problem()
+    spans = np.arange(states.spans)
+    problem.add_node(HUB, len(flow.commodities))
+    problem.add_node(SOURCE, states.entries.shape[0])
+    problem.add_node(point_node(0), states.points)
+    problem.add_cost((SOURCE, point_node(0)), states.entries)
+    problem.add_constraint((HUB, SOURCE), equal=flow.supply.matrix())
+
+    moves = _frozen(states.moves)
+    onward = _frozen(links(spans, states.span_ends, (states.spans, states.points)))
+    merge = _frozen(links(spans, counted_as(flow), (states.spans, states.spans)))
+    # Steps that share an array share what is made of it, too.
+    cost = _unless(0, tables.cost, np.asarray)
+    congestion = _unless(0, tables.congestion, _quadratic)
+    capacity = _unless(np.inf, tables.limit, np.asarray)
+    own_capacity = _unless(np.inf, tables.own_limit, np.asarray)
+
+    for step in range(flow.horizon):
+        name, last = step_node(step), capacity_node(flow, step)
+        problem.add_node(name, states.spans)
+        problem.add_cost((point_node(step), name), moves)
+        if last != name:
+            problem.add_node(last, states.spans)
+            problem.add_cost((name, last), merge)
+        problem.add_node(point_node(step + 1), states.points)
+        problem.add_cost((last, point_node(step + 1)), onward)
+        if (values := cost(step)) is not None:
+            problem.add_cost(name if values.ndim == 1 else (HUB, name), values)
+        if (values := capacity(step)) is not None:
+            problem.add_constraint(last, at_most=values)
+        if (values := own_capacity(step)) is not None:
+            problem.add_constraint((HUB, last), at_most=values)
+        if (term := congestion(step)) is not None:
+            problem.add_penalty(name, term)
+
+    problem.add_node(SINK, states.exits.shape[1])
+    problem.add_cost((point_node(flow.horizon), SINK), states.exits)
+    if flow.demand is None:
+        problem.add_constraint(SINK, at_most=flow.exits)
+    else:
+        problem.add_constraint((HUB, SINK), equal=flow.demand.matrix())
+    return problem
+
+
+def _over_time(
+    flow: ExpandedFlow, on_edges: Floats, on_waits: dict[str, Floats], neutral: float
+) -> Callable[[int], Floats]:
+    """Values per span at each step. Equal steps share an array.
+
+    `on_edges` is (edges,), (horizon, edges), or (commodities, 1 or horizon, edges).
+    """
+    states, on_edges = flow.states, np.atleast_2d(on_edges)
+    parts = [(*states.waits[kind], values) for kind, values in on_waits.items()]
+    per_commodity = np.broadcast_shapes(
+        on_edges.shape[:-2], *(values.shape[:-1] for *_, values in parts)
+    )
+
+    @cache
+    def build(step: int) -> Floats:
+        table = np.full((*per_commodity, states.spans), neutral)
+        table[..., : on_edges.shape[-1]] = on_edges[..., step, :]
+        for spans, places, values in parts:
+            table[..., spans] = values[..., places]
+        table.flags.writeable = False
+        return table
+
+    changes = [0] * flow.horizon
+    for step in range(1, on_edges.shape[-2]):
+        same = np.array_equal(on_edges[..., step, :], on_edges[..., step - 1, :])
+        changes[step] = changes[step - 1] if same else step
+    return lambda step: build(changes[step])
+
+
+def _unless(
+    neutral: float, table: Callable[[int], Floats], wrap: Callable[[Floats], T]
+) -> Callable[[int], T | None]:
+    """The same table, with None at the steps where it says nothing."""
+    made: dict[int, T | None] = {}
+
+    def at(step: int) -> T | None:
+        values = table(step)
+        if id(values) not in made:
+            made[id(values)] = None if (values == neutral).all() else wrap(values)
+        return made[id(values)]
+
+    return at
+
+
+def _quadratic(weight: Floats) -> gmot.Quadratic:
+    return gmot.Quadratic(0, weight=weight)
+
+
+def _frozen(matrix: sp.csr_array) -> sp.csr_array:
+    """The core does not compare a read-only array with its earlier self."""
+    matrix = matrix.copy()
+    for name in ("indptr", "indices", "data"):
+        array = getattr(matrix, name).copy()
+        array.flags.writeable = False
+        setattr(matrix, name, array)
+    return matrix

@@ -1,0 +1,188 @@
+"""What a unit of flow can be doing, and what it can do next. It is the same at every step.
+
+A point is a state at a whole time, such as being at a node. A span is a state during one step,
+such as entering an edge; each leads to one point. The first spans are the network's edges.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from gmot.extension import Floats, Ints, require_memory
+from gmot_flow._model.checks import Mask
+from gmot_flow._model.declaration import FlowData
+
+_BYTES_PER_STATE = 200  # in each step, while the core lowers the chain
+
+
+class States:
+    """Attributes, once built:
+
+    moves: (points, spans) costs of what may follow each point.
+    span_ends: the point to which each span leads.
+    waits: for each kind of storage, its spans and the node or edge of each.
+    entries, exits: (source states, points) and (points, sink states), with zeros where allowed.
+    """
+
+    def __init__(self, flow: FlowData) -> None:
+        self._flow, net = flow, flow.network
+        self._net, nodes, edges = net, len(net.nodes), len(net.edges)
+        self.points = nodes
+        self._ends: list[Ints] = [np.zeros(edges, np.int64)]
+        self._moves: list[tuple[Ints, Ints, Floats]] = []
+        self.waits: dict[str, tuple[Ints, Ints]] = {}
+        # The points that are at a node: which node, and whether edges may be taken from there.
+        self._at, self._node = np.arange(nodes), np.arange(nodes)
+        self._may_leave = np.ones(nodes, bool)
+
+        landing = self._landings()
+        if "nodes" in flow.storage:
+            self._add_waits("nodes", self._at, self._node)
+        if "edges" in flow.storage:
+            self._add_waits("edges", landing, np.arange(edges))
+        starts = self._starts()
+        self._add_edges(landing)
+        if flow.ends == "edges":
+            finals, places = self._arrivals(landing, np.arange(edges))
+        else:
+            finals, places = self._arrivals(self._at, self._node)
+
+        # Travel and release both count down to a point, so they share its delay line.
+        times, sources, _ = flow.supply.states
+        delays = np.concatenate([np.minimum(net.transit, flow.horizon + 1) - 1, times])
+        earlier = self._count_down(np.concatenate([landing, starts[sources]]), delays)
+        self._ends[0], first_points = earlier[:edges], earlier[edges:]
+        last_points, sinks, sink_count = self._count_up(finals, places)
+
+        self.span_ends = np.concatenate(self._ends)
+        self.spans = len(self.span_ends)
+        tails, heads, costs = (np.concatenate(part) for part in zip(*self._moves, strict=True))
+        self.moves = sp.csr_array((costs, (tails, heads)), (self.points, self.spans))
+        self.entries = links(np.arange(len(times)), first_points, (len(times), self.points))
+        self.exits = links(last_points, sinks, (self.points, sink_count))
+
+    def _landings(self) -> Ints:
+        """The point at the head of each edge. It is the node's own unless the edge matters."""
+        net, flow = self._net, self._flow
+        landing, closed = net.head.copy(), np.isin(net.head, net.no_through_nodes)
+        remembered = np.full(len(landing), "edges" in flow.storage or flow.ends == "edges")
+        remembered[[first for first, _, _ in net.turn_costs]] = True
+        landing[remembered] = self._add_at(net.head[remembered], ~closed[remembered])
+        stops, which = np.unique(net.head[closed & ~remembered], return_inverse=True)
+        landing[closed & ~remembered] = self._add_at(stops, False)[which]
+        return landing
+
+    def _starts(self) -> Ints:
+        """The point at which flow from each place appears."""
+        flow = self._flow
+        places = np.arange(flow.supply.shape[2])
+        if flow.ends == "edges":
+            starts = self._add_points(len(places))
+            self._allow(starts, places)
+            if "nodes" in flow.storage:
+                self._add_waits("nodes", starts, self._net.tail)
+        elif "terminals" in flow.storage:
+            starts = self._add_at(places, True)
+        else:
+            return places
+        if "terminals" in flow.storage:
+            self._add_waits("sources", starts, places)
+        return starts
+
+    def _add_edges(self, landing: Ints) -> None:
+        net, leaving = self._net, self._may_leave
+        which, edges = pairs(self._node[leaving], net.tail)
+        points, costs = self._at[leaving][which], np.zeros(len(edges))
+        if net.turn_costs:
+            turns = {(landing[first], second): cost for first, second, cost in net.turn_costs}
+            costs = np.array([turns.get(move, 0.0) for move in zip(points, edges, strict=True)])
+        self._allow(points, edges, costs)
+
+    def _arrivals(self, points: Ints, places: Ints) -> tuple[Ints, Ints]:
+        """Every point that counts as being at a place, and that place."""
+        flow = self._flow
+        if "terminals" not in flow.storage and flow.exits is None:
+            return points, places
+        everywhere = np.arange(flow.supply.shape[2])
+        sinks = everywhere if flow.exits is None else np.flatnonzero(flow.exits)
+        arrived = self._add_points(len(sinks))
+        spans = self._add_waits("sinks" if flow.exits is None else "exits", arrived, sinks)
+        which, sink = pairs(places, sinks)
+        self._allow(points[which], spans[sink])
+        return np.concatenate([points, arrived]), np.concatenate([places, sinks])
+
+    def _count_down(self, targets: Ints, delays: Ints) -> Ints:
+        """The points that lead to each target after its delay."""
+        depth = np.zeros(self.points, np.int64)
+        np.maximum.at(depth, targets, delays)
+        line, first, position = self._add_lines(depth)
+        following = np.where(position, line - 1, np.repeat(np.arange(len(depth)), depth))
+        self._allow(line, self._add_spans(following))
+        return np.where(delays > 0, first[targets] + delays - 1, targets)
+
+    def _count_up(self, finals: Ints, places: Ints) -> tuple[Ints, Ints, int]:
+        """Flow that leaves early counts the steps since, so the horizon can tell when it left."""
+        flow = self._flow
+        count = flow.supply.shape[2]
+        if flow.demand is None:
+            return finals, places, count
+        times, sinks, _ = flow.demand.states
+        ages, sinks = flow.horizon - times[count:], sinks[count:]
+        depth = np.zeros(count, np.int64)
+        np.maximum.at(depth, sinks, ages)
+        line, first, position = self._add_lines(depth)
+        spans = self._add_spans(line)
+        self._allow(line[position > 0] - 1, spans[position > 0])
+        early = depth[places] > 0
+        self._allow(finals[early], spans[first[places[early]] - first[0]])
+        points = np.concatenate([finals, first[sinks] + ages - 1])
+        return points, np.concatenate([places, np.arange(count, len(times))]), len(times)
+
+    def _add_lines(self, depth: Ints) -> tuple[Ints, Ints, Ints]:
+        """New points in runs of these lengths: all of them, each run's first, and their places."""
+        needed = _BYTES_PER_STATE * float(self.points + depth.sum()) * self._flow.horizon
+        what = f"A horizon of {self._flow.horizon} steps on this network"
+        require_memory(needed, what, "Use longer steps, so that there are fewer.")
+        first = self.points + np.cumsum(depth) - depth
+        line = self._add_points(int(depth.sum()))
+        return line, first, line - np.repeat(first, depth)
+
+    def _add_waits(self, kind: str, points: Ints, places: Ints) -> Ints:
+        spans = self._add_spans(points)
+        self._allow(points, spans)
+        earlier_spans, earlier_places = self.waits.get(kind, (spans[:0], places[:0]))
+        self.waits[kind] = np.append(earlier_spans, spans), np.append(earlier_places, places)
+        return spans
+
+    def _add_at(self, nodes: Ints, may_leave: Mask | bool) -> Ints:
+        points = self._add_points(len(nodes))
+        self._at, self._node = np.append(self._at, points), np.append(self._node, nodes)
+        self._may_leave = np.append(self._may_leave, np.broadcast_to(may_leave, len(nodes)))
+        return points
+
+    def _add_points(self, count: int) -> Ints:
+        self.points += count
+        return np.arange(self.points - count, self.points)
+
+    def _add_spans(self, ends: Ints) -> Ints:
+        first = sum(map(len, self._ends))
+        self._ends.append(ends)
+        return np.arange(first, first + len(ends))
+
+    def _allow(self, points: Ints, spans: Ints, costs: Floats | float = 0.0) -> None:
+        self._moves.append((points, spans, np.broadcast_to(costs, len(points))))
+
+
+def links(rows: Ints, cols: Ints, shape: tuple[int, int]) -> sp.csr_array:
+    """A sparse cost that allows these entries, for free."""
+    return sp.csr_array((np.zeros(len(rows)), (rows, cols)), shape)
+
+
+def pairs(left: Ints, right: Ints) -> tuple[Ints, Ints]:
+    """All (i, j) with left[i] == right[j]."""
+    order = np.argsort(right, kind="stable")
+    first = np.searchsorted(right[order], left, "left")
+    counts = np.searchsorted(right[order], left, "right") - first
+    i = np.repeat(np.arange(len(left)), counts)
+    return i, order[np.arange(len(i)) - np.repeat(np.cumsum(counts) - counts - first, counts)]

@@ -1,0 +1,11 @@
+"""The answer in the network's terms: a flow's arrays and journeys, or why there is none.
+
+`SolvedFlow` reads a solution and `explain` a certificate of infeasibility. No room above this one
+knows the reduced problem's nodes or states. The compiler loads only when journeys are traced.
+"""
+
+from gmot_flow._results.explanation import explain
+from gmot_flow._results.records import CURVES, Figures, Route, Survey
+from gmot_flow._results.solved import SolvedFlow
+
+__all__ = ["CURVES", "Figures", "Route", "SolvedFlow", "Survey", "explain"]

@@ -1,0 +1,65 @@
+"""Checking the unit of link lengths against the coordinates of their ends."""
+
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+
+from gmot.extension import Floats
+from gmot_flow._roads.readers.roads import Positions
+from gmot_flow._roads.units import METRES
+
+_METRES_PER_DEGREE = 111_195
+_PLAUSIBLE = (0.8, 1.5)  # a typical link's length over the straight line between its ends
+
+Degrees = Floats | float
+
+
+def metres_apart(lon: Degrees, lat: Degrees, to_lon: Degrees, to_lat: Degrees) -> Floats:
+    """For points as near as the ends of a link."""
+    east = (to_lon - lon) * np.cos(np.radians((lat + to_lat) / 2))
+    return np.hypot(east, to_lat - lat) * _METRES_PER_DEGREE
+
+
+class LengthCheck:
+    """How the typical link's length compares with the straight line, in each possible unit.
+
+    Without a projection library the unit of the coordinates is open: degrees where they fit,
+    and otherwise metres or feet.
+    """
+
+    def __init__(
+        self, links: Iterable[tuple[Hashable, Hashable, float]], positions: Positions
+    ) -> None:
+        placed = [
+            (*positions[tail], *positions[head], length)
+            for tail, head, length in links
+            if tail in positions and head in positions and positions[tail] != positions[head]
+        ]
+        self._per_metre: list[float] = []
+        self._per_coordinate = 0.0
+        if not placed:
+            return
+        x, y, to_x, to_y, length = np.array(placed).T
+        self._per_coordinate = float(np.median(length / np.hypot(to_x - x, to_y - y)))
+        if np.abs(x).max() <= 180 and np.abs(y).max() <= 90:
+            self._per_metre = [float(np.median(length / metres_apart(x, y, to_x, to_y)))]
+        else:
+            self._per_metre = [self._per_coordinate / METRES[unit] for unit in ("m", "ft")]
+
+    def detour(self, unit: str) -> float:
+        """Length over straight line, on the kindest reading of the coordinates."""
+        ratios = [ratio * METRES[unit] for ratio in self._per_metre if ratio]
+        return min(ratios, key=lambda ratio: abs(np.log(ratio)), default=1.0)
+
+    def fits(self, unit: str, *, mapped: bool = True) -> bool:
+        """Coordinates that are not `mapped` to a stated system may be in the lengths' unit."""
+        low, high = _PLAUSIBLE
+        return low <= self.detour(unit) <= high or (
+            not mapped and low <= self._per_coordinate <= high
+        )
+
+    def complaint(self, unit: str) -> str:
+        return (
+            f"the lengths contradict the node coordinates: read in the unit {unit!r}, a typical "
+            f"link is {self.detour(unit):,.4g} times the straight line between its ends"
+        )

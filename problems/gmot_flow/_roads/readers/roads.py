@@ -1,0 +1,102 @@
+"""What every reader makes: one-way links in minutes and vehicles per hour."""
+
+import math
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from gmot import ModelError, TooLargeError
+from gmot.extension import Floats
+from gmot_flow._roads.readers.table import Row
+from gmot_flow._roads.readers.text import Reader
+
+MOST_LINKS = 1_000_000
+
+Positions = dict[Hashable, tuple[float, float]]
+
+
+class Link(NamedTuple):
+    tail: Hashable
+    head: Hashable
+    minutes: float
+    per_hour: float
+
+
+@dataclass
+class Roads:
+    """`zones` has the nodes of each zone. The two files are those found beside the network."""
+
+    source: str
+    links: dict[Hashable, Link] = field(default_factory=dict)
+    positions: Positions = field(default_factory=dict)
+    no_through: set[Hashable] = field(default_factory=set)
+    zones: dict[Hashable, list[Hashable]] = field(default_factory=dict)
+    node_file: Path | None = None
+    trip_file: Path | None = None
+
+    def add(self, label: Hashable, link: Link, *, two_way: bool = False) -> None:
+        if label in self.links:
+            raise ModelError(f"{self.source} has two links named {label!r}. Rename one.")
+        require_size(len(self.links) + 1, "links", self.source)
+        # A link that is never left is closed, and needs no time.
+        self.links[label] = link if link.minutes < math.inf else Link(link.tail, link.head, 0, 0)
+        if two_way:
+            self.add(f"{label} back", link._replace(tail=link.head, head=link.tail))
+
+    def add_row(self, row: Row, number: int, link: Link) -> None:
+        """With the table's optional columns link_id and directed."""
+        label = row.label("link_id") if "link_id" in row.cells else number
+        if label in self.links:
+            raise row.error("link_id", "An earlier link has that id. Make each unique.")
+        self.add(label, link, two_way=not row.flag("directed", True))
+
+    def nodes(self) -> list[Hashable]:
+        """Those that links join: numbers in order, and then the rest as they appear."""
+        seen = dict.fromkeys(node for link in self.links.values() for node in link[:2])
+        return sorted(seen, key=lambda node: node if isinstance(node, int) else math.inf)
+
+    def minutes(self) -> Floats:
+        return np.array([link.minutes for link in self.links.values()], float)
+
+    def require_links(self) -> None:
+        if not self.links:
+            raise ModelError(f"{self.source} has no links that cars can use. Give at least one.")
+
+    def review(self, reader: Reader) -> None:
+        links = self.links.values()
+        closed = sum(not link.per_hour for link in links)
+        instant = sum(link.per_hour > 0 and not link.minutes for link in links)
+        unplaced = sum(node not in self.positions for node in self.nodes())
+        for count, what in [
+            (closed, "Links closed by a capacity of 0 or a time of inf"),
+            (instant, "Links with a time of 0, which take one step each"),
+            (
+                unplaced * bool(self.positions),
+                "Nodes without coordinates, which the map places among their neighbours",
+            ),
+        ]:
+            if count:
+                reader.note(f"{what}: {count:,}.")
+
+
+def require_size(count: float, what: str, where: str) -> None:
+    if count > MOST_LINKS:
+        raise TooLargeError(
+            f"{where}: {count:,.0f} {what} are more than the limit of {MOST_LINKS:,}. "
+            "Cut the network down to the area that you need."
+        )
+
+
+def note_counts(reader: Reader, counts: Counter[str], total: int) -> None:
+    for what, count in sorted(counts.items()):
+        reader.note(f"{what}: {count:,} of {total:,} links.")
+
+
+def file_named(folder: Path, names: Iterable[str]) -> Path | None:
+    """The first of these files that the folder has, in any letter case."""
+    files = {path.name.casefold(): path for path in sorted(folder.iterdir())}
+    return next((files[name.casefold()] for name in names if name.casefold() in files), None)

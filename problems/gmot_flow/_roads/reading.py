@@ -1,0 +1,48 @@
+"""The public `read`."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING
+
+from gmot_flow._model import TripTable
+from gmot_flow._roads.readers import read_inputs
+from gmot_flow._roads.scenario import Scenario
+from gmot_flow._roads.units import Duration
+
+if TYPE_CHECKING:
+    from networkx import Graph
+
+
+def read(
+    network: str | os.PathLike[str] | Graph,
+    trips: str | os.PathLike[str] | TripTable | None = None,
+    *,
+    nodes: str | os.PathLike[str] | None = None,
+    time_unit: Duration | None = None,
+    length_unit: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Scenario:
+    """Read a road network and its trips. docs/input.md describes the formats.
+
+    Args:
+        network: a TNTP, CSV or GraphML file, a GMNS folder, or an OSMnx graph.
+        trips: a TNTP or CSV file, or a table as for `DynamicFlow.from_trips`. By default it is a
+            GMNS folder's demand.csv, or the *_trips.tntp beside a *_net.tntp, if there is one.
+        nodes: a TNTP or CSV file of node coordinates.
+        time_unit: of the times in a TNTP or CSV file, by default "1min".
+        length_unit: of the lengths in a GMNS folder, in place of what config.csv says.
+        encoding: of text that has no byte-order mark and is not UTF-8.
+        decimal: "." or ",", for tables whose numbers do not show it.
+    """
+    inputs = read_inputs(
+        network,
+        trips,
+        nodes=nodes,
+        time_unit=time_unit,
+        length_unit=length_unit,
+        encoding=encoding,
+        decimal=decimal,
+    )
+    return Scenario(inputs)

@@ -1,1 +1,0 @@
-"""From roads and trips in physical units to a flow in whole steps."""
