@@ -50,6 +50,13 @@ def minutes(duration: Duration, what: str) -> float:
     return seconds / 60
 
 
+def time_of_day(value: object, what: str) -> float:
+    """Minutes after midnight."""
+    if not (found := re.fullmatch(r"([0-9]+):([0-5][0-9])", str(value).strip())):
+        raise ModelError(f"{what} is {value!r}. Give a time of day, such as 7:30.")
+    return 60.0 * int(found[1]) + int(found[2])
+
+
 def spelled(minutes: float) -> str:
     """A duration as `minutes` reads it."""
     return f"{minutes:g}min" if minutes >= 1 else f"{minutes * 60:g}s"

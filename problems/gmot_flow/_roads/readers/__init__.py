@@ -3,7 +3,21 @@
 Each makes `Roads` or `Demand`, in minutes and vehicles per hour. `formats` chooses among them.
 """
 
-from gmot_flow._roads.readers.formats import Inputs, read_inputs
-from gmot_flow._roads.readers.roads import Link, Roads
+from gmot_flow._roads.readers.formats import read_inputs
+from gmot_flow._roads.readers.inputs import Change, Inputs, People
+from gmot_flow._roads.readers.roads import Detail, Link, Roads
+from gmot_flow._roads.readers.studies import read_changes, read_people
+from gmot_flow._roads.readers.trips import Trips
 
-__all__ = ["Inputs", "Link", "Roads", "read_inputs"]
+__all__ = [
+    "Change",
+    "Detail",
+    "Inputs",
+    "Link",
+    "People",
+    "Roads",
+    "Trips",
+    "read_changes",
+    "read_inputs",
+    "read_people",
+]

@@ -3,29 +3,20 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gmot import ModelError
-from gmot_flow._model import Trip, TripTable, trip_rows
+from gmot_flow._model import TripTable, trip_rows
 from gmot_flow._roads.readers import demand, gmns, osm, plain, tntp
+from gmot_flow._roads.readers.inputs import Inputs
 from gmot_flow._roads.readers.roads import Roads
 from gmot_flow._roads.readers.text import Reader
+from gmot_flow._roads.readers.trips import Trips
 from gmot_flow._roads.units import Duration, minutes
 
 if TYPE_CHECKING:
     from networkx import Graph
-
-
-@dataclass(frozen=True)
-class Inputs:
-    """Roads and trips in physical units, with what was noted and which files were read."""
-
-    roads: Roads
-    trips: list[Trip]
-    notes: tuple[str, ...] = ()
-    files: tuple[Path, ...] = ()
 
 
 def read_inputs(
@@ -35,6 +26,8 @@ def read_inputs(
     nodes: str | os.PathLike[str] | None = None,
     time_unit: Duration | None = None,
     length_unit: str | None = None,
+    speed_unit: str | None = None,
+    matrix: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Inputs:
@@ -54,7 +47,9 @@ def read_inputs(
         table = demand.Demand([] if trips is None else trip_rows(trips))
     placed = demand.place(reader, table, roads)
     roads.review(reader)
-    return Inputs(roads, placed, tuple(reader.notes), tuple(reader.files))
+    return Inputs(
+        roads, Trips.between(roads.nodes(), placed), encoding=encoding, decimal=decimal
+    ).after(reader)
 
 
 def _read_roads(

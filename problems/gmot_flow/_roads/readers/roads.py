@@ -26,15 +26,33 @@ class Link(NamedTuple):
     per_hour: float
 
 
+class Detail(NamedTuple):
+    """What a link's file says of it, for tables and maps.
+
+    Attributes:
+        link_id: as the file spells it. Both directions may share it. None for a link of gmot's own.
+        shape: the points from tail to head, shape (points, 2), in the system of the positions.
+    """
+
+    link_id: Hashable
+    name: str = ""
+    shape: Floats | None = None
+
+
 @dataclass
 class Roads:
-    """`zones` has the nodes of each zone. The two files are those found beside the network."""
+    """`zones` has the nodes of each zone. The two files are those found beside the network.
+
+    `crs` is the system of the positions, such as "EPSG:4326", or None if it is not known.
+    """
 
     source: str
     links: dict[Hashable, Link] = field(default_factory=dict)
     positions: Positions = field(default_factory=dict)
     no_through: set[Hashable] = field(default_factory=set)
     zones: dict[Hashable, list[Hashable]] = field(default_factory=dict)
+    details: dict[Hashable, Detail] = field(default_factory=dict)
+    crs: str | None = None
     node_file: Path | None = None
     trip_file: Path | None = None
 
@@ -53,6 +71,9 @@ class Roads:
         if label in self.links:
             raise row.error("link_id", "An earlier link has that id. Make each unique.")
         self.add(label, link, two_way=not row.flag("directed", True))
+
+    def detail(self, label: Hashable) -> Detail:
+        return self.details.get(label) or Detail(label)
 
     def nodes(self) -> list[Hashable]:
         """Those that links join: numbers in order, and then the rest as they appear."""

@@ -37,12 +37,17 @@ class Reader:
             raise ModelError(f"The encoding {encoding!r} is unknown. Try cp1252.") from None
         self.encoding, self.decimal = encoding, decimal
         self.notes: list[str] = []
+        self.warnings: list[str] = []
         self.files: list[Path] = []
         self._latest: tuple[Path, str] | None = None
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
 
     def _content(self, path: Path) -> bytes:
         try:

@@ -1,0 +1,64 @@
+"""All that the readers hand on."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+from gmot.extension import Floats, Ints
+from gmot_flow._roads.readers.roads import Roads
+from gmot_flow._roads.readers.text import Reader
+from gmot_flow._roads.readers.trips import Trips
+
+
+class Change(NamedTuple):
+    """The capacity of a key of `Roads.links`, from `start` until `end`, in minutes of the day."""
+
+    link: Hashable
+    start: float
+    end: float
+    per_hour: float
+
+
+class People(NamedTuple):
+    """The vehicles at each node, and where they may leave. Nodes are places in `Roads.nodes`."""
+
+    node: Ints
+    vehicles: Floats
+    exits: Ints
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Roads and what uses them, in physical units, with the files that they came from.
+
+    `warnings` name what could change the answer, and `notes` the defaults and counts.
+    """
+
+    roads: Roads
+    trips: Trips
+    notes: tuple[str, ...] = ()
+    files: tuple[Path, ...] = ()
+    warnings: tuple[str, ...] = ()
+    changes: tuple[Change, ...] = ()
+    people: People | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+
+    def reader(self) -> Reader:
+        """For one more file, with the same settings."""
+        return Reader(self.encoding, self.decimal)
+
+    def after(self, reader: Reader) -> Inputs:
+        """With what `reader` opened and has to say. Its warnings are issued here."""
+        for warning in reader.warnings:
+            warnings.warn(warning, stacklevel=4)
+        return replace(
+            self,
+            notes=(*self.notes, *reader.notes),
+            files=(*self.files, *reader.files),
+            warnings=(*self.warnings, *reader.warnings),
+        )
