@@ -1,15 +1,11 @@
 """Graph-structured multi-marginal optimal transport: declare a `Problem`, then `solve` it."""
 
-from gmot._budget import Status
-from gmot._costs import GridCost
-from gmot._errors import ConvergenceWarning, GmotError, InfeasibleError, ModelError, TooLargeError
-from gmot._problem import Problem
-from gmot._progress import Progress
-from gmot._schedule import Schedule, schedule
-from gmot._solution import Solution
-from gmot._solve import solve
+from gmot._api import Schedule, schedule, solve
+from gmot._basics import ConvergenceWarning, GmotError, InfeasibleError, ModelError, TooLargeError
+from gmot._model import KL, L1, GridCost, Problem, Quadratic, Term
+from gmot._results import Solution, Status
+from gmot._solver import Progress
 from gmot._storage import load, save
-from gmot._terms import KL, L1, Quadratic, Term
 
 __version__ = "0.1.0"
 

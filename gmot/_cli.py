@@ -7,20 +7,20 @@ from importlib.metadata import entry_points
 import click
 
 import gmot
-from gmot import _registry
-from gmot._errors import GmotError
-from gmot._reduction import Reduction
+from gmot._basics import GmotError, load_plugin, registered
+from gmot._planner import DEFAULT_BACKEND, choose_backend
+from gmot._results import Reduction
 
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return sorted({*self.commands, *_registry.registered("commands")})
+        return sorted({*self.commands, *registered("commands")})
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name in self.commands or cmd_name not in _registry.registered("commands"):
+        if cmd_name in self.commands or cmd_name not in registered("commands"):
             return self.commands.get(cmd_name)
         try:
-            command = _registry.load("commands", cmd_name)
+            command = load_plugin("commands", cmd_name)
             if not isinstance(command, click.Command):
                 raise GmotError(f"The plug-in {cmd_name!r} is no click command. Remove it.")
         except GmotError as error:
@@ -51,23 +51,21 @@ def _gmot() -> None:
 def info() -> None:
     """List the registered backends and problem classes, and say which are usable."""
     click.echo(f"gmot {gmot.__version__}")
-    _list("backends", _registry.backend)
-    _list("problems", lambda name: _registry.load("problems", name, Reduction))
+    _list("backends", choose_backend)
+    _list("problems", lambda name: load_plugin("problems", name, Reduction))
 
 
 def _list(group: str, attempt: Callable[[str], object]) -> None:
     click.echo(f"\n{group}")
-    for name, entries in _registry.registered(group).items():
+    for name, entries in registered(group).items():
         try:
             attempt(name)
-            state = "usable" + ", the default" * (
-                group == "backends" and name == _registry.DEFAULT_BACKEND
-            )
+            state = "usable" + ", the default" * (group == "backends" and name == DEFAULT_BACKEND)
         except Exception as error:
             state = f"not usable: {error}"
         click.echo(f"  {name:<12}{entries[0].value:<36} {state}")
     for entry in entry_points(group=f"gmot.{group}"):
-        if entry not in _registry.registered(group)[entry.name]:
+        if entry not in registered(group)[entry.name]:
             click.echo(f"  {entry.name:<12}{entry.value:<36} ignored: the name is gmot's own")
 
 

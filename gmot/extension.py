@@ -1,14 +1,9 @@
 """What a plug-in may use, beside the names in `gmot`. See docs/plugins/."""
 
-from gmot._arrays import Array, Floats, Ints, as_floats
-from gmot._costs import DenseCost, GridCost, SparseCost
-from gmot._elimination import Step
-from gmot._engine import Backend, Engine, Fit, LiveSweep, Sweep
-from gmot._files import replacing
-from gmot._memory import require_memory
-from gmot._plan import Block, Plan
-from gmot._reduction import Reduction, Result
-from gmot._trellis import Trellis
+from gmot._basics import Array, Floats, Ints, as_floats, replacing, require_memory
+from gmot._model import DenseCost, GridCost, SparseCost
+from gmot._planner import Backend, Block, Engine, Fit, LiveSweep, Plan, Step, Sweep, Trellis
+from gmot._results import Reduction, Result
 
 __all__ = [
     "Array",

@@ -33,3 +33,15 @@ def clouds(n=30, m=40, seed=0):
         rng.uniform(0.2, 1, m),
     )
     return ((x - y) ** 2).sum(axis=2), a / a.sum(), b / b.sum()
+
+
+class Huber(gmot.Term):
+    def __init__(self, target, width):
+        super().__init__(target=target, width=width)
+
+    def value(self, mass, target, width):
+        miss = abs(mass - target)
+        return np.where(miss < width, miss**2 / 2, width * (miss - width / 2))
+
+    def slope(self, mass, target, width):
+        return np.clip(mass - target, -width, width)

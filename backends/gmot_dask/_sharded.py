@@ -15,11 +15,7 @@ from distributed import Future
 
 from gmot.extension import Floats, Ints, Plan
 from gmot_dask._cluster import Resident, connect
-from gmot_numba._blocks import Arcs, Workspace
-from gmot_numba._engine import ChainEngine
-from gmot_numba._live import compress
-from gmot_numba._passes import Weights
-from gmot_numba._shards import Loads, Shard
+from gmot_numba._seam import Arcs, ChainEngine, Loads, Shard, Weights, Workspace, compress
 
 
 class _Common:

@@ -1,0 +1,19 @@
+"""All that `gmot_dask` may use of this package's insides, to run its shards on other machines."""
+
+from gmot_numba._blocks import Arcs, Workspace
+from gmot_numba._engine import ChainEngine
+from gmot_numba._live import LiveList, Piece, compress
+from gmot_numba._passes import Weights
+from gmot_numba._shards import Loads, Shard
+
+__all__ = [
+    "Arcs",
+    "ChainEngine",
+    "LiveList",
+    "Loads",
+    "Piece",
+    "Shard",
+    "Weights",
+    "Workspace",
+    "compress",
+]

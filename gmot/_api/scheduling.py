@@ -1,0 +1,79 @@
+"""The plan, as a user sees it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gmot._api.option_checks import require_number
+from gmot._basics import draw_graph, in_words
+from gmot._model import Model, Problem, declaration_of
+from gmot._planner import Plan, plan_model
+from gmot._results import Reduction, as_problem
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Schedule:
+    """How a problem's messages will be passed. `schedule` makes these.
+
+    Attributes:
+        order: the nodes in the order in which they are summed out. A sweep goes through them once
+            in this order and once back, and so updates every term.
+        width: the most nodes that one step joins, less one; 1 on a tree.
+        work: about how many entries one pass touches.
+        memory: about how many bytes a solve needs, before it caches live elements.
+        fused: whether the problem is a sparse chain, which a backend can run as one kernel.
+        hub: the node of a chain whose states are independent given the prices, or None.
+    """
+
+    def __init__(self, plan: Plan, names: Sequence[Hashable]) -> None:
+        self._plan, self._names, steps = plan, names, plan.steps
+        nodes = [*(step.node for step in steps if step.node is not None), *plan.anchor.nodes]
+        self.order: tuple[Hashable, ...] = tuple(names[node] for node in nodes)
+        self.width: int = max(len({*step.scope, *step.message}) for step in steps) - 1
+        self.work: float = sum(step.work for step in steps)
+        self.memory: float = plan.trellis_memory if plan.fused else plan.steps_memory
+        self.fused: bool = plan.fused
+        self.hub: Hashable | None = None if plan.hub is None else names[plan.hub]
+
+    def draw(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the tree of messages, and return the Matplotlib axes."""
+        steps = self._plan.steps
+        joined = [dict.fromkeys([*step.scope, *step.message]) for step in steps]
+        labels = [", ".join(str(self._names[node]) for node in nodes) for nodes in joined]
+        edges = [(child, number) for number, step in enumerate(steps) for child in step.children]
+        return draw_graph(labels, edges, {(len(steps) - 1,)}, ax, directed=True)
+
+    def __repr__(self) -> str:
+        order = [repr(name) for name in self.order]
+        if len(order) > 9:
+            order[4:-4] = [f"... {len(order) - 8} more ..."]
+        kind = "a fused chain" if self.fused else "step by step"
+        if self.fused and self._plan.hub is not None:
+            kind += f" with the hub {self.hub!r}"
+        return (
+            f"Schedule: {kind}\n"
+            f"  order   {', '.join(order)}\n"
+            f"  width   {self.width}\n"
+            f"  work    {2 * self.work:.3g} per sweep\n"
+            f"  memory  {in_words(self.memory)}"
+        )
+
+
+def schedule(problem: Problem | Reduction[Any], *, memory_limit: float | None = None) -> Schedule:
+    """Plan a problem without solving it or allocating its messages.
+
+    Raises `TooLargeError` if it would not fit in `memory_limit` bytes, by default what is free.
+    Pass `math.inf` to see the plan all the same.
+    """
+    require_number("memory_limit", memory_limit, lambda x: x > 0, "of bytes, above 0")
+    with np.errstate(all="ignore"):
+        model = Model(declaration_of(as_problem(problem)))
+        plan = plan_model(model, memory_limit).plan
+    planned = Schedule(plan, model.names)
+    plan.require_memory(planned.memory)
+    return planned

@@ -1,0 +1,120 @@
+"""`solve`: through all the rooms, from a problem to its result."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from contextlib import closing
+from typing import Any, overload
+
+import numpy as np
+
+from gmot._api.option_checks import checked_options
+from gmot._basics import ConvergenceWarning, InfeasibleError, registered
+from gmot._model import Model, Problem, declaration_of
+from gmot._planner import Backend, choose_backend, plan_model
+from gmot._results import R, Reduction, Result, Solution, Status, as_problem
+from gmot._solver import Progress, Reporter, Run
+
+
+@overload
+def solve(
+    problem: Problem,
+    *,
+    epsilon: float | None = ...,
+    gap: float | None = ...,
+    tol: float = ...,
+    backend: str | Backend | None = ...,
+    max_sweeps: int | None = ...,
+    time_limit: float | None = ...,
+    memory_limit: float | None = ...,
+    init: Solution | Result[Any] | None = ...,
+    progress: bool | None = ...,
+    callback: Callable[[Progress], object] | None = ...,
+) -> Solution: ...
+@overload
+def solve(
+    problem: Reduction[R],
+    *,
+    epsilon: float | None = ...,
+    gap: float | None = ...,
+    tol: float = ...,
+    backend: str | Backend | None = ...,
+    max_sweeps: int | None = ...,
+    time_limit: float | None = ...,
+    memory_limit: float | None = ...,
+    init: Solution | Result[Any] | None = ...,
+    progress: bool | None = ...,
+    callback: Callable[[Progress], object] | None = ...,
+) -> R: ...
+def solve(
+    problem: Problem | Reduction[Any],
+    *,
+    epsilon: float | None = None,
+    gap: float | None = None,
+    tol: float = 1e-6,
+    backend: str | Backend | None = None,
+    max_sweeps: int | None = None,
+    time_limit: float | None = None,
+    memory_limit: float | None = None,
+    init: Solution | Result[Any] | None = None,
+    progress: bool | None = None,
+    callback: Callable[[Progress], object] | None = None,
+) -> Any:
+    """Solve a `Problem` or a problem class, for a `Solution` or that class's own result.
+
+    Args:
+        epsilon: solve the regularised problem at this strength, in units of cost.
+        gap: solve the unregularised problem to this proven relative gap, with every bound met.
+            0 gives the exact optimum. With neither this nor `epsilon`, it is 0.01.
+        tol: the largest `violation` that counts as converged.
+        backend: a registered name or a `Backend`. By default "numba", or "cupy" if the problem
+            was given CuPy arrays.
+        max_sweeps: stop after so many sweeps, by default 50,000.
+        time_limit: stop after about so many seconds.
+        memory_limit: the bytes to stay within, by default what is free.
+        init: an earlier result of a problem with the same nodes, to start from.
+        progress: whether to show a bar. By default it shows on a terminal, after a second.
+        callback: gets a `Progress` after each judged sweep.
+
+    A run that hits a limit, or Ctrl-C, returns its latest state and warns with
+    `ConvergenceWarning`. `InfeasibleError` is raised only with a proof.
+    """
+    options = checked_options(
+        problem,
+        epsilon=epsilon,
+        gap=gap,
+        tol=tol,
+        max_sweeps=max_sweeps,
+        time_limit=time_limit,
+        memory_limit=memory_limit,
+        init=init,
+        callback=callback,
+    )
+    try:
+        declaration = declaration_of(as_problem(problem))
+        if backend is None and declaration.array_library in registered("backends"):
+            backend = declaration.array_library
+        chosen = choose_backend(backend)
+        with np.errstate(all="ignore"), closing(Reporter(callback, progress)) as reporter:
+            planned = plan_model(Model(declaration), memory_limit)
+            solution = Solution(Run(planned, chosen, options, reporter).solve())
+    except InfeasibleError as error:
+        if not isinstance(problem, Reduction):
+            raise
+        raise problem.explain(error) from None
+    if solution.status != Status.CONVERGED:
+        warnings.warn(_stopped_early(solution), ConvergenceWarning, stacklevel=2)
+    return problem.result(solution) if isinstance(problem, Reduction) else solution
+
+
+def _stopped_early(solution: Solution) -> str:
+    reason = {
+        Status.SWEEP_LIMIT: "hit max_sweeps",
+        Status.TIME_LIMIT: "hit time_limit",
+        Status.INTERRUPTED: "was interrupted",
+    }[solution.status]
+    return (
+        f"The solve {reason} after {solution.sweeps} sweeps, at epsilon {solution.epsilon:.3g} "
+        f"with a violation of {solution.violation:.2g}. Pass the result as init= to go on."
+    )

@@ -1,0 +1,73 @@
+"""Turning what users pass into checked, private, read-only arrays."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from gmot._basics.errors import ModelError
+
+Array: TypeAlias = Any
+"""An array of the engine's own library, on its device."""
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[Any]
+Bools: TypeAlias = NDArray[np.bool_]
+
+
+def on_gpu(values: Any) -> bool:
+    """Whether it is one of CuPy's arrays or sparse matrices. `get` brings either to the host."""
+    return type(values).__module__.partition(".")[0] in ("cupy", "cupyx")
+
+
+def sign(xp: Any, values: Array) -> Array:
+    """Unlike `xp.sign` on CuPy, it does not wait for the device. NaN stays NaN."""
+    return xp.where(values > 0, 1.0, xp.where(values < 0, -1.0, values))
+
+
+def as_floats(values: Any, what: str) -> Floats:
+    """A read-only float64 copy on the host. `ModelError` names `what` if it is not numbers."""
+    if on_gpu(values):
+        values = values.get()
+    if np.ma.is_masked(values):
+        raise ModelError(f"{what} has masked entries. Fill them with .filled(value).")
+    try:
+        given = np.asarray(values)
+        if given.dtype.kind not in "biufO":
+            raise TypeError(f"its type is {given.dtype}")
+        array = np.array(given, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"{what} must be an array of real numbers, but {error}.") from None
+    refuse(np.isnan(array), array, what, "Replace it with a number.")
+    array.flags.writeable = False
+    return array
+
+
+def as_sparse(values: Any, what: str) -> sp.csr_array:
+    """A float64 CSR copy with sorted entries, duplicates summed and stored zeros kept."""
+    if values.ndim != 2 or values.dtype.kind not in "biuf":
+        raise ModelError(f"{what} is sparse, so it must be a matrix of real numbers.")
+    matrix = sp.csr_array(values.astype(np.float64, copy=True))
+    matrix.sum_duplicates()
+    refuse(np.isnan(matrix.data), matrix, what, "Replace it with a number.")
+    return matrix
+
+
+def refuse(wrong: Any, values: Any, what: str, remedy: str) -> None:
+    """Raise for the first entry where `wrong` holds. For sparse values it is per stored entry."""
+    if not np.any(wrong):
+        return
+    first = int(np.argmax(wrong))
+    if sp.issparse(values):
+        value = values.data[first]
+        place = [np.searchsorted(values.indptr, first, "right") - 1, values.indices[first]]
+    else:
+        value = np.broadcast_to(values, np.shape(wrong)).flat[first]
+        place = list(np.unravel_index(first, np.shape(wrong)))
+    where = f" at {[int(i) for i in place]}" if place else ""
+    raise ModelError(f"{what} is {'NaN' if np.isnan(value) else f'{value:g}'}{where}. {remedy}")
+
+
+def stored(values: Any) -> Any:
+    """The numbers that a dense or sparse array holds."""
+    return values.data if sp.issparse(values) else values

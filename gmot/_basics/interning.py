@@ -1,0 +1,46 @@
+"""Storing once an array that is passed many times."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+
+def fingerprint(values: Any) -> tuple[Any, ...] | None:
+    """Arrays that together fix the content of `values`, or None if there is no cheap way."""
+    if type(values) is np.ndarray:
+        return (values,)
+    if sp.issparse(values) and values.format in ("csr", "csc"):
+        return values.indptr, values.indices, values.data
+    if sp.issparse(values) and values.format == "coo":
+        return *values.coords, values.data
+    return None
+
+
+class Interner:
+    """Remembers what was made of an array, so that passing it for every step stores it once."""
+
+    def __init__(self) -> None:
+        self._seen: dict[tuple[Any, ...], tuple[list[Any], Any]] = {}
+
+    def get(self, values: Any, role: Any, make: Any) -> Any:
+        parts = fingerprint(values)
+        if parts is None:
+            return make()
+        key = (id(values), values.shape, role)
+        if key in self._seen:
+            earlier, made = self._seen[key]
+            # The caller may have refilled the array since.
+            if all(a is b or np.array_equal(a, b) for a, b in zip(earlier, parts, strict=True)):
+                return made
+        made = make()
+        frozen = [part.base is None and not part.flags.writeable for part in parts]
+        own = getattr(made, "values", None)
+        if isinstance(own, np.ndarray) and own.shape == values.shape and not all(frozen):
+            self._seen[key] = [own], made
+        else:
+            self._seen[key] = (
+                [p if f else p.copy() for p, f in zip(parts, frozen, strict=True)],
+                made,
+            )
+        return made

@@ -1,0 +1,36 @@
+"""What is to be solved: nodes, costs and terms.
+
+A `Problem` checks what users add, and notes it in a `Declaration`. A `Model` is that record in
+canonical form, which the rooms above read.
+"""
+
+from gmot._model.canonical import Model
+from gmot._model.costs import Cost, DenseCost, GridCost, SparseCost
+from gmot._model.declaration import Declaration, Key, locate
+from gmot._model.marginal import CLOSED, FREE, Marginal
+from gmot._model.penalties import KL, L1, Quadratic
+from gmot._model.problem import Problem, declaration_of
+from gmot._model.terms import Bounds, Term, kind_of, minimiser_of
+
+__all__ = [
+    "CLOSED",
+    "FREE",
+    "KL",
+    "L1",
+    "Bounds",
+    "Cost",
+    "Declaration",
+    "DenseCost",
+    "GridCost",
+    "Key",
+    "Marginal",
+    "Model",
+    "Problem",
+    "Quadratic",
+    "SparseCost",
+    "Term",
+    "declaration_of",
+    "kind_of",
+    "locate",
+    "minimiser_of",
+]

@@ -1,0 +1,213 @@
+"""A snapshot of a problem in canonical form: one cost and one set of terms per group of nodes."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from gmot._basics import Floats, InfeasibleError, ModelError, require_memory
+from gmot._model.costs import Cost, SparseCost, add_costs, centred, typical_rise
+from gmot._model.declaration import Declaration, Key
+from gmot._model.marginal import Marginal, Penalty, number_slots
+from gmot._model.terms import Term, kind_of
+
+_ROUNDING = 1e-6  # totals this close are taken as equal; float32 inputs differ by about 1e-7
+
+
+class Model:
+    """What the planner and the solver read. Later changes to the problem do not reach it."""
+
+    def __init__(self, declaration: Declaration) -> None:
+        if not declaration.sizes:
+            raise ModelError("The problem has no nodes. Add some with add_node.")
+        self.index, self.sizes = dict(declaration.index), tuple(declaration.sizes)
+        self.names = tuple(self.index)
+        self.declaration = declaration.snapshot()
+        self._made: dict[tuple[Any, ...], Any] = {}
+
+        costs: dict[Key, list[Cost]] = defaultdict(list)
+        for key, cost in declaration.costs:
+            costs[tuple(sorted(key))].append(cost.T if key[0] > key[-1] else cost)
+        self.sparse = {k for k, on in costs.items() if any(type(c) is SparseCost for c in on)}
+        terms: dict[Key, list[tuple[Term, bool]]] = defaultdict(list)
+        for key, term in declaration.terms:
+            flip, key = key[0] > key[-1], tuple(sorted(key))
+            terms[key].append((term, flip))
+            upper = term.parameters.get("upper")
+            if sp.issparse(upper):
+                costs[key].append(self._once((id(upper), flip), _support, upper, flip))
+
+        self.costs: dict[Key, Cost] = {}
+        self.offsets: dict[Key, float] = {}  # taken out of each cost, per unit of mass
+        rises = {}
+        for key, parts in costs.items():
+            summed = self._once(tuple(map(id, parts)), _sum, parts)
+            self.costs[key], self.offsets[key], rises[id(summed)] = summed
+        self.offset = math.fsum(self.offsets.values())
+
+        self.marginals: dict[Key, Marginal] = {}
+        for key, on in terms.items():
+            identity = (self.shape(key), id(self.pattern(key)), *(_identity(*t) for t in on))
+            self.marginals[key] = self._once(identity, self._combine, key, on)
+        self.most_mass = self._reconcile_totals()
+        self.constant = math.fsum(marginal.constant for marginal in self.marginals.values())
+        # The typical difference between costs, from which epsilon and the tolerances start.
+        self.scale = typical_rise(list(rises.values())) or abs(self.offset) or 1.0
+        penalised = any(marginal.penalties for marginal in self.marginals.values())
+        if penalised and all((sample > 1e8).all() for sample in rises.values()):
+            self.scale = 1.0  # the costs only forbid, so the penalties decide
+        del self._made
+
+    def shape(self, key: Key) -> tuple[int, ...]:
+        return tuple([self.sizes[node] for node in key])
+
+    def pattern(self, key: Key) -> SparseCost | None:
+        cost = self.costs.get(key)
+        return cost if isinstance(cost, SparseCost) else None
+
+    def label(self, key: Key) -> str:
+        names = tuple(self.names[node] for node in key)
+        return repr(names[0] if len(names) == 1 else names)
+
+    def shaped(self, nodes: tuple[int, ...], entries: Floats, *, absent: float = 0.0) -> Any:
+        """Values by entry as users get them: axes as in `nodes`, and sparse if the cost is."""
+        key = tuple(sorted(nodes))
+        values: Any = entries
+        if (pattern := self.pattern(key)) and key in self.sparse:
+            values = sp.csr_array(
+                (entries, pattern.cols, pattern.row_starts), pattern.shape, copy=True
+            )
+            return values if key == nodes else values.T.tocsr()
+        if pattern:
+            what = f"The marginal on {self.label(key)}"
+            require_memory(8.0 * math.prod(pattern.shape), what, "Give the pair a sparse cost.")
+            values = np.full(pattern.shape, absent)
+            values[pattern.rows, pattern.cols] = entries
+        return values if key == nodes else values.T
+
+    def probe(self, key: Key) -> Marginal:
+        """No terms, but a slot for every entry, so that a sweep reports the marginal."""
+        shape = self._entries(key)
+        count = math.prod(shape)
+        lower, upper = (np.broadcast_to(bound, count) for bound in (0.0, np.inf))
+        return Marginal(np.arange(count).reshape(shape), self.pattern(key), lower, upper)
+
+    def _entries(self, key: Key) -> tuple[int, ...]:
+        """The shape in which a marginal is held, if there is room for it."""
+        pattern = self.pattern(key)
+        shape = (pattern.entries,) if pattern else self.shape(key)
+        remedy = "Use sample() or push(), give the pair a sparse cost, or use fewer states."
+        require_memory(64.0 * math.prod(shape), f"The marginal on {self.label(key)}", remedy)
+        return shape
+
+    def _combine(self, key: Key, terms: list[tuple[Term, bool]]) -> Marginal:
+        """Merge the terms on one marginal."""
+        pattern, whole, shape = self.pattern(key), self.shape(key), self._entries(key)
+        lower, upper = np.zeros(shape), np.full(shape, np.inf)
+        priced, found, idle = np.zeros(shape, bool), [], 0.0
+        for term, flip in terms:
+            given = {name: v.T if flip else v for name, v in term.parameters.items()}
+            least, most = term.limits(**given)
+            kept = _gather(least, pattern, shape)
+            if pattern and np.count_nonzero(kept > 0) < _count_positive(least, whole):
+                raise InfeasibleError(
+                    f"A constraint on {self.label(key)} asks for mass on an entry that a sparse "
+                    "cost or bound leaves out. Store that entry, or ask for none there."
+                )
+            lower, upper = np.maximum(lower, kept), np.minimum(upper, _gather(most, pattern, shape))
+            applies = term.applies(**given)
+            if np.any(applies):
+                nothing = np.zeros(np.broadcast_shapes(*(v.shape for v in given.values())) or (1,))
+                empty = np.where(applies, term.value(nothing, **given), 0.0)
+                empty = empty.reshape(()) if empty.size == 1 else empty
+                applies = _gather(applies, pattern, shape)
+                priced |= applies
+                idle += empty.mean() * math.prod(whole)
+                found.append((term, given, applies, _gather(empty, pattern, shape)))
+        self._check_order(key, lower, upper)
+
+        closed = upper == 0
+        used = ~closed & (priced | (lower > 0) | (upper < np.inf))
+        penalties = tuple(
+            Penalty(term, {n: _gather(v, pattern, shape)[used] for n, v in given.items()}, on[used])
+            for term, given, on, _ in found
+        )
+        idle -= sum(empty[used].sum() for *_, empty in found)
+        constant = idle if pattern or closed.any() else 0.0
+        lower = np.minimum(lower, upper)
+        return Marginal(
+            number_slots(used, closed), pattern, lower[used], upper[used], penalties, constant
+        )
+
+    def _once(self, identity: tuple[Any, ...], make: Any, *arguments: Any) -> Any:
+        """Share the work and the memory between steps that declare the same arrays."""
+        if identity not in self._made:
+            self._made[identity] = make(*arguments)
+        return self._made[identity]
+
+    def _check_order(self, key: Key, lower: Floats, upper: Floats) -> None:
+        crossed = lower * (1 - _ROUNDING) > upper
+        if crossed.any():
+            first = int(np.argmax(crossed))
+            raise InfeasibleError(
+                f"The terms on {self.label(key)} want an entry to be at least "
+                f"{lower.flat[first]:g} and at most {upper.flat[first]:g}. Relax one of them."
+            )
+
+    def _reconcile_totals(self) -> float:
+        """Check that all marginals can hold one total, and return the most that it can be."""
+        marginals = self.marginals
+        if not marginals:
+            return math.inf
+        heavy = max(marginals, key=lambda key: marginals[key].totals[0])
+        light = min(marginals, key=lambda key: marginals[key].totals[1])
+        least, most = marginals[heavy].totals[0], marginals[light].totals[1]
+        if least * (1 - _ROUNDING) > most:
+            a, b = marginals[light], marginals[heavy]
+            raise InfeasibleError(
+                f"Every marginal carries the same total mass, but that on {self.label(light)} is "
+                f"{'' if a.fixed else 'at most '}{most:.9g} and that on {self.label(heavy)} is "
+                f"{'' if b.fixed else 'at least '}{least:.9g}. Rescale one of them, or use a "
+                "penalty such as gmot.KL in place of a constraint.",
+                shortfall=least - most,
+            )
+        for key, marginal in marginals.items():
+            if marginal.totals[0] > most:
+                lower = marginal.lower * (most / marginal.totals[0])
+                upper = np.where(marginal.lower == marginal.upper, lower, marginal.upper)
+                marginals[key] = replace(marginal, lower=lower, upper=upper)
+        return most
+
+
+def _sum(parts: list[Cost]) -> tuple[Cost, float, Floats]:
+    return centred(reduce(add_costs, parts))
+
+
+def _identity(term: Term, flip: bool) -> tuple[Any, ...]:
+    return (kind_of(term), flip, *map(id, term.parameters.values()))
+
+
+def _support(upper: sp.csr_array, flip: bool) -> SparseCost:
+    """A sparse upper bound forbids its absent entries, as a sparse cost of zero does."""
+    rows, cols = upper.nonzero()
+    cost = SparseCost(upper.shape, rows, cols, np.zeros(len(rows)))
+    return cost.T if flip else cost
+
+
+def _gather(values: Any, pattern: SparseCost | None, shape: tuple[int, ...]) -> Any:
+    """One value per entry."""
+    if pattern is None or not np.ndim(values):
+        return np.broadcast_to(values.toarray() if sp.issparse(values) else values, shape)
+    return values[pattern.rows, pattern.cols] if pattern.entries else np.zeros(0, values.dtype)
+
+
+def _count_positive(values: Any, shape: tuple[int, ...]) -> int:
+    if sp.issparse(values):
+        return int(np.count_nonzero(values.data > 0))
+    return int(np.count_nonzero(values > 0)) * (1 if np.ndim(values) else math.prod(shape))

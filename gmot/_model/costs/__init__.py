@@ -1,0 +1,18 @@
+"""Cost factors, one kind to a file: dense, sparse, or separable on a grid. All are immutable."""
+
+from gmot._model.costs.dense import DenseCost
+from gmot._model.costs.grid import GridCost
+from gmot._model.costs.kinds import Cost, add_costs, as_cost
+from gmot._model.costs.scale import centred, typical_rise
+from gmot._model.costs.sparse import SparseCost
+
+__all__ = [
+    "Cost",
+    "DenseCost",
+    "GridCost",
+    "SparseCost",
+    "add_costs",
+    "as_cost",
+    "centred",
+    "typical_rise",
+]

@@ -1,0 +1,57 @@
+"""A pair cost that stores only its allowed entries."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from gmot._basics import Floats, Ints
+from gmot._model.costs.checks import require_dense
+
+
+class SparseCost:
+    """A pair cost that lists its allowed entries, sorted by row and then by column."""
+
+    def __init__(self, shape: tuple[int, ...], rows: Ints, cols: Ints, values: Floats) -> None:
+        self.shape, self.rows, self.cols, self.values = shape, rows, cols, values
+        self.entries = len(values)
+
+    @cached_property
+    def by_column(self) -> Ints:
+        """The entry of this cost that each entry of `T` is."""
+        return np.argsort(self.cols, kind="stable")
+
+    @cached_property
+    def T(self) -> SparseCost:
+        order = self.by_column
+        return SparseCost(self.shape[::-1], self.cols[order], self.rows[order], self.values[order])
+
+    @cached_property
+    def row_starts(self) -> Ints:
+        """The entries of row i are row_starts[i]:row_starts[i + 1]."""
+        return np.searchsorted(self.rows, np.arange(self.shape[0] + 1))
+
+    @cached_property
+    def positions(self) -> Ints:
+        """Each entry's index in the flattened dense matrix."""
+        return self.rows.astype(np.int64) * self.shape[1] + self.cols
+
+    @property
+    def sparse(self) -> SparseCost:
+        return self
+
+    def dense(self) -> Floats:
+        require_dense(self.shape)
+        values = np.full(self.shape, np.inf)
+        values[self.rows, self.cols] = self.values
+        return values
+
+    def find(self, rows: Ints, cols: Ints) -> Ints:
+        """The entry at each (row, column), or -1 where there is none."""
+        wanted = np.asarray(rows, np.int64) * self.shape[1] + cols
+        found = np.searchsorted(self.positions, wanted)
+        return np.where(np.append(self.positions, -1)[found] == wanted, found, -1)
+
+    def at(self, *states: Ints) -> Floats:
+        return np.append(self.values, np.inf)[self.find(*states)]

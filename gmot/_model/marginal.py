@@ -1,0 +1,81 @@
+"""The merged terms on one marginal, and the numbering of its slots."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gmot._basics import Floats, Ints
+from gmot._model.costs import SparseCost
+from gmot._model.terms import Term
+
+FREE, CLOSED = -1, -2
+
+
+@dataclass(frozen=True)
+class Penalty:
+    term: Term
+    parameters: dict[str, Floats]  # per slot
+    applies: Any  # per slot
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """The terms on one marginal. An entry that some term restricts or prices is a slot.
+
+    `slots` gives each entry's slot, FREE or CLOSED. It has the marginal's shape, or one value per
+    entry of `pattern` where the pair's cost is sparse.
+    """
+
+    slots: Ints
+    pattern: SparseCost | None
+    lower: Floats
+    upper: Floats
+    penalties: tuple[Penalty, ...] = ()
+    constant: float = 0.0  # the penalties on entries that can hold no mass
+
+    @cached_property
+    def complete(self) -> bool:
+        """Whether all mass passes through slots."""
+        return not (self.slots == FREE).any()
+
+    @cached_property
+    def fixed(self) -> bool:
+        return self.complete and bool((self.lower == self.upper).all())
+
+    @cached_property
+    def totals(self) -> tuple[float, float]:
+        """The least and the most total mass that the bounds allow."""
+        return float(self.lower.sum()), float(self.upper.sum()) if self.complete else math.inf
+
+    @cached_property
+    def widened(self) -> Marginal:
+        """The same terms with a slot for every entry that can hold mass."""
+        if self.complete:
+            return self
+        old = self.slots[self.slots != CLOSED]
+
+        def spread(values: Any, fill: Any) -> Any:
+            return np.append(values, fill)[old]
+
+        penalties = tuple(
+            Penalty(
+                p.term,
+                {n: spread(v, 0.0) for n, v in p.parameters.items()},
+                spread(p.applies, False),
+            )
+            for p in self.penalties
+        )
+        slots = number_slots(self.slots != CLOSED, self.slots == CLOSED)
+        lower, upper = spread(self.lower, 0.0), spread(self.upper, np.inf)
+        return replace(self, slots=slots, lower=lower, upper=upper, penalties=penalties)
+
+
+def number_slots(used: Any, closed: Any) -> Ints:
+    slots = np.where(closed, np.int32(CLOSED), np.int32(FREE))
+    slots[used] = np.arange(np.count_nonzero(used))
+    return slots

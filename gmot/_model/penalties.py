@@ -1,0 +1,84 @@
+"""The penalties that come with gmot."""
+
+from typing import Any
+
+import numpy as np
+from array_api_compat import array_namespace
+
+from gmot._basics import Array, refuse, sign
+from gmot._model.terms import Term
+
+
+class _Weighted(Term):
+    def __init__(self, target: Any, *, weight: Any = 1.0) -> None:
+        super().__init__(target=target, weight=weight)
+        self._require("target", np.isfinite, "It must be finite.")
+        remedy = "It must be finite and at least 0; for a hard limit use add_constraint."
+        self._require("weight", lambda w: (w >= 0) & (w < np.inf), remedy)
+
+    def _require(self, name: str, holds: Any, remedy: str) -> None:
+        values = self.parameters[name]
+        refuse(~holds(values), values, f"The {name} of {type(self).__name__}", remedy)
+
+    def applies(self, /, target: Any, weight: Any) -> Any:
+        return weight > 0
+
+
+class KL(_Weighted):
+    """sum weight * (m log(m / target) - m + target), the penalty of unbalanced transport.
+
+    A zero target forbids mass, and a zero weight leaves an entry free.
+    """
+
+    def __init__(self, target: Any, *, weight: Any = 1.0) -> None:
+        super().__init__(target, weight=weight)
+        self._require("target", lambda t: t >= 0, "A mass cannot be negative.")
+
+    def value(self, mass: Array, /, target: Array, weight: Array) -> Array:
+        xp = array_namespace(mass)
+        log_ratio = xp.where(mass > 0, xp.log(mass) - xp.log(target), 0.0)
+        return weight * (mass * log_ratio - mass + target)
+
+    def slope(self, mass: Array, /, target: Array, weight: Array) -> Array:
+        xp = array_namespace(mass)
+        return weight * (xp.log(mass) - xp.log(target))
+
+    def limits(self, /, target: Any, weight: Any) -> tuple[Any, Any]:
+        return 0.0, np.where((target == 0) & (weight > 0), 0.0, np.inf)
+
+    def _minimiser(self, price: Array, epsilon: float, target: Array, weight: Array) -> Array:
+        xp = array_namespace(price)
+        return xp.exp((weight * xp.log(target) - price) / (weight + epsilon))
+
+
+class Quadratic(_Weighted):
+    """sum weight / 2 * (m - target)**2. With a target of 0 it is a congestion cost."""
+
+    def value(self, mass: Array, /, target: Array, weight: Array) -> Array:
+        return weight / 2 * (mass - target) ** 2
+
+    def slope(self, mass: Array, /, target: Array, weight: Array) -> Array:
+        return weight * (mass - target)
+
+    def _minimiser(self, price: Array, epsilon: float, target: Array, weight: Array) -> Array:
+        xp = array_namespace(price)
+        if epsilon == 0:
+            return target - price / weight
+        # y = log(weight * m / epsilon) solves y + exp(y) = z. From above, Newton is monotone.
+        z = (weight * target - price) / epsilon + xp.log(weight / epsilon)
+        y = xp.where(z > 1, xp.log(xp.abs(z)), z)
+        for _ in range(7):
+            y = y - (y + xp.exp(y) - z) / (1 + xp.exp(y))
+        return xp.where(z > -np.inf, xp.exp(y) * (epsilon / weight), 0.0)
+
+
+class L1(_Weighted):
+    """sum weight * |m - target|: missing the target costs `weight` per unit of mass."""
+
+    piecewise_linear = True
+
+    def value(self, mass: Array, /, target: Array, weight: Array) -> Array:
+        return weight * abs(mass - target)
+
+    def slope(self, mass: Array, /, target: Array, weight: Array) -> Array:
+        return weight * sign(array_namespace(mass), mass - target)

@@ -1,0 +1,180 @@
+"""`Problem`: checking what a user declares, and noting it in a `Declaration`."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from gmot._basics import (
+    Interner,
+    ModelError,
+    as_floats,
+    as_sparse,
+    draw_graph,
+    on_gpu,
+    refuse,
+    stored,
+)
+from gmot._model.costs import as_cost
+from gmot._model.declaration import Declaration, locate
+from gmot._model.terms import Bounds, Term
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+_ZERO, _NO_BOUND = np.array(0.0), np.array(np.inf)
+
+
+class Problem:
+    """A transport problem on a graph.
+
+    It asks for a non-negative tensor M, one axis per node, that minimises
+
+        <C, M> + penalties + epsilon * sum M (log M - 1)
+
+    where C is the sum of the cost factors, under the constraints on M's marginals. Wherever a
+    method takes `nodes`, that is one name or a tuple of one or two, and arrays have their axes in
+    the order named. Arrays are copied; one passed many times is stored once.
+    """
+
+    def __init__(self) -> None:
+        self._declaration, self._interner = Declaration(), Interner()
+
+    @property
+    def nodes(self) -> dict[Hashable, int]:
+        """Each node's number of states, in the order added."""
+        return dict(zip(self._declaration.index, self._declaration.sizes, strict=True))
+
+    def add_node(self, name: Hashable, size: int) -> None:
+        """Add an axis of `size` states. A name is any hashable but a tuple."""
+        if isinstance(name, tuple) or not isinstance(name, Hashable):
+            raise ModelError(f"{name!r} cannot name a node. Use any hashable but a tuple.")
+        if name in self._declaration.index:
+            raise ModelError(f"Node {name!r} exists already. Choose another name.")
+        if isinstance(size, bool) or not isinstance(size, Integral) or not 0 < int(size) < 2**31:
+            raise ModelError(f"Node {name!r} has size {size!r}. Give an integer, 1 to 2**31 - 1.")
+        self._declaration.index[name] = len(self._declaration.sizes)
+        self._declaration.sizes.append(int(size))
+
+    def add_cost(self, nodes: Hashable, cost: Any) -> None:
+        """Add a cost per unit of mass: an array, a SciPy sparse matrix or a `GridCost`.
+
+        `inf` forbids, and so does 1e30 or more. In a sparse matrix an absent entry forbids and a
+        stored zero is free. Costs on the same nodes add up.
+        """
+        key, what = locate(self._declaration.index, nodes), f"The cost on {nodes!r}"
+        cost = self._on_host(cost)
+        factor = self._interner.get(cost, "cost", lambda: as_cost(cost, what))
+        self._check_shape(key, factor.shape, what)
+        self._declaration.costs.append((key, factor))
+
+    def add_constraint(
+        self,
+        nodes: Hashable,
+        *,
+        equal: Any = None,
+        at_most: Any = None,
+        at_least: Any = None,
+        where: Any = None,
+    ) -> None:
+        """Fix a marginal with `equal`, or bound it with `at_most`, `at_least` or both.
+
+        Each is an array, a scalar for all entries, or for a pair a sparse matrix whose absent
+        entries are 0. In `at_most`, `inf` is no bound. With a boolean array `where`, the
+        constraint holds where that is true and leaves the other entries free.
+        """
+        key = locate(self._declaration.index, nodes)
+        if (equal is None) == (at_most is None and at_least is None):
+            raise ModelError(
+                f"The constraint on {nodes!r} takes either equal=, or at_most= and/or at_least=."
+            )
+        mask = None
+        if where is not None:
+            mask = np.asarray(self._on_host(where))
+            self._check_shape(key, mask.shape, f"where= on {nodes!r}")
+            if mask.dtype != bool:
+                raise ModelError(f"where= on {nodes!r} is {mask.dtype}. Give a boolean array.")
+
+        def bound(values: Any, kind: str, absent: Any) -> Any:
+            if values is None:
+                return absent
+            what = f"{kind}= on {nodes!r}"
+            values = self._on_host(values)
+            if mask is None:
+                masses = self._interner.get(values, kind, lambda: _masses(values, kind, what))
+            else:
+                dense = values.toarray() if sp.issparse(values) else values
+                self._check_shape(key, np.shape(dense) or mask.shape, what)
+                masses = np.where(mask, _masses(np.where(mask, dense, 0), kind, what), absent)
+            if masses.shape:
+                self._check_shape(key, masses.shape, what)
+            return masses
+
+        if equal is not None:
+            lower = bound(equal, "equal", _ZERO)
+            upper = lower if mask is None else np.where(mask, lower, np.inf)
+        else:
+            lower, upper = bound(at_least, "at_least", _ZERO), bound(at_most, "at_most", _NO_BOUND)
+            if at_least is not None and not (sp.issparse(lower) or sp.issparse(upper)):
+                refuse(lower > upper, lower, f"at_least= on {nodes!r}", "That exceeds at_most=.")
+        self._declaration.terms.append((key, Bounds(lower, upper)))
+
+    def add_penalty(self, nodes: Hashable, term: Term) -> None:
+        """Add a convex term of a marginal to the objective: `KL`, `Quadratic`, `L1` or your own."""
+        key = locate(self._declaration.index, nodes)
+        if not isinstance(term, Term) or not hasattr(term, "parameters"):
+            raise ModelError(
+                f"The penalty on {nodes!r} is {term!r}. Give a term such as gmot.KL(target), or "
+                "a gmot.Term of your own that calls super().__init__()."
+            )
+        for name, values in term.parameters.items():
+            if values.shape:
+                what = f"The {name} of {type(term).__name__} on {nodes!r}"
+                self._check_shape(key, values.shape, what)
+        self._declaration.terms.append((key, self._on_host(term)))
+
+    def draw(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the graph of costs and terms, and return the Matplotlib axes."""
+        terms = {tuple(sorted(key)) for key, _ in self._declaration.terms}
+        joined = {tuple(sorted(key)) for key, _ in self._declaration.costs} | terms
+        labels = [f"{name}\n({size})" for name, size in self.nodes.items()]
+        pairs = sorted(key for key in joined if len(key) == 2)
+        return draw_graph(labels, pairs, terms, ax, directed=False)
+
+    def __repr__(self) -> str:
+        declared = self._declaration
+        constraints = sum(isinstance(term, Bounds) for _, term in declared.terms)
+        return (
+            f"Problem(nodes={len(declared.sizes)}, costs={len(declared.costs)}, "
+            f"constraints={constraints}, penalties={len(declared.terms) - constraints})"
+        )
+
+    def _on_host(self, values: Any) -> Any:
+        """Whatever comes from the GPU makes its backend the default."""
+        if on_gpu(values) or getattr(values, "_from_gpu", False):
+            self._declaration.array_library = "cupy"
+        return values.get() if on_gpu(values) else values
+
+    def _check_shape(self, key: tuple[int, ...], shape: tuple[int, ...], what: str) -> None:
+        wanted = tuple(self._declaration.sizes[node] for node in key)
+        if shape != wanted:
+            hint = " Transpose it." if shape == wanted[::-1] else ""
+            raise ModelError(f"{what} has shape {shape}, but its nodes need {wanted}.{hint}")
+
+
+def declaration_of(problem: Problem) -> Declaration:
+    """The record behind the public class."""
+    return problem._declaration
+
+
+def _masses(values: Any, kind: str, what: str) -> Any:
+    masses = as_sparse(values, what) if sp.issparse(values) else as_floats(values, what)
+    refuse(stored(masses) < 0, masses, what, "A mass cannot be negative.")
+    if kind != "at_most":
+        refuse(stored(masses) == np.inf, masses, what, "Only at_most= may be infinite.")
+    return masses

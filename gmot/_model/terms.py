@@ -1,0 +1,78 @@
+"""Separable convex terms on a marginal: constraints and penalties alike."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from gmot._basics import Array, as_floats, on_gpu, require_memory
+
+
+class Term:
+    """A convex function of a marginal m that is a sum over its entries, f(m) = sum f_i(m_i).
+
+    Subclass it, hand the parameters to `super().__init__` by name, and write `value` and `slope`.
+    Each parameter is a scalar or has the marginal's shape. The methods work entry by entry on
+    flat arrays of any length, and get the parameters of those entries as keyword arguments.
+    """
+
+    piecewise_linear: ClassVar[bool] = False
+    """Whether the problem stays a linear programme, so that `gap=0` can solve it."""
+
+    _from_gpu = False
+
+    def __init__(self, **parameters: Any) -> None:
+        self.parameters: dict[str, Any] = {}
+        for name, values in parameters.items():
+            what = f"The {name} of {type(self).__name__}"
+            if on_gpu(values):
+                self._from_gpu, values = True, values.get()
+            if sp.issparse(values):
+                require_memory(16.0 * np.prod(values.shape, dtype=float), what, "Use a scalar.")
+                values = values.toarray()
+            self.parameters[name] = as_floats(values, what)
+
+    def value(self, mass: Array, /, *args: Any, **parameters: Any) -> Array:
+        """f_i(mass), finite for every mass >= 0."""
+        raise NotImplementedError(f"{type(self).__name__} must define value()")
+
+    def slope(self, mass: Array, /, *args: Any, **parameters: Any) -> Array:
+        """The derivative of f_i at mass > 0; at a corner, any slope between its two sides."""
+        raise NotImplementedError(f"{type(self).__name__} must define slope()")
+
+    def limits(self, /, *args: Any, **parameters: Any) -> tuple[Any, Any]:
+        """The least and the most mass that the term allows."""
+        return 0.0, np.inf
+
+    def applies(self, /, *args: Any, **parameters: Any) -> Any:
+        """Where `value` counts. Elsewhere the term is its limits alone."""
+        return True
+
+    # argmin f(m) + price * m + epsilon * m (log m - 1), where f is strictly convex and has one.
+    _minimiser: ClassVar[Any] = None
+
+
+def minimiser_of(term: Term) -> Callable[..., Array] | None:
+    """The closed form of a term's Sinkhorn update, which only gmot's own terms have."""
+    return term._minimiser
+
+
+def kind_of(term: Term) -> type[Term] | int:
+    """Equal for terms that differ only in their parameters, so that one can stand for both."""
+    return type(term) if vars(term).keys() <= {"parameters", "_from_gpu"} else id(term)
+
+
+class Bounds(Term):
+    """lower <= m <= upper, which is an equality where the two agree. Either may be sparse."""
+
+    piecewise_linear = True
+
+    def __init__(self, lower: Any, upper: Any) -> None:
+        self.parameters = {"lower": lower, "upper": upper}
+
+    def limits(self, /, lower: Any, upper: Any) -> tuple[Any, Any]:
+        return lower, upper
+
+    def applies(self, /, lower: Any, upper: Any) -> Any:
+        return False

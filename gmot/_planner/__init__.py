@@ -1,0 +1,29 @@
+"""How to pass a model's messages, and the contract with the backends that pass them.
+
+`plan_model` chooses the anchor and numbers the slots. The `Plan` that it makes gives an order of
+elimination for any graph and a trellis for a chain, and knows nothing of the terms.
+"""
+
+from gmot._planner.backend_choice import DEFAULT_BACKEND, choose_backend
+from gmot._planner.engine import Backend, Engine, Fit, LiveSweep, Sweep
+from gmot._planner.from_model import PlannedModel, plan_model
+from gmot._planner.graph import Block
+from gmot._planner.plan import Plan
+from gmot._planner.steps import Step
+from gmot._planner.trellis import Trellis
+
+__all__ = [
+    "DEFAULT_BACKEND",
+    "Backend",
+    "Block",
+    "Engine",
+    "Fit",
+    "LiveSweep",
+    "Plan",
+    "PlannedModel",
+    "Step",
+    "Sweep",
+    "Trellis",
+    "choose_backend",
+    "plan_model",
+]

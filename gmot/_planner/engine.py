@@ -1,0 +1,115 @@
+"""The contract between the solver and a backend."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+
+from gmot._basics import Array, Floats, Ints
+from gmot._planner.plan import Plan
+
+Fit: TypeAlias = Callable[[Array], Array]
+"""From the log partition on the anchor's slots to their masses."""
+
+LiveSweep: TypeAlias = Callable[[Array], tuple[Array, Array]]
+"""A sweep over the live elements alone.
+
+It takes the change of the watched potentials since the full sweep, over epsilon. It returns the
+change of sum(anchor mass * log partition), and the marginals of the watched slots.
+"""
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """What one pass to the anchor and back finds. Arrays stay on the engine's device.
+
+    Attributes:
+        log_partition: for each of the anchor's slots, the log of the sum over its tuples of
+            exp((potentials - cost) / epsilon); -inf where there is no tuple.
+        marginals: the mass on every other slot, once the anchor has its masses.
+        costs: if asked for, a vector that sums to <C, M>. Unless the plan is `fusable`, it has one
+            entry for each of `plan.costs`, in order.
+        focus: optional. Given the slots to watch, in rising order, it makes a `LiveSweep`.
+    """
+
+    log_partition: Array
+    marginals: Array
+    costs: Array | None = None
+    focus: Callable[[Ints], LiveSweep] | None = None
+
+
+class Engine(ABC):
+    """One plan, ready to run. Potentials are a flat float64 vector with one entry per slot."""
+
+    xp: Any = np
+    """The array namespace in which the solver works."""
+    device: Any = None
+
+    def to_device(self, values: Any) -> Array:
+        return self.xp.asarray(values, device=self.device)
+
+    def to_host(self, values: Array) -> Any:
+        """A NumPy array. It is the only call by which the solver waits for the device."""
+        return np.asarray(values)
+
+    @abstractmethod
+    def sweep(
+        self,
+        potentials: Array,
+        epsilon: float,
+        fit: Fit | Array,
+        *,
+        costs: bool = False,
+        live_above: float | None = None,
+    ) -> Sweep:
+        """Pass messages to the anchor, give it its masses, and return all marginals.
+
+        `fit` is those masses, or a function that finds them; a `fusable` plan always gets masses.
+        They are 0 wherever there is no tuple, or else the result is not used.
+        With `live_above`, the engine may offer a `focus` on the elements with more mass than that.
+        """
+
+    @abstractmethod
+    def cheapest(self, potentials: Array, *, costs: bool = True) -> Array:
+        """For each of the anchor's slots, the least of cost - potentials over its tuples.
+
+        It is inf where there is none. Without `costs`, every allowed tuple costs nothing.
+        """
+
+    @abstractmethod
+    def draw(
+        self, potentials: Floats, epsilon: float, starts: Ints, rng: np.random.Generator
+    ) -> Ints:
+        """One tuple for each anchor slot in `starts`, as a (len(starts), nodes) array of states.
+
+        Each is drawn in proportion to exp((potentials - cost) / epsilon). At epsilon 0 it is a
+        cheapest one. Arguments and result are on the host.
+        """
+
+    def close(self) -> None:  # noqa: B027
+        """Release threads, workers or device memory."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self.close()
+
+
+class Backend(ABC):
+    """Makes engines. Register a subclass that takes no arguments under `gmot.backends`."""
+
+    @abstractmethod
+    def engine(self, plan: Plan) -> Engine:
+        """Prepare to run `plan`. Call `plan.require_memory` before allocating."""
+
+    def check(self) -> None:  # noqa: B027
+        """Raise `GmotError`, saying what to install, if this machine cannot run the backend."""
+
+    def for_queries(self) -> Backend:
+        """The backend that answers a finished solution's queries."""
+        return self

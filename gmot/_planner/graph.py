@@ -1,0 +1,81 @@
+"""What the planner works on: nodes, costs, and the blocks of slots."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmot._basics import Floats, Ints
+from gmot._model import CLOSED, Cost, Key, SparseCost
+
+
+@dataclass(frozen=True)
+class Block:
+    """Where the slots of one marginal lie in the flat vectors of potentials and marginals.
+
+    `slots` has the marginal's shape, or one value per entry of `pattern`. A value s >= 0 is slot
+    `start + s`; -1 is an entry with no potential, and -2 one that is forbidden.
+    """
+
+    nodes: Key
+    shape: tuple[int, ...]
+    slots: Ints
+    pattern: SparseCost | None
+    start: int
+    stop: int
+
+    def dense_slots(self) -> Ints:
+        """`slots` in the marginal's shape."""
+        if self.pattern is None:
+            return self.slots
+        slots = np.full(self.shape, CLOSED, np.int32)
+        slots[self.pattern.rows, self.pattern.cols] = self.slots
+        return slots
+
+    def states(self) -> tuple[Ints, ...]:
+        """The state of each node, for each slot."""
+        used = self.slots >= 0
+        if self.pattern is None:
+            return np.nonzero(used) if self.nodes else ()
+        return self.pattern.rows[used], self.pattern.cols[used]
+
+    def at(self, *states: Ints, local: bool = False) -> Ints:
+        """The slots of the given entries, counted from 0 if `local`."""
+        if self.pattern is None:
+            slots = self.slots[states]
+        else:
+            slots = np.append(self.slots, CLOSED)[self.pattern.find(*states)]
+        return slots if local else np.where(slots < 0, slots, slots + self.start)
+
+    def expand(self, vector: Floats, *, closed: float = 0.0) -> Floats:
+        """This block's part of a flat vector, shaped as `slots`, with 0 on free entries."""
+        if self.stop - self.start == self.slots.size:
+            return vector[self.start : self.stop].reshape(self.slots.shape).copy()
+        return np.append(vector[self.start : self.stop], [closed, 0.0])[self.slots]
+
+
+@dataclass(frozen=True)
+class FactorGraph:
+    """The nodes, the costs between them, and where the potentials lie. It holds no terms."""
+
+    names: tuple[Hashable, ...]  # for messages
+    sizes: tuple[int, ...]
+    costs: dict[Key, Cost]
+    anchor: Block
+    blocks: dict[Key, Block]
+    priced: frozenset[Key]  # the marginals with terms; any other block only serves a query
+
+    def shape(self, nodes: Sequence[int]) -> tuple[int, ...]:
+        return tuple([self.sizes[node] for node in nodes])
+
+
+def neighbours(nodes: int, keys: Iterable[Key]) -> list[set[int]]:
+    """For each node, those that share one of `keys` with it."""
+    near: list[set[int]] = [set() for _ in range(nodes)]
+    for key in keys:
+        if len(key) == 2:
+            near[key[0]].add(key[1])
+            near[key[1]].add(key[0])
+    return near

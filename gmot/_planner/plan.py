@@ -1,0 +1,113 @@
+"""The planner's product: everything that an engine needs, and no knowledge of the terms."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+from gmot._basics import Floats, require_memory
+from gmot._model import SparseCost
+from gmot._planner.chain import Chain
+from gmot._planner.contraction import build_trellis
+from gmot._planner.graph import FactorGraph
+from gmot._planner.steps import Step, best_steps, memory_of, steps_of
+from gmot._planner.trellis import Trellis
+
+_BYTES_PER_PROBE = 48  # a query needs no solver
+_BYTES_PER_SLOT = 500  # the solver's vectors and its memory of past steps
+_BYTES_PER_MOVE = 100  # at the peak of building a trellis
+_BYTES_PER_FUSED_SLOT = 400  # past steps are kept only for slots that are close to binding
+
+
+class Plan:
+    """How to compute a problem's marginals.
+
+    Attributes:
+        sizes: the number of states of each node. Nodes are numbered in the order added.
+        costs: the cost on each node and on each pair, whose lower number is the first axis.
+        anchor: the marginal on which messages end, and which each sweep fits exactly. Its slots
+            are numbered apart from the others. A problem with no terms has one on no nodes.
+        anchor_mass: the mass on each of the anchor's slots if that is fixed, else None.
+        blocks: the other marginals that carry terms; `slots` counts their slots.
+        hub: the node whose states are the trellis's lanes, or None.
+        fusable: whether the problem is a chain, so that there is a `trellis`.
+        fused: whether the trellis is expected to beat `steps`.
+        memory_limit: in bytes.
+    """
+
+    def __init__(
+        self,
+        graph: FactorGraph,
+        chain: Chain | None,
+        anchor_mass: Floats | None,
+        memory_limit: float,
+        *,
+        for_query: bool,
+    ) -> None:
+        self._graph, self._chain, self._for_query = graph, chain, for_query
+        self.sizes, self.costs = graph.sizes, graph.costs
+        self.anchor, self.anchor_mass, self.blocks = graph.anchor, anchor_mass, graph.blocks
+        self.slots = max((block.stop for block in graph.blocks.values()), default=0)
+        self.memory_limit = memory_limit
+        self.hub = chain.hub if chain else None
+        self.fusable = chain is not None
+        self.fused = chain is not None and (
+            chain.sparse or self.trellis_memory < self.memory_limit < self.steps_memory
+        )
+
+    def shape(self, nodes: Sequence[int]) -> tuple[int, ...]:
+        return self._graph.shape(nodes)
+
+    @cached_property
+    def steps(self) -> list[Step]:
+        """The messages towards the anchor. Marginals come from retracing them backwards."""
+        if self._chain and self._chain.sparse:
+            nodes = [*reversed(self._chain.path), self._chain.hub]
+            order = [node for node in nodes if node is not None and node not in self.anchor.nodes]
+            return steps_of(self._graph, order)
+        return best_steps(self._graph, self.memory_limit)
+
+    @cached_property
+    def trellis(self) -> Trellis:
+        """The chain as a list of arcs. Only a `fusable` plan has one."""
+        if self._chain is None:
+            raise AttributeError("this plan is no chain, so it has no trellis")
+        self.require_memory(self.trellis_memory)
+        return build_trellis(self._graph, self._chain)
+
+    @cached_property
+    def steps_memory(self) -> float:
+        """Bytes for a solve that follows `steps`."""
+        costs = {id(c): c for c in self.costs.values() if isinstance(c, SparseCost)}
+        indices = sum(96.0 * cost.entries for cost in costs.values())
+        slots = (_BYTES_PER_PROBE if self._for_query else _BYTES_PER_SLOT) * (
+            self.slots + self.anchor.stop
+        )
+        return memory_of(self.steps) + indices + slots
+
+    @cached_property
+    def trellis_memory(self) -> float:
+        """Bytes for the trellis and the solver, before any lane's messages."""
+        if self._chain is None:
+            return math.inf
+        keys = [key for key in (*self.blocks, self.anchor.nodes) if self.hub in key]
+        keys += {id(cost): key for key, cost in self.costs.items() if self.hub in key}.values()
+        tables = sum(36.0 * math.prod(self.shape(key)) for key in keys)
+        moves = self._chain.entries + 2 * max(self.shape(self._chain.path))
+        slots = _BYTES_PER_FUSED_SLOT * (self.slots + self.anchor.stop)
+        return _BYTES_PER_MOVE * moves + tables + slots
+
+    def require_memory(self, needed: float) -> None:
+        """Raise `TooLargeError` if `needed` bytes pass the limit."""
+        if needed <= self.memory_limit:
+            return
+        remedy = "Use fewer steps or states, or raise memory_limit=."
+        if "steps" in vars(self):
+            widest = max(self.steps, key=lambda step: step.memory)
+            names = ", ".join(repr(self._graph.names[node]) for node in widest.scope[:12])
+            remedy = (
+                f"Its largest step joins the nodes {names}. "
+                "Use fewer states or fewer cycles in the graph, or raise memory_limit=."
+            )
+        require_memory(needed, "Passing this problem's messages", remedy, limit=self.memory_limit)

@@ -1,0 +1,192 @@
+"""What a solve returns, and the questions that it answers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable, Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from gmot._basics import Floats, Ints, ModelError, as_floats, refuse, require_memory
+from gmot._model import Key, locate
+from gmot._results.figures import Status
+from gmot._results.outcome import Outcome
+from gmot._results.weighting import Tilt
+
+
+class Summary:
+    """The numbers that every result has."""
+
+    _solution: Solution
+
+    @property
+    def status(self) -> Status:
+        """Why the solve returned: "converged", "sweep_limit", "time_limit" or "interrupted"."""
+        return outcome_of(self).figures.status
+
+    @property
+    def cost(self) -> float:
+        """<C, M>."""
+        return outcome_of(self).figures.cost
+
+    @property
+    def penalty(self) -> float:
+        """The sum of the penalties."""
+        return outcome_of(self).figures.penalty
+
+    @property
+    def objective(self) -> float:
+        """cost + penalty + epsilon * sum M (log M - 1)."""
+        return outcome_of(self).figures.objective
+
+    @property
+    def lower_bound(self) -> float:
+        """No feasible plan has a smaller cost + penalty. This is true whatever the status."""
+        return outcome_of(self).lower_bound()
+
+    @property
+    def gap(self) -> float:
+        """(cost + penalty - lower_bound) / |cost + penalty|, if the plan is feasible."""
+        value = self.cost + self.penalty
+        excess = max(value - self.lower_bound, 0.0)
+        rounding = 1e-9 * outcome_of(self).model.scale * outcome_of(self).figures.mass
+        if self.epsilon == 0 and max(abs(value), excess) <= rounding:  # the optimum is 0
+            return 0.0
+        return excess / abs(value) if value else math.inf if excess else 0.0
+
+    @property
+    def violation(self) -> float:
+        """The constraints' L1 mismatch, summed, over the total mass."""
+        return outcome_of(self).figures.violation
+
+    @property
+    def epsilon(self) -> float:
+        """The regularisation of the returned plan. It is 0 if that came from the exact finish."""
+        return outcome_of(self).figures.epsilon
+
+    @property
+    def sweeps(self) -> int:
+        """The sweeps done, full and live, with one for each round of the exact finish."""
+        return outcome_of(self).figures.sweeps
+
+    def __repr__(self) -> str:
+        names = ["cost", "penalty", "lower_bound", "violation", "epsilon"]
+        shown = [f"{n}={getattr(self, n):.6g}" for n in names if n != "penalty" or self.penalty]
+        return f"{type(self).__name__}({self.status}, {', '.join(shown)}, sweeps={self.sweeps})"
+
+
+class Solution(Summary):
+    """A plan M, held without forming it. `solve` and `load` make these. Arrays are NumPy's."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        self._solution, self._outcome = self, outcome
+        self._tensor, self._model = outcome.tensor, outcome.model
+        self._singles: list[Floats] | None = None
+
+    def marginal(self, *nodes: Hashable) -> Any:
+        """The mass on each state of one node, or of any two. It is sparse if their cost is."""
+        key = self._locate(nodes)
+        if len(key) == 1 and sum(self._model.sizes) < 2e6:  # one sweep gives them all
+            if self._singles is None:
+                self._singles = self._tensor.marginals([(n,) for n in self._model.index.values()])
+            return self._singles[key[0]].copy()
+        return self.marginals([nodes])[0]
+
+    def marginals(
+        self, nodes: Iterable[Hashable], *, given: Mapping[Hashable, int] | None = None
+    ) -> list[Any]:
+        """Several marginals from one sweep. Each item of `nodes` is a name or a pair.
+
+        With `given={node: state}`, only the tuples in that state count. Masses are not rescaled.
+        """
+        keys = [locate(self._model.index, item) for item in nodes]
+        found = self._tensor.marginals([tuple(sorted(key)) for key in keys], self._given(given))
+        return [self._model.shaped(key, values) for key, values in zip(keys, found, strict=True)]
+
+    def potential(self, *nodes: Hashable) -> Any:
+        """The dual variable of a marginal's terms in units of cost, with 0 where there are none.
+
+        M = exp((sum of potentials - C) / epsilon), so an upper bound's price is minus this. An
+        entry that can hold no mass has -inf.
+        """
+        key = self._locate(nodes)
+        values = self._outcome.potentials.get(tuple(sorted(key)))
+        if values is None:
+            pattern = self._model.pattern(tuple(sorted(key)))
+            values = np.zeros(pattern.entries if pattern else self._model.shape(tuple(sorted(key))))
+        return self._model.shaped(key, values.copy(), absent=-np.inf)
+
+    def sample(
+        self, count: int, *, seed: Any = None, given: Mapping[Hashable, int] | None = None
+    ) -> Ints:
+        """Exact, independent draws from M / mass, as (count, nodes) states in the order added."""
+        if not isinstance(count, Integral) or count < 0:
+            raise ModelError(f"count={count!r} must be a whole number, at least 0.")
+        needed = 32.0 * count * len(self._model.sizes)
+        require_memory(needed, f"Drawing {count} samples", "Draw fewer at a time.")
+        condition = self._given(given)
+        if condition and not self._tensor.marginals([condition[:1]], condition)[0].any():
+            raise ModelError(f"No mass is in the state {given}, so there is nothing to draw.")
+        self._require_mass()
+        return self._tensor.sample(int(count), np.random.default_rng(seed), condition)
+
+    def most_likely(self) -> dict[Hashable, int]:
+        """The state of each node in a tuple that has the most mass."""
+        self._require_mass()
+        return dict(zip(self._model.names, self._tensor.most_likely().tolist(), strict=True))
+
+    def push(self, vector: Any, source: Hashable, target: Hashable) -> Floats:
+        """Where a vector on `source` goes on `target`: sum over i of vector[i] * P(j | i)."""
+        (origin,), (end,) = self._locate((source,)), self._locate((target,))
+        what = f"The vector on {source!r}"
+        vector, mass = as_floats(vector, what), self.marginal(source)
+        if vector.shape != mass.shape:
+            raise ModelError(f"{what} has shape {vector.shape}, but the node needs {mass.shape}.")
+        refuse(np.isinf(vector), vector, what, "It must be finite.")
+        refuse((vector != 0) & (mass == 0), vector, what, "The plan has no mass there to follow.")
+        pushed = np.zeros(self._model.sizes[end])
+        with np.errstate(all="ignore"):
+            for sign in (1, -1):
+                factors = np.where(sign * vector > 0, sign * vector / mass, 0.0)
+                if factors.any():
+                    pushed += sign * self._tensor.marginals([(end,)], (origin, factors))[0]
+        return pushed
+
+    def cost_by_factor(self) -> dict[Hashable, float]:
+        """What each cost contributes to `cost`, keyed by a name or a pair as first declared."""
+        model = self._model
+        paid = dict(zip(model.costs, self._tensor.costs(), strict=True))
+        shares: dict[Hashable, float] = {}
+        for declared, _ in model.declaration.costs:
+            if (key := tuple(sorted(declared))) in paid:
+                names = tuple(model.names[node] for node in declared)
+                share = paid.pop(key) + model.offsets[key] * self._outcome.figures.mass
+                shares[names[0] if len(names) == 1 else names] = share
+        return shares
+
+    def _locate(self, nodes: tuple[Any, ...]) -> Key:
+        nested = len(nodes) == 1 and isinstance(nodes[0], tuple)
+        return locate(self._model.index, nodes[0] if nested else nodes)
+
+    def _given(self, given: Mapping[Hashable, int] | None) -> Tilt:
+        if given is None:
+            return None
+        if not isinstance(given, Mapping) or len(given) != 1:
+            raise ModelError(f"given={given!r} must map one node to one of its states.")
+        ((name, state),) = given.items()
+        (node,) = locate(self._model.index, (name,))
+        size = self._model.sizes[node]
+        if not isinstance(state, Integral) or not 0 <= int(state) < size:
+            raise ModelError(f"Node {name!r} has the states 0 to {size - 1}, not {state!r}.")
+        return node, (np.arange(size) == state) * 1.0
+
+    def _require_mass(self) -> None:
+        if not self._outcome.figures.mass > 0:
+            raise ModelError("The plan has no mass, so it has no tuples. Ask for some mass.")
+
+
+def outcome_of(result: Summary) -> Outcome:
+    """The record behind a `Solution`, or behind a problem class's result."""
+    return result._solution._outcome

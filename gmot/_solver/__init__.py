@@ -1,0 +1,12 @@
+"""Finding the potentials: ascent on the dual, with proofs of a bound or of infeasibility.
+
+`Run` takes a planned model to an `Outcome`. Read `driver`, then `loop`. `goals` steer the loop, and
+`exact` finishes with an LP.
+"""
+
+from gmot._solver.bound import bound_at
+from gmot._solver.driver import Run
+from gmot._solver.options import Options
+from gmot._solver.progress import Progress, Reporter
+
+__all__ = ["Options", "Progress", "Reporter", "Run", "bound_at"]

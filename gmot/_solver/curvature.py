@@ -1,0 +1,68 @@
+"""L-BFGS: what recent steps have shown of the dual's curvature."""
+
+import numpy as np
+
+from gmot._basics import Array, Ints
+from gmot._solver.dual import Dual
+
+_MEMORY = 20
+_FIRST_DAMPING = 0.5
+
+
+class Curvature:
+    """Steps s and the falls y of the gradient over them, in compact matrix form.
+
+    Rows are reused in turn. `_inverse` is that of the triangular matrix of s_i . y_j, for i no
+    newer than j; zeroing a row and a column of it forgets that pair.
+    """
+
+    def __init__(self, dual: Dual) -> None:
+        self._dual, self._epsilon = dual, 0.0
+        self._slots: Ints | None = None
+        self._inverse, self._products = self._zeros(_MEMORY, _MEMORY), self._zeros(_MEMORY)
+        self.damping, self.count = _FIRST_DAMPING, 0
+
+    def forget(self) -> None:
+        self._inverse[...] = 0.0
+        self.damping, self.count = _FIRST_DAMPING, 0
+
+    def follow(self, epsilon: float, slots: Ints | None) -> None:
+        """Carry what is known over to this epsilon and these slots; None is all of them."""
+        total = self._dual.plan.slots
+        if not self._epsilon or not np.array_equal(slots, self._slots):  # type: ignore[arg-type]
+            size = total if slots is None else len(slots)
+            if self.count:  # only a host's engine has subsets of slots
+                old, new = (np.arange(total) if s is None else s for s in (self._slots, slots))
+                source = np.searchsorted(old, new).clip(max=len(old) - 1)
+                known = old[source] == new
+                self._steps: Array = self._steps.take(source, axis=1) * known
+                self._falls: Array = self._falls.take(source, axis=1) * known
+            else:
+                self._steps, self._falls = self._zeros(_MEMORY, size), self._zeros(_MEMORY, size)
+        if self.count and epsilon != self._epsilon:
+            factor = epsilon / self._epsilon
+            self._steps *= factor
+            self._products *= factor
+            self._inverse /= factor
+        self._epsilon, self._slots = epsilon, slots
+
+    def add(self, step: Array, fall: Array, product: float, damping: float) -> None:
+        row = self.count % _MEMORY
+        self._inverse[row, :] = 0.0
+        self._inverse[:, row] = 0.0
+        self._inverse[:, row] = self._inverse @ (self._steps @ fall) / -product
+        self._inverse[row, row], self._products[row] = 1 / product, product
+        self._steps[row, :], self._falls[row, :] = step, fall
+        self.damping, self.count = damping, self.count + 1
+
+    def direction(self, gradient: Array, response: Array) -> Array:
+        """The quasi-Newton step, built on the damped Sinkhorn step `response * gradient`."""
+        first = self._inverse @ (self._steps @ gradient)
+        plain = self.damping * response * (gradient - first @ self._falls)
+        second = (self._products * first - self._falls @ plain) @ self._inverse
+        return plain + second @ self._steps
+
+    def _zeros(self, *shape: int) -> Array:
+        return self._dual.xp.zeros(
+            shape, dtype=self._dual.xp.float64, device=self._dual.engine.device
+        )

@@ -1,0 +1,99 @@
+"""One solve from its start to its outcome."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from gmot._planner import Backend, PlannedModel
+from gmot._results import Outcome, Status
+from gmot._solver.bound import lower_bound
+from gmot._solver.budget import Budget
+from gmot._solver.dual import Dual, Pass
+from gmot._solver.goals import Certified, Regularised, Verdict
+from gmot._solver.loop import Loop
+from gmot._solver.measures import Measures
+from gmot._solver.options import Options, require_linear
+from gmot._solver.packing import entropic_outcome, exact_outcome
+from gmot._solver.progress import Progress
+from gmot._solver.start import cold, warm
+
+
+class Run:
+    """Choose a start and a goal, run the loop, call the exact finish if need be, and pack."""
+
+    def __init__(
+        self,
+        planned: PlannedModel,
+        backend: Backend,
+        options: Options,
+        report: Callable[[Progress], None],
+    ) -> None:
+        self._planned, self._plan = planned, planned.plan
+        self._backend, self._options = backend, options
+        self._report = report
+        self._budget = Budget(options.max_sweeps, options.time_limit)
+        if options.epsilon is None and options.gap == 0:
+            require_linear(planned.model)
+
+    def solve(self) -> Outcome:
+        with self._backend.engine(self._plan) as engine, self._budget.taking_ctrl_c():
+            self._dual = Dual(self._planned, engine)
+            loop = Loop(self._dual, self._budget, self._note, self._options.detailed)
+            try:
+                status = self._iterate(loop)
+                if status is None:
+                    if exact := self._finish(loop):
+                        return exact
+                    status = self._budget.spent() or Status.TIME_LIMIT
+            except KeyboardInterrupt:
+                if not hasattr(loop, "seen"):
+                    raise
+                status = Status.INTERRUPTED
+            return entropic_outcome(
+                loop.dual,
+                loop.full,
+                loop.seen,
+                status,
+                self._budget.sweeps,
+                self._backend.for_queries(),
+                self._options.memory_limit,
+            )
+
+    def _iterate(self, loop: Loop) -> Status | None:
+        dual, options, init = loop.dual, self._options, self._options.init
+        start = warm(dual, init) if init else cold(dual)
+        if options.epsilon is None:
+            if init and start.proof is not None:
+                bound = lower_bound(dual, start.proof, dual.engine.cheapest(start.proof))
+                dual.note_bound(
+                    dual.fetch(bound=bound)["bound"], start.proof, init.figures.proof_epsilon
+                )
+            return loop.run(Certified(dual, start, options.tol, options.gap))
+        # Often no capacity binds, and then one sweep at the final epsilon settles it.
+        if self._plan.fused and start.epsilon >= 2 * options.epsilon:
+            direct = Regularised(
+                dual, replace(start, epsilon=options.epsilon), options.tol, options.epsilon
+            )
+            if loop.glance(direct) is Verdict.MET:
+                return Status.CONVERGED
+            if status := self._budget.spent():
+                return status
+        return loop.run(Regularised(dual, start, options.tol, options.epsilon))
+
+    def _note(self, full: Pass, seen: Measures) -> None:
+        self._tell(full.epsilon, seen.cost, seen.violation)
+
+    def _tell(self, epsilon: float, cost: float, violation: float) -> None:
+        budget, bound = self._budget, self._dual.proof.bound
+        self._report(Progress(budget.sweeps, budget.seconds, epsilon, cost, bound, violation))
+
+    def _finish(self, loop: Loop) -> Outcome | None:
+        from gmot._solver.exact import Finish  # loads HiGHS, which most solves never need
+
+        finish = Finish(loop.dual, loop.full)
+        if not finish.run(self._options.gap, self._budget):
+            return None
+        outcome = exact_outcome(loop.dual, finish, loop.full.epsilon, self._budget.sweeps)
+        self._tell(0.0, finish.cost, outcome.figures.violation)
+        return outcome

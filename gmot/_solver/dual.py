@@ -1,0 +1,99 @@
+"""The dual function at one epsilon, with the anchor's potential eliminated exactly."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from gmot._basics import Array
+from gmot._planner import Engine, PlannedModel, Sweep
+from gmot._solver.slots import Slots
+
+
+class Point:
+    """The dual at some potentials. Its gradient is how far each marginal is below its target."""
+
+    def __init__(
+        self, terms: Slots, potentials: Array, marginals: Array, smooth: Array, mass: Array
+    ) -> None:
+        self.terms, self.potentials, self.marginals = terms, potentials, marginals
+        self.smooth, self.mass = smooth, mass
+        self.target = terms.target(potentials, marginals)
+        self.gradient = self.target - marginals
+        self.value = terms.dual(potentials, self.target) + smooth
+
+    def under(self, terms: Slots) -> Point:
+        return Point(terms, self.potentials, self.marginals, self.smooth, self.mass)
+
+
+Oracle: TypeAlias = Callable[[Array], Point]
+
+
+@dataclass(frozen=True)
+class Pass:
+    """A point found by a full sweep, which is the only kind that is ever judged or returned."""
+
+    point: Point
+    epsilon: float
+    sweep: Sweep
+    anchor_mass: Array
+    anchor_potentials: Array  # 0 where there is no mass; the model's offset is left out
+
+
+@dataclass(frozen=True)
+class Proof:
+    """A lower bound, the potentials that prove it, and the epsilon at which they were found."""
+
+    bound: float = -np.inf
+    potentials: Array | None = None
+    epsilon: float = 0.0
+
+
+class Dual:
+    def __init__(self, planned: PlannedModel, engine: Engine) -> None:
+        self.planned, self.model, self.plan = planned, planned.model, planned.plan
+        self.engine, self.xp = engine, engine.xp
+        self.terms = Slots.of(planned.terms).on(engine)
+        self.anchor = Slots.of([planned.anchor_terms]).on(engine)
+        self.offset, self.proof = planned.model.offset, Proof()
+
+    def note_bound(self, bound: float, potentials: Array, epsilon: float) -> None:
+        """Keep the best."""
+        if bound > self.proof.bound:
+            self.proof = Proof(bound, potentials, epsilon)
+
+    def evaluate(
+        self,
+        terms: Slots,
+        potentials: Array,
+        epsilon: float,
+        *,
+        costs: bool = False,
+        live_above: float | None = None,
+    ) -> Pass:
+        xp, masses, fit = self.xp, self.anchor.lower, None
+        if self.plan.anchor_mass is None:
+            fit = partial(self.anchor.fit, epsilon=epsilon, offset=self.offset)
+        sweep = self.engine.sweep(
+            potentials, epsilon, fit or masses, costs=costs, live_above=live_above
+        )
+        if fit:
+            masses = fit(sweep.log_partition)
+        own = xp.where(masses > 0, epsilon * (xp.log(masses) - sweep.log_partition), 0.0)
+        mass = xp.sum(masses)
+        smooth = self.anchor.dual(own, masses) - epsilon * mass
+        if self.plan.anchor_mass is None:
+            smooth = smooth + self.offset * mass
+        point = Point(terms, potentials, sweep.marginals, smooth, mass)
+        return Pass(point, epsilon, sweep, masses, own)
+
+    def fetch(self, **scalars: Array) -> dict[str, float]:
+        """Bring scalars to the host together, so that a device is waited for once."""
+        if self.xp is np:
+            return {name: float(value) for name, value in scalars.items()}
+        values = self.engine.to_host(self.xp.stack(list(scalars.values())))
+        return dict(zip(scalars, values.tolist(), strict=True))

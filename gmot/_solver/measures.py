@@ -1,0 +1,91 @@
+"""Every number by which a full pass is judged or reported, read from the device at once."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmot._basics import Array, ModelError
+from gmot._solver.bound import lower_bound
+from gmot._solver.dual import Dual, Pass
+from gmot._solver.infeasibility import unreachable
+from gmot._solver.tolerance import Tolerance
+
+
+@dataclass(frozen=True)
+class Measures:
+    mass: float
+    dual: float
+    objective: float
+    penalty: float
+    violation: float
+    residual: float  # as violation, but also counting prices on slack bounds, and penalties
+    error: float  # at most 1 if the stage's tolerance is met
+    outside: float  # how many marginals lie outside the accepted range
+    active: float  # how many slots have a potential
+    reach: float  # how far the price of a bound has moved from `origin`, at most
+    shadow_value: float  # the worth of all bounds at their shadow prices
+    cost: float = math.nan
+    bound: float = -math.inf
+    bias: float = math.nan  # what the tuples in use cost above the cheapest, at these prices
+
+
+def measure(
+    dual: Dual,
+    full: Pass,
+    tolerance: Tolerance,
+    accepted: tuple[Array, Array],
+    origin: Array,
+    *,
+    bound: bool,
+) -> Measures:
+    xp, terms, point, model = dual.xp, dual.terms, full.point, dual.model
+    potentials, marginals, mass = point.potentials, point.marginals, point.mass
+
+    def count(holds: Array) -> Array:
+        return xp.sum(xp.astype(holds, xp.float64))
+
+    penalty = xp.sum(terms.penalties(marginals)) + xp.sum(dual.anchor.penalties(full.anchor_mass))
+    penalty = penalty + model.constant
+    priced = potentials @ marginals
+    own = full.anchor_potentials @ full.anchor_mass + dual.offset * mass
+    unit = xp.where(mass > 0, mass, 1.0)
+    bounded = xp.astype(terms.lower < terms.upper, xp.float64)
+    moves = bounded * abs(potentials - origin)
+    scalars = {
+        "stuck": count((full.sweep.log_partition == -np.inf) & (dual.anchor.lower > 0)),
+        "mass": mass,
+        "dual": point.value,
+        "objective": priced + own - full.epsilon * mass + penalty,
+        "penalty": penalty,
+        "violation": xp.sum(abs(marginals - terms.clip(marginals))) / unit,
+        "residual": xp.sum(abs(point.gradient)) / unit,
+        "error": tolerance.error(dual, point),
+        "outside": count((marginals < accepted[0]) | (marginals > accepted[1])),
+        "active": count(potentials != 0),
+        "reach": xp.max(xp.concat([moves, xp.zeros_like(xp.reshape(mass, (1,)))])),
+        "shadow_value": (bounded * abs(potentials)) @ point.target,
+    }
+    if full.sweep.costs is not None:
+        paid = xp.sum(full.sweep.costs)
+        scalars["cost"] = paid + dual.offset * mass
+        if bound:
+            cheapest = dual.engine.cheapest(potentials)
+            scalars["bound"] = lower_bound(dual, potentials, cheapest)
+            least = full.anchor_mass @ xp.where(full.anchor_mass > 0, cheapest, 0.0)
+            scalars["bias"] = paid - priced - least
+    seen = dual.fetch(**scalars)
+    if seen.pop("stuck"):
+        raise unreachable(dual, full.sweep.log_partition)
+    if not seen["mass"] < math.inf:
+        raise ModelError(
+            f"The total mass overflows at epsilon {full.epsilon:g}: some tuples have a negative "
+            "cost, and no term limits their mass. Add a constraint or a penalty that does."
+        )
+    if terms.groups + dual.anchor.groups and not abs(seen["penalty"]) < math.inf:
+        raise ModelError(
+            f"The penalties sum to {seen['penalty']}. A term's value() and slope() must be finite "
+            "for every mass that its limits() allow, and its weight must not overflow."
+        )
+    dual.note_bound(seen.get("bound", -math.inf), potentials, full.epsilon)
+    return Measures(**seen)

@@ -1,0 +1,259 @@
+"""All terms of a problem as one separable function f of a flat vector of masses.
+
+The dual of a slot is D(u) = min over m of f(m) + u m, where u is its potential. The m that attains
+it is the slot's target, and a plan is optimal when every marginal is on target.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gmot._basics import Array, Floats, Ints, sign
+from gmot._model import Marginal, Term, kind_of, minimiser_of
+from gmot._planner import Engine
+
+_LEAST, _MOST = 1e-300, 1e150  # the masses between which a penalty's slope is searched
+_BISECTIONS = 64
+_PROBE = 1e-4  # the relative step for a penalty's curvature
+
+
+@dataclass(frozen=True)
+class _Group:
+    """Slots that carry the same kinds of penalty, so that one call serves them all."""
+
+    index: Array
+    terms: list[tuple[Term, dict[str, Array]]]
+
+    def total(self, method: str, mass: Array) -> Array:
+        return sum(getattr(term, method)(mass, **given) for term, given in self.terms)
+
+    @property
+    def smooth(self) -> bool:
+        """Whether f is known to be strictly convex, so that D has no corner."""
+        return any(minimiser_of(term) for term, _ in self.terms)
+
+
+class Slots:
+    def __init__(
+        self, lower: Floats, upper: Floats, groups: list[_Group], engine: Engine | None = None
+    ) -> None:
+        """With an `engine`, the arrays move to its device."""
+        self.host: Slots = Slots(lower, upper, groups) if engine else self
+        self.xp: Any = engine.xp if engine else np
+        self._move: Any = engine.to_device if engine else np.asarray
+        self.lower, self.upper = self._move(lower), self._move(upper)
+        self.groups = [
+            _Group(
+                self._move(group.index),
+                [(t, {n: self._move(v) for n, v in given.items()}) for t, given in group.terms],
+            )
+            for group in groups
+        ]
+        corner = np.where(lower < upper, 0.0, np.nan)
+        if groups:
+            order = np.arange(len(lower))
+            grouped = np.concatenate([group.index for group in groups])
+            order[grouped] = len(lower) + np.arange(len(grouped))
+            self._order, corner[grouped] = self._move(order), np.nan
+        self._corner = self._move(corner)
+        self.ends = self.end_corners()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Slots, (self.host.lower, self.host.upper, self.host.groups)
+
+    @classmethod
+    def of(cls, marginals: Sequence[Marginal]) -> Slots:
+        members: dict[tuple[Any, ...], list[Any]] = defaultdict(list)
+        start = 0
+        for marginal in marginals:
+            if marginal.penalties:
+                codes = np.stack([penalty.applies for penalty in marginal.penalties], axis=1)
+                for code in np.unique(codes, axis=0) if codes.shape[1] > 1 else [[True]]:
+                    on = [p for p, used in zip(marginal.penalties, code, strict=True) if used]
+                    kinds = tuple(kind_of(p.term) for p in on)
+                    if on:
+                        members[kinds].append((start, np.flatnonzero((codes == code).all(1)), on))
+            start += len(marginal.lower)
+        groups = [_merged(parts) for parts in members.values()]
+        lower = np.concatenate([[], *(marginal.lower for marginal in marginals)])
+        return cls(lower, np.concatenate([[], *(marginal.upper for marginal in marginals)]), groups)
+
+    @property
+    def penalised(self) -> Any:
+        """Which slots carry a penalty, on the host."""
+        found = np.zeros(len(self.host.lower), bool)
+        for group in self.host.groups:
+            found[group.index] = True
+        return found
+
+    def on(self, engine: Engine) -> Slots:
+        return Slots(self.host.lower, self.host.upper, self.host.groups, engine)
+
+    def subset(self, index: Ints, engine: Engine) -> Slots:
+        host, groups = self.host, []
+        for group in host.groups:
+            _, place, kept = np.intersect1d(index, group.index, True, return_indices=True)
+            terms = [(t, {n: v[kept] for n, v in given.items()}) for t, given in group.terms]
+            groups.append(_Group(place, terms))
+        return Slots(host.lower[index], host.upper[index], groups, engine)
+
+    def tightened(self, margin: float) -> Slots:
+        """The same terms with every bound moved inwards by that fraction. Equalities stay."""
+        tight = object.__new__(Slots)
+        vars(tight).update(vars(self))
+        tight.host = tight if self.host is self else self.host.tightened(margin)
+        room = (self.upper - self.lower) / 4
+        tight.lower = self.lower + self.xp.minimum(margin * self.lower, room)
+        tight.upper = self.xp.maximum(self.upper * (1 - margin), self.upper * 0.75 + self.lower / 4)
+        tight.upper = self.xp.where(room > 0, tight.upper, self.upper)
+        tight.ends = tight.end_corners()
+        return tight
+
+    def clip(self, mass: Array) -> Array:
+        return self.xp.minimum(self.xp.maximum(mass, self.lower), self.upper)
+
+    def penalties(self, mass: Array) -> Array:
+        """f at each slot, bounds aside."""
+        values = [g.total("value", self.xp.take(mass, g.index)) for g in self.groups]
+        return self._place(self.xp.zeros_like(mass), values)
+
+    def dual(self, potentials: Array, target: Array) -> Array:
+        """The sum of D."""
+        value = potentials @ target
+        return value + self.xp.sum(self.penalties(target)) if self.groups else value
+
+    def target(self, potentials: Array, mass: Array) -> Array:
+        """The minimiser of f(m) + u m that lies nearest to `mass`."""
+        xp, mass = self.xp, self.clip(mass)
+        target = xp.where(potentials < 0, self.upper, xp.where(potentials > 0, self.lower, mass))
+        return self._minimise(target, potentials, 0.0, mass)
+
+    def fit(self, log_partition: Array, epsilon: float, offset: float) -> Array:
+        """The masses after an exact Sinkhorn update, if every tuple costs `offset` more."""
+        log_partition = log_partition - offset / epsilon
+        mass = self.clip(self.xp.exp(log_partition))
+        mass = self._minimise(mass, -epsilon * log_partition, epsilon, mass)
+        return self.xp.where(log_partition > -np.inf, mass, 0.0)
+
+    def response(
+        self, potentials: Array, target: Array, mass: Array, epsilon: float, floor: Array
+    ) -> Array:
+        """The Sinkhorn step of each potential, per unit of (target - mass).
+
+        For a bound that step is epsilon * log(target / mass). A penalty yields, which shortens it.
+        Slots with less mass than `floor` hardly move, since nothing could judge their steps.
+        """
+        xp = self.xp
+        large = xp.maximum(target, mass) + floor
+        shortfall = xp.maximum(abs(target - mass) / large, 1e-9) * (1 - 1e-6)
+        stiffness = large * shortfall / (-epsilon * xp.log1p(-shortfall))
+        if not self.groups:
+            return 1 / stiffness
+        yields, probe = [], xp.where(target > self.lower, target, self.clip(mass + floor))
+        for group in self.groups:
+            at, rise = self._rise(group, probe)
+            yields.append(xp.where(rise > 0, 2 * _PROBE * at / rise, 0.0))
+        first, last = self.ends
+        inside = (potentials <= first) & (potentials >= last)
+        return 1 / (stiffness + xp.where(inside, self._place(xp.zeros_like(mass), yields), 0.0))
+
+    def piece(self, potentials: Array, gradient: Array, mass: Array) -> tuple[Array, Array]:
+        """The interval on which D is smooth that each potential is in, or wants to enter."""
+        xp = self.xp
+        low = high = None
+        for corner in self._corners(mass):
+            side = xp.where(potentials == corner, gradient, potentials - corner)
+            below, above = xp.where(side >= 0, corner, -np.inf), xp.where(side <= 0, corner, np.inf)
+            low = below if low is None else xp.maximum(low, below)
+            high = above if high is None else xp.minimum(high, above)
+        return low, high
+
+    def admissible(self, potentials: Array) -> Array:
+        """The nearest potentials that ask for neither infinite mass nor less than none."""
+        xp = self.xp
+        first, last = self.ends
+        potentials = xp.where((self.upper == np.inf) & (potentials < last), last, potentials)
+        return xp.where((self.lower == 0) & (potentials > first), first, potentials)
+
+    def _corners(self, mass: Array) -> list[Array]:
+        """Where the target reaches a bound, and where f is straight under `mass`."""
+        if not self.groups:
+            return [self._corner]
+        if all(group.smooth for group in self.groups):
+            return list(self.ends)
+        straight = []
+        for group in self.groups:
+            at, rise = self._rise(group, self.clip(mass))
+            flat = (rise == 0) & (not group.smooth)
+            straight.append(self.xp.where(flat, -group.total("slope", at), np.nan))
+        return [*self.ends, self._place(self._corner, straight)]
+
+    def end_corners(self) -> tuple[Array, ...]:
+        """The potentials at which each target reaches its lower bound, and its upper one."""
+        return tuple(
+            self._place(self._corner, [-g.total("slope", self._range(g)[end]) for g in self.groups])
+            for end in (0, 1)
+        )
+
+    def _rise(self, group: _Group, mass: Array) -> tuple[Array, Array]:
+        at = self.xp.take(mass, group.index) + _LEAST
+        return at, group.total("slope", at * (1 + _PROBE)) - group.total("slope", at * (1 - _PROBE))
+
+    def _range(self, group: _Group) -> tuple[Array, Array]:
+        xp = self.xp
+        lower, upper = xp.take(self.lower, group.index), xp.take(self.upper, group.index)
+        return lower + _LEAST, xp.where(upper < np.inf, upper, _MOST)
+
+    def _minimise(self, plain: Array, price: Array, epsilon: float, near: Array) -> Array:
+        """`plain`, with argmin f(m) + price m + epsilon m (log m - 1) on the penalised slots."""
+        if not self.groups:
+            return plain
+        xp, found = self.xp, []
+        for group in self.groups:
+            cost = xp.take(price, group.index)
+            term, given = group.terms[0]
+            if len(group.terms) == 1 and (minimiser := minimiser_of(term)):
+                found.append(minimiser(cost, epsilon, **given))
+            else:
+                found.append(self._bisect(group, cost, epsilon, xp.take(near, group.index)))
+        return self.clip(self._place(plain, found))
+
+    def _bisect(self, group: _Group, price: Array, epsilon: float, near: Array) -> Array:
+        """Walk from `near` until the derivative changes sign, in log mass."""
+        xp = self.xp
+        least, most = self._range(group)
+        start = xp.minimum(xp.maximum(near, least), most)
+
+        def derivative(mass: Array) -> Array:
+            return group.total("slope", mass) + price + epsilon * xp.log(mass)
+
+        side = sign(xp, derivative(start))
+        inner, outer = start, xp.where(side > 0, least, most)
+        for _ in range(_BISECTIONS):
+            middle = xp.sqrt(inner) * xp.sqrt(outer)
+            short = derivative(middle) * side > 0
+            inner, outer = xp.where(short, middle, inner), xp.where(short, outer, middle)
+        return xp.where(side == 0, near, xp.where(outer <= 2 * _LEAST, 0.0, outer))
+
+    def _place(self, plain: Array, per_group: list[Array]) -> Array:
+        """`plain` with each group's values put in. The array API cannot assign by index."""
+        if not per_group:
+            return plain
+        return self.xp.take(self.xp.concat([plain, *per_group]), self._order)
+
+
+def _merged(parts: list[Any]) -> _Group:
+    index = np.concatenate([start + local for start, local, _ in parts])
+    terms = []
+    for number, penalty in enumerate(parts[0][2]):
+        given = {
+            name: np.concatenate([on[number].parameters[name][local] for _, local, on in parts])
+            for name in penalty.parameters
+        }
+        terms.append((penalty.term, given))
+    return _Group(index, terms)

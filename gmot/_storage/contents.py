@@ -1,0 +1,72 @@
+"""What a file holds of a problem and of an outcome, and under which keys."""
+
+import sys
+from typing import Any
+
+from gmot._basics import ModelError, load_plugin, registered
+from gmot._model import Declaration, Model, Problem, declaration_of
+from gmot._planner import choose_backend
+from gmot._results import Atoms, Figures, Gibbs, Outcome, Reduction, Status
+from gmot._solver import bound_at
+
+
+def pack_problem(problem: Problem | Reduction[Any]) -> dict[str, Any]:
+    if isinstance(problem, Problem):
+        return pack_declaration(declaration_of(problem))
+    kind = type(problem)
+    for name, entries in registered("problems").items():
+        package = entries[0].module.partition(".")[0]
+        own = entries[0].attr == kind.__name__ and package in sys.modules
+        if own and load_plugin("problems", name) is kind:
+            return {"class": name, "state": problem.state()}
+    raise ModelError(
+        f"{kind.__name__} is not registered under gmot.problems, so load could not find it. "
+        "Register it, or save problem.reduce() or result.solution instead."
+    )
+
+
+def pack_declaration(declaration: Declaration) -> dict[str, Any]:
+    nodes = list(zip(declaration.index, declaration.sizes, strict=True))
+    return {"nodes": nodes, "costs": declaration.costs, "terms": declaration.terms}
+
+
+def unpack_problem(content: dict[str, Any]) -> Problem | Reduction[Any]:
+    if "class" in content:
+        return load_plugin("problems", content["class"], Reduction).from_state(content["state"])
+    problem, names = Problem(), [name for name, _ in content["nodes"]]
+    for name, size in content["nodes"]:
+        problem.add_node(name, size)
+    for key, cost in content["costs"]:
+        problem.add_cost(tuple(names[node] for node in key), cost)
+    for key, term in content["terms"]:
+        problem.add_penalty(tuple(names[node] for node in key), term)
+    return problem
+
+
+def pack_outcome(outcome: Outcome) -> dict[str, Any]:
+    known = {"status": str(outcome.figures.status), "lower_bound": outcome.lower_bound()}
+    packed = {"figures": vars(outcome.figures) | known, "potentials": outcome.potentials}
+    packed["proof"] = outcome.proof
+    if isinstance(tensor := outcome.tensor, Atoms):
+        return packed | {"tuples": tensor.tuples, "masses": tensor.masses}
+    return packed | {"anchor": tensor.anchor, "anchor_mass": tensor.anchor_mass}
+
+
+def unpack_outcome(model: Model, packed: dict[str, Any]) -> Outcome:
+    figures = Figures(**packed["figures"] | {"status": Status(packed["figures"]["status"])})
+    potentials, proof = packed["potentials"], packed["proof"]
+    for key, marginal in model.marginals.items():
+        if not potentials[key].shape == proof[key].shape == marginal.slots.shape:
+            raise ValueError(f"its potentials do not fit the marginal on {model.label(key)}")
+    if "tuples" in packed:
+        tuples, masses = packed["tuples"], packed["masses"]
+        if masses.shape != tuples.shape[:1] or ((tuples < 0) | (tuples >= model.sizes)).any():
+            raise ValueError("its tuples do not fit its nodes")
+        return Outcome(Atoms(model, tuples, masses), potentials, figures, proof)
+    anchor, masses = packed["anchor"], packed["anchor_mass"]
+    if len(masses) != (len(model.marginals[anchor].widened.lower) if anchor else 1):
+        raise ValueError("its masses do not fit its nodes")
+    tensor = Gibbs(
+        model, potentials, figures.epsilon, anchor, masses, choose_backend(None), None, bound_at
+    )
+    return Outcome(tensor, potentials, figures, proof)
