@@ -7,13 +7,13 @@ import sys
 from collections.abc import Callable
 from functools import partial
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 import gmot
-from gmot.extension import Backend
+from gmot.extension import Array, Backend, Floats
 
 __all__ = ["CHECKS", "check_backend"]
 
@@ -24,14 +24,18 @@ class _Case:
     """A random problem with its cost tensor. All bounds come from one hidden plan."""
 
     def __init__(
-        self, form: str, sizes: list[int], pairs: list[Any], terms: dict[Any, str]
+        self,
+        form: str,
+        sizes: list[int],
+        pairs: list[tuple[int, int]],
+        terms: dict[tuple[int, ...], str],
     ) -> None:
         rng = np.random.default_rng(sum(sizes))
         self.problem, self.cost = gmot.Problem(), np.zeros(sizes)
         for node, size in enumerate(sizes):
             self.problem.add_node(node, size)
         for nodes in [*pairs, (len(sizes) - 1,)]:
-            declared: Any
+            declared: Floats | gmot.GridCost | sp.coo_array
             declared = cost = rng.random([sizes[node] for node in nodes])
             if form == "grid" and len(nodes) == 2:
                 declared = gmot.GridCost(
@@ -57,7 +61,7 @@ class _Case:
             self.bounds.append((nodes, kind, slack * marginal))
         self.terms = list(terms)
 
-    def spread(self, values: Any, nodes: tuple[int, ...]) -> Any:
+    def spread(self, values: Floats | sp.csr_array, nodes: tuple[int, ...]) -> Floats:
         shape = [size if node in nodes else 1 for node, size in enumerate(self.cost.shape)]
         return np.transpose(_dense(values), np.argsort(nodes)).reshape(shape)
 
@@ -108,7 +112,7 @@ _CASES: dict[str, Callable[[], _Case]] = {
 _solve = partial(gmot.solve, max_sweeps=3000)  # ample, and a wrong backend then fails quickly
 
 
-def _check_regularised(make: Callable[[], _Case], epsilon: float, backend: Any) -> None:
+def _check_regularised(make: Callable[[], _Case], epsilon: float, backend: str | Backend) -> None:
     """The plan is exp((potentials - C) / epsilon) and meets the bounds, so it is the optimum."""
     case = make()
     solution = _solve(case.problem, epsilon=epsilon, tol=1e-8, backend=backend)
@@ -128,7 +132,7 @@ def _check_regularised(make: Callable[[], _Case], epsilon: float, backend: Any) 
     case.check_bounds(solution, 1e-7)
 
 
-def _check_certified(make: Callable[[], _Case], gap: float, backend: Any) -> None:
+def _check_certified(make: Callable[[], _Case], gap: float, backend: str | Backend) -> None:
     """The plan is feasible, and the bound brackets the optimum that the reference finds."""
     case = make()
     solution = _solve(case.problem, gap=gap, backend=backend)
@@ -143,7 +147,7 @@ def _check_certified(make: Callable[[], _Case], gap: float, backend: Any) -> Non
     case.check_bounds(solution, 2e-6)
 
 
-def _check_infeasible(backend: Any) -> None:
+def _check_infeasible(backend: str | Backend) -> None:
     problem = gmot.Problem()
     for node in range(3):
         problem.add_node(node, 2)
@@ -180,20 +184,22 @@ def check_backend(backend: str | Backend) -> dict[str, str]:
     return failures
 
 
-def _dense(values: Any) -> Any:
-    return values.toarray() if sp.issparse(values) else np.asarray(values)
+def _dense(values: ArrayLike | sp.csr_array) -> Floats:
+    return values.toarray() if isinstance(values, sp.sparray) else np.asarray(values)
 
 
-def _project(tensor: Any, nodes: tuple[int, ...]) -> Any:
+def _project(tensor: Array, nodes: tuple[int, ...]) -> Floats:
     return np.einsum(tensor, range(tensor.ndim), nodes)
 
 
-def _near(got: Any, wanted: Any, tolerance: float, what: str) -> None:
+def _near(
+    got: ArrayLike | sp.csr_array, wanted: Floats | float, tolerance: float, what: str
+) -> None:
     error = np.abs(_dense(got) - wanted).max()
     _require(error <= tolerance, f"{what} is off by {error:.3g}")
 
 
-def _require(holds: Any, complaint: str) -> None:
+def _require(holds: bool | np.bool_, complaint: str) -> None:
     if not holds:
         raise AssertionError(complaint)
 

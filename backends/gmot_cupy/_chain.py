@@ -1,7 +1,7 @@
 """Running a trellis with the kernels of trellis.cu, as many lanes at a time as memory allows."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import array_api_compat.cupy
 import cupy
@@ -44,7 +44,7 @@ class ChainEngine(Engine):
         self._graph = graph = Graph(self.trellis)
         self._beta, self._mass = cupy.empty((2, graph.vertices * self._width))
 
-    def to_host(self, values: Array) -> Any:
+    def to_host(self, values: Array) -> Floats:
         return cupy.asnumpy(values)
 
     def sweep(
@@ -109,7 +109,9 @@ class ChainEngine(Engine):
         for name in ("_graph", "_beta", "_mass"):
             vars(self).pop(name, None)
 
-    def _batches(self, potentials: Any, epsilon: float, *, costs: bool = True) -> Iterator[_Batch]:
+    def _batches(
+        self, potentials: Array, epsilon: float, *, costs: bool = True
+    ) -> Iterator[_Batch]:
         """They share `beta`, so each is valid until the next."""
         graph, potentials = self._graph, upload(potentials, np.float64)
         scale = np.float64(1 / epsilon if epsilon else 1)

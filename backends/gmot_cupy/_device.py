@@ -2,13 +2,12 @@
 
 from functools import cache
 from importlib.resources import files
-from typing import Any
 
 import array_api_compat.cupy
 import cupy
 import numpy as np
 
-from gmot.extension import Array, Plan, require_memory
+from gmot.extension import Array, Floats, Plan, require_memory
 from gmot_numpy import ArrayEngine
 
 _THREADS_PER_BLOCK = 128
@@ -22,7 +21,7 @@ class StepEngine(ArrayEngine):
         require_device_memory(plan.steps_memory, free)
         super().__init__(plan, xp=array_api_compat.cupy)
 
-    def to_host(self, values: Array) -> Any:
+    def to_host(self, values: Array) -> Floats:
         return cupy.asnumpy(values)
 
 
@@ -40,7 +39,7 @@ def require_device_memory(needed: float, free: float) -> None:
     require_memory(needed, "On the GPU, this problem", remedy, limit=free)
 
 
-def launch(name: str, threads: int, *arguments: Any) -> None:
+def launch(name: str, threads: int, *arguments: object) -> None:
     """Queue a kernel of trellis.cu. Arrays must be C-contiguous, since it sees only pointers."""
     if threads:
         blocks = -(-threads // _THREADS_PER_BLOCK)
@@ -50,5 +49,5 @@ def launch(name: str, threads: int, *arguments: Any) -> None:
 
 
 @cache
-def _kernel(name: str) -> Any:
+def _kernel(name: str) -> cupy.RawKernel:
     return cupy.RawKernel(files(__package__).joinpath("trellis.cu").read_text("utf-8"), name)

@@ -1,10 +1,10 @@
 """A trellis on the device, with its arcs also listed in the orders in which kernels gather them."""
 
 from itertools import pairwise
-from typing import Any
 
 import cupy
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gmot.extension import Array, Ints, Trellis
 
@@ -38,7 +38,7 @@ class Graph:
         return 36.0 * len(trellis.head) + 8 * len(trellis.start) + 12 * len(trellis.shared) + tables
 
 
-def upload(values: Any, dtype: Any) -> Array:
+def upload(values: Array, dtype: DTypeLike) -> Array:
     """In C order, which `asarray` would not impose on a transposed table."""
     return cupy.asarray(values, dtype=dtype, order="C")
 

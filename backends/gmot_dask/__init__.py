@@ -2,11 +2,14 @@
 
 import warnings
 from importlib.util import find_spec
-from typing import Any
+from typing import TYPE_CHECKING
 
 from gmot import GmotError
 from gmot.extension import Backend, Engine, Plan
 from gmot_numba import NumbaBackend
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 __all__ = ["DaskBackend"]
 
@@ -17,7 +20,7 @@ class DaskBackend(Backend):
     A finished solution needs no cluster: its queries run on this machine.
     """
 
-    def __init__(self, *, client: Any = None) -> None:
+    def __init__(self, *, client: "Client | None" = None) -> None:
         self._client = client
 
     def check(self) -> None:

@@ -1,15 +1,17 @@
 """Finding or starting a cluster, and keeping data on it although workers may die."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, TypeVar
 
 from distributed import Client, Future, KilledWorker, LocalCluster
 from distributed.comm import CommClosedError
 
 from gmot import GmotError
+
+T = TypeVar("T")
 
 _ATTEMPTS = 6
 _WAIT_FOR_WORKER = 300  # seconds
@@ -49,12 +51,14 @@ class Resident:
     again, and repeats the interrupted work.
     """
 
-    def __init__(self, client: Client, common: Any, parts: Sequence[Any]) -> None:
+    def __init__(self, client: Client, common: object, parts: Sequence[object]) -> None:
         self.client, self._common, self._parts = client, common, parts
         self._workers: list[str] = []
         self.deals = 0
 
-    def submit(self, function: Callable[..., Any], each: Callable[[range], Any]) -> list[Future]:
+    def submit(
+        self, function: Callable[..., object], each: Callable[[range], Iterable[object]]
+    ) -> list[Future]:
         """Start `function(common, parts, *each(their numbers))` on every hand of parts.
 
         There is one task per worker thread, since a task costs the scheduler milliseconds.
@@ -72,7 +76,7 @@ class Resident:
             for numbers, parts, home in self._hands
         ]
 
-    def reliably(self, work: Callable[[], list[Any]]) -> list[Any]:
+    def reliably(self, work: Callable[[], list[T]]) -> list[T]:
         for _ in range(_ATTEMPTS):
             try:
                 self._deal()
@@ -102,7 +106,7 @@ class Resident:
         seats = [w for turn in turns for w in sorted(threads) if turn < threads[w]]
         seats = seats[: len(self._parts)]
 
-        def place(item: Any, workers: list[str]) -> Future:
+        def place(item: object, workers: list[str]) -> Future:
             return client.scatter([item], workers, broadcast=len(workers) > 1, hash=False)[0]
 
         hands = [range(first, len(self._parts), len(seats)) for first in range(len(seats))]

@@ -5,17 +5,30 @@ on the client, so a pass is one round trip, whatever the number of steps.
 """
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from operator import getitem
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
-from distributed import Future
+from distributed import Client, Future
 
 from gmot.extension import Floats, Ints, Plan
 from gmot_dask._cluster import Resident, connect
-from gmot_numba._seam import Arcs, ChainEngine, Loads, Shard, Weights, Workspace, compress
+from gmot_numba._seam import (
+    Arcs,
+    ChainEngine,
+    LiveList,
+    Loads,
+    Piece,
+    Shard,
+    Weights,
+    Workspace,
+    compress,
+)
+
+_Handle: TypeAlias = tuple[Callable[[], list[Future]], list[Future], int]
+"""How to repeat a sweep, its results on the workers, and the deal in which it ran."""
 
 
 class _Common:
@@ -24,7 +37,7 @@ class _Common:
     def __init__(self, arcs: Arcs) -> None:
         self.arcs, self._spaces = arcs, dict[int, Workspace]()
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _Common, (self.arcs,)
 
     def space(self) -> Workspace:
@@ -54,12 +67,17 @@ class _Prices:
 
 @np.errstate(all="ignore")
 def _sweep(
-    common: _Common, shards: list[Shard], masses: list[Floats], prices: _Prices, *options: Any
-) -> tuple[list[Loads], list[Any]]:
-    epsilon, *listing = options
+    common: _Common,
+    shards: list[Shard],
+    masses: list[Floats],
+    prices: _Prices,
+    epsilon: float,
+    threshold: float | None,
+    room: int,
+) -> tuple[list[Loads], list[list[LiveList]]]:
     weights, found, lists = prices.weights(common.arcs, epsilon, True), [], []
     for shard, mass in zip(shards, masses, strict=True):
-        loads, live = shard.sweep(weights, common.space(), mass, *listing)
+        loads, live = shard.sweep(weights, common.space(), mass, threshold, room)
         used = np.flatnonzero(loads.shared_flow).astype(np.int32)
         if 1.5 * len(used) < len(loads.shared_flow):
             loads = replace(loads, shared_flow=loads.shared_flow[used], used=used)
@@ -74,12 +92,18 @@ def _best(common: _Common, shards: list[Shard], prices: _Prices, costs: bool) ->
     return [shard.best(weights, common.space()) for shard in shards]
 
 
-def _compress(common: _Common, shards: Any, swept: Any, watched: Ints, slots: int) -> list[Any]:
+def _compress(
+    common: _Common,
+    shards: list[Shard],
+    swept: tuple[list[Loads], list[list[LiveList]]],
+    watched: Ints,
+    slots: int,
+) -> list[list[Piece]]:
     return [compress(lists, watched, slots) for lists in swept[1]]
 
 
 class ShardedEngine(ChainEngine):
-    def __init__(self, plan: Plan, client: Any) -> None:
+    def __init__(self, plan: Plan, client: Client | None) -> None:
         super().__init__(plan, None)
         try:
             shards = [self._shard(number) for number in range(len(self._runs))]
@@ -90,14 +114,14 @@ class ShardedEngine(ChainEngine):
 
     def _sweeps(
         self, potentials: Floats, epsilon: float, masses: dict[int, Floats], threshold: float | None
-    ) -> Iterable[tuple[Loads, Any]]:
+    ) -> Iterable[tuple[Loads, _Handle]]:
         cluster, options = self._cluster, (_Prices.of(potentials), epsilon, threshold, self._room)
         every = [masses.get(n, np.zeros(len(s.anchor_slots))) for n, s in self._shards.items()]
 
         def start() -> list[Future]:
             return cluster.submit(_sweep, lambda numbers: ([every[n] for n in numbers], *options))
 
-        def work() -> list[tuple[Loads, Any]]:
+        def work() -> list[tuple[Loads, _Handle]]:
             swept = start()
             loads = cluster.gather([cluster.client.submit(getitem, one, 0) for one in swept])
             return [(loads[number], (start, swept, cluster.deals)) for number in masses]
@@ -108,11 +132,11 @@ class ShardedEngine(ChainEngine):
         cluster, options = self._cluster, (_Prices.of(potentials), costs)
         return cluster.reliably(lambda: cluster.gather(cluster.submit(_best, lambda _: options)))
 
-    def _compressed(self, handles: list[Any], watched: Ints) -> Iterable[list[Any]]:
+    def _compressed(self, handles: list[_Handle], watched: Ints) -> Iterable[list[Piece]]:
         cluster, options = self._cluster, (watched.astype(np.int32), self.plan.slots)
         start, kept, deal = handles[0]
 
-        def work() -> list[Any]:
+        def work() -> list[list[Piece]]:
             swept = iter(kept if cluster.deals == deal else start())  # a lost worker took its lists
             return cluster.gather(cluster.submit(_compress, lambda _: (next(swept), *options)))
 

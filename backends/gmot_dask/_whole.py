@@ -1,10 +1,12 @@
 """A problem that cannot be split: one engine on one worker, called once per sweep."""
 
 import threading
+from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
+from distributed import Client
 
 from gmot.extension import Engine, Fit, Floats, Ints, Plan, Sweep
 from gmot_dask._cluster import Resident, connect
@@ -18,10 +20,10 @@ class _Hosted:
         self._plan, self._lock = plan, threading.Lock()
         self._engine: Engine | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _Hosted, (self._plan,)
 
-    def call(self, method: str, *arguments: Any, **options: Any) -> Any:
+    def call(self, method: str, *arguments: object, **options: object) -> Any:
         with self._lock, np.errstate(all="ignore"):
             self._engine = self._engine or NumbaBackend(threads=1).engine(self._plan)
             return getattr(self._engine, method)(*arguments, **options)
@@ -31,12 +33,18 @@ class _Hosted:
             self._engine.close()
 
 
-def _call(common: None, hosted: list[_Hosted], method: str, arguments: Any, options: Any) -> Any:
+def _call(
+    common: None,
+    hosted: list[_Hosted],
+    method: str,
+    arguments: Sequence[object],
+    options: dict[str, object],
+) -> list[object]:
     return [hosted[0].call(method, *arguments, **options)]
 
 
 class WholeEngine(Engine):
-    def __init__(self, plan: Plan, client: Any) -> None:
+    def __init__(self, plan: Plan, client: Client | None) -> None:
         plan.require_memory(plan.trellis_memory if plan.fused else plan.steps_memory)
         with ExitStack() as resources:
             self._cluster = Resident(connect(client, resources, workers=1), None, [_Hosted(plan)])
@@ -64,6 +72,6 @@ class WholeEngine(Engine):
     def close(self) -> None:
         self._resources.close()
 
-    def _ask(self, method: str, *arguments: Any, **options: Any) -> Any:
+    def _ask(self, method: str, *arguments: object, **options: object) -> Any:
         cluster, call = self._cluster, (method, arguments, options)
         return cluster.reliably(lambda: cluster.gather(cluster.submit(_call, lambda _: call)))[0]

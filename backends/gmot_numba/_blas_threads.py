@@ -7,14 +7,13 @@ and would make the last digits depend on their number.
 import threading
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 _controller = cache(ThreadpoolController)
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
+def one_blas_thread() -> AbstractContextManager[object]:
     """The setting is the whole process's, so only the main thread can change it and restore it."""
     if threading.current_thread() is not threading.main_thread():
         return nullcontext()

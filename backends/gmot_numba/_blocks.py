@@ -1,7 +1,5 @@
 """One block of eight lanes: its own tables, and its passes over the shared arcs."""
 
-from typing import Any
-
 import numpy as np
 
 from gmot.extension import Floats, Ints, Trellis
@@ -37,7 +35,7 @@ class Workspace:
     def __init__(self, arcs: Arcs) -> None:
         self.arcs, self.messages = arcs, Messages(*map(_aligned, arcs.message_rows))
         self.names = np.empty((arcs.vertices, WIDTH), np.uint32)
-        self._elements: tuple[Any, ...] = ((),)
+        self._elements: tuple[np.ndarray, ...] = (np.empty(0),)
 
     @staticmethod
     def size(arcs: Arcs) -> float:
@@ -46,7 +44,7 @@ class Workspace:
             arcs.graph.shared
         )
 
-    def room_for(self, count: int) -> tuple[Any, ...]:
+    def room_for(self, count: int) -> tuple[np.ndarray, ...]:
         if len(self._elements[0]) < max(count, 1):
             kinds = (np.uint32, np.uint32, np.int32, np.float32)
             self._elements = tuple(np.empty(count, kind) for kind in kinds)
@@ -55,7 +53,7 @@ class Workspace:
 
 class LaneBlock:
     def __init__(self, trellis: Trellis, number: int) -> None:
-        def cut(table: Any, fill: Any) -> Any:
+        def cut(table: np.ndarray, fill: float) -> np.ndarray:
             part = table[:, number * WIDTH : (number + 1) * WIDTH]
             padded = np.full((len(table), WIDTH), fill, table.dtype)
             padded[:, : part.shape[1]] = part

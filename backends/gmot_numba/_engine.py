@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -13,9 +13,12 @@ import numpy as np
 from gmot.extension import Engine, Fit, Floats, Ints, Plan, Sweep
 from gmot_numba._blas_threads import one_blas_thread
 from gmot_numba._blocks import Arcs, Workspace
-from gmot_numba._live import LiveSweeper, compress
+from gmot_numba._live import LiveList, LiveSweeper, Piece, compress
 from gmot_numba._shards import Loads, Shard
 from gmot_numba._simd import WIDTH
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 _MOST_LIVE = 40e6  # elements; a longer list is hardly quicker than a full pass
 _BYTES_PER_LIVE = 64  # listed, compressed and joined
@@ -122,7 +125,7 @@ class ChainEngine(Engine):
         """For each shard in `masses`, its loads and a handle on its live lists."""
         weights = self.arcs.weights(potentials, epsilon)
 
-        def run(number: int) -> tuple[Loads, Any]:
+        def run(number: int) -> tuple[Loads, list[LiveList]]:
             return self._shard(number).sweep(
                 weights, self._space(), masses[number], threshold, self._room
             )
@@ -135,19 +138,19 @@ class ChainEngine(Engine):
             lambda n: self._shard(n).best(weights, self._space()), range(len(self._runs))
         )
 
-    def _compressed(self, handles: list[Any], watched: Ints) -> Iterable[list[Any]]:
+    def _compressed(self, handles: list[Any], watched: Ints) -> Iterable[list[Piece]]:
         return self._each(lambda lists: compress(lists, watched, self.plan.slots), handles)
 
-    def _each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+    def _each(self, function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
         """Map in order. The caller works too, and few results wait to be collected."""
 
-        def drain(queue: Iterator[tuple[int, Any]], results: dict[int, Any]) -> None:
+        def drain(queue: Iterator[tuple[int, T]], results: dict[int, R]) -> None:
             with np.errstate(all="ignore"):  # the caller's state does not reach other threads
                 for number, item in queue:
                     results[number] = function(item)
 
         for first in range(0, len(items), wave := _WAVE * self._threads):
-            some, results = list(enumerate(items[first : first + wave])), dict[int, Any]()
+            some, results = list(enumerate(items[first : first + wave])), dict[int, R]()
             queue, others = iter(some), range(min(self._threads, len(some)) - 1)
             helpers = [self._pool.submit(drain, queue, results) for _ in others]
             drain(queue, results)

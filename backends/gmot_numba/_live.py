@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gmot.extension import Floats, Ints
 from gmot_numba._simd import kernel
@@ -18,7 +19,9 @@ class LiveList(NamedTuple):
     Vertex 0 is the end, and the roots follow it.
     """
 
-    elements: tuple[Any, ...]  # tail, head, slot, and a weight in proportion to the probability
+    elements: tuple[
+        np.ndarray, ...
+    ]  # tail, head, slot, and a weight in proportion to the probability
     masses: Floats  # per root
     vertices: int
 
@@ -26,13 +29,13 @@ class LiveList(NamedTuple):
 class Piece(NamedTuple):
     """A compressed list. Its slots count the watched ones, and its weights are probabilities."""
 
-    tails: Any
-    heads: Any
-    slots: Any
-    shares: Any
-    roots: Any
-    masses: Any
-    vertices: Any
+    tails: Ints
+    heads: Ints
+    slots: Ints
+    shares: NDArray[np.floating]
+    roots: Ints
+    masses: Floats
+    vertices: int | Ints  # one for each piece, once pieces are joined
 
 
 def compress(lists: list[LiveList], watched: Ints, slots: int) -> list[Piece]:
@@ -59,7 +62,7 @@ class LiveSweeper:
             loads[lightest] += sizes[number]
         self._parts = [_joined(part) for part in parts if part]
 
-    def __call__(self, shift: Floats) -> tuple[Any, Floats]:
+    def __call__(self, shift: Floats) -> tuple[np.float64, Floats]:
         factors = np.ones(self._watched + _SPARE)
         np.exp(shift, out=factors[: self._watched])
         swept = self._each(lambda part: _sweep_all(*part, factors), self._parts)
@@ -68,7 +71,7 @@ class LiveSweeper:
         return np.float64(sum(gains) * self._scale), flow * self._scale
 
 
-def _joined(pieces: list[Piece]) -> tuple[Any, ...]:
+def _joined(pieces: list[Piece]) -> tuple[Piece, Ints, Floats]:
     """The pieces end to end, where each starts, and scratch for the largest."""
     *arrays, vertices = zip(*pieces, strict=True)
     starts = np.cumsum([(0, 0), *((len(p.tails), len(p.roots)) for p in pieces)], axis=0)

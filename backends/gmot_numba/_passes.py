@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gmot.extension import Floats, Ints
 from gmot_numba._simd import (
     WIDTH,
     above,
@@ -30,28 +31,28 @@ _NEGLIGIBLE = 1e-30  # of the lightest root: mass below this is not passed on
 class Graph(NamedTuple):
     """As in `Trellis`. `shared` has a -1 added, for arcs with no slot."""
 
-    start: Any
-    head: Any
-    row: Any
-    slot: Any
-    cost: Any
-    shared: Any
+    start: Ints
+    head: Ints
+    row: Ints
+    slot: Ints
+    cost: Floats
+    shared: Ints
 
 
 class Tables(NamedTuple):
     """A block's (rows, 8) tables, and the flat places in them and in `beta` that have slots."""
 
-    row_cost: Any
-    row_slot: Any
-    priced: Any
-    roots: Any
+    row_cost: Floats
+    row_slot: Ints
+    priced: Ints
+    roots: Ints
 
 
 class Weights(NamedTuple):
     """In log units. `potentials` has a 0 added, for slot -1."""
 
-    potentials: Any
-    arcs: Any
+    potentials: Floats
+    arcs: Floats
     cost_scale: float
     soft: bool
 
@@ -59,12 +60,12 @@ class Weights(NamedTuple):
 class Messages(NamedTuple):
     """Each is (count, 8). An arc's probability is its `share` over its tail's `summed`."""
 
-    beta: Any  # per vertex: the log of the summed weight of all paths from there on
-    summed: Any
-    alpha: Any  # per vertex: the mass that passes
-    share: Any  # per arc; 1 for a best one
-    row_weight: Any
-    row_flow: Any
+    beta: Floats  # per vertex: the log of the summed weight of all paths from there on
+    summed: Floats
+    alpha: Floats  # per vertex: the mass that passes
+    share: Floats  # per arc; 1 for a best one
+    row_weight: Floats
+    row_flow: Floats
 
 
 @kernel

@@ -1,7 +1,6 @@
 """A run of blocks: the unit of work for a thread or a worker."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ class Loads:
     log_partition: Floats
     own_flow: Floats
     shared_flow: Floats
-    used: Any  # the shared slots that `shared_flow` covers
+    used: Ints | slice  # the shared slots that `shared_flow` covers
     cost: float
     listed: bool
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from gmot.extension import Array
 class Semiring:
     """Log weights, (potential - cost) / epsilon, summed softly. At epsilon 0 the best one wins."""
 
-    xp: Any
+    xp: ModuleType
     epsilon: float
     costs: bool = True
 
@@ -35,12 +35,12 @@ class Semiring:
         return xp.log(xp.sum(xp.exp(weights - top), axis=axis)) + xp.squeeze(top, axis=axis)
 
 
-def finite(xp: Any, values: Array) -> Array:
+def finite(xp: ModuleType, values: Array) -> Array:
     """With 0 for each infinity, so that subtracting it or weighing it by no mass gives no NaN."""
     return xp.where(xp.isfinite(values), values, 0.0)
 
 
-def align(xp: Any, values: Array, nodes: Sequence[int], scope: Sequence[int]) -> Array:
+def align(xp: ModuleType, values: Array, nodes: Sequence[int], scope: Sequence[int]) -> Array:
     """An array on `nodes`, arranged to broadcast against one on `scope`."""
     if nodes == scope:
         return values
@@ -49,7 +49,7 @@ def align(xp: Any, values: Array, nodes: Sequence[int], scope: Sequence[int]) ->
     return xp.reshape(values, tuple(sizes.get(node, 1) for node in scope))
 
 
-def project(xp: Any, mass: Array, scope: Sequence[int], nodes: Sequence[int]) -> Array:
+def project(xp: ModuleType, mass: Array, scope: Sequence[int], nodes: Sequence[int]) -> Array:
     """The marginal on `nodes` of masses on `scope`."""
     if nodes == scope:
         return mass

@@ -1,9 +1,9 @@
 """A dense kernel as a matrix product, exact at any epsilon. It branches on data, so: host only."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gmot.extension import Floats, Ints
 from gmot_numpy._algebra import Semiring, finite
@@ -68,7 +68,7 @@ class BlasKernel(DenseKernel):
             np.add.at(entries.T, columns, part.T)
         return entries
 
-    def _find_empty(self) -> Any:
+    def _find_empty(self) -> NDArray[np.bool_]:
         possible = self.weights > -np.inf
         if self._forbidden is None:
             return np.broadcast_to(~possible.any(axis=0), (self.matrix.shape[1], possible.shape[1]))

@@ -1,7 +1,8 @@
 """Following a plan's steps: log weights towards the anchor, masses on the way back."""
 
 from collections.abc import Callable
-from typing import Any
+from types import ModuleType
+from typing import Any, TypeVar
 
 import numpy as np
 from array_api_compat import array_namespace
@@ -26,6 +27,8 @@ from gmot_numpy._sampling import draw_tuples
 
 Key = tuple[int, ...]
 
+T = TypeVar("T")
+
 
 class ArrayEngine(Engine):
     """Runs any plan on the arrays of library `xp`, such as `array_api_compat.cupy`.
@@ -34,7 +37,7 @@ class ArrayEngine(Engine):
     whose arrays `numpy.asarray` does not take.
     """
 
-    def __init__(self, plan: Plan, *, xp: Any = np, device: Any = None) -> None:
+    def __init__(self, plan: Plan, *, xp: ModuleType = np, device: object = None) -> None:
         plan.require_memory(plan.steps_memory)
         self.plan, self.device = plan, device
         self.xp = np if xp is np else array_namespace(xp.asarray(0.0, device=device))
@@ -165,7 +168,7 @@ class ArrayEngine(Engine):
 
         return self._once("slots" if dense else "entries", block.slots, make)
 
-    def _once(self, role: str, source: object, make: Callable[[], Any]) -> Any:
+    def _once(self, role: str, source: object, make: Callable[[], T]) -> T:
         """Steps that share a host array share its form on the device."""
         if (role, id(source)) not in self._shared:
             self._shared[role, id(source)] = make()

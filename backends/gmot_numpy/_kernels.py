@@ -6,8 +6,7 @@ A kernel's `push` takes log weights of shape (n, batch) and sums the n states ou
 """
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -60,7 +59,7 @@ class DenseKernel:
 class GridKernel:
     """A separable cost: one dense kernel per axis, each with the other axes as its batch."""
 
-    def __init__(self, axes: list[Any]) -> None:
+    def __init__(self, axes: list[DenseKernel]) -> None:
         self.axes = axes
 
     def push(self, weights: Array, ring: Semiring) -> Array:
@@ -105,7 +104,7 @@ class Segments:
             self.tables.append((engine.to_device(table.ravel()), table.shape))
         self.rank = engine.to_device(np.argsort(np.argsort(classes, kind="stable")))
 
-    def reduce(self, entries: Array, reduction: Any) -> Array:
+    def reduce(self, entries: Array, reduction: Callable[..., Array]) -> Array:
         """`entries` is (entries + 1, batch), with the reduction's neutral value last."""
         xp = self.xp
         parts = [

@@ -1,10 +1,8 @@
 """Drawing tuples by retracing the steps, each node given those that were summed out after it."""
 
-from typing import Any
-
 import numpy as np
 
-from gmot.extension import Floats, Ints, Plan, SparseCost, Step
+from gmot.extension import DenseCost, Floats, GridCost, Ints, Plan, SparseCost, Step
 
 _CHUNK = 2**22  # options weighed at once
 
@@ -39,7 +37,7 @@ class _Options:
     def __init__(self, plan: Plan, step: Step, potentials: Floats) -> None:
         node, self.partner = step.scope[0], step.partner
         self.width = plan.sizes[node]
-        self.cost: Any = None
+        self.cost: DenseCost | SparseCost | GridCost
         if self.partner is None:
             return
         key = (min(node, self.partner), max(node, self.partner))
@@ -50,10 +48,10 @@ class _Options:
             if key in plan.blocks:
                 gains = gains + plan.blocks[key].expand(potentials, closed=-np.inf)
             self.gains = np.append(gains if self.partner < node else gains[cost.by_column], -np.inf)
-            self.first = self.cost.row_starts
+            self.first = (cost if self.partner < node else cost.T).row_starts
             self.width = max(1, int(np.diff(self.first).max()))
 
-    def given(self, tuples: Ints) -> tuple[Ints, Any]:
+    def given(self, tuples: Ints) -> tuple[Ints, Floats | float]:
         places = np.arange(self.width)
         everything = np.broadcast_to(places, (len(tuples), self.width))
         if self.partner is None:

@@ -13,7 +13,7 @@ from gmot._results import Reduction, Summary, outcome_of
 from gmot._solver import Options, Progress
 
 
-def require_number(name: str, value: Any, holds: Callable[[Any], bool], wanted: str) -> None:
+def require_number(name: str, value: object, holds: Callable[[Any], bool], wanted: str) -> None:
     if value is not None and (
         isinstance(value, bool) or not isinstance(value, Real) or not holds(value)
     ):

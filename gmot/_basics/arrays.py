@@ -1,10 +1,12 @@
 """Turning what users pass into checked, private, read-only arrays."""
 
+from collections.abc import Sequence
+from types import ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gmot._basics.errors import ModelError
 
@@ -13,22 +15,38 @@ Array: TypeAlias = Any
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[Any]
 Bools: TypeAlias = NDArray[np.bool_]
+Values: TypeAlias = ArrayLike | sp.sparray | sp.spmatrix
+"""Numbers as users pass them."""
+Matrix: TypeAlias = Floats | sp.csr_array
+"""Numbers as they are kept, dense or sparse."""
+Seed: TypeAlias = (
+    int
+    | Sequence[int]
+    | Ints
+    | np.random.SeedSequence
+    | np.random.BitGenerator
+    | np.random.Generator
+)
 
 
-def on_gpu(values: Any) -> bool:
-    """Whether it is one of CuPy's arrays or sparse matrices. `get` brings either to the host."""
+def on_gpu(values: object) -> bool:
+    """Whether it is one of CuPy's arrays or sparse matrices."""
     return type(values).__module__.partition(".")[0] in ("cupy", "cupyx")
 
 
-def sign(xp: Any, values: Array) -> Array:
+def from_gpu(values: Array) -> Array:
+    """CuPy's arrays and sparse matrices on the host, and anything else as it is."""
+    return values.get() if on_gpu(values) else values
+
+
+def sign(xp: ModuleType, values: Array) -> Array:
     """Unlike `xp.sign` on CuPy, it does not wait for the device. NaN stays NaN."""
     return xp.where(values > 0, 1.0, xp.where(values < 0, -1.0, values))
 
 
-def as_floats(values: Any, what: str) -> Floats:
+def as_floats(values: object, what: str) -> Floats:
     """A read-only float64 copy on the host. `ModelError` names `what` if it is not numbers."""
-    if on_gpu(values):
-        values = values.get()
+    values = from_gpu(values)
     if np.ma.is_masked(values):
         raise ModelError(f"{what} has masked entries. Fill them with .filled(value).")
     try:
@@ -43,7 +61,7 @@ def as_floats(values: Any, what: str) -> Floats:
     return array
 
 
-def as_sparse(values: Any, what: str) -> sp.csr_array:
+def as_sparse(values: sp.sparray | sp.spmatrix, what: str) -> sp.csr_array:
     """A float64 CSR copy with sorted entries, duplicates summed and stored zeros kept."""
     if values.ndim != 2 or values.dtype.kind not in "biuf":
         raise ModelError(f"{what} is sparse, so it must be a matrix of real numbers.")
@@ -53,12 +71,12 @@ def as_sparse(values: Any, what: str) -> sp.csr_array:
     return matrix
 
 
-def refuse(wrong: Any, values: Any, what: str, remedy: str) -> None:
+def refuse(wrong: Bools, values: Matrix, what: str, remedy: str) -> None:
     """Raise for the first entry where `wrong` holds. For sparse values it is per stored entry."""
     if not np.any(wrong):
         return
     first = int(np.argmax(wrong))
-    if sp.issparse(values):
+    if isinstance(values, sp.csr_array):
         value = values.data[first]
         place = [np.searchsorted(values.indptr, first, "right") - 1, values.indices[first]]
     else:
@@ -68,6 +86,6 @@ def refuse(wrong: Any, values: Any, what: str, remedy: str) -> None:
     raise ModelError(f"{what} is {'NaN' if np.isnan(value) else f'{value:g}'}{where}. {remedy}")
 
 
-def stored(values: Any) -> Any:
+def stored(values: Matrix) -> Floats:
     """The numbers that a dense or sparse array holds."""
-    return values.data if sp.issparse(values) else values
+    return np.asarray(values.data) if sp.issparse(values) else values

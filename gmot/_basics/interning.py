@@ -1,12 +1,17 @@
 """Storing once an array that is passed many times."""
 
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
+from gmot._basics.arrays import Array
 
-def fingerprint(values: Any) -> tuple[Any, ...] | None:
+T = TypeVar("T")
+
+
+def fingerprint(values: Array) -> tuple[np.ndarray, ...] | None:
     """Arrays that together fix the content of `values`, or None if there is no cheap way."""
     if type(values) is np.ndarray:
         return (values,)
@@ -21,9 +26,9 @@ class Interner:
     """Remembers what was made of an array, so that passing it for every step stores it once."""
 
     def __init__(self) -> None:
-        self._seen: dict[tuple[Any, ...], tuple[list[Any], Any]] = {}
+        self._seen: dict[Hashable, tuple[list[np.ndarray], Any]] = {}
 
-    def get(self, values: Any, role: Any, make: Any) -> Any:
+    def get(self, values: Array, role: str, make: Callable[[], T]) -> T:
         parts = fingerprint(values)
         if parts is None:
             return make()

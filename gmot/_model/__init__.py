@@ -7,7 +7,7 @@ canonical form, which the rooms above read.
 from gmot._model.canonical import Model
 from gmot._model.costs import Cost, DenseCost, GridCost, SparseCost
 from gmot._model.declaration import Declaration, Key, locate
-from gmot._model.marginal import CLOSED, FREE, Marginal
+from gmot._model.marginal import CLOSED, FREE, Marginal, Penalty
 from gmot._model.penalties import KL, L1, Quadratic
 from gmot._model.problem import Problem, declaration_of
 from gmot._model.terms import Bounds, Term, kind_of, minimiser_of
@@ -25,6 +25,7 @@ __all__ = [
     "Key",
     "Marginal",
     "Model",
+    "Penalty",
     "Problem",
     "Quadratic",
     "SparseCost",

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import reduce
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
-from gmot._basics import Floats, InfeasibleError, ModelError, require_memory
+from gmot._basics import Floats, InfeasibleError, Matrix, ModelError, require_memory
 from gmot._model.costs import Cost, SparseCost, add_costs, centred, typical_rise
 from gmot._model.declaration import Declaration, Key
 from gmot._model.marginal import Marginal, Penalty, number_slots
 from gmot._model.terms import Term, kind_of
+
+T = TypeVar("T")
 
 _ROUNDING = 1e-6  # totals this close are taken as equal; float32 inputs differ by about 1e-7
 
@@ -29,7 +32,7 @@ class Model:
         self.index, self.sizes = dict(declaration.index), tuple(declaration.sizes)
         self.names = tuple(self.index)
         self.declaration = declaration.snapshot()
-        self._made: dict[tuple[Any, ...], Any] = {}
+        self._made: dict[Hashable, Any] = {}
 
         costs: dict[Key, list[Cost]] = defaultdict(list)
         for key, cost in declaration.costs:
@@ -75,10 +78,10 @@ class Model:
         names = tuple(self.names[node] for node in key)
         return repr(names[0] if len(names) == 1 else names)
 
-    def shaped(self, nodes: tuple[int, ...], entries: Floats, *, absent: float = 0.0) -> Any:
+    def shaped(self, nodes: tuple[int, ...], entries: Floats, *, absent: float = 0.0) -> Matrix:
         """Values by entry as users get them: axes as in `nodes`, and sparse if the cost is."""
         key = tuple(sorted(nodes))
-        values: Any = entries
+        values: Matrix = entries
         if (pattern := self.pattern(key)) and key in self.sparse:
             values = sp.csr_array(
                 (entries, pattern.cols, pattern.row_starts), pattern.shape, copy=True
@@ -145,7 +148,7 @@ class Model:
             number_slots(used, closed), pattern, lower[used], upper[used], penalties, constant
         )
 
-    def _once(self, identity: tuple[Any, ...], make: Any, *arguments: Any) -> Any:
+    def _once(self, identity: Hashable, make: Callable[..., T], *arguments: object) -> T:
         """Share the work and the memory between steps that declare the same arrays."""
         if identity not in self._made:
             self._made[identity] = make(*arguments)
@@ -189,7 +192,7 @@ def _sum(parts: list[Cost]) -> tuple[Cost, float, Floats]:
     return centred(reduce(add_costs, parts))
 
 
-def _identity(term: Term, flip: bool) -> tuple[Any, ...]:
+def _identity(term: Term, flip: bool) -> tuple[object, ...]:
     return (kind_of(term), flip, *map(id, term.parameters.values()))
 
 
@@ -200,7 +203,7 @@ def _support(upper: sp.csr_array, flip: bool) -> SparseCost:
     return cost.T if flip else cost
 
 
-def _gather(values: Any, pattern: SparseCost | None, shape: tuple[int, ...]) -> Any:
+def _gather(values: Any, pattern: SparseCost | None, shape: tuple[int, ...]) -> np.ndarray:
     """One value per entry."""
     if pattern is None or not np.ndim(values):
         return np.broadcast_to(values.toarray() if sp.issparse(values) else values, shape)

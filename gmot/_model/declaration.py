@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any, Self, TypeAlias
+from typing import Self, TypeAlias
 
 from gmot._basics import ModelError
 from gmot._model.costs import Cost
@@ -35,7 +35,7 @@ class Declaration:
         )
 
 
-def locate(index: dict[Hashable, int], nodes: Any) -> tuple[int, ...]:
+def locate(index: dict[Hashable, int], nodes: Hashable) -> tuple[int, ...]:
     """The numbers of one node or of two different ones."""
     names = nodes if isinstance(nodes, tuple) else (nodes,)
     try:

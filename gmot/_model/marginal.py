@@ -5,11 +5,10 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from gmot._basics import Floats, Ints
+from gmot._basics import Bools, Floats, Ints
 from gmot._model.costs import SparseCost
 from gmot._model.terms import Term
 
@@ -20,7 +19,7 @@ FREE, CLOSED = -1, -2
 class Penalty:
     term: Term
     parameters: dict[str, Floats]  # per slot
-    applies: Any  # per slot
+    applies: Bools  # per slot
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ class Marginal:
             return self
         old = self.slots[self.slots != CLOSED]
 
-        def spread(values: Any, fill: Any) -> Any:
+        def spread(values: np.ndarray, fill: float) -> np.ndarray:
             return np.append(values, fill)[old]
 
         penalties = tuple(
@@ -75,7 +74,7 @@ class Marginal:
         return replace(self, slots=slots, lower=lower, upper=upper, penalties=penalties)
 
 
-def number_slots(used: Any, closed: Any) -> Ints:
+def number_slots(used: Bools, closed: Bools) -> Ints:
     slots = np.where(closed, np.int32(CLOSED), np.int32(FREE))
     slots[used] = np.arange(np.count_nonzero(used))
     return slots

@@ -1,26 +1,26 @@
 """The penalties that come with gmot."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from array_api_compat import array_namespace
 
-from gmot._basics import Array, refuse, sign
+from gmot._basics import Array, Bools, Floats, Values, refuse, sign
 from gmot._model.terms import Term
 
 
 class _Weighted(Term):
-    def __init__(self, target: Any, *, weight: Any = 1.0) -> None:
+    def __init__(self, target: Values, *, weight: Values = 1.0) -> None:
         super().__init__(target=target, weight=weight)
         self._require("target", np.isfinite, "It must be finite.")
         remedy = "It must be finite and at least 0; for a hard limit use add_constraint."
         self._require("weight", lambda w: (w >= 0) & (w < np.inf), remedy)
 
-    def _require(self, name: str, holds: Any, remedy: str) -> None:
+    def _require(self, name: str, holds: Callable[[Floats], Bools], remedy: str) -> None:
         values = self.parameters[name]
         refuse(~holds(values), values, f"The {name} of {type(self).__name__}", remedy)
 
-    def applies(self, /, target: Any, weight: Any) -> Any:
+    def applies(self, /, target: Floats, weight: Floats) -> Bools:
         return weight > 0
 
 
@@ -30,7 +30,7 @@ class KL(_Weighted):
     A zero target forbids mass, and a zero weight leaves an entry free.
     """
 
-    def __init__(self, target: Any, *, weight: Any = 1.0) -> None:
+    def __init__(self, target: Values, *, weight: Values = 1.0) -> None:
         super().__init__(target, weight=weight)
         self._require("target", lambda t: t >= 0, "A mass cannot be negative.")
 
@@ -43,7 +43,7 @@ class KL(_Weighted):
         xp = array_namespace(mass)
         return weight * (xp.log(mass) - xp.log(target))
 
-    def limits(self, /, target: Any, weight: Any) -> tuple[Any, Any]:
+    def limits(self, /, target: Floats, weight: Floats) -> tuple[float, Floats]:
         return 0.0, np.where((target == 0) & (weight > 0), 0.0, np.inf)
 
     def _minimiser(self, price: Array, epsilon: float, target: Array, weight: Array) -> Array:

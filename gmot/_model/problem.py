@@ -4,28 +4,36 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from gmot._basics import (
+    Array,
+    Floats,
     Interner,
+    Matrix,
     ModelError,
+    Values,
     as_floats,
     as_sparse,
     draw_graph,
+    from_gpu,
     on_gpu,
     refuse,
     stored,
 )
-from gmot._model.costs import as_cost
+from gmot._model.costs import GridCost, as_cost
 from gmot._model.declaration import Declaration, locate
 from gmot._model.terms import Bounds, Term
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+
+T = TypeVar("T")
 
 _ZERO, _NO_BOUND = np.array(0.0), np.array(np.inf)
 
@@ -61,7 +69,7 @@ class Problem:
         self._declaration.index[name] = len(self._declaration.sizes)
         self._declaration.sizes.append(int(size))
 
-    def add_cost(self, nodes: Hashable, cost: Any) -> None:
+    def add_cost(self, nodes: Hashable, cost: Values | GridCost) -> None:
         """Add a cost per unit of mass: an array, a SciPy sparse matrix or a `GridCost`.
 
         `inf` forbids, and so does 1e30 or more. In a sparse matrix an absent entry forbids and a
@@ -77,10 +85,10 @@ class Problem:
         self,
         nodes: Hashable,
         *,
-        equal: Any = None,
-        at_most: Any = None,
-        at_least: Any = None,
-        where: Any = None,
+        equal: Values | None = None,
+        at_most: Values | None = None,
+        at_least: Values | None = None,
+        where: ArrayLike | None = None,
     ) -> None:
         """Fix a marginal with `equal`, or bound it with `at_most`, `at_least` or both.
 
@@ -100,7 +108,7 @@ class Problem:
             if mask.dtype != bool:
                 raise ModelError(f"where= on {nodes!r} is {mask.dtype}. Give a boolean array.")
 
-        def bound(values: Any, kind: str, absent: Any) -> Any:
+        def bound(values: Array, kind: str, absent: Floats) -> Matrix:
             if values is None:
                 return absent
             what = f"{kind}= on {nodes!r}"
@@ -154,11 +162,11 @@ class Problem:
             f"constraints={constraints}, penalties={len(declared.terms) - constraints})"
         )
 
-    def _on_host(self, values: Any) -> Any:
+    def _on_host(self, values: T) -> T:
         """Whatever comes from the GPU makes its backend the default."""
         if on_gpu(values) or getattr(values, "_from_gpu", False):
             self._declaration.array_library = "cupy"
-        return values.get() if on_gpu(values) else values
+        return from_gpu(values)
 
     def _check_shape(self, key: tuple[int, ...], shape: tuple[int, ...], what: str) -> None:
         wanted = tuple(self._declaration.sizes[node] for node in key)
@@ -169,10 +177,10 @@ class Problem:
 
 def declaration_of(problem: Problem) -> Declaration:
     """The record behind the public class."""
-    return problem._declaration
+    return problem._declaration  # noqa: SLF001
 
 
-def _masses(values: Any, kind: str, what: str) -> Any:
+def _masses(values: Values, kind: str, what: str) -> Matrix:
     masses = as_sparse(values, what) if sp.issparse(values) else as_floats(values, what)
     refuse(stored(masses) < 0, masses, what, "A mass cannot be negative.")
     if kind != "at_most":

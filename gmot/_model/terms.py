@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy.sparse as sp
 
-from gmot._basics import Array, as_floats, on_gpu, require_memory
+from gmot._basics import Array, Matrix, as_floats, on_gpu, require_memory
 
 
 class Term:
@@ -22,8 +22,8 @@ class Term:
 
     _from_gpu = False
 
-    def __init__(self, **parameters: Any) -> None:
-        self.parameters: dict[str, Any] = {}
+    def __init__(self, **parameters: Array) -> None:
+        self.parameters: dict[str, Matrix] = {}
         for name, values in parameters.items():
             what = f"The {name} of {type(self).__name__}"
             if on_gpu(values):
@@ -41,11 +41,11 @@ class Term:
         """The derivative of f_i at mass > 0; at a corner, any slope between its two sides."""
         raise NotImplementedError(f"{type(self).__name__} must define slope()")
 
-    def limits(self, /, *args: Any, **parameters: Any) -> tuple[Any, Any]:
+    def limits(self, /, *args: Any, **parameters: Any) -> tuple[Array, Array]:
         """The least and the most mass that the term allows."""
         return 0.0, np.inf
 
-    def applies(self, /, *args: Any, **parameters: Any) -> Any:
+    def applies(self, /, *args: Any, **parameters: Any) -> Array:
         """Where `value` counts. Elsewhere the term is its limits alone."""
         return True
 
@@ -55,7 +55,7 @@ class Term:
 
 def minimiser_of(term: Term) -> Callable[..., Array] | None:
     """The closed form of a term's Sinkhorn update, which only gmot's own terms have."""
-    return term._minimiser
+    return term._minimiser  # noqa: SLF001
 
 
 def kind_of(term: Term) -> type[Term] | int:
@@ -68,11 +68,11 @@ class Bounds(Term):
 
     piecewise_linear = True
 
-    def __init__(self, lower: Any, upper: Any) -> None:
+    def __init__(self, lower: Matrix, upper: Matrix) -> None:
         self.parameters = {"lower": lower, "upper": upper}
 
-    def limits(self, /, lower: Any, upper: Any) -> tuple[Any, Any]:
+    def limits(self, /, lower: Matrix, upper: Matrix) -> tuple[Matrix, Matrix]:
         return lower, upper
 
-    def applies(self, /, lower: Any, upper: Any) -> Any:
+    def applies(self, /, lower: Matrix, upper: Matrix) -> bool:
         return False

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gmot._model import CLOSED
 from gmot._planner.chain import Chain
@@ -21,7 +20,7 @@ def build_trellis(graph: FactorGraph, chain: Chain) -> Trellis:
 def _contract(layers: list[Layer], builder: Layers, hub: int | None) -> Trellis:
     """Join each run of states that leave no choice into one arc, with one marked state at most."""
 
-    def joined(field: str, dtype: Any = np.int32) -> Any:
+    def joined(field: str, dtype: DTypeLike = np.int32) -> np.ndarray:
         parts = [getattr(layer, field) for layer in layers]
         return np.concatenate(parts, dtype=dtype, casting="unsafe")
 

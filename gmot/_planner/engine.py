@@ -5,9 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self, TypeAlias
+from types import ModuleType
+from typing import Self, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gmot._basics import Array, Floats, Ints
 from gmot._planner.plan import Plan
@@ -45,14 +47,14 @@ class Sweep:
 class Engine(ABC):
     """One plan, ready to run. Potentials are a flat float64 vector with one entry per slot."""
 
-    xp: Any = np
+    xp: ModuleType = np
     """The array namespace in which the solver works."""
-    device: Any = None
+    device: object = None
 
-    def to_device(self, values: Any) -> Array:
+    def to_device(self, values: ArrayLike) -> Array:
         return self.xp.asarray(values, device=self.device)
 
-    def to_host(self, values: Array) -> Any:
+    def to_host(self, values: Array) -> np.ndarray:
         """A NumPy array. It is the only call by which the solver waits for the device."""
         return np.asarray(values)
 

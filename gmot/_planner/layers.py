@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 
-from gmot._basics import Floats, Ints
-from gmot._model import CLOSED, FREE, DenseCost
+from gmot._basics import Bools, Floats, Ints
+from gmot._model import CLOSED, FREE, DenseCost, GridCost
 from gmot._planner.chain import Chain, link
 from gmot._planner.graph import Block, FactorGraph
 
@@ -36,14 +35,14 @@ class Layers:
         self.lanes = 1 if chain.hub is None else graph.sizes[chain.hub]
         self.row_cost = [np.zeros((1, self.lanes))]
         self.row_slot = [np.full((1, self.lanes), FREE, np.int32)]
-        self._rows, self._tables = 1, dict[Any, tuple[Any, Ints]]()
+        self._rows, self._tables = 1, dict[tuple[int, bool], tuple[Floats, Ints]]()
         self._blank = cache(_blank)
 
         first, size = chain.path[0], graph.sizes[chain.path[0]]
         slots = self._by_lane(graph.anchor.dense_slots(), graph.anchor.nodes)
         roots = np.flatnonzero((slots >= 0).any(axis=1))
         self.root_slot = np.maximum(slots[roots], FREE)
-        none: Any = np.zeros(0, np.int32)
+        none: Ints = np.zeros(0, np.int32)
         self.layers = [replace(self._blank(len(roots)), tails=none, heads=none, move_cost=none)]
         tails, heads = np.arange(len(roots)), roots
         if first not in graph.anchor.nodes:
@@ -59,7 +58,8 @@ class Layers:
 
     def _add_link(self, before: int, node: int) -> None:
         key = link(before, node)
-        cost: Any = self.graph.costs.get(key) or DenseCost(np.zeros(self.graph.shape(key)))
+        cost = self.graph.costs.get(key) or DenseCost(np.zeros(self.graph.shape(key)))
+        assert not isinstance(cost, GridCost)  # `find_chain` takes no path with one
         moves = cost.sparse if before < node else cost.sparse.T
         block = self.graph.blocks.get(key)
         if block is None:
@@ -116,14 +116,14 @@ class Layers:
         cost = np.broadcast_to(np.where(closed, np.inf, 0.0), size)
         self.layers.append(replace(self._blank(size), cost=cost, row=np.broadcast_to(row, size)))
 
-    def _add_rows(self, needed: Any, costs: Floats, slots: Ints) -> Ints:
+    def _add_rows(self, needed: Bools, costs: Floats, slots: Ints) -> Ints:
         self.row_cost.append(costs)
         self.row_slot.append(slots.astype(np.int32))
         row = np.where(needed, self._rows + np.cumsum(needed) - 1, 0).astype(np.int32)
         self._rows += len(costs)
         return row
 
-    def _by_lane(self, values: Any, key: tuple[int, ...]) -> Any:
+    def _by_lane(self, values: np.ndarray, key: tuple[int, ...]) -> np.ndarray:
         """As (states, lanes)."""
         if len(key) == 2:
             return values.T if key[0] == self.hub else values

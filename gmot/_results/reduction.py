@@ -59,7 +59,7 @@ class Reduction(ABC, Generic[R]):
         return cls(**state)
 
 
-def as_problem(problem: Any) -> Problem:
+def as_problem(problem: object) -> Problem:
     reduced = problem.reduce() if isinstance(problem, Reduction) else problem
     if not isinstance(reduced, Problem):
         raise ModelError(

@@ -8,8 +8,9 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from gmot._basics import Floats, Ints, ModelError, as_floats, refuse, require_memory
+from gmot._basics import Floats, Ints, ModelError, Seed, as_floats, refuse, require_memory
 from gmot._model import Key, locate
 from gmot._results.figures import Status
 from gmot._results.outcome import Outcome
@@ -119,7 +120,7 @@ class Solution(Summary):
         return self._model.shaped(key, values.copy(), absent=-np.inf)
 
     def sample(
-        self, count: int, *, seed: Any = None, given: Mapping[Hashable, int] | None = None
+        self, count: int, *, seed: Seed | None = None, given: Mapping[Hashable, int] | None = None
     ) -> Ints:
         """Exact, independent draws from M / mass, as (count, nodes) states in the order added."""
         if not isinstance(count, Integral) or count < 0:
@@ -137,7 +138,7 @@ class Solution(Summary):
         self._require_mass()
         return dict(zip(self._model.names, self._tensor.most_likely().tolist(), strict=True))
 
-    def push(self, vector: Any, source: Hashable, target: Hashable) -> Floats:
+    def push(self, vector: ArrayLike, source: Hashable, target: Hashable) -> Floats:
         """Where a vector on `source` goes on `target`: sum over i of vector[i] * P(j | i)."""
         (origin,), (end,) = self._locate((source,)), self._locate((target,))
         what = f"The vector on {source!r}"
@@ -166,7 +167,7 @@ class Solution(Summary):
                 shares[names[0] if len(names) == 1 else names] = share
         return shares
 
-    def _locate(self, nodes: tuple[Any, ...]) -> Key:
+    def _locate(self, nodes: tuple[Hashable, ...]) -> Key:
         nested = len(nodes) == 1 and isinstance(nodes[0], tuple)
         return locate(self._model.index, nodes[0] if nested else nodes)
 
@@ -189,4 +190,4 @@ class Solution(Summary):
 
 def outcome_of(result: Summary) -> Outcome:
     """The record behind a `Solution`, or behind a problem class's result."""
-    return result._solution._outcome
+    return result._solution._outcome  # noqa: SLF001

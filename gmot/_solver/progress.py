@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 
 @dataclass(frozen=True)
@@ -21,7 +20,7 @@ class Progress:
 class Reporter:
     def __init__(self, callback: Callable[[Progress], object] | None, bar: bool | None) -> None:
         self._callback = callback
-        self._bar: Any = None
+        self._bar = None
         if bar or (bar is None and sys.stderr is not None and sys.stderr.isatty()):
             from tqdm import tqdm
 

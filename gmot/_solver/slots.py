@@ -7,19 +7,23 @@ it is the slot's target, and a plan is optimal when every marginal is on target.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from types import ModuleType
+from typing import TypeAlias
 
 import numpy as np
 
-from gmot._basics import Array, Floats, Ints, sign
-from gmot._model import Marginal, Term, kind_of, minimiser_of
+from gmot._basics import Array, Bools, Floats, Ints, sign
+from gmot._model import Marginal, Penalty, Term, kind_of, minimiser_of
 from gmot._planner import Engine
 
 _LEAST, _MOST = 1e-300, 1e150  # the masses between which a penalty's slope is searched
 _BISECTIONS = 64
 _PROBE = 1e-4  # the relative step for a penalty's curvature
+
+_Part: TypeAlias = tuple[int, Ints, list[Penalty]]
+"""A marginal's first slot, some of its slots counted from there, and the penalties on them."""
 
 
 @dataclass(frozen=True)
@@ -44,8 +48,8 @@ class Slots:
     ) -> None:
         """With an `engine`, the arrays move to its device."""
         self.host: Slots = Slots(lower, upper, groups) if engine else self
-        self.xp: Any = engine.xp if engine else np
-        self._move: Any = engine.to_device if engine else np.asarray
+        self.xp: ModuleType = engine.xp if engine else np
+        self._move: Callable[[np.ndarray], Array] = engine.to_device if engine else np.asarray
         self.lower, self.upper = self._move(lower), self._move(upper)
         self.groups = [
             _Group(
@@ -63,12 +67,12 @@ class Slots:
         self._corner = self._move(corner)
         self.ends = self.end_corners()
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Slots, (self.host.lower, self.host.upper, self.host.groups)
 
     @classmethod
     def of(cls, marginals: Sequence[Marginal]) -> Slots:
-        members: dict[tuple[Any, ...], list[Any]] = defaultdict(list)
+        members: dict[tuple[object, ...], list[_Part]] = defaultdict(list)
         start = 0
         for marginal in marginals:
             if marginal.penalties:
@@ -84,7 +88,7 @@ class Slots:
         return cls(lower, np.concatenate([[], *(marginal.upper for marginal in marginals)]), groups)
 
     @property
-    def penalised(self) -> Any:
+    def penalised(self) -> Bools:
         """Which slots carry a penalty, on the host."""
         found = np.zeros(len(self.host.lower), bool)
         for group in self.host.groups:
@@ -247,7 +251,7 @@ class Slots:
         return self.xp.take(self.xp.concat([plain, *per_group]), self._order)
 
 
-def _merged(parts: list[Any]) -> _Group:
+def _merged(parts: list[_Part]) -> _Group:
     index = np.concatenate([start + local for start, local, _ in parts])
     terms = []
     for number, penalty in enumerate(parts[0][2]):

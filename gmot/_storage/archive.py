@@ -17,7 +17,7 @@ _MANIFEST = "gmot.json"
 _PER_MANIFEST_BYTE = 40  # bytes of Python objects
 
 
-def write_archive(path: Path, content: dict[str, Any]) -> None:
+def write_archive(path: Path, content: dict[str, object]) -> None:
     encode = Encoder()
     body = encode(content)
     manifest = {"format": "gmot", "version": VERSION, "objects": encode.objects, "content": body}

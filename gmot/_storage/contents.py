@@ -10,7 +10,7 @@ from gmot._results import Atoms, Figures, Gibbs, Outcome, Reduction, Status
 from gmot._solver import bound_at
 
 
-def pack_problem(problem: Problem | Reduction[Any]) -> dict[str, Any]:
+def pack_problem(problem: Problem | Reduction[Any]) -> dict[str, object]:
     if isinstance(problem, Problem):
         return pack_declaration(declaration_of(problem))
     kind = type(problem)
@@ -25,7 +25,7 @@ def pack_problem(problem: Problem | Reduction[Any]) -> dict[str, Any]:
     )
 
 
-def pack_declaration(declaration: Declaration) -> dict[str, Any]:
+def pack_declaration(declaration: Declaration) -> dict[str, object]:
     nodes = list(zip(declaration.index, declaration.sizes, strict=True))
     return {"nodes": nodes, "costs": declaration.costs, "terms": declaration.terms}
 
@@ -43,9 +43,12 @@ def unpack_problem(content: dict[str, Any]) -> Problem | Reduction[Any]:
     return problem
 
 
-def pack_outcome(outcome: Outcome) -> dict[str, Any]:
+def pack_outcome(outcome: Outcome) -> dict[str, object]:
     known = {"status": str(outcome.figures.status), "lower_bound": outcome.lower_bound()}
-    packed = {"figures": vars(outcome.figures) | known, "potentials": outcome.potentials}
+    packed: dict[str, object] = {
+        "figures": vars(outcome.figures) | known,
+        "potentials": outcome.potentials,
+    }
     packed["proof"] = outcome.proof
     if isinstance(tensor := outcome.tensor, Atoms):
         return packed | {"tuples": tensor.tuples, "masses": tensor.masses}

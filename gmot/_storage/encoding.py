@@ -2,7 +2,7 @@
 
 import math
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,11 +19,11 @@ class Encoder:
     """Values as JSON. All but plain scalars become [tag, content...]; shared arrays stay shared."""
 
     def __init__(self) -> None:
-        self.arrays: list[Any] = []
-        self.objects: list[Any] = []
-        self._numbers: dict[int, tuple[int, Any]] = {}
+        self.arrays: list[np.ndarray] = []
+        self.objects: list[object] = []
+        self._numbers: dict[int, tuple[int, object]] = {}
 
-    def __call__(self, value: Any) -> Any:
+    def __call__(self, value: Any) -> object:
         if isinstance(value, np.generic):
             value = value.item()
         if value is None or type(value) in (bool, int, str):
@@ -41,7 +41,7 @@ class Encoder:
             self._numbers[id(value)] = len(self.objects) - 1, value  # held, so its id stays its own
         return ["ref", self._numbers[id(value)][0]]
 
-    def _object(self, value: Any) -> list[Any]:
+    def _object(self, value: Any) -> list[object]:
         if isinstance(value, np.ndarray) and value.dtype.kind in "biufU":
             self.arrays.append(value)
             return ["array", len(self.arrays) - 1]
@@ -66,7 +66,7 @@ class Decoder:
     def __init__(self, archive: zipfile.ZipFile, terms: Sequence[type[Term]]) -> None:
         self._archive = archive
         self._terms = {_term_name(kind): kind for kind in (*terms, *_OWN_TERMS)}
-        self.objects: list[Any] = []
+        self.objects: list[object] = []
 
     def __call__(self, value: Any) -> Any:
         if not isinstance(value, list):
@@ -80,7 +80,7 @@ class Decoder:
             data, coords, shape = self(content[0])
             entries = sp.coo_array((data, coords), shape)
             return entries.tocsr() if len(shape) == 2 else entries
-        makers: dict[str, Any] = {
+        makers: dict[str, Callable[..., object]] = {
             "float": float,
             "bytes": bytes.fromhex,
             "ref": self.objects.__getitem__,
@@ -90,7 +90,7 @@ class Decoder:
         }
         return makers[tag](*content)
 
-    def _array(self, number: int) -> Any:
+    def _array(self, number: int) -> np.ndarray:
         member = self._archive.getinfo(f"{number}.npy")
         with self._archive.open(member) as file:
             np.lib.format.read_magic(file)
@@ -100,7 +100,7 @@ class Decoder:
             file.seek(0)
             return np.lib.format.read_array(file, allow_pickle=False)
 
-    def _term(self, name: str, attributes: Any) -> Term:
+    def _term(self, name: str, attributes: object) -> Term:
         if name not in self._terms:
             raise ModelError(f"The file uses your term {name}. Pass load(path, terms=[{name}]).")
         term: Term = object.__new__(self._terms[name])

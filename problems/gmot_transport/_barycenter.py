@@ -6,11 +6,14 @@ from functools import cache
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gmot import GridCost, ModelError, Problem, Solution
 from gmot.extension import Floats, Reduction, Result, as_floats
 from gmot_transport._inputs import (
+    Costs,
     Matrix,
+    Metric,
     grid_of,
     is_several,
     listed,
@@ -30,15 +33,21 @@ _CENTRE = "barycenter"
 class BarycenterResult(Result["Barycenter"]):
     """A barycenter and its plans. `cost` is the weighted mean of the plans' costs."""
 
+    def __init__(
+        self, problem: Barycenter, solution: Solution, support: tuple[int, ...], weights: Floats
+    ) -> None:
+        super().__init__(problem, solution)
+        self._support, self._weights = support, weights
+
     @property
     def barycenter(self) -> Floats:
         """The mass on each state of the support, shaped as the grid under a `GridCost`."""
-        return self.solution.marginal(_CENTRE).reshape(self.problem._support)
+        return self.solution.marginal(_CENTRE).reshape(self._support)
 
     def plan(self, histogram: int) -> Matrix:
         """(its states, support): how that histogram moves to the barycenter."""
-        number = whole(histogram, "histogram", 0, len(self.problem._weights) - 1)
-        if not self.problem._weights[number]:
+        number = whole(histogram, "histogram", 0, len(self._weights) - 1)
+        if not self._weights[number]:
             raise ModelError(f"{_leaf(number)} has weight 0 and so no plan. Give it a weight.")
         return self.solution.marginal(_leaf(number), _CENTRE)
 
@@ -57,7 +66,9 @@ class Barycenter(Reduction[BarycenterResult]):
         weights: one per histogram, equal by default. They are scaled to sum to 1.
     """
 
-    def __init__(self, histograms: Any, cost: Any, *, weights: Any = None) -> None:
+    def __init__(
+        self, histograms: ArrayLike, cost: Costs, *, weights: ArrayLike | None = None
+    ) -> None:
         rows = listed(histograms, "histograms")
         costs = read_each(cost, "cost", read_cost)
         self._costs = costs if is_several(cost) else costs * len(rows)
@@ -86,12 +97,12 @@ class Barycenter(Reduction[BarycenterResult]):
     @classmethod
     def from_points(
         cls,
-        clouds: Any,
-        support: Any,
+        clouds: ArrayLike,
+        support: ArrayLike,
         *,
-        histograms: Any = None,
-        weights: Any = None,
-        metric: Any = "sqeuclidean",
+        histograms: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        metric: Metric = "sqeuclidean",
     ) -> Self:
         """The barycenter of point clouds on the points of `support`, with `ot.dist` as the cost.
 
@@ -104,7 +115,7 @@ class Barycenter(Reduction[BarycenterResult]):
         return cls([[]] * len(costs) if histograms is None else histograms, costs, weights=weights)
 
     @classmethod
-    def from_images(cls, images: Any, *, weights: Any = None) -> Self:
+    def from_images(cls, images: ArrayLike, *, weights: ArrayLike | None = None) -> Self:
         """The barycenter of images or volumes of one shape and one total, under squared distance.
 
         Pixels are square, and the centres along the longest side span 0 to 1.
@@ -129,7 +140,7 @@ class Barycenter(Reduction[BarycenterResult]):
         return problem
 
     def result(self, solution: Solution) -> BarycenterResult:
-        return BarycenterResult(self, solution)
+        return BarycenterResult(self, solution, self._support, self._weights)
 
     def state(self) -> dict[str, Any]:
         return {"histograms": self._histograms, "cost": self._costs, "weights": self._weights}

@@ -6,12 +6,16 @@ from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 from scipy.special import entr
 
 from gmot import ModelError, Problem, Solution
 from gmot.extension import Floats, Reduction, as_floats
 from gmot_transport._inputs import (
+    Costs,
     Matrix,
+    Metric,
+    Values,
     entries,
     grid_of,
     read_histogram,
@@ -30,6 +34,18 @@ _NO_LIMIT = "It cannot be negative; inf is no limit."
 class BridgeResult(PathResult["SchrodingerBridge"]):
     """The bridge, which is a Markov chain that varies with time."""
 
+    def __init__(
+        self,
+        problem: SchrodingerBridge,
+        solution: Solution,
+        steps: int,
+        initial: Floats,
+        *,
+        has_prior: bool,
+    ) -> None:
+        super().__init__(problem, solution, steps)
+        self._initial, self._has_prior = initial, has_prior
+
     def transition(self, time: int) -> Matrix:
         """(states, states): the probability of each move at `time`; 0 from states with no mass."""
         flow = self.flow(time)
@@ -43,11 +59,10 @@ class BridgeResult(PathResult["SchrodingerBridge"]):
     @property
     def divergence(self) -> float:
         """sum M log(M / Q) over paths, in nats times mass. Q is the prior started at `initial`."""
-        if not self.problem._moves.stochastic:
+        if not self._has_prior:
             raise ModelError("A bridge with cost= has no prior to diverge from. Use objective.")
-        initial = self.problem._initial
-        m_log_m = (self.objective - self.cost) / self.epsilon + initial.sum()
-        return float(m_log_m + self.cost + entr(initial).sum())
+        m_log_m = (self.objective - self.cost) / self.epsilon + self._initial.sum()
+        return float(m_log_m + self.cost + entr(self._initial).sum())
 
 
 class SchrodingerBridge(Reduction[BridgeResult]):
@@ -71,14 +86,14 @@ class SchrodingerBridge(Reduction[BridgeResult]):
 
     def __init__(
         self,
-        initial: Any,
-        final: Any,
+        initial: ArrayLike,
+        final: ArrayLike,
         *,
-        prior: Any = None,
-        cost: Any = None,
+        prior: Values | None = None,
+        cost: Costs | None = None,
         steps: int | None = None,
-        capacity: Any = None,
-        flow_capacity: Any = None,
+        capacity: ArrayLike | None = None,
+        flow_capacity: Values | None = None,
     ) -> None:
         self._moves = moves = Kernels(("prior", "cost"), prior, cost)
         self.epsilon = 1.0 if moves.stochastic else None
@@ -95,14 +110,14 @@ class SchrodingerBridge(Reduction[BridgeResult]):
     @classmethod
     def from_points(
         cls,
-        initial: Any,
-        final: Any,
-        points: Any,
+        initial: ArrayLike,
+        final: ArrayLike,
+        points: ArrayLike,
         *,
         steps: int,
-        metric: Any = "sqeuclidean",
-        capacity: Any = None,
-        flow_capacity: Any = None,
+        metric: Metric = "sqeuclidean",
+        capacity: ArrayLike | None = None,
+        flow_capacity: Values | None = None,
     ) -> Self:
         """A bridge whose states are `points`, (states, dimensions), with `ot.dist` as the cost."""
         cost = distances(points, points, ("points", "points"), metric)
@@ -125,7 +140,9 @@ class SchrodingerBridge(Reduction[BridgeResult]):
 
     def result(self, solution: Solution) -> BridgeResult:
         require_epsilon(solution, self.epsilon)
-        return BridgeResult(self, solution, self._steps)
+        return BridgeResult(
+            self, solution, self._steps, self._initial, has_prior=self._moves.stochastic
+        )
 
     def state(self) -> dict[str, Any]:
         return self._moves.state() | {
@@ -139,7 +156,7 @@ class SchrodingerBridge(Reduction[BridgeResult]):
     def __repr__(self) -> str:
         return f"SchrodingerBridge(states={len(self._initial)}, steps={self._steps})"
 
-    def _read_capacity(self, values: Any) -> Floats:
+    def _read_capacity(self, values: ArrayLike) -> Floats:
         capacity, states = as_floats(values, "capacity"), len(self._initial)
         if capacity.shape not in ((), (states,), (self._steps - 1, states)):
             raise ModelError(
@@ -149,7 +166,7 @@ class SchrodingerBridge(Reduction[BridgeResult]):
         require(capacity >= 0, capacity, "capacity", _NO_LIMIT)
         return capacity
 
-    def _read_limits(self, values: Any) -> Matrix:
+    def _read_limits(self, values: ArrayLike) -> Matrix:
         what, moves = "flow_capacity", (len(self._initial),) * 2
         limits = read_matrix(values, what) if sp.issparse(values) else as_floats(values, what)
         if limits.shape not in ((), moves):

@@ -6,12 +6,15 @@ from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from gmot import ModelError, Problem, Solution
 from gmot.extension import Floats, Reduction, as_floats
 from gmot_transport._inputs import (
     ROUNDING,
+    Costs,
     Matrix,
+    Metric,
     grid_of,
     read_cost,
     read_histogram,
@@ -51,7 +54,9 @@ class EulerFlow(Reduction[EulerResult]):
             the row sums of a matrix.
     """
 
-    def __init__(self, destination: Any, cost: Any, *, steps: int, volume: Any = None) -> None:
+    def __init__(
+        self, destination: ArrayLike, cost: Costs, *, steps: int, volume: ArrayLike | None = None
+    ) -> None:
         self._cost, self._steps = read_cost(cost, "cost"), whole(steps, "steps", 2)
         cells = self._cost.shape[0]
         if self._cost.shape != (cells, cells):
@@ -74,12 +79,12 @@ class EulerFlow(Reduction[EulerResult]):
     @classmethod
     def from_points(
         cls,
-        destination: Any,
-        points: Any,
+        destination: ArrayLike,
+        points: ArrayLike,
         *,
         steps: int,
-        volume: Any = None,
-        metric: Any = "sqeuclidean",
+        volume: ArrayLike | None = None,
+        metric: Metric = "sqeuclidean",
     ) -> Self:
         """A flow between cells at `points`, (cells, dimensions), with `ot.dist` as the cost."""
         cost = distances(points, points, ("points", "points"), metric)

@@ -1,23 +1,38 @@
 """Reading histograms and matrices into checked private copies."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike, NDArray
 
 from gmot import GridCost, ModelError
-from gmot.extension import Floats, as_floats
+from gmot.extension import Floats, Ints, as_floats
 
 Matrix: TypeAlias = Any
 """A float64 array, a CSR array or, for a cost, a `GridCost`."""
+
+Values: TypeAlias = ArrayLike | sp.sparray | sp.spmatrix
+"""Numbers as users pass them."""
+Costs: TypeAlias = Values | GridCost | Sequence[Values | GridCost]
+"""One cost, or several."""
+Metric: TypeAlias = str | Callable[[Floats, Floats], float]
+Seed: TypeAlias = (
+    int
+    | Sequence[int]
+    | Ints
+    | np.random.SeedSequence
+    | np.random.BitGenerator
+    | np.random.Generator
+)
 
 ROUNDING = 1e-6  # totals this close are equal, as they are in the core
 _INFINITY = 0.999999e30  # the core's stand-in for infinity
 
 
-def require(holds: Any, values: Any, what: str, remedy: str) -> None:
+def require(holds: NDArray[np.bool_], values: Matrix, what: str, remedy: str) -> None:
     """Raise for the first entry where `holds` is false, of those that `values` stores."""
     if np.all(holds):
         return
@@ -30,7 +45,7 @@ def require(holds: Any, values: Any, what: str, remedy: str) -> None:
     raise ModelError(f"{what} is {entries(values).flat[first]:.9g}{where}. {remedy}")
 
 
-def whole(value: Any, what: str, least: int, most: float = np.inf) -> int:
+def whole(value: object, what: str, least: int, most: float = np.inf) -> int:
     if (
         isinstance(value, bool)
         or not isinstance(value, Integral)
@@ -75,7 +90,7 @@ def read_matrix(values: Any, what: str) -> Matrix:
     return matrix
 
 
-def read_cost(values: Any, what: str) -> Matrix:
+def read_cost(values: Costs, what: str) -> Matrix:
     if isinstance(values, GridCost):
         return values
     cost = read_matrix(values, what)
@@ -84,7 +99,7 @@ def read_cost(values: Any, what: str) -> Matrix:
     return mapped(cost, lambda data: np.where(data >= _INFINITY, np.inf, data))
 
 
-def is_several(values: Any) -> bool:
+def is_several(values: object) -> bool:
     """Whether this is a sequence of matrices rather than one matrix."""
     if not isinstance(values, list | tuple):
         return getattr(values, "ndim", 0) == 3
@@ -96,7 +111,7 @@ def is_several(values: Any) -> bool:
     return len(getattr(first, "shape", ())) == 2
 
 
-def read_each(values: Any, what: str, read: Callable[[Any, str], Matrix]) -> list[Matrix]:
+def read_each(values: Costs, what: str, read: Callable[[Costs, str], Matrix]) -> list[Matrix]:
     """One matrix or several, as a list. One that is given many times is read and stored once."""
     if not is_several(values):
         return [read(values, what)]
@@ -121,7 +136,9 @@ def require_masses(masses: Matrix, what: str) -> None:
         raise ModelError(f"{what} is all zeros. Give it some mass.")
 
 
-def read_histogram(values: Any, what: str, grid: tuple[int, ...], *, hint: str = "") -> Floats:
+def read_histogram(
+    values: ArrayLike | None, what: str, grid: tuple[int, ...], *, hint: str = ""
+) -> Floats:
     """Masses on the states of `grid`, flattened. As in POT, `[]` is uniform with a total of 1."""
     size = int(np.prod(grid))
     if values is None:

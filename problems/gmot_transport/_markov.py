@@ -7,7 +7,9 @@ import numpy as np
 from gmot import ModelError, Solution, Status
 from gmot.extension import Floats
 from gmot_transport._inputs import (
+    Costs,
     Matrix,
+    Values,
     entries,
     is_several,
     mapped,
@@ -23,7 +25,9 @@ _ROW_ROUNDING = 1e-5  # a long row of float32 is off by more than one rounding
 class Kernels:
     """One matrix or several, from exactly one of two arguments: probabilities or costs."""
 
-    def __init__(self, names: tuple[str, str], probabilities: Any, costs: Any) -> None:
+    def __init__(
+        self, names: tuple[str, str], probabilities: Values | None, costs: Costs | None
+    ) -> None:
         if (probabilities is None) == (costs is None):
             raise ModelError(f"Give either {names[0]}= (probabilities) or {names[1]}=.")
         self.stochastic = costs is None
@@ -91,7 +95,7 @@ def require_epsilon(solution: Solution, epsilon: float | None) -> None:
         )
 
 
-def _read_rows(values: Any, what: str) -> Matrix:
+def _read_rows(values: Costs, what: str) -> Matrix:
     matrix = read_matrix(values, what)
     require(entries(matrix) >= 0, matrix, what, "A probability cannot be negative.")
     rows, columns = matrix.sum(axis=1), matrix.sum(axis=0)

@@ -1,13 +1,13 @@
 """What the problems over time share: a path of nodes, and a result that reads it."""
 
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from gmot import Problem, Solution
 from gmot.extension import Floats, Ints, Result
-from gmot_transport._inputs import Matrix, whole
+from gmot_transport._inputs import Matrix, Seed, whole
 
 P = TypeVar("P")
 
@@ -44,6 +44,6 @@ class PathResult(Result[P]):
         time = whole(time, "time", 0, self._steps - 1)
         return self.solution.marginal(at(time), at(time + 1))
 
-    def paths(self, count: int, *, seed: Any = None) -> Ints:
+    def paths(self, count: int, *, seed: Seed | None = None) -> Ints:
         """(count, steps + 1): the states along independent, exact draws of a path."""
         return self.solution.sample(count, seed=seed)[:, : self._steps + 1]

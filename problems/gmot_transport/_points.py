@@ -1,15 +1,16 @@
 """Ground costs between point clouds."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gmot import ModelError
 from gmot.extension import Floats, as_floats, require_memory
-from gmot_transport._inputs import require
+from gmot_transport._inputs import Metric, require
 
 
-def distances(source: Any, target: Any, names: tuple[str, str], metric: Any) -> Floats:
+def distances(
+    source: ArrayLike, target: ArrayLike, names: tuple[str, str], metric: Metric
+) -> Floats:
     """`ot.dist` between two clouds, each (points, dimensions), or (points,) on a line."""
     import ot  # slow to import, and only point clouds need it
 
@@ -32,7 +33,7 @@ def distances(source: Any, target: Any, names: tuple[str, str], metric: Any) -> 
     return as_floats(cost, what)
 
 
-def _read_points(values: Any, what: str) -> Floats:
+def _read_points(values: ArrayLike, what: str) -> Floats:
     points = as_floats(values, what)
     if points.ndim not in (1, 2) or not points.size:
         raise ModelError(f"{what} has shape {points.shape}. Give (points, dimensions).")

@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, Self
 
+from numpy.typing import ArrayLike
+
 from gmot import ModelError, Problem, Solution
-from gmot.extension import Floats, Reduction, as_floats
+from gmot.extension import Array, Floats, Reduction, as_floats
 from gmot_transport._inputs import (
+    Costs,
     Matrix,
+    Metric,
+    Values,
     grid_of,
     is_several,
     listed,
@@ -23,12 +29,21 @@ from gmot_transport._points import distances
 class TrackingResult(PathResult["EnsembleTracking"]):
     """The most likely motion of the ensemble."""
 
+    def __init__(
+        self,
+        problem: EnsembleTracking,
+        solution: Solution,
+        steps: int,
+        counts: list[list[Floats | None]],
+    ) -> None:
+        super().__init__(problem, solution, steps)
+        self._counts = counts
+
     def assignment(self, time: int, *, sensor: int = 0) -> Matrix:
         """(states, symbols): how many in each state showed that sensor each symbol at `time`."""
-        counts = self.problem._counts
-        sensor = whole(sensor, "sensor", 0, len(counts) - 1)
+        sensor = whole(sensor, "sensor", 0, len(self._counts) - 1)
         time = whole(time, "time", 0, self._steps)
-        if counts[sensor][time] is None:
+        if self._counts[sensor][time] is None:
             raise ModelError(f"Sensor {sensor} has no counts at time {time}. Ask for another.")
         return self.solution.marginal(at(time), _reading(sensor, time))
 
@@ -55,14 +70,14 @@ class EnsembleTracking(Reduction[TrackingResult]):
 
     def __init__(
         self,
-        observations: Any,
+        observations: Sequence[object] | ArrayLike,
         *,
-        prior: Any = None,
-        emission: Any = None,
-        cost: Any = None,
-        emission_cost: Any = None,
-        initial: Any = None,
-        initial_prior: Any = None,
+        prior: Values | None = None,
+        emission: Values | None = None,
+        cost: Costs | None = None,
+        emission_cost: Costs | None = None,
+        initial: ArrayLike | None = None,
+        initial_prior: ArrayLike | None = None,
     ) -> None:
         self._moves = Kernels(("prior", "cost"), prior, cost)
         self._sensors = Kernels(("emission", "emission_cost"), emission, emission_cost)
@@ -85,12 +100,12 @@ class EnsembleTracking(Reduction[TrackingResult]):
     @classmethod
     def from_points(
         cls,
-        observations: Any,
-        points: Any,
-        detectors: Any,
+        observations: Sequence[object] | ArrayLike,
+        points: ArrayLike,
+        detectors: Array,
         *,
-        metric: Any = "sqeuclidean",
-        initial: Any = None,
+        metric: Metric = "sqeuclidean",
+        initial: ArrayLike | None = None,
     ) -> Self:
         """Tracking with `ot.dist` as both costs. States are `points`, and symbols are `detectors`.
 
@@ -123,7 +138,7 @@ class EnsembleTracking(Reduction[TrackingResult]):
 
     def result(self, solution: Solution) -> TrackingResult:
         require_epsilon(solution, self.epsilon)
-        return TrackingResult(self, solution, self._steps)
+        return TrackingResult(self, solution, self._steps, self._counts)
 
     def state(self) -> dict[str, Any]:
         return {
@@ -138,7 +153,7 @@ class EnsembleTracking(Reduction[TrackingResult]):
         sizes = f"states={self._states}, steps={self._steps}, sensors={len(self._counts)}"
         return f"EnsembleTracking({sizes})"
 
-    def _read_counts(self, observations: Any) -> list[list[Floats | None]]:
+    def _read_counts(self, observations: Sequence[object] | ArrayLike) -> list[list[Floats | None]]:
         """By sensor, then by time."""
         sensors = self._sensors
         series = listed(observations, "observations") if sensors.several else [observations]
@@ -176,7 +191,7 @@ class EnsembleTracking(Reduction[TrackingResult]):
         return "observations" + f"[{sensor}]" * self._sensors.several + f"[{time}]"
 
 
-def _read_row(row: Any, what: str, symbols: tuple[int, ...]) -> Floats | None:
+def _read_row(row: ArrayLike, what: str, symbols: tuple[int, ...]) -> Floats | None:
     if row is None:
         return None
     if not as_floats(row, what).size:  # elsewhere [] is uniform, but here that would invent counts

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
-from gmot._basics import Floats, refuse, require_memory, stored
+from gmot._basics import Floats, Matrix, refuse, require_memory, stored
 
 _INFINITY = 0.999999e30  # 1e30 stands for infinity in many tools; float32 rounds it
 
 
-def forbid_huge(values: Any, what: str) -> Floats:
+def forbid_huge(values: Matrix, what: str) -> Floats:
     data = stored(values)
     remedy = "A cost cannot be minus infinity: use a constraint to force mass there."
     refuse(data <= -_INFINITY, values, what, remedy)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from functools import cached_property, reduce
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gmot._basics import Floats, Ints, ModelError, as_floats, on_gpu
 from gmot._model.costs.checks import forbid_huge, require_dense
@@ -21,7 +21,7 @@ class GridCost:
     lists them. The full matrix is never formed.
     """
 
-    def __init__(self, axes: Sequence[Any]) -> None:
+    def __init__(self, axes: Iterable[ArrayLike]) -> None:
         axes = list(axes)
         self._from_gpu = any(map(on_gpu, axes))
         self.axes = tuple(

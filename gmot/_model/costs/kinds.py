@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
-from gmot._basics import as_floats, as_sparse
+from gmot._basics import Values, as_floats, as_sparse
 from gmot._model.costs.checks import forbid_huge
 from gmot._model.costs.dense import DenseCost
 from gmot._model.costs.grid import GridCost
@@ -16,7 +16,7 @@ from gmot._model.costs.sparse import SparseCost
 Cost: TypeAlias = DenseCost | SparseCost | GridCost
 
 
-def as_cost(values: Any, what: str) -> Cost:
+def as_cost(values: Values | GridCost, what: str) -> Cost:
     if isinstance(values, GridCost):
         return values
     if not sp.issparse(values):

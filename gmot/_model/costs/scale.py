@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from gmot._basics import Floats
@@ -21,7 +19,7 @@ def centred(cost: Cost) -> tuple[Cost, float, Floats]:
     The offset is zero unless the values share one so large that it would cost digits.
     """
     if isinstance(cost, GridCost):
-        parts: list[Any] = [centred(DenseCost(axis)) for axis in cost.axes]
+        parts = [centred(DenseCost(axis)) for axis in cost.axes]
         axes, offsets, samples = zip(*parts, strict=True)
         return GridCost([a.values for a in axes]), sum(offsets), np.sort(np.concatenate(samples))
     flat = cost.values.ravel(order="K")
