@@ -17,7 +17,7 @@ from gmot_flow._cli.folder import REPORT, SOLUTION, SUMMARY, OutFolder
 from gmot_flow._cli.summary import figures, remarks, text
 from gmot_flow._faces import FlowSolution, can_resume
 from gmot_flow._model import MOST_STEPS
-from gmot_flow._roads import Inputs, Stepped
+from gmot_flow._roads import Inputs, Settings, Stepped
 
 _NOT_CONVERGED = 3  # 1 is an error, and 2 is click's for a wrong usage
 _GROWTH = 1.5
@@ -52,12 +52,13 @@ class Job:
 
     def _run(self, title: str, inputs: Inputs) -> bool:
         stepped = Stepped(
-            inputs.roads,
-            inputs.trips,
-            step=self.step,
-            window=self.window,
-            demand_scale=self.demand_scale,
-            skip_unreachable=self.skip_unreachable,
+            inputs,
+            Settings(
+                step=self.step,
+                window=self.window,
+                demand_scale=self.demand_scale,
+                skip_unreachable=self.skip_unreachable,
+            ),
         )
         folder = OutFolder(self.out, inputs.files) if self.out else None
         earlier = folder.earlier_solution() if folder and self.resume else None
@@ -81,7 +82,7 @@ class Job:
                 result.write_report(
                     stage / REPORT,
                     title=title,
-                    step_minutes=stepped.step,
+                    step_minutes=stepped.clock.step,
                     notes=[*self._warnings, *remarks(summary)],
                     history=self._history,
                 )

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, cast
@@ -17,6 +18,7 @@ from gmot import ModelError
 from gmot.extension import Floats, Ints, require_memory
 from gmot_flow._model.arguments import MOST_STEPS
 from gmot_flow._model.checks import Mask, listed, plain, shaped
+from gmot_flow._model.departures import Departures
 from gmot_flow._model.labels import column_name, matcher
 from gmot_flow._model.network import NetworkData
 
@@ -34,26 +36,75 @@ TRIP_COLUMNS = {
 }
 """Each column of a trip table, and its other names."""
 
-_BYTES_PER_RELEASE = 200
+_TIMES_AND_CLASSES = ("departure_time", "start", "end", "class")
+_BYTES_PER_RELEASE, _BYTES_PER_LINK_STEP = 120, 150  # at the peak of a solve
 _BYTES_PER_CELL = 40  # of a (destinations, nodes) array and its copies
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Pairs:
-    """Trips between node numbers."""
+    """Trips between node numbers, a row for each pair, period of departure and kind of vehicle.
+
+    `kind` indexes `kinds`, which has each one's name and size in cars. The first is the car.
+    """
 
     origin: Ints
     destination: Ints
     amount: Floats
+    departures: Departures
+    kind: Ints
+    kinds: tuple[tuple[str, float], ...]
+
+    @classmethod
+    def of(cls, origin: Ints, destination: Ints, amount: Floats) -> Pairs:
+        """Cars that depart at time 0."""
+        rows = len(amount)
+        at_once = Departures.even(rows, 1)
+        return cls(origin, destination, amount, at_once, np.zeros(rows, np.int64), (("car", 1.0),))
 
     @classmethod
     def on(cls, network: NetworkData, trips: Iterable[Trip]) -> Pairs:
         totals, number = matched(trips, matcher(network.nodes), "node"), network.node_index
         ends = np.array([(number[o], number[d]) for o, d in totals], np.int64).reshape(-1, 2)
-        return cls(ends[:, 0], ends[:, 1], np.array(list(totals.values())))
+        return cls.of(ends[:, 0], ends[:, 1], np.array(list(totals.values())))
 
-    def __getitem__(self, chosen: Mask | Ints) -> Pairs:
-        return Pairs(self.origin[chosen], self.destination[chosen], self.amount[chosen])
+    def over(self, window: int) -> Pairs:
+        """The same, departing evenly over the first steps."""
+        return replace(self, departures=Departures.even(len(self.amount), window))
+
+    def between(self, begin: Floats, end: Floats) -> Pairs:
+        """The same, with each row departing evenly between its own times, in steps."""
+        return replace(self, departures=Departures.between(begin, end))
+
+    @property
+    def sizes(self) -> Floats:
+        """Of each kind, in cars."""
+        return np.array([size for _, size in self.kinds])
+
+    @property
+    def cars(self) -> Floats:
+        """Each row's amount as capacities count it."""
+        return self.amount * self.sizes[self.kind]
+
+    def commodities(self) -> tuple[Ints, Ints, Ints]:
+        """The kind and the destination of each commodity, and the commodity of each row."""
+        nodes = self.destination.max() + 1
+        keys, commodity = np.unique(self.kind * nodes + self.destination, return_inverse=True)
+        return *np.divmod(keys, nodes), commodity
+
+    def require_room(self, links: int, steps: int) -> None:
+        """Refuse, from the counts alone, a table that could not be solved in the free memory."""
+        releases = self.departures.releases
+        require_memory(
+            _BYTES_PER_RELEASE * releases + _BYTES_PER_LINK_STEP * links * float(steps),
+            f"A table of {releases:,} releases (pairs x steps of departure) on {links:,} links, "
+            f"over {steps:,} steps or more,",
+            "Use longer steps, merge zones, or study a shorter period.",
+        )
+
+    def __getitem__(self, rows: Mask | Ints) -> Pairs:
+        ends = self.origin[rows], self.destination[rows]
+        return Pairs(*ends, self.amount[rows], self.departures[rows], self.kind[rows], self.kinds)
 
 
 def trip_rows(table: object) -> list[Trip]:
@@ -103,32 +154,48 @@ def matched(
 def flow_arguments(
     network: NetworkData, trips: object, horizon: int, window: int, wait_cost: object
 ) -> dict[str, Any]:
-    """What `DynamicFlow` takes, beside the network."""
+    """What `DynamicFlow` takes, beside the network. `Pairs` bring their own departures.
+
+    Capacity counts cars, so a vehicle that takes the room of x cars is x units of flow, each of
+    which pays 1 / x of the costs.
+    """
     require_steps("horizon", horizon, MOST_STEPS)
     require_steps("window", window, horizon)
-    pairs = trips if isinstance(trips, Pairs) else Pairs.on(network, trip_rows(trips))
-    if not len(pairs.amount):
-        raise ModelError("trips has no amount above 0. Give at least one trip.")
-    sinks, commodity = np.unique(pairs.destination, return_inverse=True)
-    count, nodes = len(sinks), len(network.nodes)
-    require_memory(
-        _BYTES_PER_RELEASE * len(commodity) * int(window) + _BYTES_PER_CELL * count * nodes,
-        f"A table of {len(commodity):,} pairs with {count:,} destinations",
-        "Merge zones, or use longer steps.",
-    )
-    times = np.tile(np.arange(window), len(commodity))
-    places = np.repeat(commodity, window), times, np.repeat(pairs.origin, window)
-    released = np.repeat(pairs.amount / window, window)
-    arrivals = np.bincount(commodity, pairs.amount), (np.arange(count), sinks)
-    waiting = np.tile(shaped(wait_cost, "wait_cost", (("nodes", nodes),)), (count, 1))
+    pairs = trips if isinstance(trips, Pairs) else _labelled(network, trips).over(int(window))
+    pairs.require_room(len(network.edges), horizon)
+    kinds, sinks, commodity = pairs.commodities()
+    count, nodes, mixed = len(sinks), len(network.nodes), bool(kinds.any())
+    cells = count * (nodes + mixed * len(network.edges))
+    require_memory(_BYTES_PER_CELL * cells, f"A table with {count:,} destinations", "Merge zones.")
+    cars, size = pairs.cars, pairs.sizes[kinds, None]
+    supply = pairs.departures.supply(commodity, pairs.origin, cars, (count, horizon + 1, nodes))
+    arrivals = np.bincount(commodity, cars), (np.arange(count), sinks)
+    waiting = shaped(wait_cost, "wait_cost", (("nodes", nodes),)) / size
     waiting[np.arange(count), sinks] = 0
     return {
         "horizon": horizon,
-        "supply": sp.coo_array((released, places), (count, horizon + 1, nodes)),
+        "supply": supply,
         "demand": sp.coo_array(arrivals, (count, nodes)),
+        "cost": network.cost / size if mixed else None,
         "wait_cost": waiting,
-        "commodities": [network.nodes[sink] for sink in sinks],
+        "commodities": [
+            (network.nodes[sink], pairs.kinds[kind][0]) if kind else network.nodes[sink]
+            for kind, sink in zip(kinds, sinks, strict=True)
+        ],
     }
+
+
+def _labelled(network: NetworkData, trips: object) -> Pairs:
+    pairs = Pairs.on(network, trip_rows(trips))
+    if not len(pairs.amount):
+        raise ModelError("trips has no amount above 0. Give at least one trip.")
+    if unread := [c for c in getattr(trips, "columns", ()) if column_name(c) in _TIMES_AND_CLASSES]:
+        warnings.warn(
+            f"from_trips does not use the columns {listed(map(repr, unread))}. "
+            "gmot_flow.read takes departure times and classes.",
+            stacklevel=4,
+        )
+    return pairs
 
 
 def require_steps(name: str, steps: object, most: int) -> None:

@@ -9,9 +9,8 @@ from scipy.sparse.csgraph import connected_components
 
 from gmot import ModelError
 from gmot_flow._faces import network_data
-from gmot_flow._model import Trip
 from gmot_flow._roads.network import network_in_steps
-from gmot_flow._roads.readers import Link, Roads
+from gmot_flow._roads.readers import Link, Roads, Trips
 
 _ZONES = 20
 _COLUMNS, _ROWS = "ABCDEFGHIJKL", 9
@@ -20,7 +19,7 @@ _WORKPLACES = ("H5", "I4", "I6", "K2", "J8", "D5", "B8", "C2")
 _COMMUTERS = 9_000
 
 
-def draw_trips(roads: Roads, total: float, seed: int) -> list[Trip]:
+def draw_trips(roads: Roads, total: float, seed: int) -> Trips:
     """Among a few nodes of the largest part in which each node reaches every other."""
     net, rng = network_data(network_in_steps(roads, 1.0)), np.random.default_rng(seed)
     usable = (net.capacity > 0) & ~np.isin(net.head, net.no_through_nodes)
@@ -35,10 +34,10 @@ def draw_trips(roads: Roads, total: float, seed: int) -> list[Trip]:
             "drawn. Give a trip table."
         )
     zones = [net.nodes[node] for node in rng.permutation(members)[:_ZONES]]
-    return _shared_out(total, list(permutations(zones, 2)), rng)
+    return _shared_out(roads, total, list(permutations(zones, 2)), rng)
 
 
-def city(seed: int) -> tuple[Roads, list[Trip]]:
+def city(seed: int) -> tuple[Roads, Trips]:
     """A morning rush on a street grid that a river cuts in two, with three bridges."""
     rng, roads = np.random.default_rng(seed), Roads("The city")
     names = {(x, y): f"{_COLUMNS[x]}{y + 1}" for x in range(len(_COLUMNS)) for y in range(_ROWS)}
@@ -52,11 +51,12 @@ def city(seed: int) -> tuple[Roads, list[Trip]]:
                 link = Link(name, names[neighbour], minutes, 3600 if avenue else 900)
                 roads.add(f"{name}-{link.head}", link, two_way=True)
     homes = [name for name in names.values() if name not in _WORKPLACES]
-    return roads, _shared_out(_COMMUTERS, list(product(homes, _WORKPLACES)), rng)
+    return roads, _shared_out(roads, _COMMUTERS, list(product(homes, _WORKPLACES)), rng)
 
 
 def _shared_out(
-    total: float, pairs: list[tuple[Hashable, Hashable]], rng: np.random.Generator
-) -> list[Trip]:
+    roads: Roads, total: float, pairs: list[tuple[Hashable, Hashable]], rng: np.random.Generator
+) -> Trips:
     amounts = total * rng.dirichlet(np.ones(len(pairs)))
-    return [(*pair, float(amount)) for pair, amount in zip(pairs, amounts, strict=True)]
+    rows = [(*pair, float(amount)) for pair, amount in zip(pairs, amounts, strict=True)]
+    return Trips.between(roads.nodes(), rows)

@@ -1,38 +1,88 @@
 """How many steps a trip table needs, judged from static routings alone."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from gmot.extension import Floats, Ints
 from gmot_flow._model import NetworkData, Pairs
 from gmot_flow._roads.paths import ShortestPaths
 
-_ROUNDS = 24
-_SHARPNESS = 8.0  # how much more a round shuns the fullest edge than an empty one, as a power of e
+_SLACK = 1.1  # a horizon that only just suffices is slow to solve, and raises the cost
+_PERIODS = 4  # into which departures at different times are grouped
+# A large table is rerouted a part at a time, so that all rounds together cost about two routings.
+_PART_SIZE, _MOST_PARTS = 10_000, 64  # the size is destinations x edges
+_LEAST_ROUNDS, _ROUNDS_PER_PART = 24, 2
+_POWER = 8  # high enough that the busiest edges decide, and low enough that not just one does
+_STRIDES = np.array([0, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1])
+_TIME_WEIGHT = 0.1  # keeps routes from long detours over empty edges
 
 
-@dataclass(frozen=True)
-class Clearing:
-    """The steps that the busiest edge needs to pass its load, when trips are spread well."""
+class Clearing(NamedTuple):
+    """A number of steps, and the edge whose queue lasts that long."""
 
     steps: float
     edge: int
 
 
-def clearing(net: NetworkData, pairs: Pairs, good_enough: float) -> Clearing:
-    """Average shortest-path loads while raising the weights of full edges.
+def last_queue(net: NetworkData, pairs: Pairs, exits: Ints | None, negligible: float) -> Clearing:
+    """When the departures and the longest queue have both ended.
 
-    Each average is a valid routing, so the result is never below the best that is possible.
+    For any time t, that is no sooner than t plus the clearing of what departs from t on.
+    """
+    departures = pairs.departures
+    starts, last = np.unique(departures.first), Clearing(departures.steps, 0)
+    for period in np.array_split(starts, min(_PERIODS, len(starts))):
+        later = replace(pairs, amount=pairs.amount * departures.left(period[0]))
+        enough = max((last.steps - period[-1]) / _SLACK, negligible)
+        queue = clearing(net, later[later.amount > 0], exits, enough)
+        last = max(last, Clearing(period[-1] + _SLACK * queue.steps, queue.edge))
+    return last
+
+
+def clearing(net: NetworkData, pairs: Pairs, exits: Ints | None, enough: float) -> Clearing:
+    """The steps that the busiest edge needs to pass its load, when trips are spread well.
+
+    This is Frank-Wolfe on the sum of (load / capacity) ** 8, one part of the destinations a round.
+    Each iterate is a routing, so the result is never below the best. It stops at `enough` steps.
     """
     room = np.where(net.capacity > 0, net.capacity, np.inf)
-    weights, busy = net.transit.astype(float), np.zeros(len(room))
-    best = Clearing(np.inf, 0)
-    for done in range(_ROUNDS):
-        busy += (ShortestPaths(net, pairs, weights).loads() / room - busy) / (done + 1)
-        if busy.max() < best.steps:
-            best = Clearing(float(busy.max()), int(busy.argmax()))
-        if best.steps <= good_enough:
+    parts, quickest = _parts(pairs, len(room)), ShortestPaths(net, net.transit, exits)
+    by_part = np.array([quickest.loads(part) / room for part in parts])
+    busy, visits = by_part.sum(axis=0), np.zeros(len(parts))
+    best = _busiest(busy)
+    for _ in range(max(_LEAST_ROUNDS, _ROUNDS_PER_PART * len(parts))):
+        if best.steps <= enough:
             break
-        weights = np.exp(_SHARPNESS * busy / busy.max()) / room
-        weights += net.transit * (weights.mean() / net.transit.mean() * 1e-3)  # breaks ties
+        slope = (busy / busy.max()) ** (_POWER - 1)
+        # The part that is most to blame, unless it has been tried often: it may have no choice.
+        chosen = int((by_part @ slope / np.sqrt(1 + visits)).argmax())
+        visits[chosen] += 1
+        weights = slope / room
+        weights += net.transit * (_TIME_WEIGHT * weights.mean() / net.transit.mean())
+        change = ShortestPaths(net, weights, exits).loads(parts[chosen]) / room - by_part[chosen]
+        change *= _best_stride(busy, change)
+        by_part[chosen] += change
+        busy = np.maximum(busy + change, 0)
+        best = min(best, _busiest(busy))
     return best
+
+
+def _parts(pairs: Pairs, edges: int) -> list[Pairs]:
+    """Runs of destinations. Neighbours in number tend to be neighbours, and share their queues."""
+    ends, rank = np.unique(pairs.destination, return_inverse=True)
+    count = min(math.ceil(len(ends) * edges / _PART_SIZE), len(ends), _MOST_PARTS)
+    part = rank * count // len(ends)
+    return [pairs[np.flatnonzero(part == number)] for number in range(count)]
+
+
+def _best_stride(busy: Floats, change: Floats) -> float:
+    moved = change != 0
+    tried = abs(busy[moved] + _STRIDES[:, None] * change[moved]) / busy.max()
+    return float(_STRIDES[(tried**_POWER).sum(axis=1).argmin()])
+
+
+def _busiest(busy: Floats) -> Clearing:
+    return Clearing(float(busy.max()), int(busy.argmax()))

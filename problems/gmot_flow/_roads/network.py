@@ -4,14 +4,18 @@ import math
 
 import numpy as np
 
+from gmot.extension import Floats
 from gmot_flow._faces import Network
 from gmot_flow._model import MOST_STEPS
 from gmot_flow._roads.readers import Roads
 from gmot_flow._roads.units import whole_steps
 
 
-def network_in_steps(roads: Roads, step: float) -> Network:
-    """Transit in whole steps of `step` minutes, capacity per step, and cost in minutes."""
+def network_in_steps(roads: Roads, step: float, capacity: Floats | None = None) -> Network:
+    """Transit in whole steps of `step` minutes, capacity per step, and cost in minutes.
+
+    `capacity` is per step, and replaces the roads' own.
+    """
     tail, head, _, per_hour = zip(*roads.links.values(), strict=True)
     nodes = roads.nodes()
     # A link that outlasts every horizon is as unusable after clipping as before.
@@ -20,7 +24,7 @@ def network_in_steps(roads: Roads, step: float) -> Network:
     return Network(
         tail,
         head,
-        capacity=np.array(per_hour) * step / 60,
+        capacity=np.array(per_hour) * step / 60 if capacity is None else capacity,
         transit=transit,
         cost=transit * step,
         nodes=nodes,

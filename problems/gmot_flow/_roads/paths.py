@@ -9,53 +9,64 @@ from scipy.sparse.csgraph import dijkstra
 from gmot.extension import Floats, Ints
 from gmot_flow._model import NetworkData, Pairs
 
-_CELLS = 4_000_000  # of a (destinations, nodes) array: bounds the memory of one batch
+_CELLS = 500_000  # of a (destinations, nodes) array, so that a batch stays in the cache
 
 
 class ShortestPaths:
-    """Over the edges with any capacity. No pair may have the same node at both ends."""
+    """Over the edges with any capacity. No pair may have the same node at both ends.
 
-    def __init__(self, net: NetworkData, pairs: Pairs, weights: Floats) -> None:
-        self._pairs, self._edge_count = pairs, len(net.edges)
+    With `exits`, every pair ends at the nearest of those nodes, whatever its destination.
+    """
+
+    def __init__(self, net: NetworkData, weights: Floats | Ints, exits: Ints | None) -> None:
+        self._edge_count = len(net.edges)
         # What arrives at a node that cannot be crossed stops in a twin, from which nothing leaves.
-        stop = np.arange(len(net.nodes))
-        self._size = len(stop) + len(net.no_through_nodes)
-        stop[net.no_through_nodes] = np.arange(len(stop), self._size)
-        self._targets = stop[pairs.destination]
+        self._stop = np.arange(len(net.nodes))
+        self._size = len(net.nodes) + len(net.no_through_nodes) + 1
+        self._stop[net.no_through_nodes] = np.arange(len(net.nodes), self._size - 1)
+        if exits is not None:
+            self._stop[exits] = self._size - 1
         usable = np.flatnonzero(net.capacity > 0)
         usable = usable[np.argsort(weights[usable], kind="stable")]
-        keys = net.tail[usable] * self._size + stop[net.head[usable]]
+        keys = self._stop[net.head[usable]] * self._size + net.tail[usable]
         self._keys, lightest = np.unique(keys, return_index=True)
         self._edges = usable[lightest]
-        tails, heads = np.divmod(self._keys, self._size)
-        self._backwards = sp.csr_array((weights[self._edges], (heads, tails)), (self._size,) * 2)
+        heads, tails = np.divmod(self._keys, self._size)
+        starts = np.searchsorted(heads, np.arange(self._size + 1))
+        entries = weights[self._edges].astype(float), tails, starts
+        self._backwards = sp.csr_array(entries, (self._size,) * 2)
 
-    def lengths(self) -> Floats:
+    def lengths(self, pairs: Pairs) -> Floats:
         """One per pair; inf where no path exists."""
-        lengths = np.empty(len(self._targets))
-        for members, tree, distance, _ in self._trees():
-            lengths[members] = distance[tree, self._pairs.origin[members]]
+        lengths = np.empty(len(pairs.amount))
+        for members, cells, distance, _ in self._trees(pairs):
+            lengths[members] = distance.ravel()[cells]
         return lengths
 
-    def loads(self) -> Floats:
-        """One per edge, if every trip takes its shortest path."""
-        loads = np.zeros(self._edge_count)
-        for members, tree, _, onward in self._trees():
-            node, amount = self._pairs.origin[members], self._pairs.amount[members]
-            while (moving := onward[tree, node] >= 0).any():
-                tree, tail, amount = tree[moving], node[moving], amount[moving]
-                node = onward[tree, tail].astype(np.int64)
-                edges = self._edges[np.searchsorted(self._keys, tail * self._size + node)]
-                loads += np.bincount(edges, amount, len(loads))
+    def loads(self, pairs: Pairs) -> Floats:
+        """The cars on each edge, if every trip takes its shortest path."""
+        loads, cars = np.zeros(self._edge_count), pairs.cars
+        heads, tails = np.divmod(self._keys, self._size)
+        for members, cells, _, onward in self._trees(pairs):
+            first_cells = np.arange(len(onward))[:, None] * self._size
+            following = np.where(onward >= 0, onward + first_cells, -1).ravel()
+            passing, amount = np.zeros(onward.size), cars[members]
+            while len(cells):
+                np.add.at(passing, cells, amount)
+                moving = (cells := following[cells]) >= 0
+                cells, amount = cells[moving], amount[moving]
+            taken = onward[:, tails] == heads
+            loads[self._edges] += (passing.reshape(onward.shape)[:, tails] * taken).sum(axis=0)
         return loads
 
-    def _trees(self) -> Iterator[tuple[Ints, Ints, Floats, Ints]]:
-        """Batches of pairs, each pair's tree, and the trees' distances and next nodes."""
-        roots, tree = np.unique(self._targets, return_inverse=True)
+    def _trees(self, pairs: Pairs) -> Iterator[tuple[Ints, Ints, Floats, Ints]]:
+        """Batches of pairs, the cell of each one's origin, and the distances and next nodes."""
+        roots, tree = np.unique(self._stop[pairs.destination], return_inverse=True)
         batch = max(1, _CELLS // self._size)
         for first in range(0, len(roots), batch):
-            members = np.flatnonzero(tree // batch == first // batch)
+            members = np.flatnonzero((tree >= first) & (tree < first + batch))
             distance, onward = dijkstra(
                 self._backwards, indices=roots[first : first + batch], return_predecessors=True
             )
-            yield members, tree[members] - first, distance, onward
+            cells = (tree[members] - first) * self._size + pairs.origin[members]
+            yield members, cells, distance, onward

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 from gmot_flow._faces import DynamicFlow, Network
 from gmot_flow._roads.network import network_in_steps
 from gmot_flow._roads.readers import Inputs
-from gmot_flow._roads.stepped import Stepped
+from gmot_flow._roads.stepped import Settings, Stepped
 from gmot_flow._roads.units import Duration, minutes
 
 
@@ -45,14 +45,10 @@ class Scenario:
             window: the time over which trips depart evenly. By default all start at time 0.
             skip_unreachable: leave out the trips that have no route, with a warning.
         """
-        stepped = Stepped(
-            self._inputs.roads,
-            self._inputs.trips,
-            step=step,
-            window=window,
-            demand_scale=demand_scale,
-            skip_unreachable=skip_unreachable,
+        settings = Settings(
+            step=step, window=window, demand_scale=demand_scale, skip_unreachable=skip_unreachable
         )
+        stepped = Stepped(self._inputs, settings)
         return stepped.problem(stepped.likely_horizon() if horizon is None else horizon)
 
     def __repr__(self) -> str:

@@ -2,7 +2,9 @@
 
 import math
 import warnings
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
@@ -10,143 +12,248 @@ import numpy as np
 from gmot import InfeasibleError, ModelError, TooLargeError
 from gmot.extension import Floats
 from gmot_flow._faces import DynamicFlow, network_data
-from gmot_flow._model import MOST_STEPS, Pairs, Trip, listed, require_steps
-from gmot_flow._roads.horizon import clearing
+from gmot_flow._model import MOST_STEPS, NetworkData, Pairs, listed, require_steps
+from gmot_flow._roads.capacities import Capacities
+from gmot_flow._roads.horizon import Clearing, last_queue
 from gmot_flow._roads.network import network_in_steps
 from gmot_flow._roads.paths import ShortestPaths
-from gmot_flow._roads.readers import Roads
+from gmot_flow._roads.readers import Inputs, Trips
+from gmot_flow._roads.rounding import Rounding
+from gmot_flow._roads.timing import classed, clock_for, timed
 from gmot_flow._roads.units import Duration, minutes, spelled, whole_steps
 
-_TOLERATED = 0.1  # the share by which rounding may distort trip times without a warning
-_ROUND_STEPS = [
-    seconds / 60 for seconds in (3600, 1800, 900, 600, 300, 120, 60, 30, 15, 10, 5, 2, 1)
-]
-_SLACK = 1.1  # a horizon that only just suffices is slow to solve, and raises the cost
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The options of `Scenario.flow` that say how to cut a scenario into steps, as given."""
+
+    step: Duration = "1min"
+    window: Duration | None = None
+    demand_scale: float = 1.0
+    skip_unreachable: bool = False
+    car_equivalents: Mapping[str, float] | None = None
 
 
 class Stepped:
-    """Attributes:
+    """The trips of `inputs`, or the evacuation of its people if it has any.
 
-    step: in minutes. window: in steps.
-    pairs: the trips to route, without the `intrazonal` and the `unreachable` ones.
-    free_flow, rounding: the vehicle-minutes on empty roads, and what whole steps add to them.
+    Attributes:
+        network: with the highest capacity that each edge ever has. `capacities` has them in time.
+        exits: the nodes at which an evacuation may end, or None. They override the destinations.
+        pairs: the trips to route, without the `intrazonal` and the `unreachable` ones.
+        free_steps: of each row of `pairs`, on empty roads.
+        least_horizon: what the trips would need on empty roads.
+        warnings: those given here.
     """
 
-    def __init__(
-        self,
-        roads: Roads,
-        trips: list[Trip],
-        *,
-        step: Duration,
-        window: Duration | None,
-        demand_scale: object,
-        skip_unreachable: bool,
-    ) -> None:
-        if not isinstance(demand_scale, Real) or not 1e-12 <= float(demand_scale) <= 1e12:
-            raise ModelError(f"The demand scale is {demand_scale!r}. Give a number above 0.")
-        self.step = minutes(step, "The step")
-        span = self.step if window is None else minutes(window, "The window")
-        self.window = int(whole_steps(span, self.step))
-        self._public_network = network_in_steps(roads, self.step)
-        self.network, self._minutes = network_data(self._public_network), roads.minutes()
+    def __init__(self, inputs: Inputs, settings: Settings) -> None:
+        self.inputs, self._settings = inputs, settings
+        self.exits = None if inputs.people is None else inputs.people.exits
+        self.link_minutes = inputs.roads.minutes()
+        self.warnings: list[str] = []
+        self._trips = _trips_of(inputs, settings.demand_scale)
+        automatic = isinstance(settings.step, str) and settings.step.strip().lower() == "auto"
+        rounding = self._cut_automatically() if automatic else self._cut_as_given()
+        if warning := rounding.warning(self.clock.step):
+            self._warn(warning)
+        for warning in self.warnings:
+            warnings.warn(warning, stacklevel=4)
 
-        pairs = Pairs.on(self.network, trips)
-        pairs = replace(pairs, amount=pairs.amount * float(demand_scale))
-        inside = pairs.origin == pairs.destination
-        self.intrazonal, pairs = float(pairs.amount[inside].sum()), pairs[~inside]
-        exact = ShortestPaths(self.network, pairs, self._minutes).lengths()
-        cut_off = np.isinf(exact)
-        self.unreachable = float(pairs.amount[cut_off].sum())
-        if cut_off.any():
-            self._report_unreachable(pairs[cut_off], skip_unreachable)
-        self.pairs, self._exact = pairs[~cut_off], exact[~cut_off]
-        if not len(self._exact):
-            raise ModelError("No trips are left to route. Give some between two connected zones.")
+    @property
+    def window(self) -> int:
+        """The steps until all trips have been released."""
+        return self.pairs.departures.steps
 
-        self._steps = self._free_steps(self.step)
-        self.free_flow = float(self.pairs.amount @ self._exact)
-        self.rounding = float(self.pairs.amount @ self._steps) * self.step - self.free_flow
-        self._least_horizon = int(self._steps.max()) + self.window - 1
-        if self._least_horizon > MOST_STEPS:
-            raise TooLargeError(
-                f"{self._slowest()}, and the limit is {MOST_STEPS:,}. Use a longer step."
-            )
-        self._warn_of_rounding()
+    @cached_property
+    def free_flow(self) -> float:
+        """The vehicle-minutes on empty roads, at the links' own times."""
+        paths = ShortestPaths(self.network, self.link_minutes, self.exits)
+        return float(self.pairs.amount @ paths.lengths(self.pairs))
+
+    @property
+    def rounded_free_flow(self) -> float:
+        """The same in whole steps, which no flow's cost is below."""
+        return float(self.pairs.amount @ self.free_steps) * self.clock.step
 
     def problem(self, horizon: int) -> DynamicFlow:
         require_steps("horizon", horizon, MOST_STEPS)
-        if horizon < self._least_horizon:
+        if horizon < self.least_horizon:
             raise InfeasibleError(
                 f"{self._slowest()} on empty roads, but the horizon is {horizon}. "
                 "Lengthen the horizon, or leave it out to have one found."
             )
-        return DynamicFlow.from_trips(
-            self._public_network,
-            self.pairs,
+        self.pairs.require_room(len(self.network.edges), horizon)
+        step, network = self.clock.step, self._usual_network
+        if self.inputs.changes:
+            network = network_in_steps(self.inputs.roads, step, self.capacities.over(horizon))
+        if self.exits is None:
+            return DynamicFlow.from_trips(network, self.pairs, horizon=horizon, wait_cost=step)
+        pairs, nodes = self.pairs, len(network.nodes)
+        shape = len(pairs.kinds), horizon + 1, nodes
+        return DynamicFlow(
+            network,
             horizon=horizon,
-            window=self.window,
-            wait_cost=self.step,
+            supply=pairs.departures.supply(pairs.kind, pairs.origin, pairs.amount, shape),
+            exits=np.where(np.isin(np.arange(nodes), self.exits), np.inf, 0),
+            wait_cost=step,
+            commodities=["exit"],
         )
 
     def likely_horizon(self) -> int:
-        """The longest trip, after the departures or the longest queue have ended."""
-        longest = float(self._steps.max())
-        queue = clearing(self.network, self.pairs, max(self.window, longest / 10))
-        horizon = longest + max(self.window, queue.steps * _SLACK) + 1
+        """The longest trip, after the departures or the longest queue have ended.
+
+        Changes that begin after that time do not count, but those before it can lengthen it.
+        """
+        until = float(self.least_horizon)
+        while True:
+            horizon, edge = self._horizon_with_changes(until)
+            if (self.capacities.lowest(horizon) >= self.capacities.lowest(until)).all():
+                break
+            until = horizon
         if horizon > MOST_STEPS:
             raise TooLargeError(
-                f"The trips need about {horizon:,.0f} steps of {spelled(self.step)} to get through "
-                f"{self.network.describe_edge(queue.edge)}, and the limit is {MOST_STEPS:,}. Check "
-                "that capacities are per hour, scale the demand down, or use a longer step."
+                f"The trips need about {horizon:,.0f} steps of {spelled(self.clock.step)} to get "
+                f"through {self.network.describe_edge(edge)}, and the limit is {MOST_STEPS:,}. "
+                "Check that capacities are per hour, scale the demand down, or use a longer step."
             )
         return math.ceil(horizon)
 
-    def _free_steps(self, step: float) -> Floats:
-        return ShortestPaths(self.network, self.pairs, whole_steps(self._minutes, step)).lengths()
+    def useful_horizon(self) -> int:
+        """The longest worth trying. Trips may wait, so only a lasting closure makes it short."""
+        time, capacity = self.capacities.settled(math.inf)
+        if self._longest_trip(capacity) < math.inf:
+            return MOST_STEPS
+        return min(MOST_STEPS, time + 2 * self.likely_horizon())
 
-    def _distortion(self, rounded: Floats) -> float:
-        """Errors of either sign count, so that they cannot cancel."""
-        error = float(self.pairs.amount @ np.abs(rounded - self._exact))
-        return error / self.free_flow if self.free_flow else math.inf
+    def _horizon_with_changes(self, until: float) -> Clearing:
+        """The sooner of two ends: with the changes at their worst for good, or after they end."""
+        lowest, (time, settled) = self.capacities.lowest(until), self.capacities.settled(until)
+        end = self._horizon_at(lowest)
+        if not np.array_equal(lowest, settled):
+            after = self._horizon_at(settled)
+            end = min(end, Clearing(time + after.steps, after.edge))
+        if end.steps == math.inf:  # some trips must get through while a road is open
+            after = self._horizon_at(self.network.capacity)
+            end = Clearing(self.capacities.settled(math.inf)[0] + after.steps, after.edge)
+        return end
 
-    def _warn_of_rounding(self) -> None:
-        if (distortion := self._distortion(self._steps * self.step)) <= _TOLERATED:
+    def _horizon_at(self, capacity: Floats) -> Clearing:
+        if (longest := self._longest_trip(capacity)) == math.inf:
+            return Clearing(math.inf, 0)
+        net = replace(self.network, capacity=capacity)
+        queue = last_queue(net, self.pairs, self.exits, negligible=longest / 10)
+        return Clearing(longest + queue.steps + 1, queue.edge)
+
+    def _longest_trip(self, capacity: Floats) -> float:
+        if np.array_equal(capacity > 0, self.network.capacity > 0):
+            return float(self.free_steps.max())
+        return float(self._steps_on(replace(self.network, capacity=capacity), self.pairs).max())
+
+    def _steps_on(self, net: NetworkData, pairs: Pairs) -> Floats:
+        steps = whole_steps(self.link_minutes, self.clock.step)  # `transit` is clipped
+        return ShortestPaths(net, steps, self.exits).lengths(pairs)
+
+    def _cut_as_given(self) -> Rounding:
+        self._cut(minutes(self._settings.step, "The step"))
+        self._route()
+        return Rounding(self.network, self.link_minutes, self.pairs, self.exits)
+
+    def _cut_automatically(self) -> Rounding:
+        """The longest step that distorts little, or else the shortest that fits in memory."""
+        self._cut(1.0, check=False)
+        rounding = Rounding(self.network, self.link_minutes, self.pairs, self.exits)
+        *longer, step = rounding.steps_to_try()
+        while True:
+            try:
+                self._cut(step)
+                self._route()
+                return rounding
+            except TooLargeError:
+                if not longer:
+                    raise
+                step = longer.pop()
+
+    def _cut(self, step: float, *, check: bool = True) -> None:
+        """All that takes no routing, so that a table that is too large is refused at once."""
+        trips, settings = self._trips, self._settings
+        self.warnings.clear()
+        self.clock = clock_for(trips, step)
+        window = None if settings.window is None else minutes(settings.window, "The window")
+        pairs = Pairs.of(trips.origin, trips.destination, trips.amount)
+        pairs = timed(pairs, trips, self.clock, window, self._warn)
+        pairs = classed(pairs, trips, settings.car_equivalents, self._warn)
+        inside = pairs.origin == pairs.destination
+        if self.exits is not None:
+            inside = np.isin(pairs.origin, self.exits)
+        self.intrazonal, self.pairs = float(pairs.amount[inside].sum()), pairs[~inside]
+        self._require_trips()
+        if check:
+            self.pairs.require_room(len(self.link_minutes), self.window)
+        self._usual_network = network_in_steps(self.inputs.roads, step)
+        usual = network_data(self._usual_network)
+        self.capacities = Capacities(usual, self.inputs.changes, self.clock)
+        self.network = replace(usual, capacity=self.capacities.highest())
+
+    def _route(self) -> None:
+        steps = self._steps_on(self.network, self.pairs)
+        cut_off = np.isinf(steps)
+        self.unreachable = float(self.pairs.amount[cut_off].sum())
+        if cut_off.any():
+            self._report_unreachable(self.pairs[cut_off])
+        self.pairs, self.free_steps = self.pairs[~cut_off], steps[~cut_off]
+        self._require_trips()
+        self.least_horizon = int(self._last_arrivals().max())
+        if self.least_horizon > MOST_STEPS:
+            raise TooLargeError(
+                f"{self._slowest()}, and the limit is {MOST_STEPS:,}. Use a longer step."
+            )
+        self.pairs.require_room(len(self.link_minutes), self.least_horizon)
+
+    def _last_arrivals(self) -> Floats:
+        departures = self.pairs.departures
+        return departures.last[departures.period] + self.free_steps
+
+    def _require_trips(self) -> None:
+        if len(self.pairs.amount):
             return
-        finer = (step for step in _ROUND_STEPS if step < self.step)
-        good = (s for s in finer if self._distortion(self._free_steps(s) * s) <= _TOLERATED)
-        better = next(good, None)
-        size = f"{distortion:.0%}" if distortion < 10 else "more than 1000%"
-        advice = "Even a step of 1s would not mend that."
-        if better:
-            advice = f"A step of {spelled(better)} keeps that within {_TOLERATED:.0%}."
-        if distortion > 2:
-            advice += " Check the unit of the times, too."
-        warnings.warn(
-            f"Rounding link times to steps of {spelled(self.step)} distorts trip times by {size}. "
-            + advice,
-            stacklevel=4,
-        )
+        if self.exits is not None:
+            raise ModelError("Nobody is left to evacuate. Give vehicles that can reach an exit.")
+        raise ModelError("No trips are left to route. Give some between two connected zones.")
 
-    def _report_unreachable(self, lost: Pairs, skip: bool) -> None:
+    def _report_unreachable(self, lost: Pairs) -> None:
         largest = lost[np.argsort(-lost.amount, kind="stable")]
         names = listed(
             f"{self._name(largest, i)} ({amount:,.6g})" for i, amount in enumerate(largest.amount)
         )
         message = f"{self.unreachable:,.10g} trips have no route at any horizon: {names}."
-        if not skip:
+        if not self._settings.skip_unreachable:
             raise InfeasibleError(
                 f"{message} Check the links' directions and capacities, or leave those trips out "
                 "with --skip-unreachable (skip_unreachable=True).",
                 shortfall=self.unreachable,
             )
-        warnings.warn(f"{message} They are left out.", stacklevel=4)
+        self._warn(f"{message} They are left out.")
 
     def _slowest(self) -> str:
         return (
-            f"The last trips {self._name(self.pairs, int(self._steps.argmax()))} arrive after "
-            f"{self._least_horizon:,} steps of {spelled(self.step)}"
+            f"The last trips {self._name(self.pairs, int(self._last_arrivals().argmax()))} arrive "
+            f"after {self.least_horizon:,} steps of {spelled(self.clock.step)}"
         )
 
     def _name(self, pairs: Pairs, row: int) -> str:
         nodes = self.network.nodes
-        return f"from {nodes[pairs.origin[row]]!r} to {nodes[pairs.destination[row]]!r}"
+        end = repr(nodes[pairs.destination[row]]) if self.exits is None else "an exit"
+        return f"from {nodes[pairs.origin[row]]!r} to {end}"
+
+    def _warn(self, message: str) -> None:
+        self.warnings.append(message)
+
+
+def _trips_of(inputs: Inputs, scale: object) -> Trips:
+    if not isinstance(scale, Real) or not 1e-12 <= float(scale) <= 1e12:
+        raise ModelError(f"The demand scale is {scale!r}. Give a number above 0.")
+    trips = inputs.trips
+    if people := inputs.people:
+        any_exit = np.full(len(people.node), people.exits[0])
+        trips = Trips(inputs.roads.nodes(), people.node, any_exit, people.vehicles)
+    return replace(trips, amount=trips.amount * float(scale))
