@@ -9,7 +9,7 @@ from gmot_flow._model.checks import INFINITY, Mask, listed, look_up
 from gmot_flow._model.declaration import FlowData
 from gmot_flow._model.expanded import ExpandedFlow, expand, same_shape
 from gmot_flow._model.graphs import network_arguments
-from gmot_flow._model.labels import column_name, label_of, matcher
+from gmot_flow._model.labels import column_name, label_of, look_alikes, matcher
 from gmot_flow._model.network import NetworkData, read_network
 from gmot_flow._model.reduction import (
     HUB,
@@ -55,6 +55,7 @@ __all__ = [
     "flow_arguments",
     "label_of",
     "listed",
+    "look_alikes",
     "look_up",
     "matched",
     "matcher",

@@ -27,10 +27,21 @@ def matcher(known: Iterable[Hashable]) -> Callable[[Hashable], Hashable | None]:
     )
 
 
+def look_alikes(labels: Iterable[Hashable]) -> list[list[Hashable]]:
+    """The groups of labels that differ just in their spelling."""
+    groups: dict[Hashable, list[Hashable]] = {}
+    for label in labels:
+        groups.setdefault(_spelling_aside(label), []).append(label)
+    return [group for group in groups.values() if len(group) > 1]
+
+
 def column_name(text: object) -> str:
     """A heading, with case and separators evened out."""
     return re.sub(r"[\s_-]+", "_", str(text).strip().casefold())
 
 
 def _spelling_aside(label: Hashable) -> Hashable:
-    return label_of(label.strip().casefold()) if isinstance(label, str) else label
+    """Without case, extra spaces, and the leading zeros that a spreadsheet drops."""
+    if not isinstance(label, str):
+        return label
+    return label_of(re.sub("^0+(?=[0-9]+$)", "", " ".join(label.casefold().split())))

@@ -21,18 +21,24 @@ def read(
     nodes: str | os.PathLike[str] | None = None,
     time_unit: Duration | None = None,
     length_unit: str | None = None,
+    speed_unit: str | None = None,
+    matrix: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Scenario:
     """Read a road network and its trips. docs/input.md describes the formats.
 
     Args:
-        network: a TNTP, CSV or GraphML file, a GMNS folder, or an OSMnx graph.
-        trips: a TNTP or CSV file, or a table as for `DynamicFlow.from_trips`. By default it is a
-            GMNS folder's demand.csv, or the *_trips.tntp beside a *_net.tntp, if there is one.
-        nodes: a TNTP or CSV file of node coordinates.
-        time_unit: of the times in a TNTP or CSV file, by default "1min".
-        length_unit: of the lengths in a GMNS folder, in place of what config.csv says.
+        network: a TNTP, CSV, .xlsx or GraphML file, a GMNS folder or its link.csv, or an OSMnx
+            graph. Any file may be packed with gzip.
+        trips: a TNTP or OMX file, a list or a matrix in CSV or .xlsx, or a table as for
+            `DynamicFlow.from_trips`. By default it is a GMNS folder's demand.csv, or the
+            *_trips.tntp beside a *_net.tntp, if there is one.
+        nodes: a TNTP file or a table of node coordinates.
+        time_unit: of the links' times, in place of what their heading says. By default "1min".
+        length_unit: of the links' lengths, in place of what a heading or config.csv says.
+        speed_unit: likewise, such as "kph" or "mph".
+        matrix: the one matrix of an OMX file, or sheet of a workbook, that holds the trips.
         encoding: of text that has no byte-order mark and is not UTF-8.
         decimal: "." or ",", for tables whose numbers do not show it.
     """
@@ -42,6 +48,8 @@ def read(
         nodes=nodes,
         time_unit=time_unit,
         length_unit=length_unit,
+        speed_unit=speed_unit,
+        matrix=matrix,
         encoding=encoding,
         decimal=decimal,
     )

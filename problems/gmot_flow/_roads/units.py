@@ -1,7 +1,8 @@
-"""Durations, lengths and speeds as people write them."""
+"""Durations, times of day, lengths, speeds and rates as people write them."""
 
 import re
-from datetime import timedelta
+from datetime import time, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,12 +19,13 @@ def _spellings(units: dict[str, float]) -> dict[str, float]:
 _SECONDS = _spellings(
     {
         "ms": 0.001,
-        "s sec second seconds": 1,
+        "s sec secs second seconds": 1,
         "min mins minute minutes": 60,
-        "h hr hour hours": 3600,
+        "h hr hrs hour hours": 3600,
         "d day days": 86400,
     }
 )
+MINUTES = {name: seconds / 60 for name, seconds in _SECONDS.items()}
 METRES = _spellings(
     {
         "m meter meters metre metres": 1,
@@ -32,7 +34,43 @@ METRES = _spellings(
         "mi mile miles": 1609.344,
     }
 )
-KM_PER_HOUR = _spellings({"km/h kph kmh kmph": 1, "mph mi/h": 1.609344, "m/s": 3.6, "knots": 1.852})
+KM_PER_HOUR = _spellings(
+    {
+        "km/h kph kmh kmph km/hr km_h": 1,
+        "mph mi/h mi/hr miles/hour": 1.609344,
+        "m/s mps": 3.6,
+        "ft/s fps": 1.09728,
+        "knots": 1.852,
+    }
+)
+DAY = 1440  # minutes
+
+_RATE = re.compile(
+    r"(?:veh[a-z]*|pc[ue]?s?|cars?|trips|v)?(?:/|p)([0-9]*)([a-z]+?)((?:/|p)(?:lane|ln|l))?"
+)
+_CLOCK = re.compile(
+    r"(?P<h>[0-9]{1,3})"
+    r"(?:(?P<mark>[:.h]) ?(?P<m>[0-5][0-9])(?::(?P<s>[0-5][0-9](?:[.,][0-9]+)?))?)?"
+    r" ?(?P<word>[ap]\.? ?m\.?|[ap]|uhr|hrs|h|o'clock)?"
+)
+_NAMED_TIMES = {"noon": 720.0, "midday": 720.0, "midnight": 0.0, "0": 0.0}
+
+
+class Rate(NamedTuple):
+    minutes: float
+    per_lane: bool
+
+
+def rate_of(unit: str) -> Rate | None:
+    """What a unit such as veh/h, "pcu per 15 min" or vphpl counts over."""
+    found = _RATE.fullmatch(re.sub(r"[ _]", "", re.sub(r"(?<![a-z])per(?![a-z])", "/", unit)))
+    if not found or found[2] not in MINUTES:
+        return None
+    return Rate(max(1, int(found[1] or 1)) * MINUTES[found[2]], bool(found[3]))
+
+
+def is_unit(text: str) -> bool:
+    return any(text in known for known in (MINUTES, METRES, KM_PER_HOUR)) or bool(rate_of(text))
 
 
 def minutes(duration: Duration, what: str) -> float:
@@ -52,9 +90,36 @@ def minutes(duration: Duration, what: str) -> float:
 
 def time_of_day(value: object, what: str) -> float:
     """Minutes after midnight."""
-    if not (found := re.fullmatch(r"([0-9]+):([0-5][0-9])", str(value).strip())):
+    if isinstance(value, timedelta):
+        return value.total_seconds() / 60
+    if (found := clock_of(value.isoformat() if isinstance(value, time) else str(value))) is None:
         raise ModelError(f"{what} is {value!r}. Give a time of day, such as 7:30.")
-    return 60.0 * int(found[1]) + int(found[2])
+    return found
+
+
+def clock_of(text: str, *, padded: bool = False) -> float | None:
+    """Minutes after midnight, or None for what is no time or reads in several ways.
+
+    730 may count minutes and 7.30 hours, so each needs a leading zero, unless `padded` says that
+    other times beside it have one.
+    """
+    text = " ".join(text.casefold().split())
+    if text in _NAMED_TIMES:
+        return _NAMED_TIMES[text]
+    padded = padded or re.match("0[0-9]", text) is not None
+    if padded and (digits := re.fullmatch("([0-2][0-9])([0-5][0-9])(?: ?hrs| ?h)?", text)):
+        return 60.0 * int(digits[1]) + int(digits[2])
+    if not (found := _CLOCK.fullmatch(text)):
+        spent = re.fullmatch(r"([0-9]+(?:\.[0-9]+)?) ?([a-z]+)", text)
+        return float(spent[1]) * MINUTES[spent[2]] if spent and spent[2] in MINUTES else None
+    hour, mark, word = int(found["h"]), found["mark"], found["word"] or ""
+    if not (mark or word) or (mark == "." and word[:1] in ("", "h") and not padded):
+        return None
+    if word[:1] in ("a", "p"):
+        if hour > 12:
+            return None
+        hour = hour % 12 + 12 * (word[0] == "p")
+    return 60 * hour + int(found["m"] or 0) + float((found["s"] or "0").replace(",", ".")) / 60
 
 
 def spelled(minutes: float) -> str:

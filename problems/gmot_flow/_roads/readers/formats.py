@@ -1,22 +1,31 @@
-"""Choosing the reader for each file, and putting together what they read."""
+"""Choosing the reader for a network, and putting together what the readers make."""
 
 from __future__ import annotations
 
 import os
+import re
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gmot import ModelError
-from gmot_flow._model import TripTable, trip_rows
-from gmot_flow._roads.readers import demand, gmns, osm, plain, tntp
+from gmot_flow._model import TripTable, listed
+from gmot_flow._roads.readers import gmns, osm, plain, tntp
+from gmot_flow._roads.readers.demand import place
 from gmot_flow._roads.readers.inputs import Inputs
-from gmot_flow._roads.readers.roads import Roads
+from gmot_flow._roads.readers.plain import Units
+from gmot_flow._roads.readers.roads import Roads, file_named
+from gmot_flow._roads.readers.shapes import settle_map
 from gmot_flow._roads.readers.text import Reader
-from gmot_flow._roads.readers.trips import Trips
-from gmot_flow._roads.units import Duration, minutes
+from gmot_flow._roads.readers.trip_files import read_demand
+from gmot_flow._roads.units import KM_PER_HOUR, METRES, Duration, minutes
 
 if TYPE_CHECKING:
     from networkx import Graph
+
+_GRAPHML = re.compile(r".*\.(?:graphml|xml)(?:\.gz)?", re.IGNORECASE)
+_NETWORK = re.compile(r".*(?:net\.tntp|\.graphml)(?:\.gz)?", re.IGNORECASE)
+_TRIPS = re.compile(r"(?:demand|trips).*\.(?:csv|omx|xlsx)(?:\.gz)?", re.IGNORECASE)
 
 
 def read_inputs(
@@ -33,46 +42,73 @@ def read_inputs(
 ) -> Inputs:
     """The arguments are those of `gmot_flow.read`."""
     reader = Reader(encoding, decimal)
-    roads = _read_roads(reader, network, time_unit, length_unit)
-    if nodes := nodes or roads.node_file:
-        path = Path(nodes)
-        roads.positions = (tntp if _is_tntp(reader, path) else plain).read_positions(reader, path)
-        if not roads.positions:
-            reader.note(f"{path.name} holds no coordinates.")
-    trips = roads.trip_file if trips is None else trips
-    if isinstance(trips, str | os.PathLike):
-        path = Path(trips)
-        table = (tntp if _is_tntp(reader, path) else plain).read_trips(reader, path)
-    else:
-        table = demand.Demand([] if trips is None else trip_rows(trips))
-    placed = demand.place(reader, table, roads)
-    roads.review(reader)
-    return Inputs(
-        roads, Trips.between(roads.nodes(), placed), encoding=encoding, decimal=decimal
-    ).after(reader)
-
-
-def _read_roads(
-    reader: Reader, source: object, time_unit: Duration | None, length_unit: str | None
-) -> Roads:
-    unit = minutes("1min" if time_unit is None else time_unit, "The time unit")
-    unused: dict[str, Any] = {"time": time_unit, "length": length_unit}
-    if hasattr(source, "is_multigraph"):
-        roads = osm.from_graph(reader, source, "The graph")
-    elif not isinstance(source, str | os.PathLike):
-        raise ModelError(f"network is a {type(source).__name__}. Give a path or an OSMnx graph.")
-    elif (path := Path(source)).is_dir():
-        roads = gmns.read_roads(reader, path, unused.pop("length"))
-    elif path.suffix.lower() in (".graphml", ".xml"):
-        roads = osm.read_roads(reader, path)
-    else:
-        roads = (tntp if _is_tntp(reader, path) else plain).read_roads(reader, path, unit)
-        del unused["time"]
-    for kind, value in unused.items():
-        if value is not None:
+    units = Units(
+        None if time_unit is None else minutes(time_unit, "The time unit"),
+        _checked(length_unit, METRES, "length", "m, km, ft or mi"),
+        _checked(speed_unit, KM_PER_HOUR, "speed", "kph, mph or m/s"),
+    )
+    roads, used = _read_roads(reader, network, units)
+    roads.require_links()
+    for kind, value in zip(Units._fields, (time_unit, length_unit, speed_unit), strict=True):
+        if value is not None and kind not in used:
             reader.note(f"The {kind} unit {value} does not apply to this format, and is not used.")
-    return roads
+    if nodes := nodes or roads.node_file:
+        _read_positions(reader, Path(nodes), roads)
+    settle_map(reader, roads)
+    if trips is None and (trips := roads.trip_file):
+        _warn_of_other_trips(reader, trips)
+    placed = place(reader, read_demand(reader, trips, roads, matrix), roads)
+    if placed.classes and roads.uses_differ:
+        reader.warn(f"{roads.source}: every class may use every road, whatever allowed_uses says.")
+    roads.review(reader)
+    return Inputs(roads, placed, encoding=encoding, decimal=decimal).after(reader)
 
 
-def _is_tntp(reader: Reader, path: Path) -> bool:
-    return path.suffix.lower() == ".tntp" or tntp.has_tags(reader.text(path))
+def _checked(unit: str | None, known: Mapping[str, float], kind: str, usual: str) -> str | None:
+    if unit is not None and str(unit).casefold() not in known:
+        raise ModelError(f"The {kind} unit is {unit!r}. Use {usual}.")
+    return unit and unit.casefold()
+
+
+def _read_roads(reader: Reader, source: object, units: Units) -> tuple[Roads, tuple[str, ...]]:
+    """And the kinds of unit that apply to the format."""
+    if hasattr(source, "is_multigraph"):
+        return osm.from_graph(reader, source, "The graph"), ()
+    if not isinstance(source, str | os.PathLike):
+        raise ModelError(f"network is a {type(source).__name__}. Give a path or an OSMnx graph.")
+    if (path := Path(source)).is_dir():
+        if links := file_named(path, ["link.csv", "link.xlsx"]):
+            return gmns.read_roads(reader, links, units), ("length", "speed")
+        path = _only_network(path)
+    if _GRAPHML.fullmatch(path.name):
+        return osm.read_roads(reader, path), ()
+    if tntp.is_tntp(reader, path):
+        return tntp.read_roads(reader, path, units.time), ("time",)
+    if gmns.is_link_table(reader, path):
+        return gmns.read_roads(reader, path, units), ("length", "speed")
+    roads, measured = plain.read_roads(reader, path, units)
+    return roads, ("length", "speed") if measured else ("time",)
+
+
+def _only_network(folder: Path) -> Path:
+    names = sorted(path.name for path in folder.iterdir())
+    if len(networks := list(filter(_NETWORK.fullmatch, names))) == 1:
+        return folder / networks[0]
+    holds = f"It holds {listed(networks or names)}" if names else "It is empty"
+    raise ModelError(
+        f"{folder} has no link.csv. A folder is read as GMNS, unless it has just one TNTP or "
+        f"GraphML network. {holds}. Name the network's own file or folder."
+    )
+
+
+def _read_positions(reader: Reader, path: Path, roads: Roads) -> None:
+    roads.positions = (tntp if tntp.is_tntp(reader, path) else plain).read_positions(reader, path)
+    roads.crs = None
+    if not roads.positions:
+        reader.note(f"{path.name} holds no coordinates.")
+
+
+def _warn_of_other_trips(reader: Reader, found: Path) -> None:
+    others = [path.name for path in sorted(found.parent.iterdir()) if path != found]
+    if _TRIPS.fullmatch(found.name) and (others := list(filter(_TRIPS.fullmatch, others))):
+        reader.warn(f"The trips are those of {found}, without {listed(others)} beside it.")

@@ -1,152 +1,239 @@
 """A folder in the General Modeling Network Specification (GMNS)."""
 
 import re
-import warnings
 from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from pathlib import Path
 
+import numpy as np
+
 from gmot import ModelError
-from gmot_flow._roads.readers.lengths import LengthCheck, metres_apart
-from gmot_flow._roads.readers.osm import NOT_FOR_CARS
-from gmot_flow._roads.readers.plain import positions_in
-from gmot_flow._roads.readers.roads import Link, Roads, file_named, note_counts, require_size
-from gmot_flow._roads.readers.table import Row, Table, read_table
+from gmot.extension import Floats
+from gmot_flow._model import Mask, matcher
+from gmot_flow._roads.readers import gmns_uses
+from gmot_flow._roads.readers.centroids import close_centroids
+from gmot_flow._roads.readers.gmns_times import Ends, link_minutes
+from gmot_flow._roads.readers.headings import Columns, columns_named, header_with
+from gmot_flow._roads.readers.plain import (
+    DETAILS,
+    TIME,
+    Units,
+    details_in,
+    per_hour_in,
+    positions_in,
+)
+from gmot_flow._roads.readers.roads import Link, Roads, file_named, note_counts
+from gmot_flow._roads.readers.shapes import crs_of
+from gmot_flow._roads.readers.sheets import sheets_of
+from gmot_flow._roads.readers.table import Row, Table, holds_anything, read_table
 from gmot_flow._roads.readers.text import Reader
-from gmot_flow._roads.units import KM_PER_HOUR, METRES
 
 _LANE_CAPACITY = 1800  # per hour
-_OTHER_USES = {"walk", "w", "ped", "pedestrian", "bike", "b", "bicycle", "bus", "rail", "transit"}
-_OTHER_FACILITIES = NOT_FOR_CARS | {"sidewalk", "crosswalk", "walkway", "bikeway", "cycletrack"}
+_ENDS = columns_named(from_node_id="", to_node_id="")
+_LINK_COLUMNS = {
+    **DETAILS,
+    **columns_named(
+        length="",
+        free_speed="free_flow_speed speed speed_limit",
+        time="vdf_fftt1 vdf_fftt fftt free_flow_time",
+        capacity="",
+        total_capacity="vdf_cap1 vdf_cap",
+        lanes="number_of_lanes",
+        allowed_uses="allowed_use",
+        facility_type="link_type_name link_type",
+        geometry_id="",
+        dir_flag="",
+    ),
+}
+_NODE_COLUMNS = columns_named(x="x_coord", y="y_coord", zone_id="", node_type="", is_centroid="")
+_CONFIG_COLUMNS = columns_named(long_length="", short_length="", speed="", crs="")
+# GMNS lets a table have any further columns, so here it is those that matter that are listed.
+_MATTERS = re.compile(
+    r"toll|^cost|penalty|delay|time|fftt|cap|one_?way|closed|status|allowed", re.I
+)
+_TABLES_THAT_MATTER = re.compile(
+    r"(?:(?:link|lane|segment|segment_lane|movement)_tod|movement|segment|segment_lane|lane"
+    r"|signal_timing_plan)\.csv(?:\.gz)?"
+)
+_DEMAND_FILES = ("demand.csv", "demand.omx", "demand.xlsx")
+_JUNCTION = re.compile("intersection|junction|signal|merge|diverge")
+_CAPACITIES_AGREE = 0.01
 
 
-def read_roads(reader: Reader, folder: Path, length_unit: str | None) -> Roads:
-    links = _table(
-        reader,
-        folder,
-        "link.csv",
-        "from_node_id to_node_id length free_speed",
-        "link_id directed capacity lanes allowed_uses facility_type",
+def is_link_table(reader: Reader, path: Path) -> bool:
+    """Whether a file has the columns of GMNS, and is not a plain table with its names for ends."""
+    sheets, named = sheets_of(reader, path), path.name.casefold().startswith("link.")
+    with_length, with_time = (
+        any(header_with(sheet, {**_ENDS, **columns}, {}) for sheet in sheets)
+        for columns in ({"length": ()}, TIME)
     )
-    require_size(len(links.rows), "links", str(links.path))
-    roads = Roads(str(links.path), trip_file=file_named(folder, ["demand.csv"]))
-    nodes = _read_nodes(reader, folder, roads)
-    counts: Counter[str] = Counter()
-    rows = {n: row for n, row in enumerate(links.rows, 1) if _is_for_cars(row, counts)}
-    ends = {number: _ends(row, nodes) for number, row in rows.items()}
-    spans = [(*ends[n], row.number("length")) for n, row in rows.items() if row.text("length")]
+    if with_time:
+        return named and with_length and file_named(path.parent, ["node.csv"]) is not None
+    return any(header_with(sheet, _ENDS, {}) for sheet in sheets)
 
+
+def read_roads(reader: Reader, path: Path, units: Units) -> Roads:
+    """`path` is the table of links. The others are sought beside it."""
+    folder, links = path.parent, read_table(reader, path, "link", _ENDS, _LINK_COLUMNS)
+    if not links.has("length") and not links.has("time"):
+        names = {**_LINK_COLUMNS, **TIME}
+        links = read_table(reader, path, "link", _ENDS, names)
     config = _read_config(reader, folder)
-    metres = METRES[
-        _length_unit(config, length_unit, LengthCheck(spans, roads.positions), links.path)
-    ]
-    km_per_hour = KM_PER_HOUR[_unit(config, "speed", KM_PER_HOUR, "mph")]
-    in_degrees = config.text("crs").casefold().removeprefix("epsg:") == "4326"
-    for number, row in rows.items():
-        tail, head = ends[number]
-        if not row.text("length") and in_degrees and {tail, head} <= roads.positions.keys():
-            length = float(metres_apart(*roads.positions[tail], *roads.positions[head]))
-            counts["No value for length, so the straight line between the nodes"] += 1
-        else:
-            length = row.number("length") * metres
-        if not (speed := row.number("free_speed") * km_per_hour):
-            raise row.error("free_speed", "Give a speed above 0, or remove the link.")
-        if not row.text("directed"):
-            counts["No value for directed, so one-way"] += 1
-        minutes = length / 1000 / speed * 60
-        roads.add_row(row, number, Link(tail, head, minutes, _capacity(row, counts)))
-    note_counts(reader, counts, len(links.rows))
+    roads = Roads(links.source, crs=crs_of(config.text("crs")))
+    roads.trip_file = file_named(folder, _DEMAND_FILES)
+    nodes, junctions = _read_nodes(reader, folder, roads)
+
+    total, counts = len(links), Counter[str]()
+    groups = _beside(reader, folder, "use_group", columns_named(use_group="", uses=""), {})
+    uses = gmns_uses.allowed_uses(links, groups)
+    roads.uses_differ = gmns_uses.differ(uses)
+    numbers = _keep_roads(links, gmns_uses.open_to_cars(links, uses, counts), counts)
+    ends = _ends(links, nodes)
+    minutes = link_minutes(links, ends, roads.positions, config, units, counts)
+    per_hour = _capacities(links, counts)
+    _fetch_shapes(reader, folder, links)
+    rows = zip(ends, minutes.tolist(), per_hour.tolist(), strict=True)
+    roads.add_table(links, (Link(*pair, *rest) for pair, *rest in rows), details_in(links, numbers))
+    roads.require_links()
+
+    _review_directions(links, ends, counts)
+    note_counts(reader, counts, total)
+    kinds = gmns_uses.kinds_in(links)
+    on_roads = {
+        n for pair, k in zip(ends, kinds, strict=True) if "connector" not in k for n in pair
+    }
+    close_centroids(reader, roads, set(roads.nodes()) - on_roads, junctions)
+    _warn_of_unused(links, folder)
     return roads
 
 
-def _table(reader: Reader, folder: Path, name: str, required: str, optional: str) -> Table:
-    if (path := file_named(folder, [name])) is None:
-        raise ModelError(
-            f"{folder} has no {name}. A folder is read as GMNS, which needs link.csv and "
-            "node.csv. For another format, name the network's file."
-        )
-    return read_table(
-        reader, path, dict.fromkeys(required.split(), ()), dict.fromkeys(optional.split(), ())
-    )
+def _beside(
+    reader: Reader, folder: Path, name: str, required: Columns, optional: Columns
+) -> Table | None:
+    path = file_named(folder, [f"{name}.csv", f"{name}.xlsx"])
+    return read_table(reader, path, f"^{name}", required, optional) if path else None
 
 
-def _read_nodes(reader: Reader, folder: Path, roads: Roads) -> set[Hashable]:
-    rows = _table(reader, folder, "node.csv", "node_id", "x_coord y_coord zone_id node_type").rows
-    roads.positions = positions_in(rows, "node_id", "x_coord", "y_coord")
+def _read_nodes(
+    reader: Reader, folder: Path, roads: Roads
+) -> tuple[set[Hashable] | None, set[Hashable]]:
+    """All nodes, or None if no table lists them, and those whose type is a kind of junction."""
+    table = _beside(reader, folder, "node", columns_named(node="node_id"), _NODE_COLUMNS)
+    if table is None:
+        reader.warn(f"{folder} has no node.csv, so there are no zones, centroids or coordinates.")
+        return None, set()
+    roads.positions = positions_in(table)
     nodes: set[Hashable] = set()
-    for row in rows:
-        if (node := row.label("node_id")) in nodes:
-            raise row.error("node_id", "An earlier node has that id. Make each unique.")
+    junctions = set()
+    for row in table:
+        if (node := row.label("node")) in nodes:
+            raise row.error("node", "An earlier node has that id. Make each unique.")
         nodes.add(node)
         if row.text("zone_id"):
             roads.zones.setdefault(row.label("zone_id"), []).append(node)
-        if row.text("node_type").casefold() == "centroid":
+        kind = row.text("node_type").casefold()
+        if "centroid" in kind or row.text("is_centroid").casefold() in ("1", "true", "yes"):
             roads.no_through.add(node)
-    return nodes
+        elif _JUNCTION.search(kind):
+            junctions.add(node)
+    return nodes, junctions
 
 
 def _read_config(reader: Reader, folder: Path) -> Row:
-    if file_named(folder, ["config.csv"]):
-        table = _table(reader, folder, "config.csv", "", "long_length short_length speed crs")
-        if len(table.rows) > 1:
-            raise ModelError(f"{table.path}, line {table.rows[1].line}: a second row. Keep one.")
-        if table.rows:
-            return table.rows[0]
-    return Row(Table(reader, folder / "config.csv"), 1, {})
+    table = _beside(reader, folder, "config", {}, _CONFIG_COLUMNS)
+    if table and len(table) > 1:
+        raise ModelError(f"{Row(table, 1).where()}: a second row. Keep one.")
+    return Row(table or Table(reader, folder / "config.csv"), 0)
 
 
-def _unit(config: Row, column: str, known: Mapping[str, float], default: str) -> str:
-    if not (unit := config.text(column).casefold()):
-        config.table.reader.note(f"No config.csv gives {column}, so it is taken to be {default}.")
-    elif unit not in known:
-        raise config.error(column, f"Use one of {', '.join(known)}.")
-    return unit or default
+def _keep_roads(links: Table, for_cars: Mask, counts: Counter[str]) -> list[int]:
+    """Leaves the links that cars can use, and gives their numbers in the whole table."""
+    links.keep(for_cars)
+    with_lanes = links.numbers("lanes", gaps=True) != 0
+    if not with_lanes.all():
+        counts["With 0 lanes, so left out"] = int(np.count_nonzero(~with_lanes))
+        links.keep(with_lanes)
+    return (np.flatnonzero(for_cars)[with_lanes] + 1).tolist()
 
 
-def _length_unit(config: Row, chosen: str | None, lengths: LengthCheck, path: Path) -> str:
-    if chosen is not None and chosen not in METRES:
-        raise ModelError(f"The length unit is {chosen!r}. Use m, km, ft or mi.")
-    unit = chosen or _unit(config, "long_length", METRES, "mile")
-    if lengths.fits(unit, mapped=bool(config.text("crs"))):
-        return unit
-    complaint, short = lengths.complaint(unit), config.text("short_length").casefold()
-    # Some files hold the shorter of their two declared units, and nothing else explains them.
-    if not chosen and short in METRES and lengths.fits(short):
-        unit, action = short, f"They fit config.csv's short_length, so they are read as {short!r}."
-    else:
-        action = "They are used as they stand."
-    warnings.warn(
-        f"{path}: {complaint}. {action} --length-unit (length_unit=) sets the unit.", stacklevel=6
-    )
-    return unit
+def _ends(links: Table, nodes: set[Hashable] | None) -> Ends:
+    find = matcher(nodes or ())
 
-
-def _is_for_cars(row: Row, counts: Counter[str]) -> bool:
-    if uses := set(re.findall(r"\w+", row.text("allowed_uses").casefold())):
-        for_cars = not uses <= _OTHER_USES
-    else:
-        for_cars = row.text("facility_type").casefold() not in _OTHER_FACILITIES
-    if not for_cars:
-        counts["Not for cars, so left out"] += 1
-    elif row.text("lanes") and not row.number("lanes"):
-        counts["With 0 lanes, so left out"] += 1
-        return False
-    return for_cars
-
-
-def _ends(row: Row, nodes: set[Hashable]) -> tuple[Hashable, Hashable]:
-    for column in ("from_node_id", "to_node_id"):
-        if row.label(column) not in nodes:
+    def known(column: str) -> list[Hashable]:
+        labels = links.labels(column)
+        found = labels if nodes is None else list(map(find, labels))
+        if None in found:
+            row = Row(links, found.index(None))
             raise row.error(column, "node.csv has no such node. Add it, or remove the link.")
-    return row.label("from_node_id"), row.label("to_node_id")
+        return found
+
+    return list(zip(known("from_node_id"), known("to_node_id"), strict=True))
 
 
-def _capacity(row: Row, counts: Counter[str]) -> float:
-    capacity = 1.0
-    for column, default, unit in (("lanes", 1, "lane"), ("capacity", _LANE_CAPACITY, "a lane")):
-        if row.text(column):
-            capacity *= row.number(column, endless=column == "capacity")
-        else:
-            capacity *= default
-            counts[f"No value for {column}, so {default:,} {unit}"] += 1
-    return capacity
+def _capacities(links: Table, counts: Counter[str]) -> Floats:
+    """The specification's capacity is per lane, and a delay function's is that of the link."""
+    lanes = links.numbers("lanes", gaps=True)
+    each = links.numbers("capacity", gaps=True, endless=True) * per_hour_in(links, "capacity")
+    whole = links.numbers("total_capacity", gaps=True, endless=True)
+    by_lanes = ~np.isnan(each) | ~(whole > 0)
+    for values, default, what in (
+        (lanes, 1, "lanes, so 1 lane"),
+        (each, _LANE_CAPACITY, f"capacity, so {_LANE_CAPACITY:,} a lane"),
+    ):
+        if (blank := np.isnan(values) & by_lanes).any():
+            values[blank] = default
+            counts[f"No value for {what}"] = int(blank.sum())
+    per_hour = np.where(by_lanes, lanes * each, whole)
+    if differing := np.count_nonzero((whole > 0) & ~np.isclose(per_hour, whole, _CAPACITIES_AGREE)):
+        links.reader.warn(
+            f"{links.source}: capacity times lanes is used. On {differing:,} links it differs "
+            f"from {links.headings['total_capacity']}."
+        )
+    return per_hour
+
+
+def _fetch_shapes(reader: Reader, folder: Path, links: Table) -> None:
+    """Fills the column geometry from geometry.csv. A map is no reason to refuse a network."""
+    if not links.has("geometry_id"):
+        return
+    try:
+        table = _beside(reader, folder, "geometry", columns_named(geometry_id="", geometry=""), {})
+    except ModelError as error:
+        reader.note(f"Links are drawn straight. {error}")
+        return
+    shapes = {row.text("geometry_id"): row.text("geometry") for row in table or ()}
+    links.cells["geometry"] = [
+        row.text("geometry") or shapes.get(row.text("geometry_id"), "") for row in links
+    ]
+
+
+def _review_directions(links: Table, ends: Ends, counts: Counter[str]) -> None:
+    """dir_flag orders the points of a shape, but 0 is also written for a road of two ways."""
+    pairs = set(ends)
+    unstated = [row for row, text in enumerate(links.texts("directed")) if not text]
+    if unstated:
+        counts["No value for directed, so one-way"] = len(unstated)
+    flags = links.texts("dir_flag")
+    if doubtful := sum(flags[row] == "0" and ends[row][::-1] not in pairs for row in unstated):
+        links.reader.warn(
+            f"{links.source}: {doubtful:,} links with the dir_flag 0 are read as one-way. If they "
+            "run both ways, set directed to false."
+        )
+
+
+def _warn_of_unused(links: Table, folder: Path) -> None:
+    names = [h for h, texts in links.unused.items() if _MATTERS.search(h) and holds_anything(texts)]
+    if names:
+        links.reader.warn(
+            f"{links.source}: these columns are not used, and could change the answer: "
+            f"{', '.join(names)}."
+        )
+    files = [path.name for path in sorted(folder.iterdir()) if _is_unread(path)]
+    if files:
+        links.reader.warn(
+            f"{folder}: these tables are not read, and could change the answer: {', '.join(files)}."
+        )
+
+
+def _is_unread(path: Path) -> bool:
+    return _TABLES_THAT_MATTER.fullmatch(path.name.casefold()) is not None

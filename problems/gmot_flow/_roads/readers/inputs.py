@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
@@ -47,10 +48,11 @@ class Inputs:
     people: People | None = None
     encoding: str | None = None
     decimal: str | None = None
+    first_day: date | None = None
 
     def reader(self) -> Reader:
         """For one more file, with the same settings."""
-        return Reader(self.encoding, self.decimal)
+        return Reader(self.encoding, self.decimal, self.first_day)
 
     def after(self, reader: Reader) -> Inputs:
         """With what `reader` opened and has to say. Its warnings are issued here."""
@@ -58,6 +60,7 @@ class Inputs:
             warnings.warn(warning, stacklevel=4)
         return replace(
             self,
+            first_day=reader.first_day,
             notes=(*self.notes, *reader.notes),
             files=(*self.files, *reader.files),
             warnings=(*self.warnings, *reader.warnings),

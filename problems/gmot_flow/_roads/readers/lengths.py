@@ -37,6 +37,7 @@ class LengthCheck:
         ]
         self._per_metre: list[float] = []
         self._per_coordinate = 0.0
+        self.projected = False
         if not placed:
             return
         x, y, to_x, to_y, length = np.array(placed).T
@@ -44,7 +45,12 @@ class LengthCheck:
         if np.abs(x).max() <= 180 and np.abs(y).max() <= 90:
             self._per_metre = [float(np.median(length / metres_apart(x, y, to_x, to_y)))]
         else:
+            self.projected = True
             self._per_metre = [self._per_coordinate / METRES[unit] for unit in ("m", "ft")]
+
+    def __bool__(self) -> bool:
+        """Whether the coordinates tell anything."""
+        return any(self._per_metre)
 
     def detour(self, unit: str) -> float:
         """Length over straight line, on the kindest reading of the coordinates."""

@@ -1,53 +1,151 @@
-"""Plain CSV tables of links, trips and node coordinates."""
+"""Plain tables of links and of node coordinates."""
 
+from collections.abc import Hashable, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
-from gmot_flow._model import TRIP_COLUMNS
-from gmot_flow._roads.readers.demand import Demand
-from gmot_flow._roads.readers.roads import Link, Positions, Roads, require_size
-from gmot_flow._roads.readers.table import Row, read_table
+import numpy as np
+
+from gmot import ModelError
+from gmot.extension import Floats
+from gmot_flow._roads.readers.headings import columns_named, header_with
+from gmot_flow._roads.readers.roads import Detail, Link, Positions, Roads
+from gmot_flow._roads.readers.shapes import points_of
+from gmot_flow._roads.readers.sheets import sheets_of
+from gmot_flow._roads.readers.table import Row, Table, read_table
 from gmot_flow._roads.readers.text import Reader
+from gmot_flow._roads.units import KM_PER_HOUR, METRES, MINUTES, rate_of, spelled
 
-_LINK_COLUMNS = {
-    "from": ("tail", "source", "init_node"),
-    "to": ("head", "target", "term_node"),
-    "time": ("free_flow_time",),
-    "capacity": (),
-}
-_NODE_COLUMNS = {
-    "node": ("node_id", "id"),
-    "x": ("x_coord", "lon", "longitude"),
-    "y": ("y_coord", "lat", "latitude"),
-}
-
-
-def read_roads(reader: Reader, path: Path, time_unit: float) -> Roads:
-    table = read_table(reader, path, _LINK_COLUMNS, {"link_id": ("id",), "directed": ()})
-    require_size(len(table.rows), "links", str(path))
-    if table.unused:
-        reader.note(f"Columns of {path.name} that are not used: {', '.join(table.unused)}.")
-    roads = Roads(str(path))
-    for number, row in enumerate(table.rows, 1):
-        roads.add_row(row, number, timed_link(row, time_unit))
-    return roads
+ENDS = columns_named(
+    from_="tail source init_node from_node from_node_id from_id start_node a_node",
+    to="head target term_node to_node to_node_id to_id end_node b_node",
+)
+TIME = columns_named(time="free_flow_time travel_time fftt fft")
+DETAILS = columns_named(
+    link_id="id", directed="", name="street street_name road road_name link_name", geometry="wkt"
+)
+_MEASURED = columns_named(length="distance", speed="free_speed free_flow_speed speed_limit")
+_CAPACITY = columns_named(capacity="cap")
+_NODE_COLUMNS = columns_named(
+    node="node_id id", x="x_coord lon longitude lng long easting", y="y_coord lat latitude northing"
+)
+_HARMLESS = "length|distance|speed|type|class|b|power|alpha|beta|x|y|lon|lat|ref|fid|objectid"
 
 
-def read_trips(reader: Reader, path: Path) -> Demand:
-    return Demand.of(read_table(reader, path, TRIP_COLUMNS, {}))
+class Units(NamedTuple):
+    """Those that the user chose. `time` is in minutes."""
+
+    time: float | None
+    length: str | None
+    speed: str | None
+
+
+def read_roads(reader: Reader, path: Path, units: Units) -> tuple[Roads, bool]:
+    """And whether the times came from lengths and speeds."""
+    sheets = sheets_of(reader, path)
+    timed, measured = (
+        any(header_with(sheet, {**ENDS, **columns}, {}) for sheet in sheets)
+        for columns in (TIME, _MEASURED)
+    )
+    measured = measured and not timed
+    required = {**ENDS, **(_MEASURED if measured else TIME), **_CAPACITY}
+    table = read_table(reader, path, "link", required, {**DETAILS, "lanes": ()})
+    if measured:
+        minutes = _driving_times(table, units)
+    else:
+        minutes = table.numbers("time", endless=True) * minutes_in(table, units.time)
+    per_hour = table.numbers("capacity", endless=True) * per_hour_in(table, "capacity")
+    if is_per_lane(table, "capacity"):
+        per_hour = per_hour * table.numbers("lanes")
+    elif table.has("lanes"):
+        table.set_aside("lanes")
+    roads = Roads(table.source)
+    links = map(Link, table.labels("from"), table.labels("to"), minutes.tolist(), per_hour.tolist())
+    roads.add_table(table, links, details_in(table, range(1, len(table) + 1)))
+    table.report_unused(_HARMLESS)
+    return roads, measured
 
 
 def read_positions(reader: Reader, path: Path) -> Positions:
-    return positions_in(read_table(reader, path, _NODE_COLUMNS, {}).rows, "node", "x", "y")
+    return positions_in(read_table(reader, path, "node", _NODE_COLUMNS, {}))
 
 
-def timed_link(row: Row, time_unit: float) -> Link:
-    time, capacity = (row.number(column, endless=True) for column in ("time", "capacity"))
-    return Link(row.label("from"), row.label("to"), time * time_unit, capacity)
+def positions_in(table: Table) -> Positions:
+    x, y = (table.numbers(axis, signed=True, gaps=True) for axis in "xy")
+    if (half := np.isnan(x) != np.isnan(y)).any():
+        row = Row(table, int(half.argmax()))
+        raise row.error("y" if row.text("x") else "x", "Give a number.")
+    rows = np.flatnonzero(~np.isnan(x)).tolist()
+    return {Row(table, row).label("node"): (float(x[row]), float(y[row])) for row in rows}
 
 
-def positions_in(rows: list[Row], node: str, x: str, y: str) -> Positions:
-    return {
-        row.label(node): (row.number(x, signed=True), row.number(y, signed=True))
-        for row in rows
-        if row.text(x) or row.text(y)
-    }
+def details_in(table: Table, numbers: range | list[int]) -> list[Detail]:
+    """`numbers` are the ids of a table that has none."""
+    ids: list[Hashable] = table.labels("link_id") if table.has("link_id") else list(numbers)
+    shapes = table.each("geometry", lambda row: points_of(row.text("geometry")))
+    return list(map(Detail, ids, table.texts("name"), shapes))
+
+
+def minutes_in(table: Table, chosen: float | None) -> float:
+    """The unit of the column of times. The user's choice overrules the heading."""
+    if chosen is None:
+        return table.factor("time", MINUTES, "minutes")
+    if MINUTES.get(table.units.get("time", ""), chosen) != chosen:
+        _warn_of_overruling(table, "time", spelled(chosen))
+    return chosen
+
+
+def unit_in(
+    table: Table, column: str, known: Mapping[str, float], chosen: str | None
+) -> str | None:
+    """The user's choice, or else the unit in the heading."""
+    stated = table.units.get(column)
+    if stated and stated not in known and not chosen:
+        raise ModelError(
+            f"{table.source}: the heading {table.headings[column]!r} has an unknown unit. "
+            f"Use one of {', '.join(known)}."
+        )
+    if chosen and stated and known.get(stated, known[chosen]) != known[chosen]:
+        _warn_of_overruling(table, column, chosen)
+    return chosen or stated
+
+
+def per_hour_in(table: Table, column: str) -> float:
+    """The vehicles an hour that 1 in a column of capacities stands for."""
+    unit = table.units.get(column, "h")
+    if (rate := rate_of(unit) or rate_of(f"/{unit}")) is None:
+        table.doubt_unit(column, "vehicles an hour")
+        return 1.0
+    if rate.minutes > 60:
+        table.reader.warn(
+            f"{table.source}: {table.headings[column]!r} is spread evenly over its hours, which "
+            "understates what most roads can carry in a peak hour."
+        )
+    return 60 / rate.minutes
+
+
+def is_per_lane(table: Table, column: str) -> bool:
+    rate = rate_of(table.units.get(column, ""))
+    return rate is not None and rate.per_lane
+
+
+def _driving_times(table: Table, units: Units) -> Floats:
+    length = unit_in(table, "length", METRES, units.length)
+    speed = unit_in(table, "speed", KM_PER_HOUR, units.speed)
+    if not (length and speed):
+        raise ModelError(
+            f"{table.source} has no column time, and its lengths and speeds need units. Put them "
+            "in the headings, as in 'length (km)', or give --length-unit and --speed-unit "
+            "(length_unit=, speed_unit=)."
+        )
+    km_per_hour = table.numbers("speed") * KM_PER_HOUR[speed]
+    if not km_per_hour.all():
+        raise Row(table, int(km_per_hour.argmin())).error("speed", "Give a speed above 0.")
+    return table.numbers("length") * METRES[length] / 1000 / km_per_hour * 60
+
+
+def _warn_of_overruling(table: Table, column: str, chosen: str) -> None:
+    table.reader.warn(
+        f"{table.source}: the heading says {table.headings[column]!r}, but the column is read in "
+        f"the unit that was asked for, {chosen}."
+    )

@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmot import ModelError, TooLargeError
+from gmot import ModelError
 from gmot.extension import Floats
-from gmot_flow._roads.readers.table import Row
+from gmot_flow._model import listed, look_alikes
+from gmot_flow._roads.readers.table import Row, Table, require_size
 from gmot_flow._roads.readers.text import Reader
-
-MOST_LINKS = 1_000_000
 
 Positions = dict[Hashable, tuple[float, float]]
 
@@ -44,6 +43,7 @@ class Roads:
     """`zones` has the nodes of each zone. The two files are those found beside the network.
 
     `crs` is the system of the positions, such as "EPSG:4326", or None if it is not known.
+    `uses_differ` says that some links admit vehicles that others do not.
     """
 
     source: str
@@ -53,24 +53,38 @@ class Roads:
     zones: dict[Hashable, list[Hashable]] = field(default_factory=dict)
     details: dict[Hashable, Detail] = field(default_factory=dict)
     crs: str | None = None
+    uses_differ: bool = False
     node_file: Path | None = None
     trip_file: Path | None = None
 
-    def add(self, label: Hashable, link: Link, *, two_way: bool = False) -> None:
+    def add(
+        self, label: Hashable, link: Link, detail: Detail | None = None, *, two_way: bool = False
+    ) -> None:
         if label in self.links:
             raise ModelError(f"{self.source} has two links named {label!r}. Rename one.")
         require_size(len(self.links) + 1, "links", self.source)
         # A link that is never left is closed, and needs no time.
         self.links[label] = link if link.minutes < math.inf else Link(link.tail, link.head, 0, 0)
+        if detail is not None:
+            self.details[label] = detail
         if two_way:
-            self.add(f"{label} back", link._replace(tail=link.head, head=link.tail))
+            back = link._replace(tail=link.head, head=link.tail)
+            self.add(f"{label} back", back, self.detail(label))
 
-    def add_row(self, row: Row, number: int, link: Link) -> None:
-        """With the table's optional columns link_id and directed."""
-        label = row.label("link_id") if "link_id" in row.cells else number
-        if label in self.links:
-            raise row.error("link_id", "An earlier link has that id. Make each unique.")
-        self.add(label, link, two_way=not row.flag("directed", True))
+    def add_table(self, table: Table, links: Iterable[Link], details: Iterable[Detail]) -> None:
+        """A link for each row. The two directions of a road may be two rows with one id."""
+        one_way = table.each("directed", lambda row: row.flag("directed", True))
+        for index, (link, detail) in enumerate(zip(links, details, strict=True)):
+            label = detail.link_id
+            if earlier := self.links.get(label):
+                label = f"{label} back"
+                if label in self.links or earlier[:2] != link[1::-1] or not one_way[index]:
+                    raise Row(table, index).error(
+                        "link_id",
+                        "An earlier link has that id, which only a road's two directions may "
+                        "share. Make each unique.",
+                    )
+            self.add(label, link, detail, two_way=not one_way[index])
 
     def detail(self, label: Hashable) -> Detail:
         return self.details.get(label) or Detail(label)
@@ -91,7 +105,14 @@ class Roads:
         links = self.links.values()
         closed = sum(not link.per_hour for link in links)
         instant = sum(link.per_hour > 0 and not link.minutes for link in links)
-        unplaced = sum(node not in self.positions for node in self.nodes())
+        nodes = self.nodes()
+        unplaced = sum(node not in self.positions for node in nodes)
+        if alike := look_alikes(nodes):
+            names = listed(" and ".join(map(repr, group)) for group in alike)
+            reader.warn(
+                f"{self.source}: these are read as different nodes, though they differ only in "
+                f"case, spaces or leading zeros: {names}. If they are one, spell them alike."
+            )
         for count, what in [
             (closed, "Links closed by a capacity of 0 or a time of inf"),
             (instant, "Links with a time of 0, which take one step each"),
@@ -104,14 +125,6 @@ class Roads:
                 reader.note(f"{what}: {count:,}.")
 
 
-def require_size(count: float, what: str, where: str) -> None:
-    if count > MOST_LINKS:
-        raise TooLargeError(
-            f"{where}: {count:,.0f} {what} are more than the limit of {MOST_LINKS:,}. "
-            "Cut the network down to the area that you need."
-        )
-
-
 def note_counts(reader: Reader, counts: Counter[str], total: int) -> None:
     for what, count in sorted(counts.items()):
         reader.note(f"{what}: {count:,} of {total:,} links.")
@@ -119,5 +132,9 @@ def note_counts(reader: Reader, counts: Counter[str], total: int) -> None:
 
 def file_named(folder: Path, names: Iterable[str]) -> Path | None:
     """The first of these files that the folder has, in any letter case."""
-    files = {path.name.casefold(): path for path in sorted(folder.iterdir())}
-    return next((files[name.casefold()] for name in names if name.casefold() in files), None)
+    try:
+        files = {path.name.casefold(): path for path in sorted(folder.iterdir())}
+    except OSError:
+        return None
+    wanted = (f"{name.casefold()}{packed}" for name in names for packed in ("", ".gz"))
+    return next((files[name] for name in wanted if name in files), None)

@@ -2,49 +2,225 @@
 
 import math
 import os
-from collections.abc import Hashable, Iterable
+import re
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from gmot import ModelError
-from gmot_flow._model import label_of, matcher
+from gmot_flow._model import label_of, listed, matcher
+from gmot_flow._roads.readers import plain, trip_lists
+from gmot_flow._roads.readers.cells import text_of
+from gmot_flow._roads.readers.clock import read_times
+from gmot_flow._roads.readers.headings import Columns, columns_named
 from gmot_flow._roads.readers.inputs import Change, Inputs, People
-from gmot_flow._roads.readers.table import read_table
-from gmot_flow._roads.units import time_of_day
+from gmot_flow._roads.readers.roads import Roads
+from gmot_flow._roads.readers.sheets import sheet_in_memory
+from gmot_flow._roads.readers.table import Row, Table, read_table
+from gmot_flow._roads.readers.text import Reader
+from gmot_flow._roads.units import DAY
+
+_CAPACITY = columns_named(capacity="new_capacity cap")
+_WHICH_AND_WHEN = {
+    **columns_named(
+        link_id="link id",
+        start="start_time begin from_time period time_period",
+        end="end_time until to_time",
+    ),
+    **plain.ENDS,
+}
+_PEOPLE = columns_named(
+    node="node_id origin zone zone_id id", vehicles="cars trips volume amount count demand"
+)
+_SHARE = re.compile(r"([0-9]+(?:[.,][0-9]+)?) ?%")
 
 
 def read_changes(inputs: Inputs, source: object) -> Inputs:
     """Adds the `changes` of a file, a DataFrame or rows of (link_id, start, end, capacity)."""
-    reader = inputs.reader()
-    assert isinstance(source, str | os.PathLike)
-    columns = dict.fromkeys(("link_id", "start", "end", "capacity"), ())
-    find, changes = matcher(inputs.roads.links), []
-    for row in read_table(reader, Path(source), columns, {}).rows:
-        if (link := find(row.label("link_id"))) is None:
-            raise row.error("link_id", "The network has no such link.")
-        start = time_of_day(row.text("start") or "0:00", "start")
-        end = time_of_day(row.text("end"), "end") if row.text("end") else math.inf
-        changes.append(Change(link, start, end, row.number("capacity", endless=True)))
-    return replace(inputs, changes=(*inputs.changes, *changes)).after(reader)
+    reader, header = inputs.reader(), ("link_id", "start", "end", "capacity")
+    table = _table(
+        reader, source, "changes", header, "change|work|clos", _CAPACITY, _WHICH_AND_WHEN
+    )
+    _settle_from_and_to(table)
+    starts, ends = read_times(table)
+    finder, in_percent = _LinkFinder(inputs.roads), table.units.get("capacity") == "%"
+    per_hour = None if in_percent else plain.per_hour_in(table, "capacity")
+    if plain.is_per_lane(table, "capacity"):
+        table.doubt_unit("capacity", "that of the whole link")
+    rows = dict.fromkeys(inputs.changes, Row(table, 0))
+    for row, start, end in zip(table, starts.tolist(), ends.tolist(), strict=True):
+        for link in finder.links(row):
+            capacity = _capacity(row, per_hour, inputs.roads.links[link].per_hour)
+            rows |= {Change(link, *span, capacity): row for span in _spans(row, start, end)}
+    _require_no_overlap(rows)
+    if not table:
+        reader.warn(f"{table.source} has no rows, so nothing changes.")
+    table.report_unused("reason|cause|street|road|works?")
+    return replace(inputs, changes=tuple(rows)).after(reader)
 
 
 def read_people(inputs: Inputs, source: object, exits: Iterable[Hashable]) -> Inputs:
     """Adds the `people` of a file, a DataFrame, a mapping or rows of (node, vehicles)."""
     reader, nodes = inputs.reader(), inputs.roads.nodes()
-    assert isinstance(source, str | os.PathLike)
-    find = matcher(nodes)
+    table = _table(reader, source, "people", tuple(_PEOPLE), "people|evac", _PEOPLE, {})
+    trip_lists.drop_total(table, ("node",), "vehicles")
+    vehicles = trip_lists.amounts(table, "vehicles")
+    vehicles *= table.factor("vehicles", trip_lists.COUNTS, "vehicles")
+    if not vehicles.any():
+        raise ModelError(f"{table.source} has no vehicles. Give some.")
+    table.keep(vehicles > 0)
+    find, number = matcher(nodes), {node: place for place, node in enumerate(nodes)}
+    zones = inputs.roads.zones if "zone" in table.headings["node"].casefold() else {}
+    find_zone = matcher(zones)
 
-    def place(label: Hashable) -> int:
-        if (node := find(label_of(label) if isinstance(label, str) else label)) is None:
-            raise ModelError(f"The network has no node {label!r}.")
-        return nodes.index(node)
+    def home(row: Row) -> int:
+        label = row.label("node")
+        if zones:
+            members = [node for node in zones.get(find_zone(label), ()) if node in number]
+            members = [node for node in members if node in inputs.roads.no_through] or members
+            if len(members) != 1:
+                remedy = "Name a node in its place, under the heading node."
+                raise row.error("node", f"That zone has {len(members)} nodes on roads. {remedy}")
+            label = members[0]
+        if (node := find(label)) is None:
+            raise row.error("node", "No link that cars can use has that node. Correct the label.")
+        return number[node]
 
-    rows = read_table(reader, Path(source), {"node": (), "vehicles": ()}, {}).rows
-    people = People(
-        np.array([place(row.label("node")) for row in rows]),
-        np.array([row.number("vehicles") for row in rows]),
-        np.array([place(label) for label in exits]),
+    totals = np.bincount(table.each("node", home), vehicles[vehicles > 0])
+    table.report_unused("x|y|lon|lat|address")
+    homes = np.flatnonzero(totals)
+    ways_out = np.array([number[node] for node in _exits(exits, nodes)], np.int64)
+    return replace(inputs, people=People(homes, totals[homes].astype(float), ways_out)).after(
+        reader
     )
-    return replace(inputs, people=people).after(reader)
+
+
+def _table(
+    reader: Reader,
+    source: object,
+    name: str,
+    header: tuple[str, ...],
+    topic: str,
+    required: Columns,
+    optional: Columns,
+) -> Table:
+    given = (
+        Path(source)
+        if isinstance(source, str | os.PathLike)
+        else sheet_in_memory(name, source, header)
+    )
+    return read_table(reader, given, topic, required, optional)
+
+
+def _exits(exits: Iterable[Hashable], nodes: list[Hashable]) -> list[Hashable]:
+    find = matcher(nodes)
+    labels = [exits] if isinstance(exits, str) or not isinstance(exits, Iterable) else list(exits)
+    if not labels:
+        raise ModelError("There is no exit. Name at least one node.")
+    found = [
+        find(label_of(text_of(label)) if isinstance(label, str) else label) for label in labels
+    ]
+    if None in found:
+        raise ModelError(
+            f"The exit {labels[found.index(None)]!r} is no node of the network. "
+            f"Its nodes are {listed(map(repr, nodes))}."
+        )
+    return list(dict.fromkeys(found))
+
+
+def _settle_from_and_to(table: Table) -> None:
+    """Beside a link's id, and with no start and end, the headings from and to give times."""
+    names = table.cells.keys()
+    clocks = any(":" in text for text in table.cells.get("from", ()))
+    if "link_id" in names and "start" not in names and clocks:
+        for time, end in (("start", "from"), ("end", "to")):
+            if end in names and time not in names:
+                table.rename(end, time)
+    elif "link_id" not in names and not {"from", "to"} <= names:
+        raise ModelError(
+            f"{table.source}: the header has no column link_id. The table needs the columns "
+            "link_id, start, end and capacity; from and to may stand for the first."
+        )
+
+
+class _LinkFinder:
+    """By the id in the file, which both directions may share; by gmot's label; or by the ends."""
+
+    def __init__(self, roads: Roads) -> None:
+        self._roads, self._node = roads, matcher(roads.nodes())
+        self._named: dict[Hashable, list[Hashable]] = {}
+        self._between: dict[Hashable, list[Hashable]] = {}
+        for label, link in roads.links.items():
+            self._named.setdefault(roads.detail(label).link_id, []).append(label)
+            self._between.setdefault(link[:2], []).append(label)
+        self._named = {label: [label] for label in roads.links} | self._named
+        self._id = matcher(self._named.keys() - {None})
+
+    def links(self, row: Row) -> list[Hashable]:
+        between = None
+        if row.text("from") or row.text("to"):
+            ends = self._node(row.label("from")), self._node(row.label("to"))
+            if not (between := self._between.get(ends)):
+                raise row.error("from", f"No link for cars runs from there to {row.text('to')!r}.")
+            if not row.text("link_id") and len(between) == 1:
+                return between
+            if not row.text("link_id"):
+                names = listed(map(repr, between))
+                raise row.error("from", f"The links {names} join these nodes. Give a link_id.")
+        if (name := self._id(row.label("link_id"))) is None:
+            known = listed(map(repr, self._roads.links))
+            raise row.error("link_id", f"No link for cars has that id. The ids are {known}.")
+        if not (links := [n for n in self._named[name] if between is None or n in between]):
+            raise row.error("link_id", "That link has other ends than from and to. Correct one.")
+        if len(links) > 1:
+            row.table.reader.note("A change to an id that both directions share holds for each.")
+        return links
+
+
+def _capacity(row: Row, per_hour: float | None, usual: float) -> float:
+    """`per_hour` is the unit of the column, or None if that is a percentage of the usual."""
+    if row.text("capacity").casefold() == "closed":
+        return 0.0
+    if share := _SHARE.fullmatch(row.text("capacity")):
+        percent = float(share[1].replace(",", "."))
+    elif per_hour is None:
+        percent = row.number("capacity")
+    else:
+        return row.number("capacity", endless=True) * per_hour
+    return percent and percent / 100 * usual  # none of an endless capacity is 0
+
+
+def _spans(row: Row, start: float, end: float) -> Iterator[tuple[float, float]]:
+    """A blank is 0:00, or no end. A change overnight holds on both sides of the day."""
+    if math.isnan(start):
+        start = 0.0
+    if math.isnan(end):
+        end = math.inf
+    if end == start or end + DAY <= start:
+        raise row.error("end", "Give a time after the start, or leave it blank for no end.")
+    if end > start:
+        yield start, end
+        return
+    if end + DAY - start > DAY / 2 and end:
+        row.table.reader.warn(
+            f"{row.where()}: the end is before the start, so it is the next day's."
+        )
+    yield start, end + DAY
+    if end:
+        yield start - DAY, end
+
+
+def _require_no_overlap(rows: dict[Change, Row]) -> None:
+    by_link: dict[Hashable, list[Change]] = {}
+    for change in sorted(rows, key=lambda change: change.start):
+        by_link.setdefault(change.link, []).append(change)
+    for changes in by_link.values():
+        for first, second in pairwise(changes):
+            if second.start < first.end:
+                raise ModelError(
+                    f"{rows[second].where()}: the link {second.link!r} has another change at that "
+                    f"time ({rows[first].where()}). Give it one capacity at a time."
+                )

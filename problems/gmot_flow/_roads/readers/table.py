@@ -1,67 +1,62 @@
-"""Tables as spreadsheets save them, and their cells as labels, numbers and flags."""
+"""A table as columns of text, and those as labels, numbers and flags."""
 
 from __future__ import annotations
 
-import csv
-import io
 import math
+import os
 import re
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
+from typing import TypeVar
 
-from gmot import ModelError
-from gmot_flow._model import column_name, label_of
+import numpy as np
+
+from gmot import ModelError, TooLargeError
+from gmot.extension import Floats, Ints
+from gmot_flow._model import Mask, column_name, label_of
+from gmot_flow._roads.readers.cells import BLANK, TWO_WAYS, Record, flag_of, readings_of, shows_mark
+from gmot_flow._roads.readers.headings import Columns, choose, header_with, headings_in, no_header
+from gmot_flow._roads.readers.sheets import Sheet, sheets_of
 from gmot_flow._roads.readers.text import Reader
 
-Columns = Mapping[str, tuple[str, ...]]
-"""The name of each column, and its other names."""
+MOST_LINKS = 1_000_000
 
-_HEADER_WITHIN = 50  # rows
-_BLANK = {"", "null", "(null)", "nan", "n/a", "#n/a"}
-_FLAGS = dict.fromkeys(("1", "true", "yes", "t", "y", "wahr", "vrai"), True)
-_FLAGS |= dict.fromkeys(("0", "false", "no", "f", "n", "falsch", "faux"), False)
-_GROUPING = " '\u2019\u00a0\u202f\u2009"
-_NUMBER = {
-    mark: re.compile(
-        rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other}{_GROUPING}][0-9]{{3}})+)"
-        rf"(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?"
-    )
-    for mark, other in (".,", ",.")
-}
-_AS_PYTHON = {mark: str.maketrans(mark, ".", other + _GROUPING) for mark, other in (".,", ",.")}
 _ROUNDED_ID = re.compile(r"[0-9][.,][0-9]+E\+[0-9]+")
+_NOT_PLAIN = re.compile(r"[^0-9.eE+\n-]")
+_NOT_NUMBERS = {"start", "end", "period", "clock", "name", "class", "geometry", "version"}
+_REMARK = r"names?|notes?|comments?|remarks?|description|unnamed:|index|geometry|wkt|ids?|source"
 
-
-def flag_of(text: str) -> bool | None:
-    return _FLAGS.get(str(label_of(text.casefold())))
+_Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True, slots=True)
 class Row:
     table: Table
-    line: int
-    cells: dict[str, str]
+    index: int
+
+    def cell(self, column: str) -> str:
+        return self.table.cells[column][self.index] if column in self.table.cells else ""
+
+    def where(self) -> str:
+        return self.table.where(self.table.lines[self.index])
 
     def error(self, column: str, remedy: str) -> ModelError:
-        text = self.cells.get(column, "")
-        value = repr(text[:60]) if text else "empty"
+        value = repr(text[:60]) if (text := self.cell(column)) else "empty"
         name = self.table.headings.get(column, column)
-        return ModelError(f"{self.table.path}, line {self.line}: {name} is {value}. {remedy}")
+        return ModelError(f"{self.where()}: {name} is {value}. {remedy}")
 
     def text(self, column: str) -> str:
         """Empty where the cell or its column is missing."""
-        text = self.cells.get(column, "")
-        return "" if text.casefold() in _BLANK else text
+        return "" if (text := self.cell(column)).casefold() in BLANK else text
 
     def label(self, column: str) -> Hashable:
         if not (text := self.text(column)):
             raise self.error(column, "Fill it in, or remove the row.")
         if _ROUNDED_ID.fullmatch(text):
             raise self.error(column, "A spreadsheet has rounded this id. Save the column as text.")
-        return label_of(text)
+        return self.table.objects.get(text) or label_of(text)
 
     def flag(self, column: str, default: bool) -> bool:
         flag = flag_of(text) if (text := self.text(column)) else default
@@ -74,13 +69,15 @@ class Row:
         text = self.text(column).replace("\u2212", "-")
         if endless and text.casefold() in ("inf", "infinity", "\u221e"):
             return math.inf
-        readings = _readings(text)
-        if mark := self.table.reader.decimal:
+        readings = readings_of(text)
+        if mark := self.table.decimal:
             readings = {mark: readings[mark]} if mark in readings else {}
         values = set(readings.values())
         if len(values) > 1:
             values = {readings[self._decimal_mark(column, readings)]}
         if not values or not math.isfinite(value := values.pop()) or (value < 0 and not signed):
+            if text.startswith("="):
+                raise self.error(column, "No result is saved. Open the workbook, and save it.")
             wanted = "Give a number" + ("" if signed else ", at least 0")
             raise self.error(column, wanted + (", or inf." if endless else "."))
         return value
@@ -88,117 +85,227 @@ class Row:
     def _decimal_mark(self, column: str, readings: dict[str, float]) -> str:
         """For a number such as 1.234, which reads two ways."""
         table = self.table
+        if table.delimiter is None and table.reader.decimal:
+            return table.reader.decimal
         if len(table.shown_marks) == 1:
             return next(iter(table.shown_marks))
         usual = "," if table.delimiter == ";" else "."
-        if table.shown_marks or usual not in self.cells[column]:
+        if table.shown_marks or usual not in self.cell(column):
             raise self.error(
                 column,
                 f"That may be {readings['.']:g} or {readings[',']:g}. "
                 "Name the decimal mark with --decimal (decimal=).",
             )
         if usual == ",":
-            table.reader.note(f"{table.path.name} has semicolons, so its commas are decimal marks.")
+            table.reader.note(f"{table.name} has semicolons, so its commas are decimal marks.")
         return usual
 
 
 class Table:
-    """The rows that hold anything. `headings` has the file's name for each column it has."""
+    """The rows that hold anything, column by column.
 
-    def __init__(self, reader: Reader, path: Path, delimiter: str = "\t") -> None:
-        self.reader, self.path, self.delimiter = reader, path, delimiter
+    Attributes:
+        cells: each column's texts. `lines` has each row's place in the source.
+        headings, units: the source's name for each column, and any unit in that name.
+        unused: the cells of the other columns, by their headings.
+    """
+
+    def __init__(self, reader: Reader, source: Sheet | Path) -> None:
+        """A path stands for text whose fields are apart by white space."""
+        if isinstance(source, Path):
+            source = Sheet(str(source), [], lambda _: iter(()), "\t")
+        self.reader, self.source, self.where = reader, source.source, source.where
+        self.delimiter, self.objects = source.delimiter, source.objects
+        self.name = os.path.basename(self.source)
+        self.decimal = reader.decimal if source.delimiter else None
+        self.lines: list[int] = []
+        self.cells: dict[str, list[str]] = {}
         self.headings: dict[str, str] = {}
-        self.unused: list[str] = []
-        self.rows: list[Row] = []
+        self.units: dict[str, str] = {}
+        self.unused: dict[str, list[str]] = {}
 
-    def add(self, line: int, cells: dict[str, str]) -> None:
-        self.rows.append(Row(self, line, cells))
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __iter__(self) -> Iterator[Row]:
+        return (Row(self, index) for index in range(len(self)))
+
+    def add(self, line: int, **cells: str) -> None:
+        self.lines.append(line)
+        for column, text in cells.items():
+            self.cells.setdefault(column, []).append(text)
+
+    def keep(self, rows: Mask) -> None:
+        self.shown_marks  # noqa: B018 - the rows that go still show the decimal mark
+        chosen = np.flatnonzero(rows).tolist()
+        self.lines = [self.lines[row] for row in chosen]
+        for columns in (self.cells, self.unused):
+            for column, texts in columns.items():
+                columns[column] = [texts[row] for row in chosen]
+
+    def set_aside(self, column: str) -> None:
+        """For a column that is not what its heading suggested."""
+        if column in self.cells:
+            self.unused[self.headings[column]] = self.cells.pop(column)
+
+    def rename(self, column: str, name: str) -> None:
+        self.cells[name], self.headings[name] = self.cells.pop(column), self.headings[column]
+
+    def has(self, column: str) -> bool:
+        return any(text.casefold() not in BLANK for text in set(self.cells.get(column, ())))
+
+    def distinct(self, column: str, parse: Callable[[Row], _Value]) -> tuple[list[_Value], Ints]:
+        """What each different text means, parsed in its first row, and each row's place in that."""
+        texts = self.cells.get(column) or [""] * len(self)
+        places = {text: place for place, text in enumerate(dict.fromkeys(texts))}
+        codes = np.fromiter(map(places.__getitem__, texts), np.int64, len(texts))
+        firsts = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+        return [parse(Row(self, first)) for first in firsts.tolist()], codes
+
+    def each(self, column: str, parse: Callable[[Row], _Value]) -> list[_Value]:
+        values, codes = self.distinct(column, parse)
+        return [values[code] for code in codes.tolist()]
+
+    def labels(self, column: str) -> list[Hashable]:
+        return self.each(column, lambda row: row.label(column))
+
+    def texts(self, column: str) -> list[str]:
+        return self.each(column, lambda row: row.text(column))
+
+    def numbers(
+        self, column: str, *, signed: bool = False, endless: bool = False, gaps: bool = False
+    ) -> Floats:
+        """As `Row.number` reads them. With `gaps`, a blank is NaN."""
+        plain = self._plain_numbers(column, gaps)
+        if plain is not None and not np.isinf(plain).any() and (signed or not (plain < 0).any()):
+            return plain
+
+        def parse(row: Row) -> float:
+            blank = gaps and not row.text(column)
+            return math.nan if blank else row.number(column, signed=signed, endless=endless)
+
+        values, codes = self.distinct(column, parse)
+        return np.array(values, float)[codes]
+
+    def _plain_numbers(self, column: str, gaps: bool) -> Floats | None:
+        """All at once, if the column holds only what Python reads in the same way."""
+        texts = self.cells.get(column) or [""] * len(self)
+        if self.decimal == "," or _NOT_PLAIN.search(lines := "\n".join(texts)):
+            return None
+        try:
+            values = np.array([text or "nan" for text in texts] if gaps else texts, float)
+        except ValueError:
+            return None
+        if doubtful := TWO_WAYS.search(lines):
+            row = texts.index(doubtful[0]) if doubtful[0] in texts else 0
+            if Row(self, row).number(column, signed=True) != values[row]:
+                return None
+        return values
+
+    def factor(self, column: str, known: Mapping[str, float], default: str) -> float:
+        """The size of the unit in a column's heading."""
+        unit = self.units.get(column, default)
+        if unit not in known:
+            self.doubt_unit(column, default)
+        return known.get(unit, known[default])
+
+    def doubt_unit(self, column: str, assumed: str) -> None:
+        self.reader.warn(
+            f"{self.source}: the heading {self.headings[column]!r} names no unit that fits, "
+            f"so the column is read as {assumed}."
+        )
+
+    def report_unused(self, harmless: str = _REMARK) -> None:
+        """A column that holds anything is warned of, unless a word of its heading is `harmless`."""
+        quiet = re.compile(f"(?<![a-z])(?:{_REMARK}|{harmless})(?![a-z])")
+        loud = [
+            heading
+            for heading, texts in self.unused.items()
+            if holds_anything(texts) and not quiet.search(column_name(heading))
+        ]
+        if loud:
+            self.reader.warn(
+                f"{self.source}: these columns are not used, and could change the answer: "
+                f"{', '.join(loud)}."
+            )
+        if rest := [heading for heading in self.unused if heading not in loud]:
+            self.reader.note(f"Columns of {self.name} that are not used: {', '.join(rest)}.")
 
     @cached_property
     def shown_marks(self) -> set[str]:
         """The decimal marks of the numbers that read only one way."""
-        found = (_readings(text) for row in self.rows for text in row.cells.values())
-        return {mark for readings in found if len(readings) == 1 for mark in readings}
+        columns = ("\n".join(self.cells[name]) for name in self.cells.keys() - _NOT_NUMBERS)
+        return {mark for lines in columns for mark in ".," if shows_mark(lines, mark)}
 
 
-def read_table(reader: Reader, path: Path, required: Columns, optional: Columns) -> Table:
-    """Find the delimiter and the header by the columns that must be there."""
-    text, columns = reader.text(path), {**required, **optional}
-    delimiter, header_line, header = _find_header(path, text, required, columns)
-    table, places = Table(reader, path, delimiter), _places(header, columns)
-    for name, found in places.items():
+def holds_anything(texts: list[str]) -> bool:
+    return any(text.casefold() not in BLANK and text.strip("0.,") for text in set(texts))
+
+
+def read_table(
+    reader: Reader,
+    source: Path | Sheet,
+    topic: str,
+    required: Columns,
+    optional: Columns,
+) -> Table:
+    """Find the sheet, the delimiter and the header by the columns that must be there."""
+    sheets = [source] if isinstance(source, Sheet) else sheets_of(reader, source)
+
+    def find(sheet: Sheet) -> tuple[Sheet, Record] | None:
+        return (sheet, header) if (header := header_with(sheet, required, optional)) else None
+
+    if (found := choose(reader, sheets, topic, find)) is None:
+        raise no_header(sheets, required, optional, "")
+    most = MOST_LINKS if topic == "link" else math.inf
+    return table_under(reader, *found, {**required, **optional}, most)
+
+
+def table_under(
+    reader: Reader, sheet: Sheet, header: Record, columns: Columns, most: float = math.inf
+) -> Table:
+    (header_line, titles), table = header, Table(reader, sheet)
+    width = max(place for place, cell in enumerate(titles) if cell) + 1
+    cells: list[str] = []
+    for line, row in rows_under(sheet, header, width):
+        table.lines.append(line)
+        cells += row
+        if len(table.lines) > most:
+            require_size(len(table), "links", sheet.where(line))
+    used = set()
+    for name, found in headings_in(titles, columns).items():
         if len(found) > 1:
-            twins = " and ".join(repr(header[place]) for place in found)
-            raise ModelError(f"{path}, line {header_line}: {twins} both give {name}. Keep one.")
-        table.headings[name] = header[found[0]]
-    table.unused = [cell for cell in header if cell and cell not in table.headings.values()]
-    width = max(place for place, cell in enumerate(header) if cell) + 1
-    for line, cells in _records(path, text, delimiter, strict=True, after=header_line):
-        remark = cells[0].startswith("#") and not any(cells[1:])
-        if remark or cells == header:
-            continue
-        if any(cells[width:]):
-            raise ModelError(
-                f"{path}, line {line}: the row has more cells than the header's {width}. "
-                f"Put quotes round any value that contains {delimiter!r}."
-            )
-        cells += [""] * (width - len(cells))
-        table.add(line, {name: cells[found[0]] for name, found in places.items()})
+            twins = " and ".join(repr(titles[heading.place]) for heading in found)
+            raise ModelError(f"{sheet.where(header_line)}: {twins} both give {name}. Keep one.")
+        place, unit = found[0]
+        table.cells[name], table.headings[name] = cells[place::width], titles[place]
+        table.units |= {name: unit} if unit else {}
+        used.add(place)
+    for place, title in enumerate(titles):
+        if title and place not in used:
+            table.unused[title + "'" * titles[:place].count(title)] = cells[place::width]
     return table
 
 
-def _find_header(
-    path: Path, text: str, required: Columns, columns: Columns
-) -> tuple[str, int, list[str]]:
-    nearest: tuple[int, list[str]] = 1, list(required)
-    for delimiter in ",;\t|":
-        records = _records(path, text[:100_000], delimiter, strict=False)
-        for line, cells in islice(records, _HEADER_WITHIN):
-            places = _places(cells, columns)
-            missing = [name for name in required if name not in places]
-            if not missing and places:
-                return delimiter, line, cells
-            if len(missing) < len(nearest[1]):
-                nearest = line, missing
-    line, missing = nearest
-    raise ModelError(
-        f"{path}, line {line}: the header has no column {', '.join(missing or columns)}. "
-        f"The table needs a row that names the columns {', '.join(required or columns)}."
-    )
+def rows_under(sheet: Sheet, header: Record, width: int) -> Iterator[Record]:
+    """Each with `width` cells, without remarks and repeats of the header."""
+    for line, cells in sheet.after(header[0]):
+        if (cells[0].startswith("#") and not any(cells[1:])) or cells == header[1]:
+            continue
+        if len(cells) != width:
+            if any(cells[width:]):
+                remedy = f"Put quotes round any value that contains {sheet.delimiter!r}."
+                raise ModelError(
+                    f"{sheet.where(line)}: the row has more cells than the header's {width}. "
+                    + (remedy if sheet.delimiter else "Give each column a heading.")
+                )
+            cells = cells[:width] + [""] * (width - len(cells))
+        yield line, cells
 
 
-def _places(header: list[str], columns: Columns) -> dict[str, list[int]]:
-    names, places = [column_name(cell.lstrip("#")) for cell in header], {}
-    for name, others in columns.items():
-        own = [place for place, given in enumerate(names) if given == name]
-        if found := own or [place for place, given in enumerate(names) if given in others]:
-            places[name] = found
-    return places
-
-
-def _records(
-    path: Path, text: str, delimiter: str, *, strict: bool, after: int = 0
-) -> Iterator[tuple[int, list[str]]]:
-    """Each row that holds anything, with its last line. `strict` notices an unclosed quote."""
-    # The csv module refuses padding after a closing quote, and cells as long as a road's shape.
-    text = re.sub(rf'" +(?=[{delimiter}\n])', '"', text)
-    csv.field_size_limit(max(csv.field_size_limit(), len(text)))
-    lines = islice(io.StringIO(text), after, None)
-    records = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
-    line = after
-    try:
-        for record in records:
-            line = after + records.line_num
-            if any(cells := [cell.strip() for cell in record]):
-                yield line, cells
-    except csv.Error as error:
-        raise ModelError(f"{path}, line {line + 1}: {error}. Check the quotes there.") from None
-
-
-def _readings(text: str) -> dict[str, float]:
-    """The value under each decimal mark with which the text is a number."""
-    return {
-        mark: float(text.translate(_AS_PYTHON[mark]))
-        for mark, pattern in _NUMBER.items()
-        if pattern.fullmatch(text)
-    }
+def require_size(count: float, what: str, where: str) -> None:
+    if count > MOST_LINKS:
+        raise TooLargeError(
+            f"{where}: {count:,.0f} {what} are more than the limit of {MOST_LINKS:,}. "
+            "Cut the network down to the area that you need."
+        )

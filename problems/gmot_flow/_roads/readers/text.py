@@ -1,10 +1,14 @@
-"""The one place that turns a user's bytes into text."""
+"""The one place that opens a user's files, unpacks them and turns them into text."""
 
 import codecs
+import gzip
+import io
 import re
+import zlib
+from datetime import date
 from pathlib import Path
 
-from gmot import ModelError, TooLargeError
+from gmot import GmotError, ModelError, TooLargeError
 
 MOST_BYTES = 200_000_000
 
@@ -15,10 +19,15 @@ _MARKS = {  # UTF-32's little-endian mark begins with UTF-16's
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+ZIP, HDF5, _GZIP = b"PK\x03\x04", b"\x89HDF\r\n", b"\x1f\x8b"
 _NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a ZIP archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "compressed",
+    ZIP: "a workbook or a ZIP archive. Unpack it, or save it as CSV",
+    HDF5: "an OMX or HDF5 file, which can give only trips",
+    b"\xd0\xcf\x11\xe0": "an old or locked Excel workbook. Save it as .xlsx or CSV",
+    b"BZh9": "packed by bzip2. Unpack it, or pack it with gzip",
+    b"\xfd7zXZ": "packed by xz. Unpack it, or pack it with gzip",
+    b"7z\xbc\xaf": "a 7-Zip archive. Unpack it",
+    _GZIP: "packed twice. Unpack it",
 }
 # An editor that saves in another encoding leaves a declaration of UTF-8 as it was.
 _XML_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""", re.IGNORECASE)
@@ -26,20 +35,26 @@ _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
 
 
 class Reader:
-    """The settings of one import, the files that it opened, and what it has to tell the user."""
+    """The settings of one import, the files that it opened, and what it has to tell the user.
 
-    def __init__(self, encoding: str | None = None, decimal: str | None = None) -> None:
+    `first_day` is the date from whose midnight times count, once a table has given one.
+    """
+
+    def __init__(
+        self, encoding: str | None = None, decimal: str | None = None, first_day: date | None = None
+    ) -> None:
         if decimal not in (None, ".", ","):
             raise ModelError(f'The decimal mark is {decimal!r}. It must be "." or ",".')
         try:
             "".encode("utf-8" if encoding is None else encoding)
         except (LookupError, TypeError):
             raise ModelError(f"The encoding {encoding!r} is unknown. Try cp1252.") from None
-        self.encoding, self.decimal = encoding, decimal
+        self.encoding, self.decimal, self.first_day = encoding, decimal, first_day
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self.files: list[Path] = []
-        self._latest: tuple[Path, str] | None = None
+        self._content: dict[Path, bytes] = {}
+        self._text: dict[Path, str] = {}
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -49,32 +64,26 @@ class Reader:
         if text not in self.warnings:
             self.warnings.append(text)
 
-    def _content(self, path: Path) -> bytes:
-        try:
-            with path.open("rb") as file:
-                too_large = path.stat().st_size > MOST_BYTES
-                content = b"" if too_large else file.read(MOST_BYTES + 1)
-        except OSError as error:
-            raise ModelError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
-        if too_large or len(content) > MOST_BYTES:
-            raise TooLargeError(
-                f"{path} is larger than the limit of {MOST_BYTES // 10**6} MB. "
-                "Cut it down to the area and the columns that you need."
-            )
-        for start, kind in _NOT_TEXT.items():
-            if content.startswith(start):
-                raise ModelError(f"{path} is {kind}. Unpack it, or save it as CSV.")
-        self.files.append(path)
-        return content
+    def content(self, path: Path) -> bytes:
+        """Unpacked. The latest file is kept, so that a pipe survives being sniffed and read."""
+        if path not in self._content:
+            self._content = {path: _unpacked(path, _read(path))}
+            if path not in self.files:
+                self.files.append(path)
+        return self._content[path]
 
     def text(self, path: Path) -> str:
-        """With every line ending as a line feed. A pipe survives being sniffed and then read."""
-        if self._latest is None or self._latest[0] != path:
-            text = _INVISIBLE.sub("", self._decoded(path, self._content(path))).rstrip("\0")
+        """With every line ending as a line feed."""
+        if path not in self._text:
+            content = self.content(path)
+            for start, kind in _NOT_TEXT.items():
+                if content.startswith(start):
+                    raise ModelError(f"{path} is {kind}.")
+            text = visible(self._decoded(path, content)).rstrip("\0")
             if "\0" in text:
                 raise ModelError(f"{path} is not text. Save it as CSV in UTF-8.")
-            self._latest = path, re.sub(r"\r+\n|\r", "\n", text)
-        return self._latest[1]
+            self._text = {path: re.sub(r"\r+\n?", _line_feeds, text) if "\r" in text else text}
+        return self._text[path]
 
     def _decoded(self, path: Path, content: bytes) -> str:
         known = _evident_encoding(content) or self.encoding
@@ -97,6 +106,53 @@ class Reader:
                 "If names look wrong, give --encoding (encoding=)."
             )
         return text
+
+
+def visible(text: str) -> str:
+    return text if text.isascii() else _INVISIBLE.sub("", text)
+
+
+def require_bytes(size: int, what: str) -> None:
+    if size > MOST_BYTES:
+        raise TooLargeError(
+            f"{what} is larger than the limit of {MOST_BYTES // 10**6} MB. "
+            "Cut it down to the area and the columns that you need."
+        )
+
+
+def needs_package(path: Path, package: str) -> GmotError:
+    return GmotError(f"Reading {path} needs {package}: pip install {package}")
+
+
+def _read(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            require_bytes(path.stat().st_size, str(path))
+            return _within_limit(file, str(path))
+    except OSError as error:
+        raise ModelError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+
+
+def _unpacked(path: Path, content: bytes) -> bytes:
+    if not content.startswith(_GZIP):
+        return content
+    try:
+        return _within_limit(gzip.GzipFile(fileobj=io.BytesIO(content)), f"{path}, unpacked,")
+    except (OSError, EOFError, zlib.error) as error:
+        raise ModelError(f"{path} is a damaged gzip file: {error}. Copy it again.") from None
+
+
+def _within_limit(file: io.BufferedIOBase, what: str) -> bytes:
+    """A pipe has no size, and a packed file can misstate it, so the bytes are counted."""
+    content = io.BytesIO()
+    while block := file.read(1 << 20):
+        content.write(block)
+        require_bytes(content.tell(), what)
+    return content.getvalue()
+
+
+def _line_feeds(ending: re.Match[str]) -> str:
+    return "\n" if ending[0].endswith("\n") else "\n" * len(ending[0])
 
 
 def _evident_encoding(content: bytes) -> str | None:

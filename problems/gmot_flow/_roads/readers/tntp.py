@@ -1,42 +1,50 @@
 """The TNTP text format of the Transportation Networks for Research collection."""
 
-import math
 import re
-import warnings
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 from gmot import ModelError
 from gmot_flow._roads.readers.demand import Demand
-from gmot_flow._roads.readers.plain import positions_in, timed_link
-from gmot_flow._roads.readers.roads import Positions, Roads, file_named, require_size
-from gmot_flow._roads.readers.table import Row, Table
-from gmot_flow._roads.readers.text import Reader
+from gmot_flow._roads.readers.plain import minutes_in, positions_in
+from gmot_flow._roads.readers.roads import Link, Positions, Roads, file_named
+from gmot_flow._roads.readers.table import Row, Table, holds_anything, require_size
+from gmot_flow._roads.readers.text import ZIP, Reader
+from gmot_flow._roads.readers.trip_lists import demand_in, totals_agree
 
 _LINK_FIELDS = ("from", "to", "capacity", "length", "time")
 _TAG = re.compile(r"<([^>]*)>(.*)")
+_OPENING = re.compile("<(NUMBER OF|END OF METADATA)", re.IGNORECASE)
 _ORIGIN = re.compile(r"origin\s+([^\s:;]+)", re.IGNORECASE)
 _ENTRY = re.compile(r"([^\s:;]+)\s*:\s*([^\s:;]+)[\s;]*")
-_TOTALS_AGREE = 1e-3
+_TOLL_FIELD = 8
+_TIME_UNIT = re.compile(r"(?:free.?flow.?time|fftt) ?\((\w+)\)", re.IGNORECASE)
 _MANY = 20  # links, above which equal values are no coincidence
 
 
-def has_tags(text: str) -> bool:
-    return re.search("<(NUMBER OF|END OF METADATA)", text[:2000], re.IGNORECASE) is not None
+def is_tntp(reader: Reader, path: Path) -> bool:
+    if path.name.casefold().removesuffix(".gz").endswith(".tntp"):
+        return True
+    return not reader.content(path).startswith(ZIP) and bool(
+        _OPENING.search(reader.text(path)[:2000])
+    )
 
 
-def read_roads(reader: Reader, path: Path, time_unit: float) -> Roads:
+def read_roads(reader: Reader, path: Path, time_unit: float | None) -> Roads:
     tags, lines = _parse(reader, path)
     declared = {what: tags.get(f"NUMBER OF {what.upper()}") for what in ("nodes", "links")}
     for what, tag in declared.items():
         if tag:
-            require_size(tag.number("value"), what, f"{path}, line {tag.line}")
+            require_size(tag.number("value"), what, tag.where())
     roads = Roads(str(path), node_file=_beside(path, "node"), trip_file=_beside(path, "trips"))
-    for number, row in enumerate(_link_table(reader, path, lines).rows, 1):
-        for end in ("from", "to"):
-            if not isinstance(row.label(end), int):
-                raise row.error(end, "A TNTP node is a whole number.")
-        roads.add(number, timed_link(row, time_unit))
+    table = _link_table(reader, path, lines)
+    unit = minutes_in(table, time_unit)
+    tails, heads = (table.each(end, partial(_node, column=end)) for end in ("from", "to"))
+    times, per_hour = (table.numbers(name, endless=True) for name in ("time", "capacity"))
+    links = map(Link, tails, heads, (times * unit).tolist(), per_hour.tolist())
+    for number, link in enumerate(links, 1):
+        roads.add(number, link)
     if (tag := declared["links"]) and tag.number("value") != len(roads.links):
         raise tag.error(
             "value", f"The file has {len(roads.links)}. If it is complete, correct the tag."
@@ -46,31 +54,36 @@ def read_roads(reader: Reader, path: Path, time_unit: float) -> Roads:
         roads.no_through = {n for n in roads.nodes() if isinstance(n, int) and n < first}
     else:
         reader.note(f"{path.name} has no <FIRST THRU NODE>, so routes may cross every node.")
-    _warn_of_placeholders(roads, time_unit)
+    _warn_of_placeholders(reader, roads, unit)
     return roads
 
 
 def read_trips(reader: Reader, path: Path) -> Demand:
     tags, lines = _parse(reader, path)
     table, origin = Table(reader, path), None
+    table.cells = {"origin": [], "destination": [], "trips": []}
     for line, text in lines:
         if found := _ORIGIN.match(text):
             origin, text = found[1], text[found.end() :]
-        if stray := (text if origin is None else _ENTRY.sub("", text)).strip(" \t;"):
+        words = text.replace(";", " ").replace(":", " : ").split()
+        count = text.count(":")
+        if len(words) != 3 * count or words[1::3] != [":"] * count or (count and origin is None):
+            stray = (text if origin is None else _ENTRY.sub("", text)).strip(" \t;")
             raise ModelError(
                 f"{path}, line {line}: {stray[:40]!r} is not part of a trip table. "
                 "Write 'Origin 1', and then entries such as '2 : 100.0;'."
             )
-        for destination, trips in _ENTRY.findall(text):
-            table.add(line, {"origin": str(origin), "destination": destination, "trips": trips})
-    demand = Demand.of(table)
+        table.lines += [line] * count
+        table.cells["origin"] += [str(origin)] * count
+        table.cells["destination"] += words[::3]
+        table.cells["trips"] += words[2::3]
+    demand = demand_in(table)
     if tag := tags.get("TOTAL OD FLOW"):
-        total, stated = math.fsum(row[2] for row in demand.rows), tag.number("value")
-        if not math.isclose(total, stated, rel_tol=_TOTALS_AGREE):
-            warnings.warn(
-                f"{path}, line {tag.line}: <TOTAL OD FLOW> is {stated:,.10g}, but the trips add up "
-                f"to {total:,.10g}. Check that the file is complete.",
-                stacklevel=4,
+        total, stated = float(demand.trips.amount.sum()), tag.number("value")
+        if not totals_agree(total, stated):
+            reader.warn(
+                f"{tag.where()}: <TOTAL OD FLOW> is {stated:,.10g}, but the trips add up "
+                f"to {total:,.10g}. Check that the file is complete."
             )
     return demand
 
@@ -78,10 +91,16 @@ def read_trips(reader: Reader, path: Path) -> Demand:
 def read_positions(reader: Reader, path: Path) -> Positions:
     table = Table(reader, path)
     for line, text in _parse(reader, path)[1]:
-        if table.rows or text[0].isdigit():  # headers differ, and may be missing
-            fields = text.replace(";", " ").split()
-            table.add(line, dict(zip(("node", "x", "y"), fields, strict=False)))
-    return positions_in(table.rows, "node", "x", "y")
+        if table or text[0].isdigit():  # headers differ, and may be missing
+            node, x, y, *_ = [*text.replace(";", " ").split(), "", ""]
+            table.add(line, node=node, x=x, y=y)
+    return positions_in(table)
+
+
+def _node(row: Row, column: str) -> int:
+    if not isinstance(node := row.label(column), int):
+        raise row.error(column, "A TNTP node is a whole number.")
+    return node
 
 
 def _parse(reader: Reader, path: Path) -> tuple[dict[str, Row], list[tuple[int, str]]]:
@@ -96,14 +115,18 @@ def _parse(reader: Reader, path: Path) -> tuple[dict[str, Row], list[tuple[int, 
             if name == "END OF METADATA":
                 lines.clear()  # whatever came before was a title
             elif value := tag[2].strip():
-                tags[name] = Row(table, line, {"value": value})
+                table.add(line, value=value)
+                tags[name] = Row(table, 0)
         elif text.strip(";"):
             lines.append((line, text))
     return tags, lines
 
 
 def _link_table(reader: Reader, path: Path, lines: list[tuple[int, str]]) -> Table:
-    table = Table(reader, path)
+    table, tolls = Table(reader, path), []
+    require_size(len(lines) - 1, "links", str(path))
+    if stated := _TIME_UNIT.search(head := reader.text(path)[:5000]):
+        table.headings["time"], table.units["time"] = stated[0], stated[1].casefold()
     if lines and not re.search("[0-9]", lines[0][1]):  # a header without its ~
         lines = lines[1:]
     rows = [(line, text.rstrip("; \t")) for line, text in lines]
@@ -124,28 +147,30 @@ def _link_table(reader: Reader, path: Path, lines: list[tuple[int, str]]) -> Tab
                 f"{path}, line {line}: {text[:40]!r} is not a link. Give one a line, each with the "
                 f"same columns, of which the first are {', '.join(_LINK_FIELDS)}."
             )
-        table.add(line, dict(zip(_LINK_FIELDS, fields, strict=False)))
+        table.add(line, **dict(zip(_LINK_FIELDS, fields, strict=False)))
+        tolls += fields[_TOLL_FIELD : _TOLL_FIELD + 1]
+    if "toll" in head.casefold() and holds_anything([re.sub("[eE].*", "", t) for t in set(tolls)]):
+        reader.warn(f"{path} has tolls, which are not used: routes count time alone.")
     return table
 
 
 def _beside(path: Path, kind: str) -> Path | None:
-    stem, found, _ = path.name.casefold().rpartition("net")
-    names = (f"{stem}{name}{path.suffix}" for name in (kind, f"{kind}s"))
+    name = Path(path.name.casefold().removesuffix(".gz"))
+    stem, found, _ = name.name.rpartition("net")
+    names = (f"{stem}{word}{name.suffix}" for word in (kind, f"{kind}s"))
     return file_named(path.parent, names) if found else None
 
 
-def _warn_of_placeholders(roads: Roads, time_unit: float) -> None:
+def _warn_of_placeholders(reader: Reader, roads: Roads, time_unit: float) -> None:
     if len(roads.links) < _MANY:
         return
     if {link.per_hour for link in roads.links.values()} == {1}:
-        warnings.warn(
+        reader.warn(
             f"{roads.source}: every link has a capacity of 1. That is a parameter of a congestion "
-            "function, not a limit in vehicles per hour, so the network makes no useful model.",
-            stacklevel=6,
+            "function, not a limit in vehicles per hour, so the network makes no useful model."
         )
     if len(times := set(roads.minutes())) == 1:
-        warnings.warn(
+        reader.warn(
             f"{roads.source}: every link has a time of {times.pop() / time_unit:g}. If that is a "
-            "placeholder, routes merely count links, and the network makes no useful model.",
-            stacklevel=6,
+            "placeholder, routes merely count links, and the network makes no useful model."
         )

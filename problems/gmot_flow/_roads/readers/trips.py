@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gmot.extension import Floats, Ints
 from gmot_flow._model import Trip
+
+
+def places_in(labels: Iterable[Hashable], some: Iterable[Hashable]) -> Ints:
+    number = {label: place for place, label in enumerate(labels)}
+    return np.array([number[label] for label in some], np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +40,37 @@ class Trips:
     @classmethod
     def between(cls, nodes: Sequence[Hashable], rows: Iterable[Trip]) -> Trips:
         """From rows whose labels are exactly those of `nodes`."""
-        number, table = {node: place for place, node in enumerate(nodes)}, list(rows)
-        origin, destination = (
-            np.array([number[row[end]] for row in table], np.int64) for end in (0, 1)
-        )
+        table = list(rows)
+        origin, destination = (places_in(nodes, (row[end] for row in table)) for end in (0, 1))
         return cls(nodes, origin, destination, np.array([row[2] for row in table], float))
+
+    def renumbered(self, nodes: Sequence[Hashable], places: Ints) -> Trips:
+        """`places` has the place in `nodes` of each of the present labels."""
+        return replace(
+            self, nodes=nodes, origin=places[self.origin], destination=places[self.destination]
+        )
+
+    def summed(self) -> Trips:
+        """Without empty rows, and with each repeat added to its first row."""
+        rows = np.flatnonzero(self.amount)
+        pair = self.origin * len(self.nodes) + self.destination
+        keys = [k[rows] for k in (self.start, self.end, self.vehicle_class, pair) if k is not None]
+        order = np.lexsort(keys)
+        is_first = np.any([np.diff(key[order], prepend=np.nan) != 0 for key in keys], axis=0)
+        totals = np.zeros(len(self))
+        firsts = rows[order[is_first]]
+        totals[firsts] = np.bincount(np.cumsum(is_first) - 1, self.amount[rows[order]])
+        kept = np.flatnonzero(totals)
+        return Trips(
+            self.nodes,
+            self.origin[kept],
+            self.destination[kept],
+            totals[kept],
+            None if self.start is None else self.start[kept],
+            None if self.end is None else self.end[kept],
+            None if self.vehicle_class is None else self.vehicle_class[kept],
+            self.classes,
+        )
 
     def __len__(self) -> int:
         return len(self.amount)

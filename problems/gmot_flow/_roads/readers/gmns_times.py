@@ -1,0 +1,151 @@
+"""The times of GMNS links: their own column, or length over speed in units that must be found."""
+
+from collections import Counter
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+
+from gmot.extension import Floats
+from gmot_flow._roads.readers.gmns_uses import kinds_in
+from gmot_flow._roads.readers.kinds import usual_on
+from gmot_flow._roads.readers.lengths import LengthCheck, metres_apart
+from gmot_flow._roads.readers.plain import Units, minutes_in, unit_in
+from gmot_flow._roads.readers.roads import Positions
+from gmot_flow._roads.readers.shapes import DEGREES, crs_of
+from gmot_flow._roads.readers.table import Row, Table
+from gmot_flow._roads.units import KM_PER_HOUR, METRES
+
+Ends = list[tuple[Hashable, Hashable]]
+
+_METRIC_PROGRAMS = {"osm_way_id", "from_biway", "vdf_length_mi"}  # columns that only they write
+_LONGEST_TYPICAL = 50  # miles
+_TIMES_AGREE = 0.1
+_SET_LENGTH = "--length-unit (length_unit=) sets the unit."
+_SET_SPEED = "--speed-unit (speed_unit=) sets the unit."
+
+
+def link_minutes(
+    links: Table, ends: Ends, positions: Positions, config: Row, units: Units, counts: Counter[str]
+) -> Floats:
+    own = links.numbers("time", gaps=True, endless=True) * minutes_in(links, units.time)
+    length, speed = (links.numbers(column, gaps=True) for column in ("length", "free_speed"))
+    # Programs write 0 for a time that they have not worked out.
+    needed = np.isnan(own) | ((own == 0) & (length > 0) & (speed > 0))
+    if (stopped := needed & (speed == 0)).any():
+        first = Row(links, int(stopped.argmax()))
+        raise first.error("free_speed", "Give a speed above 0, or remove the link.")
+    spans = [(*pair, far) for pair, far in zip(ends, length.tolist(), strict=True) if far >= 0]
+    finder = _UnitFinder(links, config, LengthCheck(spans, positions), units, bool(needed.any()))
+    length_unit = finder.length_unit(float(np.median([s[2] for s in spans])) if spans else 0.0)
+    metres = length * METRES[length_unit]
+    km_per_hour = speed * KM_PER_HOUR[finder.speed_unit(length_unit)]
+
+    kinds, in_degrees = kinds_in(links), crs_of(config.text("crs")) == DEGREES
+    in_degrees |= not config.text("crs") and finder.fits_degrees(length_unit)
+    for row in np.flatnonzero(needed & np.isnan(length)).tolist():
+        tail, head = ends[row]
+        if not (in_degrees and tail in positions and head in positions):
+            raise Row(links, row).error(
+                "length", "Give a number, or node coordinates in degrees with the crs 4326."
+            )
+        metres[row] = metres_apart(*positions[tail], *positions[head])
+        counts["No value for length, so the straight line between the nodes"] += 1
+    for row in np.flatnonzero(needed & np.isnan(speed)).tolist():
+        kind, usual = usual_on([kinds[row]])
+        km_per_hour[row] = usual.km_per_hour
+        counts[f"Default speed of {usual.km_per_hour} km/h ({kind})"] += 1
+    driven = metres / 1000 / np.where(km_per_hour > 0, km_per_hour, np.nan) * 60
+    if differing := np.count_nonzero(~needed & (np.abs(driven - own) > _TIMES_AGREE * driven)):
+        links.reader.warn(
+            f"{links.source}: the times in {links.headings['time']} are used. On {differing:,} "
+            f"links they differ by more than {_TIMES_AGREE:.0%} from length over free_speed."
+        )
+    return np.where(needed, driven, own)
+
+
+class _UnitFinder:
+    """The user's choice holds, then a heading, then config.csv, and then what the data suggest.
+
+    Attributes:
+        matters: whether any link's time depends on the units. If not, nothing is said of them.
+    """
+
+    def __init__(
+        self, links: Table, config: Row, lengths: LengthCheck, chosen: Units, matters: bool
+    ) -> None:
+        self._links, self._config, self._lengths, self._chosen = links, config, lengths, chosen
+        self._matters = matters
+        self._is_metric_program = bool(_METRIC_PROGRAMS & {h.casefold() for h in links.unused})
+
+    def length_unit(self, typical: float) -> str:
+        lengths, mapped = self._lengths, bool(self._config.text("crs"))
+        given = unit_in(self._links, "length", METRES, self._chosen.length)
+        unit = given or self._configured("long_length", METRES)
+        if unit is None:
+            return self._evident_length_unit(typical)
+        if not lengths.fits(unit, mapped=mapped):
+            complaint, short = lengths.complaint(unit), self._config.text("short_length").casefold()
+            action = "They are used as they stand."
+            # Some files hold the shorter of their two declared units.
+            if not given and short in METRES and lengths.fits(short):
+                unit, action = (
+                    short,
+                    f"They fit config.csv's short_length, so they are read as {short!r}.",
+                )
+            self._warn(f"{complaint}. {action} {_SET_LENGTH}")
+        return unit
+
+    def speed_unit(self, length_unit: str) -> str:
+        given = unit_in(self._links, "free_speed", KM_PER_HOUR, self._chosen.speed)
+        if unit := given or self._configured("speed", KM_PER_HOUR):
+            return unit
+        metres = METRES[length_unit]
+        unit = "kph" if metres in (METRES["m"], METRES["km"]) else "mph"
+        # Miles go with mph and kilometres with kph, but programs pair metres with either.
+        if metres < METRES["km"] and not self._is_metric_program and self._links.has("free_speed"):
+            self._warn(f"no unit of speed is stated, so it is taken to be {unit}. {_SET_SPEED}")
+        else:
+            self._note(f"No config.csv gives speed, so it is taken to be {unit}.")
+        return unit
+
+    def fits_degrees(self, unit: str) -> bool:
+        return bool(self._lengths) and not self._lengths.projected and self._lengths.fits(unit)
+
+    def _evident_length_unit(self, typical: float) -> str:
+        lengths, too_long = self._lengths, typical > _LONGEST_TYPICAL
+        fitting = [unit for unit in ("mile", "km", "m", "ft") if lengths and lengths.fits(unit)]
+        # Projected coordinates may be in the lengths' own unit, whichever that is.
+        in_own_unit = not too_long and lengths.projected and lengths.fits("mile", mapped=False)
+        if self._is_metric_program and (not fitting or "m" in fitting):
+            self._note(
+                "The columns are those of a program that writes metres, so lengths are read so."
+            )
+            return "m"
+        if fitting and fitting[0] != "mile" and not in_own_unit:
+            self._warn(
+                f"no unit of length is stated. The node coordinates fit {fitting[0]!r}, so that is "
+                f"used. {_SET_LENGTH}"
+            )
+            return fitting[0]
+        self._note("No config.csv gives long_length, so it is taken to be mile.")
+        if not lengths.fits("mile", mapped=bool(self._config.text("crs"))):
+            self._warn(f"{lengths.complaint('mile')}. They are used as they stand. {_SET_LENGTH}")
+        elif "mile" not in fitting and (too_long or in_own_unit):
+            self._warn(
+                f"no unit of length is stated, and a typical link is read as {typical:,.4g} miles. "
+                + _SET_LENGTH
+            )
+        return "mile"
+
+    def _configured(self, column: str, known: Mapping[str, float]) -> str | None:
+        if (unit := self._config.text(column).casefold()) and unit not in known:
+            raise self._config.error(column, f"Use one of {', '.join(known)}.")
+        return unit or None
+
+    def _warn(self, text: str) -> None:
+        if self._matters:
+            self._links.reader.warn(f"{self._links.source}: {text}")
+
+    def _note(self, text: str) -> None:
+        if self._matters:
+            self._links.reader.note(text)

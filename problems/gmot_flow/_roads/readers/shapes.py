@@ -1,0 +1,83 @@
+"""The shapes of links, and the coordinate system that they and the nodes are in."""
+
+import math
+import re
+
+import numpy as np
+
+from gmot.extension import Floats
+from gmot_flow._roads.readers.lengths import metres_apart
+from gmot_flow._roads.readers.roads import Roads
+from gmot_flow._roads.readers.text import Reader
+
+DEGREES = "EPSG:4326"
+
+_LINE = re.compile(r"(?:srid=[0-9]+;)?(?:multi)?linestring\s*[zm]*\s*\((.*)\)", re.I | re.S)
+_WGS84 = re.compile(r"wgs[ _]?(?:19)?84|.*crs:?84|\+proj=longlat .*wgs84.*", re.IGNORECASE)
+_FASTEST = 250  # km/h
+
+
+def points_of(wkt: str) -> Floats | None:
+    """The points of a line in well-known text, shape (points, 2), or None if it is none."""
+    if not (line := _LINE.fullmatch(wkt.strip())):
+        return None
+    try:
+        parts = line[1].replace("(", " ").replace(")", " ").split(",")
+        points = np.array([part.split()[:2] for part in parts], float)
+    except ValueError:
+        return None
+    return points if points.shape[1] == 2 <= len(points) and np.isfinite(points).all() else None
+
+
+def crs_of(text: str) -> str | None:
+    if code := re.fullmatch(r"(?:.*epsg\W+)?([0-9]{4,6})(?:\.0)?\W*", text.strip(), re.IGNORECASE):
+        return f"EPSG:{code[1]}"
+    return DEGREES if _WGS84.fullmatch(text.strip()) else text.strip() or None
+
+
+def settle_map(reader: Reader, roads: Roads) -> None:
+    """Turns each shape to run from tail to head, and finds the system if it is evident."""
+    if not roads.positions:
+        for label, (_, _, shape) in roads.details.items():
+            if shape is not None:
+                roads.positions.setdefault(roads.links[label].tail, tuple(shape[0]))
+                roads.positions.setdefault(roads.links[label].head, tuple(shape[-1]))
+    if astray := sum(not _orient(roads, label) for label in roads.details):
+        reader.note(f"Links whose shape lies away from their nodes, drawn straight: {astray:,}.")
+    in_range = all(abs(x) <= 180 and abs(y) <= 90 for x, y in roads.positions.values())
+    if roads.crs == DEGREES and not in_range:
+        roads.crs = None
+        reader.note("The coordinates are said to be degrees, but lie beyond their range.")
+    elif roads.crs is None and in_range and _looks_like_a_map(roads):
+        roads.crs = DEGREES
+        reader.note("The coordinates fit the links' times as longitude and latitude.")
+
+
+def _orient(roads: Roads, label: object) -> bool:
+    """False if the shape is dropped, as it is in another system or of another link."""
+    detail, (tail, head, *_) = roads.details[label], roads.links[label]
+    if (shape := detail.shape) is None or not {tail, head} <= roads.positions.keys():
+        return True
+    start, end, first, last = roads.positions[tail], roads.positions[head], shape[0], shape[-1]
+    along = math.dist(start, first) + math.dist(end, last)
+    against = math.dist(start, last) + math.dist(end, first)
+    gap = min(along, against)
+    near = not gap or gap <= 2 * max(math.dist(start, end), np.ptp(shape, axis=0).max())
+    turned = shape[::-1] if against < along else shape
+    roads.details[label] = detail._replace(shape=turned if near else None)
+    return bool(near)
+
+
+def _looks_like_a_map(roads: Roads) -> bool:
+    """A sketch begins near the origin, and read as degrees is crossed faster than any car."""
+    placed = [
+        (*roads.positions[tail], *roads.positions[head], minutes)
+        for tail, head, minutes, _ in roads.links.values()
+        if minutes and tail in roads.positions and head in roads.positions
+    ]
+    if not placed:
+        return False
+    x, y, to_x, to_y, minutes = np.array(placed).T
+    km_per_hour = np.median(metres_apart(x, y, to_x, to_y) / 1000 / minutes * 60)
+    extent = max(np.ptp([x, to_x]), np.ptp([y, to_y]))
+    return bool(0 < km_per_hour <= _FASTEST and np.hypot(x, y).min() > extent)
