@@ -5,7 +5,7 @@ canonical form, which the rooms above read.
 """
 
 from gmot._model.canonical import Model
-from gmot._model.costs import Cost, DenseCost, GridCost, SparseCost
+from gmot._model.costs import Cost, DenseCost, GridCost, PointCost, SparseCost
 from gmot._model.declaration import Declaration, Key, locate
 from gmot._model.marginal import CLOSED, FREE, Marginal, Penalty
 from gmot._model.penalties import KL, L1, Quadratic
@@ -26,6 +26,7 @@ __all__ = [
     "Marginal",
     "Model",
     "Penalty",
+    "PointCost",
     "Problem",
     "Quadratic",
     "SparseCost",

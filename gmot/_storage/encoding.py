@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmot._basics import ModelError
-from gmot._model import KL, L1, Bounds, DenseCost, GridCost, Quadratic, SparseCost, Term
+from gmot._model import KL, L1, Bounds, DenseCost, GridCost, PointCost, Quadratic, SparseCost, Term
 
 _COLLECTIONS = {"list": list, "tuple": tuple, "frozenset": frozenset}
 _OWN_TERMS = (Bounds, KL, L1, Quadratic)  # saved as "gmot.KL", whichever module defines them
@@ -48,6 +48,8 @@ class Encoder:
         if sp.issparse(value):
             entries = value.tocoo()
             return ["sparse", self([entries.data, tuple(entries.coords), entries.shape])]
+        if isinstance(value, PointCost):
+            return ["points", self(value.x), self(value.y), value.metric]
         if isinstance(value, DenseCost):
             return self._object(value.values)
         if isinstance(value, SparseCost):
@@ -86,6 +88,7 @@ class Decoder:
             "ref": self.objects.__getitem__,
             "array": self._array,
             "grid": lambda axes: GridCost(self(axes)),
+            "points": lambda x, y, metric: PointCost(self(x), self(y), metric=metric),
             "term": self._term,
         }
         return makers[tag](*content)

@@ -11,13 +11,14 @@ from gmot._basics import Values, as_floats, as_sparse
 from gmot._model.costs.checks import forbid_huge
 from gmot._model.costs.dense import DenseCost
 from gmot._model.costs.grid import GridCost
+from gmot._model.costs.points import PointCost
 from gmot._model.costs.sparse import SparseCost
 
 Cost: TypeAlias = DenseCost | SparseCost | GridCost
 
 
-def as_cost(values: Values | GridCost, what: str) -> Cost:
-    if isinstance(values, GridCost):
+def as_cost(values: Values | GridCost | PointCost, what: str) -> Cost:
+    if isinstance(values, GridCost | PointCost):
         return values
     if not sp.issparse(values):
         return DenseCost(forbid_huge(as_floats(values, what), what))

@@ -1,0 +1,97 @@
+"""A pair cost that is a distance between the points of two clouds."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gmot._basics import Floats, Ints, ModelError, as_floats, on_gpu, refuse, require_memory
+from gmot._model.costs.dense import DenseCost
+
+_METRICS = ("sqeuclidean", "euclidean")
+_FARTHEST = 1e14  # so that no squared distance comes near 1e30, which would forbid
+_SAMPLE = 4096  # pairs
+
+
+class PointCost(DenseCost):
+    """The cost |x[i] - y[j]|^2 between two clouds of points, or its root. Its matrix is not kept.
+
+    Args:
+        x, y: the points of the first node and of the second, each as (points, dimensions), or as
+            (points,) on a line.
+        metric: "sqeuclidean" or "euclidean".
+
+    A backend that does not know this class sees a `DenseCost`, whose `values` are computed when
+    it first reads them. That raises `TooLargeError` if they do not fit in memory.
+    """
+
+    def __init__(self, x: ArrayLike, y: ArrayLike, *, metric: str = "sqeuclidean") -> None:
+        if not isinstance(metric, str) or metric not in _METRICS:
+            raise ModelError(
+                f"The PointCost has metric={metric!r}. Use 'sqeuclidean' or 'euclidean', or give "
+                "the cost as a matrix."
+            )
+        self._from_gpu = on_gpu(x) or on_gpu(y)
+        self.metric = metric
+        self.x = _read_points(x, "x of the PointCost")
+        self.y = self.x if y is x else _read_points(y, "y of the PointCost")
+        if self.x.shape[1] != self.y.shape[1]:
+            raise ModelError(
+                f"The PointCost's x has {self.x.shape[1]} coordinates per point, but its y has "
+                f"{self.y.shape[1]}. Give each as (points, dimensions)."
+            )
+        self.shape = len(self.x), len(self.y)
+        self.entries = math.prod(self.shape)
+
+    @cached_property
+    def T(self) -> PointCost:
+        """The cost in the other direction."""
+        return PointCost(self.y, self.x, metric=self.metric)
+
+    @cached_property
+    def values(self) -> Floats:  # type: ignore[override]
+        """The full matrix, which is kept from then on."""
+        return self.dense()
+
+    def dense(self) -> Floats:
+        """The full matrix."""
+        from scipy.spatial.distance import cdist  # slow to import
+
+        require_memory(
+            16.0 * self.entries,
+            f"The matrix of a PointCost between {len(self.x):,} and {len(self.y):,} points",
+            "gmot's own backends do without it, if the pair has no other dense cost and no terms. "
+            "Otherwise use fewer points.",
+        )
+        return cdist(self.x, self.y, self.metric)
+
+    def at(self, *states: Ints) -> Floats:
+        """The cost at `rows, columns`, two integer arrays that broadcast."""
+        rows, columns = states
+        squares = np.zeros(np.broadcast_shapes(np.shape(rows), np.shape(columns)))
+        for first, second in zip(self.x.T, self.y.T, strict=True):
+            squares += (first[rows] - second[columns]) ** 2
+        return np.sqrt(squares) if self.metric == "euclidean" else squares
+
+    def __repr__(self) -> str:
+        return f"PointCost(x={self.x.shape}, y={self.y.shape}, metric={self.metric!r})"
+
+
+def some_values(cost: PointCost) -> Floats:
+    """The cost of a few thousand pairs, always the same ones, or of all if there are no more."""
+    if cost.entries <= _SAMPLE:
+        return cost.dense().ravel()
+    rng = np.random.default_rng(0)
+    return cost.at(*(rng.integers(size, size=_SAMPLE) for size in cost.shape))
+
+
+def _read_points(values: ArrayLike, what: str) -> Floats:
+    points = as_floats(values, what)
+    if points.ndim not in (1, 2) or not points.size:
+        raise ModelError(f"{what} has shape {points.shape}. Give (points, dimensions).")
+    remedy = f"A coordinate must be finite, and within {_FARTHEST:g} of 0. Use a larger unit."
+    refuse(abs(points) > _FARTHEST, points, what, remedy)
+    return points.reshape(len(points), -1)
