@@ -1,6 +1,15 @@
 """Dynamic multi-commodity flow: declare a `Network` and a `DynamicFlow`, then `gmot.solve` it."""
 
 from gmot_flow._faces import DynamicFlow, FlowSolution, Network
-from gmot_flow._roads import Scenario, read
+from gmot_flow._roads import Comparison, Scenario, Study, compare, read
 
-__all__ = ["DynamicFlow", "FlowSolution", "Network", "Scenario", "read"]
+__all__ = [
+    "Comparison",
+    "DynamicFlow",
+    "FlowSolution",
+    "Network",
+    "Scenario",
+    "Study",
+    "compare",
+    "read",
+]

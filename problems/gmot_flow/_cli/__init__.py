@@ -1,8 +1,8 @@
-"""The commands `gmot flow` and `gmot demo`.
+"""The commands `gmot flow`, `gmot evacuate`, `gmot compare` and `gmot demo`.
 
-`commands` declares the options, and a `Job` solves, prints the summary and fills `--out`.
+`commands` declares them from shared `options`. A `Job` solves, prints and fills `--out`.
 """
 
-from gmot_flow._cli.commands import demo, flow
+from gmot_flow._cli.commands import compare, demo, evacuate, flow
 
-__all__ = ["demo", "flow"]
+__all__ = ["compare", "demo", "evacuate", "flow"]

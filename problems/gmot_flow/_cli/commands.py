@@ -1,7 +1,6 @@
-"""The commands `gmot flow` and `gmot demo`."""
+"""The commands `gmot flow`, `gmot evacuate`, `gmot compare` and `gmot demo`."""
 
-import math
-from collections.abc import Callable
+import json
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,101 +8,56 @@ from typing import Any
 import click
 
 from gmot import ModelError
-from gmot_flow._cli.job import Job
-from gmot_flow._model import MOST_STEPS
-from gmot_flow._roads import Inputs, city, draw_trips, read_inputs
+from gmot_flow import _roads
+from gmot_flow._cli.job import Job, say
+from gmot_flow._cli.options import (
+    PATH,
+    POSITIVE,
+    READING,
+    car_equivalents,
+    job_options,
+    network_options,
+)
+from gmot_flow._roads import Inputs, city, draw_trips, read_changes, read_inputs, read_people
 
-_PATH = click.Path(path_type=Path)
-
-
-class _Number(click.FloatRange):
-    """click's own range lets "nan" through."""
-
-    def convert(
-        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
-    ) -> float:
-        if not math.isfinite(number := super().convert(value, param, ctx)):
-            self.fail(f"{value} is not a finite number.", param, ctx)
-        return number
+_SETTINGS = {"show_default": True}
 
 
-_POSITIVE = _Number(min=0, min_open=True)
-
-
-def _model_options(command: Callable[..., None]) -> Callable[..., None]:
-    """The fields of a `Job`."""
-    option = click.option
-    for decorate in reversed(
-        [
-            option("--step", default="1min", metavar="TIME", help="The length of a step."),
-            option(
-                "--horizon",
-                type=click.IntRange(1, MOST_STEPS),
-                metavar="STEPS",
-                help="When all trips must have arrived. By default one is found.",
-            ),
-            option("--window", metavar="TIME", help="Spread departures evenly over this time."),
-            option("--demand-scale", type=_POSITIVE, default=1.0, help="Multiply all trips."),
-            option(
-                "--gap",
-                type=_Number(0, 1, max_open=True),
-                default=0.01,
-                help="The proven relative distance from the optimum; 0 is exact.",
-            ),
-            option("--backend", metavar="NAME", help="One of those that `gmot info` lists."),
-            option("--time-limit", type=_Number(0), metavar="SECONDS", help="Stop solving then."),
-            option("--out", type=_PATH, metavar="DIR", help="Write tables and a report there."),
-            option("--resume", is_flag=True, help="Go on from the solution that --out holds."),
-            option("--json", "as_json", is_flag=True, help="Print the summary as one object."),
-        ]
-    ):
-        command = decorate(command)
-    return command
-
-
-@click.command(context_settings={"show_default": True})
-@click.argument("network", type=_PATH)
-@click.argument("trips", type=_PATH, required=False)
-@_model_options
-@click.option("--skip-unreachable", is_flag=True, help="Leave out trips that have no route.")
-@click.option("--time-unit", metavar="TIME", help="Of times in TNTP and CSV.  [default: 1min]")
-@click.option("--length-unit", metavar="UNIT", help="Of lengths in GMNS: m, km, ft or mi.")
-@click.option("--nodes", type=_PATH, metavar="FILE", help="Node coordinates, for the map.")
-@click.option("--encoding", metavar="NAME", help="Of text that is not Unicode, such as cp1251.")
-@click.option("--decimal", type=click.Choice([".", ","]), help="Where the numbers do not show it.")
-@click.option("--random-trips", type=_POSITIVE, metavar="TOTAL", help="Make up so many trips.")
+@click.command(context_settings=_SETTINGS)
+@click.argument("network", type=PATH)
+@click.argument("trips", type=PATH, required=False)
+@job_options
+@network_options
+@click.option(
+    "--car-equivalents",
+    multiple=True,
+    callback=car_equivalents,
+    metavar="CLASS=X",
+    help="The room that a class of vehicle takes, such as truck=2.",
+)
+@click.option("--matrix", metavar="NAME", help="The one OMX matrix or sheet of trips to read.")
+@click.option("--random-trips", type=POSITIVE, metavar="TOTAL", help="Make up so many trips.")
 @click.option("--seed", type=click.IntRange(0), default=0, help="For --random-trips.")
 def flow(
     network: Path,
     trips: Path | None,
-    time_unit: str | None,
-    length_unit: str | None,
-    nodes: Path | None,
-    encoding: str | None,
-    decimal: str | None,
+    changes: Path | None,
     random_trips: float | None,
     seed: int,
     **options: Any,
 ) -> None:
     """Route trips through a road network in the least total time.
 
-    NETWORK is a TNTP, CSV or OSMnx GraphML file, or a GMNS folder. TRIPS is a TNTP or CSV file;
-    by default it is the folder's demand.csv, or the *_trips.tntp beside a *_net.tntp.
-    A TIME has its unit: 36s, 2min, 1h.
+    NETWORK is a TNTP file, a table of links, an OSMnx GraphML file or a GMNS folder. TRIPS is a
+    list or a matrix, as TNTP, CSV, .xlsx or OMX; by default it is the folder's demand.csv, or the
+    *_trips.tntp beside a *_net.tntp. A TIME has its unit: 36s, 2min, 1h.
     """
     if trips and random_trips:
         raise click.UsageError("Give TRIPS or --random-trips, not both.")
+    reading = {name: options.pop(name) for name in (*READING, "matrix")}
 
     def load() -> Inputs:
-        inputs = read_inputs(
-            network,
-            [] if random_trips else trips,
-            nodes=nodes,
-            time_unit=time_unit,
-            length_unit=length_unit,
-            encoding=encoding,
-            decimal=decimal,
-        )
+        inputs = read_inputs(network, [] if random_trips else trips, **reading)
         if random_trips:
             drawn = draw_trips(inputs.roads, random_trips, seed)
             note = f"The trips are random, from seed {seed}: not real demand."
@@ -113,13 +67,56 @@ def flow(
                 f"There are no trips for {network}. Give a table with the columns origin, "
                 "destination and trips as the second argument, or try --random-trips 1000."
             )
-        return inputs
+        return read_changes(inputs, changes) if changes else inputs
 
-    Job(**options).run(network.resolve().name, load)
+    Job(**options).run(network.resolve().name + ", with random trips" * bool(random_trips), load)
 
 
-@click.command(context_settings={"show_default": True})
-@_model_options
+@click.command(context_settings=_SETTINGS)
+@click.argument("network", type=PATH)
+@click.argument("people", type=PATH)
+@click.option(
+    "--exit", "exits", multiple=True, required=True, metavar="NODE", help="A safe node; repeat it."
+)
+@job_options
+@network_options
+def evacuate(
+    network: Path, people: Path, exits: tuple[str, ...], changes: Path | None, **options: Any
+) -> None:
+    """Get every vehicle to an exit as soon as can be.
+
+    NETWORK is as for `gmot flow`. PEOPLE is a table with the columns node and vehicles.
+    """
+    reading = {name: options.pop(name) for name in READING}
+
+    def load() -> Inputs:
+        inputs = read_people(read_inputs(network, [], **reading), people, exits)
+        return read_changes(inputs, changes) if changes else inputs
+
+    Job(**options).run(f"Evacuation of {network.resolve().name}", load)
+
+
+@click.command()
+@click.argument("base", type=PATH)
+@click.argument("other", type=PATH)
+@click.option("--out", type=PATH, metavar="DIR", help="Write a table and a map there.")
+@click.option("--json", "as_json", is_flag=True, help="Print the summary as one object.")
+def compare(base: Path, other: Path, out: Path | None, as_json: bool) -> None:
+    """Bound the change in total time between two studies.
+
+    BASE and OTHER are folders that --out wrote.
+    """
+    comparison = _roads.compare(base, other)
+    page, summary = out and comparison.write(out), comparison.summary
+    for warning in summary["warnings"]:
+        say(f"Warning: {warning}", err=True)
+    say(json.dumps(summary, indent=2, allow_nan=False) if as_json else repr(comparison))
+    if page:
+        say(f"\nWrote {page}, with a table beside it.", err=as_json)
+
+
+@click.command(context_settings=_SETTINGS)
+@job_options
 @click.option("--seed", type=click.IntRange(0), default=0, help="For the trips and the map.")
 def demo(seed: int, **options: Any) -> None:
     """Solve the morning rush of a generated city. It needs no data."""

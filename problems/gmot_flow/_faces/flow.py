@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from gmot import InfeasibleError, Problem, Solution
 from gmot.extension import Floats, Reduction
-from gmot_flow._faces.network import Network, network_data
+from gmot_flow._faces.network import Network, network_data, with_step_cost
 from gmot_flow._faces.solution import FlowSolution
 from gmot_flow._model import Pairs, TripTable, expand, flow_arguments, read_flow, reduce, same_shape
 from gmot_flow._results import explain
@@ -82,7 +82,7 @@ class DynamicFlow(Reduction[FlowSolution]):
         *,
         horizon: int,
         window: int = 1,
-        wait_cost: ArrayLike = 1.0,
+        wait_cost: ArrayLike | None = None,
     ) -> Self:
         """One commodity per destination, labelled by it. By default the cost is total time.
 
@@ -91,6 +91,7 @@ class DynamicFlow(Reduction[FlowSolution]):
                 rows; {(origin, destination): trips} or {origin: {destination: trips}}.
             window: the number of steps over which trips depart evenly, from time 0.
             wait_cost: per step, as a scalar or one per node. Waiting at the destination is free.
+                By default it is 1, or the minutes of a step if `Scenario.network` made the network.
         """
         arguments = flow_arguments(network_data(network), trips, horizon, window, wait_cost)
         return cls(network, **arguments)
@@ -129,12 +130,13 @@ class DynamicFlow(Reduction[FlowSolution]):
         return explain(self._data, error)
 
     def state(self) -> dict[str, Any]:
-        return self._data.arguments()
+        return self._data.arguments() | {"step_cost": self._data.network.step_cost}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
-        options = {name: value for name, value in state.items() if name != "network"}
-        return cls(Network(**state["network"]), **options)
+        options = dict(state)
+        network = Network(**options.pop("network"))
+        return cls(with_step_cost(network, options.pop("step_cost", 1.0)), **options)
 
     def __repr__(self) -> str:
         sizes = f"commodities={len(self.commodities)}, horizon={self.horizon}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
 from numpy.typing import ArrayLike
@@ -134,3 +135,9 @@ def network_data(network: Network) -> NetworkData:
     if not isinstance(network, Network):
         raise ModelError(f"network is a {type(network).__name__}. Give a gmot_flow.Network.")
     return network._data  # noqa: SLF001
+
+
+def with_step_cost(network: Network, cost: float) -> Network:
+    """The network, which now knows that a step of time costs this much in its unit of cost."""
+    network._data = replace(network_data(network), step_cost=cost)  # noqa: SLF001
+    return network

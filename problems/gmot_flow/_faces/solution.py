@@ -141,7 +141,7 @@ class FlowSolution(Result["DynamicFlow"]):
         """Write one self-contained HTML page: a summary, a map over time, curves and bottlenecks.
 
         Args:
-            step_minutes: the length of a step, so that times are shown in minutes.
+            step_minutes: the length of a step, so that times are shown as on a clock.
             notes: lines of plain text for the summary.
             history: what `callback=` collected, for a chart of convergence.
         """

@@ -54,6 +54,7 @@ class NetworkData(Topology):
     no_through: tuple[Hashable, ...]
     no_through_nodes: Ints  # the same by number
     positions: Floats | None  # (nodes, 2)
+    step_cost: float = 1.0  # of a step of time, in the unit of `cost`
 
     def arguments(self) -> dict[str, object]:
         """What makes the same `Network` again."""

@@ -170,6 +170,7 @@ def flow_arguments(
     cars, size = pairs.cars, pairs.sizes[kinds, None]
     supply = pairs.departures.supply(commodity, pairs.origin, cars, (count, horizon + 1, nodes))
     arrivals = np.bincount(commodity, cars), (np.arange(count), sinks)
+    wait_cost = network.step_cost if wait_cost is None else wait_cost
     waiting = shaped(wait_cost, "wait_cost", (("nodes", nodes),)) / size
     waiting[np.arange(count), sinks] = 0
     return {

@@ -66,13 +66,14 @@ def _block(operator: LinearOperator, rows: Ints, columns: Ints) -> Floats:
     return np.hstack(parts)
 
 
-def routes(journeys: Journeys, min_share: float, limit: int) -> Iterator[Route]:
+def routes(journeys: Journeys, min_share: float, min_amount: float, limit: int) -> Iterator[Route]:
     """The large routes by falling amount, then each origin's remainder with a destination of -1."""
     count, inner = len(journeys.origins), journeys.vertices - len(journeys.destinations)
     start = np.searchsorted(journeys.tail, np.arange(inner + 1))
     left, origin_of = journeys.mass.copy(), journeys.tail[: start[count]]
     supply = np.bincount(origin_of, left[: start[count]], count)
     least = max(min_share, _ROUNDING) * np.where(supply > 0, supply, np.inf)
+    least = np.maximum(least, min_amount)
     shape = min(limit, len(left)), journeys.ends.max() + 2  # each path empties an arc
     require_memory(64.0 * shape[0] * shape[1], f"Listing {limit} routes", "Lower limit=.")
     amounts, paths = np.empty(shape[0]), np.empty(shape, np.int64)

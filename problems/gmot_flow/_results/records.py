@@ -63,6 +63,7 @@ class Survey(NamedTuple):
 
     curves: Floats  # (horizon + 1, CURVES)
     waiting: Floats  # (horizon, nodes + edges), where an edge stands for its far end
+    queued: Floats  # (edges,): the steps of waiting that each edge is to blame for
     trips: list[Trips]  # one for each commodity
     network: NetworkData
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -10,13 +11,15 @@ import numpy as np
 
 from gmot import Solution
 from gmot.extension import Floats
-from gmot_flow._model import HUB, ExpandedFlow, FlowData, look_up, step_node
+from gmot_flow._model import HUB, ExpandedFlow, FlowData, Mask, look_up, step_node
 from gmot_flow._results.prices import capacity_prices, priced_limits
 from gmot_flow._results.records import Figures, PricedLimits, Route, Survey
 from gmot_flow._results.survey import follow, survey
 
 if TYPE_CHECKING:
     from gmot_flow._results.journeys import Journeys
+
+_NEARLY_FULL = 0.95  # under gap=, an edge that binds can stay a little below its capacity
 
 
 class SolvedFlow:
@@ -25,9 +28,17 @@ class SolvedFlow:
     A commodity is given by its label. Where it is optional, None stands for all.
     """
 
-    def __init__(self, flow: ExpandedFlow, solution: Solution) -> None:
+    def __init__(self, flow: ExpandedFlow, solution: Solution, sizes: Floats | None = None) -> None:
         self.problem: FlowData = flow
         self._flow, self._solution = flow, solution
+        self._sizes = np.ones(len(flow.commodities)) if sizes is None else sizes
+
+    def in_vehicles(self, sizes: Floats) -> SolvedFlow:
+        """The same, where a vehicle of each commodity is so many units of flow.
+
+        `vehicles`, surveys and routes then count vehicles. Loads stay as capacities count them.
+        """
+        return self if (sizes == 1).all() else SolvedFlow(self._flow, self._solution, sizes)
 
     @property
     def figures(self) -> Figures:
@@ -44,6 +55,19 @@ class SolvedFlow:
         """(horizon, edges): the same for all commodities together."""
         return self._load.copy()
 
+    @cached_property
+    def vehicles(self) -> Floats:
+        """(horizon, edges): the vehicles that make up `load`."""
+        vehicles = self.load
+        for number in np.flatnonzero(self._sizes != 1).tolist():
+            vehicles += (1 / self._sizes[number] - 1) * self._entering({HUB: number})
+        return np.maximum(vehicles, 0)
+
+    @cached_property
+    def full(self) -> Mask:
+        """(horizon, edges): where there is no room to speak of, as on a closed edge."""
+        return self._load >= _NEARLY_FULL * self._flow.network.capacity
+
     @property
     def prices(self) -> Floats:
         """(horizon, edges): the cost saved by one more unit of capacity."""
@@ -55,27 +79,27 @@ class SolvedFlow:
     def survey(self, commodity: Hashable = None) -> Survey:
         if commodity is None:
             return self._whole_survey
-        return survey(self._flow, self._follow(commodity))
+        return survey(self._flow, self._follow(commodity), self.full)
 
     def routes(self, commodity: Hashable, min_share: float, limit: int) -> list[Route]:
         followed = self._follow(commodity)
-        return [route for journeys in followed for route in _routes(journeys, min_share, limit)]
+        return [route for one in followed for route in _routes(one, min_share, 0.0, limit)]
 
     def visit_routes(
-        self, visit: Callable[[list[Route]], object], min_share: float, limit: int
+        self, visit: Callable[[list[Route]], object], min_share: float, least: float, limit: int
     ) -> None:
         """Hand over one commodity's routes at a time. The same pass makes the survey of all."""
 
         def visited() -> Iterator[Journeys]:
             for journeys in self._follow(None):
                 yield journeys
-                visit(_routes(journeys, min_share, limit))
+                visit(_routes(journeys, min_share, least, limit))
 
-        self._whole_survey = survey(self._flow, visited())
+        self._whole_survey = survey(self._flow, visited(), self.full)
 
     @cached_property
     def _whole_survey(self) -> Survey:
-        return survey(self._flow, self._follow(None))
+        return survey(self._flow, self._follow(None), self.full)
 
     @cached_property
     def _load(self) -> Floats:
@@ -89,10 +113,12 @@ class SolvedFlow:
     def _follow(self, commodity: Hashable) -> Iterator[Journeys]:
         index = self._flow.commodity_index
         number = None if commodity is None else look_up(index, commodity, "commodity=", "commodity")
-        return follow(self._flow, self._solution, number)
+        for journeys in follow(self._flow, self._solution, number):
+            size = self._sizes[journeys.commodity]
+            yield journeys if size == 1 else replace(journeys, mass=journeys.mass / size)
 
 
-def _routes(journeys: Journeys, min_share: float, limit: int) -> list[Route]:
+def _routes(journeys: Journeys, min_share: float, least: float, limit: int) -> list[Route]:
     from gmot_flow._results.itineraries import routes  # it loads the compiler
 
-    return list(routes(journeys, min_share, limit))
+    return list(routes(journeys, min_share, least, limit))

@@ -9,7 +9,7 @@ import numpy as np
 
 from gmot import Solution
 from gmot.extension import Floats, Ints
-from gmot_flow._model import ExpandedFlow
+from gmot_flow._model import ExpandedFlow, Mask
 from gmot_flow._results.records import CURVES, Survey
 
 if TYPE_CHECKING:
@@ -26,17 +26,18 @@ def follow(flow: ExpandedFlow, solution: Solution, commodity: int | None) -> Ite
             yield journeys
 
 
-def survey(flow: ExpandedFlow, followed: Iterable[Journeys]) -> Survey:
+def survey(flow: ExpandedFlow, followed: Iterable[Journeys], full: Mask) -> Survey:
     from gmot_flow._results.itineraries import trips  # it loads the compiler
 
     net, spots = flow.network, _waiting_spots(flow)
     curves = np.zeros((flow.horizon + 1, len(CURVES)))
     waiting = np.zeros((flow.horizon, len(net.nodes) + len(net.edges)))
-    found = []
+    queued, found = np.zeros(len(net.edges)), []
     for journeys in followed:
         _count(journeys, spots, curves, waiting)
+        queued += _queued(journeys, full)
         found.append(trips(journeys))
-    return Survey(curves, waiting, found, net)
+    return Survey(curves, waiting, queued, found, net)
 
 
 def _count(journeys: Journeys, spots: Ints, curves: Floats, waiting: Floats) -> None:
@@ -55,6 +56,21 @@ def _count(journeys: Journeys, spots: Ints, curves: Floats, waiting: Floats) -> 
     curves[:, 3] += per_time(journeys.arrivals, ends).cumsum()
     cells = begins[waits] * waiting.shape[1] + spots[journeys.span[waits]]
     np.add.at(waiting.reshape(-1), cells, journeys.mass[waits])
+
+
+def _queued(journeys: Journeys, full: Mask) -> Floats:
+    """A wait is charged to the next edge on its route that had no room a step before it is taken.
+
+    Where to wait is often a free choice, so the place of a queue says little about its cause.
+    """
+    from gmot_flow._results.walks import carry  # it loads the compiler
+
+    tail, head, edge, mass = journeys.tail, journeys.head, journeys.edge, journeys.mass
+    share, waits = mass / np.bincount(tail, mass)[tail], (edge < 0) & ~journeys.releases
+    blamed = (edge >= 0) & (journeys.begins > 0) & full[journeys.begins - 1, edge]
+    owed = np.bincount(head[waits], mass[waits], journeys.vertices).astype(float)[:, None]
+    carry(np.flatnonzero(~blamed), tail, head, share, owed)
+    return np.bincount(edge[blamed], (share * owed[tail, 0])[blamed], full.shape[1]).astype(float)
 
 
 def _waiting_spots(flow: ExpandedFlow) -> Ints:

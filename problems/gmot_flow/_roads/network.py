@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gmot.extension import Floats
-from gmot_flow._faces import Network
+from gmot_flow._faces import Network, with_step_cost
 from gmot_flow._model import MOST_STEPS
 from gmot_flow._roads.readers import Roads
 from gmot_flow._roads.units import whole_steps
@@ -21,7 +21,7 @@ def network_in_steps(roads: Roads, step: float, capacity: Floats | None = None) 
     # A link that outlasts every horizon is as unusable after clipping as before.
     transit = np.minimum(whole_steps(roads.minutes(), step), MOST_STEPS + 1)
     positions = [roads.positions.get(node, (math.inf, math.inf)) for node in nodes]
-    return Network(
+    network = Network(
         tail,
         head,
         capacity=np.array(per_hour) * step / 60 if capacity is None else capacity,
@@ -32,3 +32,4 @@ def network_in_steps(roads: Roads, step: float, capacity: Floats | None = None) 
         no_through=[node for node in nodes if node in roads.no_through],
         positions=positions if roads.positions else None,
     )
+    return with_step_cost(network, step)

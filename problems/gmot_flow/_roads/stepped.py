@@ -8,6 +8,7 @@ from functools import cached_property
 from numbers import Real
 
 import numpy as np
+import scipy.sparse as sp
 
 from gmot import InfeasibleError, ModelError, TooLargeError
 from gmot.extension import Floats
@@ -23,7 +24,7 @@ from gmot_flow._roads.timing import classed, clock_for, timed
 from gmot_flow._roads.units import Duration, minutes, spelled, whole_steps
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Settings:
     """The options of `Scenario.flow` that say how to cut a scenario into steps, as given."""
 
@@ -56,8 +57,9 @@ class Stepped:
         rounding = self._cut_automatically() if automatic else self._cut_as_given()
         if warning := rounding.warning(self.clock.step):
             self._warn(warning)
+        self._review_changes()
         for warning in self.warnings:
-            warnings.warn(warning, stacklevel=4)
+            warnings.warn(warning, stacklevel=3)
 
     @property
     def window(self) -> int:
@@ -87,16 +89,21 @@ class Stepped:
         if self.inputs.changes:
             network = network_in_steps(self.inputs.roads, step, self.capacities.over(horizon))
         if self.exits is None:
-            return DynamicFlow.from_trips(network, self.pairs, horizon=horizon, wait_cost=step)
-        pairs, nodes = self.pairs, len(network.nodes)
-        shape = len(pairs.kinds), horizon + 1, nodes
+            return DynamicFlow.from_trips(network, self.pairs, horizon=horizon)
         return DynamicFlow(
             network,
             horizon=horizon,
-            supply=pairs.departures.supply(pairs.kind, pairs.origin, pairs.amount, shape),
-            exits=np.where(np.isin(np.arange(nodes), self.exits), np.inf, 0),
+            supply=self.evacuees(horizon),
+            exits=np.where(np.isin(np.arange(len(network.nodes)), self.exits), np.inf, 0),
             wait_cost=step,
             commodities=["exit"],
+        )
+
+    def evacuees(self, horizon: int) -> sp.coo_array:
+        """(1, horizon + 1, nodes): the supply of an evacuation's one commodity."""
+        pairs, shape = self.pairs, (1, horizon + 1, len(self.network.nodes))
+        return pairs.departures.supply(
+            np.zeros_like(pairs.origin), pairs.origin, pairs.amount, shape
         )
 
     def likely_horizon(self) -> int:
@@ -208,6 +215,14 @@ class Stepped:
                 f"{self._slowest()}, and the limit is {MOST_STEPS:,}. Use a longer step."
             )
         self.pairs.require_room(len(self.link_minutes), self.least_horizon)
+
+    def _review_changes(self) -> None:
+        links, changes = self.inputs.roads.links, self.inputs.changes
+        if untimed := [c.link for c in changes if c.per_hour and not any(links[c.link][2:])]:
+            self._warn(
+                f"The changes open the closed links {listed(map(repr, untimed))}, which have no "
+                "time of their own and so take one step. Give them a time in the network."
+            )
 
     def _last_arrivals(self) -> Floats:
         departures = self.pairs.departures

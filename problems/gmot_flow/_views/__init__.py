@@ -1,19 +1,34 @@
-"""Tables, CSV files, pictures and the report of a `SolvedFlow`.
+"""Tables, CSV files, map layers, pictures and web pages of a `SolvedFlow`.
 
 The modules `tables`, `report` and `pictures` load pandas or matplotlib, so import them from here
 only in the function that needs them.
 """
 
-from gmot_flow._views.clock import Clock
-from gmot_flow._views.export import FILES, MIN_SHARE, MOST_ROUTES, write_tables
+from gmot_flow._views.clock import Clock, time_text
+from gmot_flow._views.export import FILES, MIN_SHARE, MOST_ROUTES, write_links, write_tables
+from gmot_flow._views.maps import write_change_page, write_flow_page
+from gmot_flow._views.page import Figure, Heading, Row, Table, figure_text
+from gmot_flow._views.streets import Line, Streets, write_geojson
 
 __all__ = [
     "FILES",
     "MIN_SHARE",
     "MOST_ROUTES",
     "Clock",
+    "Figure",
+    "Heading",
+    "Line",
+    "Row",
+    "Streets",
+    "Table",
+    "figure_text",
     "pictures",
     "report",
     "tables",
+    "time_text",
+    "write_change_page",
+    "write_flow_page",
+    "write_geojson",
+    "write_links",
     "write_tables",
 ]

@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
 
 class Clock(NamedTuple):
     """Time 0 is `start` minutes after midnight, and a step lasts `step` minutes."""
@@ -12,6 +15,14 @@ class Clock(NamedTuple):
     def at(self, steps: float) -> str:
         """As 07:30, or as 07:30:15 if any step is off the minute. Hours go on past 24."""
         return time_text(self.start + steps * self.step, seconds=self.has_seconds)
+
+    def each(self, steps: ArrayLike) -> NDArray[np.object_]:
+        """`at` for many, with "" for NaN. A mean of steps is shown as exactly as a step is."""
+        unit = 1 / 60 if self.has_seconds else 1.0
+        ticks = np.round((self.start + np.asarray(steps, float) * self.step) / unit)
+        times, which = np.unique(ticks, return_inverse=True)
+        texts = ["" if np.isnan(t) else time_text(t * unit, seconds=unit < 1) for t in times]
+        return np.array(texts, object)[which]
 
     @property
     def has_seconds(self) -> bool:

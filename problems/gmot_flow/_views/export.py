@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import json
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from gmot.extension import replacing
 from gmot_flow._results import SolvedFlow
+from gmot_flow._views.clock import Clock
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,31 +38,62 @@ _SHOWN_AS_WRITTEN = re.compile(
     rf"|(?!(true|false)\s*$|{_MONTH}[-\s./,]*\d)[^\W\d].*",  # a word, but no truth and no date
     re.IGNORECASE | re.DOTALL,
 )
+_FORMULA = re.compile(r"(?!-[0-9.]+$)\s*[-=+@']|[\t\r]")
+_ORDINAL = re.compile(r"[0-9]+(st|nd|rd|th) [^\W\d]")  # as in 5th Avenue
+_CLOCKS = {
+    "step": "clock",
+    "time": "clock",
+    "departure": "departure_clock",
+    "arrival": "arrival_clock",
+    "first_step": "first_clock",
+    "last_step": "last_clock",
+}
+_TRACE = 1e-4  # of the least route: a load or a queue that is smaller gets no row
 _ROWS_AT_ONCE = 50_000
 
 
-def write_tables(result: SolvedFlow, folder: Path) -> list[Path]:
+def write_tables(
+    result: SolvedFlow, folder: Path, clock: Clock | None = None, least_route: float = 0.0
+) -> list[Path]:
+    """With a clock, each column of steps gets a twin in times of day. Slivers get no row."""
     from gmot_flow._views import tables  # it loads pandas
 
     paths = [folder / name for name in FILES]
     with ExitStack() as stack:  # no file is replaced until all are written
         loads, prices, waiting, curves, trips, routes, bottlenecks = (
-            _Sheet(stack.enter_context(replacing(path))) for path in paths
+            _Sheet(stack.enter_context(replacing(path)), clock) for path in paths
         )
 
         flow = result.problem
         routes.add(tables.routes(flow, []))  # the header, in case no flow follows
         result.visit_routes(
-            lambda found: routes.add(tables.routes(flow, found)), MIN_SHARE, MOST_ROUTES
+            lambda found: routes.add(tables.routes(flow, found)),
+            MIN_SHARE,
+            least_route,
+            MOST_ROUTES,
         )
         survey = result.survey()
-        loads.add(tables.loads(flow, result.load))
+        loads.add(tables.loads(flow, result.load, _TRACE * least_route))
         prices.add(tables.prices(result))
-        waiting.add(tables.waiting(flow, survey))
+        waiting.add(tables.waiting(flow, survey, _TRACE * least_route))
         curves.add(tables.curves(survey))
         trips.add(tables.trips(flow, survey))
         bottlenecks.add(tables.bottlenecks(result))
     return paths
+
+
+def write_links(path: Path, links: pd.DataFrame) -> None:
+    """Ids stay as they are, so that the table can be joined on them, unless they are formulas."""
+    writers = dict.fromkeys(("link_id", "from", "to"), _as_key) | {"name": _as_name}
+    _Sheet(path, None, writers).add(links)
+
+
+def _as_key(label: Hashable) -> str:
+    return f"'{label}" if _FORMULA.match(str(label)) else str(label)
+
+
+def _as_name(name: Hashable) -> str:
+    return str(name) if not name or _ORDINAL.match(str(name)) else as_text(name)
 
 
 def as_text(label: Hashable) -> str:
@@ -77,16 +109,27 @@ def as_text(label: Hashable) -> str:
 class _Sheet:
     """A CSV file that takes a table in parts."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(
+        self,
+        path: Path,
+        clock: Clock | None,
+        special: Mapping[str, Callable[[Any], str]] | None = None,
+    ) -> None:
+        self._path, self._clock, self._special = path, clock, special or {}
         self._writers: dict[Hashable, Callable[[Any], str]] = {}
 
     def add(self, table: pd.DataFrame) -> None:
+        if clock := self._clock:
+            timed = [name for name in table.columns if name in _CLOCKS]
+            table = table.assign(**{_CLOCKS[n]: clock.each(table[n].astype(float)) for n in timed})
         # The byte-order mark tells a spreadsheet the encoding. Appending does not repeat it.
         with self._path.open("a", encoding="utf-8-sig", errors="replace", newline="") as file:
             writer = csv.writer(file)
             if not self._writers:
-                self._writers = {name: _cell_writer(column) for name, column in table.items()}
+                self._writers = {
+                    name: self._special.get(str(name)) or _cell_writer(column)
+                    for name, column in table.items()
+                }
                 writer.writerow(table.columns)
             for first in range(0, len(table), _ROWS_AT_ONCE):
                 part = table.iloc[first : first + _ROWS_AT_ONCE]

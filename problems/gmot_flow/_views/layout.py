@@ -24,7 +24,8 @@ class Layout(NamedTuple):
     guessed: int  # how many nodes had no position
 
 
-def layout(net: NetworkData) -> Layout:
+def layout(net: NetworkData, *, degrees: bool | None = None) -> Layout:
+    """`degrees` says whether positions are longitude and latitude. By default it is guessed."""
     count, rng = len(net.nodes), np.random.default_rng(0)
     given = np.full((count, 2), np.nan) if net.positions is None else net.positions
     known = np.isfinite(given[:, 0]) & np.isfinite(given[:, 1])
@@ -32,17 +33,18 @@ def layout(net: NetworkData) -> Layout:
     jitter = np.exp(2j * np.pi * rng.random(count))  # it parts nodes that have the same neighbours
     if len(np.unique(given[known], axis=0)) < 2:
         return Layout(_from_distances(net, graph, jitter, rng), 1.0, count)
-    narrowing, places = _narrowing(given[known]), np.zeros(count, complex)
+    narrowing, places = _narrowing(given[known], degrees), np.zeros(count, complex)
     places[known] = given[known] @ np.array([narrowing, 1j])
     if not known.all():
         places = _among_known(net, graph, jitter, places, known)
     return Layout(places, narrowing, int((~known).sum()))
 
 
-def _narrowing(points: Floats) -> float:
+def _narrowing(points: Floats, degrees: bool | None) -> float:
     """A small patch within the range of longitudes and latitudes is taken to be in degrees."""
-    in_degrees = (abs(points) <= (180, 80)).all() and np.ptp(points, 0).max() < _CITY_DEGREES
-    return float(np.cos(np.radians(points[:, 1].mean()))) if in_degrees else 1.0
+    if degrees is None:
+        degrees = bool((abs(points) <= (180, 80)).all() and np.ptp(points, 0).max() < _CITY_DEGREES)
+    return float(np.cos(np.radians(points[:, 1].mean()))) if degrees else 1.0
 
 
 def _from_distances(

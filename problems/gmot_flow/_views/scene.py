@@ -8,6 +8,7 @@ import numpy as np
 
 from gmot import ModelError, Progress
 from gmot.extension import Floats
+from gmot_flow._model import NetworkData
 from gmot_flow._results import SolvedFlow
 from gmot_flow._views.layout import layout
 
@@ -25,22 +26,18 @@ COLOURS = {
 _WIDEST = 0.022  # of the map's longer side
 
 
-class Scene:
+class Sketch:
     """A map on which each edge is a band to the right of the line from its tail to its head.
 
     Attributes:
         nodes, starts, ends: places as x + iy. A loop is a stub that points away from its node.
         lanes: each edge's rank among those with the same tail and head.
         size: the map's longer side. `narrowing` and `guessed` are those of its `Layout`.
-        band: the width of a band that carries `peak`, in the units of the places.
-        large_queue: what fills a disc three bands across. It keeps mere traces of waiting small.
-        load, fullness: (horizon, edges). `waiting` is (horizon, nodes).
-        under_way: (horizon, edges): what is on an edge, per step of its transit time.
+        band: the width of a band that carries the most, in the units of the places.
     """
 
-    def __init__(self, result: SolvedFlow, commodity: Hashable = None) -> None:
-        net = result.problem.network
-        self.nodes, self.narrowing, self.guessed = layout(net)
+    def __init__(self, net: NetworkData, *, degrees: bool | None = None) -> None:
+        self.nodes, self.narrowing, self.guessed = layout(net, degrees=degrees)
         self.size = float(max(np.ptp(self.nodes.real), np.ptp(self.nodes.imag))) or 1.0
         self.starts, self.ends = self.nodes[net.tail], self.nodes[net.head]
         lengths = abs(self.ends - self.starts)
@@ -53,13 +50,27 @@ class Scene:
         self.lanes = np.empty_like(pair)
         self.lanes[order] = np.arange(len(pair)) - np.searchsorted(pair[order], pair[order])
 
-        total = result.load
+
+class Scene(Sketch):
+    """The same with a flow on it.
+
+    Attributes:
+        load, fullness: (horizon, edges). `waiting` is (horizon, nodes), and `peak` the most load.
+        large_queue: what fills a disc three bands across. It keeps mere traces of waiting small.
+        under_way: (horizon, edges): what is on an edge, per step of its transit time.
+    """
+
+    def __init__(
+        self, result: SolvedFlow, commodity: Hashable = None, *, degrees: bool | None = None
+    ) -> None:
+        net, total = result.problem.network, result.load
+        super().__init__(net, degrees=degrees)
         self.load = total if commodity is None else result.flow(commodity)
         self.waiting = result.survey(commodity).at_nodes
         self.peak = float(self.load.max()) or 1.0
         self.large_queue = max(float(self.waiting.max()), self.peak)
         self.fullness = np.minimum(total / np.where(net.capacity > 0, net.capacity, np.inf), 1.0)
-        entered = np.vstack([np.zeros(len(pair)), self.load.cumsum(axis=0)])
+        entered = np.vstack([np.zeros(len(net.edges)), self.load.cumsum(axis=0)])
         since = np.maximum(np.arange(1, len(entered))[:, None] - net.transit, 0)
         self.under_way = (entered[1:] - np.take_along_axis(entered, since, 0)) / net.transit
 

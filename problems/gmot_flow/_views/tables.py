@@ -24,8 +24,8 @@ def labels(names: Sequence[Hashable], numbers: ArrayLike) -> pd.Series:
     return column.take(numbers).reset_index(drop=True)
 
 
-def loads(flow: FlowData, load: Floats) -> pd.DataFrame:
-    return _per_edge(flow, np.nonzero(load > _least_amount(flow)), load=load)
+def loads(flow: FlowData, load: Floats, least: float = 0.0) -> pd.DataFrame:
+    return _per_edge(flow, np.nonzero(load > max(least, _least_amount(flow))), load=load)
 
 
 def prices(result: SolvedFlow) -> pd.DataFrame:
@@ -34,9 +34,9 @@ def prices(result: SolvedFlow) -> pd.DataFrame:
     return _per_edge(result.problem, cells, price=price, load=result.load)
 
 
-def waiting(flow: FlowData, survey: Survey) -> pd.DataFrame:
+def waiting(flow: FlowData, survey: Survey, least: float = 0.0) -> pd.DataFrame:
     net = flow.network
-    step, spot = np.nonzero(survey.waiting > _least_amount(flow))
+    step, spot = np.nonzero(survey.waiting > max(least, _least_amount(flow)))
     return pd.DataFrame(
         {
             "step": step,

@@ -1,0 +1,66 @@
+"""The least time in which an evacuation can end, by maximum flows over time."""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import maximum_flow
+
+from gmot import InfeasibleError
+from gmot_flow._roads.stepped import Stepped
+
+_UNITS = 2**30  # of all vehicles together, as SciPy's maximum flow counts in 32-bit integers
+_GROWTH = 1.5
+
+
+def least_clearance(stepped: Stepped) -> int:
+    """The fewest steps that suffice. One step less is proven not to.
+
+    Each horizon that fails gives a lower bound: in a further step, no more can get out than the
+    edges into the exits pass.
+    """
+    net, longest = stepped.network, stepped.useful_horizon()
+    rate = net.capacity[np.isin(net.head, np.asarray(stepped.exits))].sum()
+    low, high, trial = stepped.least_horizon, math.inf, stepped.likely_horizon()
+    while low < high:
+        if left := left_behind(stepped, trial):
+            if trial >= longest:
+                raise InfeasibleError(
+                    f"At least {left:,.6g} vehicles cannot get out in {trial:,} steps, before "
+                    "their roads close. Keep a road open for longer, or add an exit.",
+                    shortfall=left,
+                )
+            low = trial + max(1, math.floor(left / rate))
+        else:
+            high = trial
+        trial = min(math.ceil(low * _GROWTH), longest) if high == math.inf else int(low + high) // 2
+    return int(high)
+
+
+def left_behind(stepped: Stepped, horizon: int) -> float:
+    """So many vehicles at least cannot reach an exit by this time.
+
+    Capacities are rounded up to whole units and supplies down, so any number above 0 is a proof.
+    """
+    net, nodes = stepped.network, len(stepped.network.nodes)
+    stepped.pairs.require_room(len(net.edges), horizon)
+    source, sink = nodes * horizon, nodes * horizon + 1  # before them, node + nodes * time
+    unit, supply = stepped.pairs.amount.sum() / _UNITS, stepped.evacuees(horizon)
+    released = np.floor(supply.data / unit)
+
+    capacity = np.broadcast_to(stepped.capacities.over(horizon), (horizon, len(net.edges)))
+    leaves = np.isin(net.head, np.asarray(stepped.exits))
+    arrival = np.arange(horizon)[:, None] + net.transit
+    goes_on = (arrival < horizon) & ~np.isin(net.head, net.no_through_nodes)
+    time, edge = np.nonzero((capacity > 0) & np.where(leaves, arrival <= horizon, goes_on))
+    landing = np.where(leaves[edge], sink, net.head[edge] + nodes * arrival[time, edge])
+    waits, (_, release, origin) = np.arange(nodes * (horizon - 1)), supply.coords
+    arcs = [
+        (net.tail[edge] + nodes * time, landing, np.ceil(capacity[time, edge] / unit)),
+        (waits, waits + nodes, np.full(len(waits), np.inf)),
+        (np.full(len(origin), source), origin + nodes * release, released),
+    ]
+    tails, heads, room = map(np.concatenate, zip(*arcs, strict=True))
+    graph = sp.csr_array((room, (tails, heads)), (sink + 1, sink + 1))
+    graph.data = np.minimum(graph.data, _UNITS).astype(np.int32)
+    return float(released.sum() - maximum_flow(graph, source, sink).flow_value) * unit

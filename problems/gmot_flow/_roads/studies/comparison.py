@@ -1,0 +1,272 @@
+"""Two studies side by side: a proven interval for the change, and the links that it shows on."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gmot_flow._roads.studies.folder import OutFolder
+from gmot_flow._roads.studies.sides import KEY, Side, side_of
+from gmot_flow._roads.studies.study import Study
+from gmot_flow._roads.studies.summary import amount, is_cut_short, is_feasible, proven_gap
+from gmot_flow._roads.units import spelled
+from gmot_flow._views import (
+    Figure,
+    Heading,
+    Row,
+    Table,
+    figure_text,
+    write_change_page,
+    write_geojson,
+    write_links,
+)
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+# They differ from a study's, so that a comparison can be written beside one.
+_PAGE, _SUMMARY = "comparison.html", "comparison.json"
+_TABLE, _LAYER = "link_changes.csv", "link_changes.geojson"
+_ROUNDING = 1e-9  # of the cost
+_NOTICEABLE = 1e-3  # of the largest volume
+_PRINTED, _TABULATED = 5, 10  # links that gained, and as many that lost
+
+
+def compare(
+    base: Study | str | os.PathLike[str], other: Study | str | os.PathLike[str]
+) -> Comparison:
+    """How `other` differs from `base`. Each is a `Study`, or a folder that one was written to."""
+    return Comparison(side_of(base, "base"), side_of(other, "other"))
+
+
+class Comparison:
+    """What `compare` returns. Print it for the command's summary."""
+
+    def __init__(self, base: Side, other: Side) -> None:
+        self._base, self._other = base, other
+        self._links = _joined(base.links, other.links)
+        # Each optimum lies between its study's lower bound and its feasible flow's cost.
+        (base_low, base_high), (low, high) = _bracket(base), _bracket(other)
+        self._low, self._high = low - base_high, high - base_low
+        self._costs = base_high + high
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What `--json` prints. `at_least` and `at_most` bound the change in the optimum."""
+        found = {
+            "at_least": self._low if math.isfinite(self._low) else None,
+            "at_most": self._high if math.isfinite(self._high) else None,
+            "decided": self._is_decided(),
+            "gap_needed": None if self._is_decided() else self._gap_needed(),
+        }
+        names = ["total_minutes", "delay_minutes", "clearance_minutes"]
+        changes = {
+            f"{name}_change": change for name in names if (change := self._change(name)) is not None
+        }
+        gained, lost = (
+            links[[*KEY, "name", "volume_change"]].to_dict("records")
+            for links in self._extremes(_PRINTED)
+        )
+        return found | changes | {"gained": gained, "lost": lost, "warnings": self._warnings()}
+
+    def link_changes(self) -> DataFrame:
+        """A row for each link of either study, with the columns of link_changes.csv."""
+        return self._links.drop(columns="line")
+
+    def write(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the table, the map layer and the page of `--out`, and return the page's path."""
+        out = OutFolder(Path(folder), (_PAGE, _SUMMARY, _TABLE, _LAYER), ())
+        links, lines = self.link_changes(), list(self._links["line"])
+        crs, placed = self._base.summary.get("crs"), any(line is not None for line in lines)
+        with out.staging() as stage:
+            (stage / _SUMMARY).write_text(json.dumps(self.summary, indent=2) + "\n", "utf-8")
+            write_links(stage / _TABLE, links)
+            if placed:
+                write_geojson(stage / _LAYER, links, lines, crs)
+            write_change_page(stage / _PAGE, self._heading(), self._table(), links, lines, crs)
+        if not placed:
+            out.discard(_LAYER)
+        return out.path / _PAGE
+
+    def __repr__(self) -> str:
+        lines = [self._title(), "  " + " ".join(self._verdict())]
+        lines += [f"  {name:<16}{value} {unit}" for name, value, unit in self._changes()]
+        for heading, links in zip(("Gained", "Lost"), self._extremes(_PRINTED), strict=True):
+            lines += ["", f"{heading} most vehicles"] if len(links) else []
+            for link in links.to_dict("records"):
+                road = f"{_road(link)} ({link['from']} -> {link['to']})"
+                lines.append(f"  {_signed(link['volume_change']):>10}  {road}")
+        return "\n".join(lines)
+
+    def _is_decided(self) -> bool:
+        if self._is_nil():
+            return True
+        margin = _ROUNDING * self._costs if math.isfinite(self._costs) else 0.0
+        return self._low > margin or self._high < -margin
+
+    def _is_nil(self) -> bool:
+        return max(-self._low, self._high) <= _ROUNDING * self._costs < math.inf
+
+    def _gap_needed(self) -> float | None:
+        """Solved to a gap g, the interval is at most g x both costs wide.
+
+        So it leaves out 0 if that is less than the true change, for which the middle of the present
+        interval stands in. Half of that allows for its error. If it is 0, only exact solves tell.
+        """
+        if not math.isfinite(self._high - self._low):
+            return None
+        gap = abs(self._low + self._high) / 2 / self._costs / 2
+        if gap < 1e-7:
+            return 0.0
+        power = 10.0 ** math.floor(math.log10(gap))
+        return float(f"{max(size for size in (1, 2, 5) if size * power <= gap) * power:.0e}")
+
+    def _verdict(self) -> tuple[str, str]:
+        if not math.isfinite(self._high - self._low):
+            return "Not proven:", "a study stopped early. Finish it with --resume."
+        if self._is_nil():
+            return "No change:", "the least total time is the same in both."
+        low, high = self._low, self._high
+        if not self._is_decided():
+            gap = self._gap_needed()
+            return "Too close to call:", (
+                f"the least total time changes by {_signed(low)} to {_signed(high)} "
+                f"vehicle-minutes, which includes 0. Solve both with --gap {gap:g} to decide it"
+                + (", or with --gap 0 if the change is smaller than it seems." if gap else ".")
+            )
+        least, most = (amount(size) for size in sorted([abs(low), abs(high)]))
+        size = least if least == most else f"between {least} and {most}"
+        verb = "rises" if low > 0 else "falls"
+        return "Proven:", f"the least total time {verb} by {size} vehicle-minutes."
+
+    def _change(self, name: str) -> float | None:
+        before, after = (side.summary.get(name) for side in (self._base, self._other))
+        return None if before is None or after is None else after - before
+
+    def _changes(self) -> list[Figure]:
+        shown = [
+            ("Total time", "total_minutes", "vehicle-minutes"),
+            ("Delay", "delay_minutes", "vehicle-minutes"),
+            ("Clearance", "clearance_minutes", "minutes"),
+        ]
+        return [
+            Figure(
+                name,
+                _signed(change),
+                f"{unit}, from {figure_text(self._base.summary[key])} to "
+                f"{figure_text(self._other.summary[key])}",
+            )
+            for name, key, unit in shown
+            if (change := self._change(key)) is not None and math.isfinite(self._high - self._low)
+        ]
+
+    def _warnings(self) -> list[str]:
+        base, other, found = self._base.summary, self._other.summary, []
+        if not math.isclose(base["step_minutes"], other["step_minutes"]):
+            steps = " and ".join(spelled(s["step_minutes"]) for s in (base, other))
+            found.append(
+                f"The studies have steps of {steps}, so part of the change is rounding. "
+                "Solve both with one --step."
+            )
+        if not math.isclose(base["trips"], other["trips"]):
+            found.append(
+                f"The studies have {amount(base['trips'])} and {amount(other['trips'])} trips, so "
+                "part of the change is that of demand."
+            )
+        for side in (self._base, self._other):
+            if is_cut_short(side.summary):
+                found.append(
+                    f"In {side.name}, trips arrive as late as the horizon allows. "
+                    "A longer --horizon may lower its time."
+                )
+        return found
+
+    def _extremes(self, count: int) -> tuple[DataFrame, DataFrame]:
+        links = self._links
+        least = _NOTICEABLE * max(links.base_volume.max(), links.other_volume.max())
+        return (
+            links[links.volume_change > least].nlargest(count, "volume_change"),
+            links[links.volume_change < -least].nsmallest(count, "volume_change"),
+        )
+
+    def _title(self) -> str:
+        return f"{self._other.name} against {self._base.name}"
+
+    def _heading(self) -> Heading:
+        sides = self._base, self._other
+        notes = [
+            f"{side.name} is solved to within {proven_gap(side.summary):.2%} of its optimum."
+            for side in sides
+            if is_feasible(side.summary)
+        ]
+        notes.append("The interval is for times in whole steps; the total takes the links' own.")
+        inherited = [warning for side in sides for warning in side.summary["warnings"]]
+        return Heading(
+            self._title(),
+            f"{len(self._links):,} links",
+            (*self._verdict(), self._is_decided()),
+            self._changes(),
+            ["Only the total is proven. Where routes tie, traffic may shift for no gain."],
+            list(dict.fromkeys(self._warnings() + inherited)),
+            notes,
+        )
+
+    def _table(self) -> Table:
+        rows = [
+            Row(
+                [
+                    _road(link),
+                    f"{link['from']} → {link['to']}",
+                    figure_text(link["base_volume"]),
+                    figure_text(link["other_volume"]),
+                    _signed(link["volume_change"]),
+                    _signed(link["delay_change"]),
+                ],
+                link["volume_change"],
+                edge=edge,
+            )
+            for links in self._extremes(_TABULATED)
+            for edge, link in links.to_dict("index").items()
+        ]
+        hint = "In vehicles, and waiting in vehicle-minutes. Choose a row to find it on the map."
+        heads = ["Road", "Between", self._base.name, self._other.name, "Change", "Waiting caused"]
+        title = "Roads that gained and lost most"
+        return Table(title, hint if rows else "No road's traffic changed.", heads, rows)
+
+
+def _bracket(side: Side) -> tuple[float, float]:
+    s = side.summary
+    high = s["cost"] if is_feasible(s) else math.inf
+    return -math.inf if s["lower_bound"] is None else min(s["lower_bound"], high), high
+
+
+def _joined(base: DataFrame, other: DataFrame) -> DataFrame:
+    """A link that one study lacks carries nothing there. Twins are matched in their order."""
+    tables = [links.assign(twin=links.groupby(KEY).cumcount()) for links in (base, other)]
+    before, after = (table.set_index([*KEY, "twin"]) for table in tables)
+    index = before.index.append(after.index.difference(before.index, sort=False))
+    before, after = before.reindex(index), after.reindex(index)
+    links = before[["name", "line"]].where(
+        before[["name", "line"]].notna(), after[["name", "line"]]
+    )
+    links["line"] = [line if isinstance(line, np.ndarray) else None for line in links["line"]]
+    for name, column in [("volume", "volume"), ("delay", "delay_minutes")]:
+        links[f"base_{column}"], links[f"other_{column}"] = (
+            before[column].fillna(0),
+            after[column].fillna(0),
+        )
+        links[f"{name}_change"] = links[f"other_{column}"] - links[f"base_{column}"]
+    return links.reset_index().drop(columns="twin")
+
+
+def _road(link: dict[Any, Any]) -> str:
+    return str(link["name"] or f"Link {link['link_id']}")
+
+
+def _signed(value: float) -> str:
+    return ("+" if value > 0 else "") + figure_text(value)

@@ -1,0 +1,162 @@
+"""A solved scenario in vehicles and minutes: its figures, and its totals by link."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import gmot
+from gmot.extension import Floats
+from gmot_flow._faces import FlowSolution
+from gmot_flow._model import listed
+from gmot_flow._roads.stepped import Stepped
+from gmot_flow._views import Streets, time_text
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+FEASIBLE = 1e-6  # the violation up to which `gmot.solve` counts a flow as feasible
+_SHOWN = 3  # bottlenecks
+_ROUNDING = 1e-9  # of the cost
+_TRACE = 1e-7  # of all trips: less than this on a link is none
+
+
+class Outcome:
+    """`clearance` is in steps, and None unless it is an evacuation. `warnings` may be added to."""
+
+    def __init__(
+        self,
+        stepped: Stepped,
+        solution: FlowSolution,
+        seconds: float,
+        history: list[gmot.Progress],
+        clearance: int | None,
+    ) -> None:
+        self.stepped, self.solution, self.history = stepped, solution, history
+        self.clock, self.clearance, self._seconds = stepped.clock, clearance, seconds
+        kinds, _, _ = stepped.pairs.commodities()
+        self.solved = solution._solved.in_vehicles(stepped.pairs.sizes[kinds])  # noqa: SLF001
+        self.trips = math.fsum(stepped.pairs.amount)
+        self.own_warnings = self._idle_changes()
+        self.warnings = [*stepped.inputs.warnings, *stepped.warnings, *self.own_warnings]
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What `--json` prints. What is not finite is None, as JSON has no such numbers."""
+        figures = {
+            name: None if isinstance(figure, float) and not math.isfinite(figure) else figure
+            for name, figure in self._figures.items()
+        }
+        return figures | {"notes": list(self.stepped.inputs.notes), "warnings": list(self.warnings)}
+
+    @cached_property
+    def streets(self) -> Streets:
+        roads = self.stepped.inputs.roads
+        ids, names, shapes = zip(*(roads.detail(label)[:3] for label in roads.links), strict=True)
+        return Streets(ids, names, shapes, roads.crs)
+
+    def link_totals(self) -> DataFrame:
+        """A row for each link of the files, indexed by the number of its edge."""
+        import pandas as pd
+
+        solved, net, step = self.solved, self.solved.problem.network, self.clock.step
+        volume = solved.vehicles.sum(axis=0)
+        used = volume > _TRACE * self.trips
+        share = solved.load / np.where(net.capacity > 0, net.capacity, np.inf)
+        # The first step at the peak, which on a full link lasts long and differs only by noise.
+        peak = (share >= 0.99 * share.max(axis=0)).argmax(axis=0)
+        queued = solved.survey().queued * step * bool(self._delay())
+        table = pd.DataFrame(
+            {
+                "link_id": list(self.streets.link_ids),
+                "from": [net.nodes[node] for node in net.tail],
+                "to": [net.nodes[node] for node in net.head],
+                "name": list(self.streets.names),
+            },
+            dtype=object,
+        ).assign(
+            volume=volume * used,
+            capacity_per_hour=[
+                float(link.per_hour) for link in self.stepped.inputs.roads.links.values()
+            ],
+            free_flow_minutes=self.stepped.link_minutes,
+            peak_share_of_capacity=share.max(axis=0) * used,
+            peak_time=np.where(used & share.any(axis=0), self.clock.each(peak), ""),
+            minutes_full=(solved.full & (net.capacity > 0)).sum(axis=0) * step,
+            delay_minutes=queued * (queued > _TRACE * self.trips * step),
+            minutes_saved_per_capacity=self._prices * step / 60,
+        )
+        return table[[link_id is not None for link_id in self.streets.link_ids]]
+
+    @cached_property
+    def _prices(self) -> Floats:
+        return self.solved.prices.sum(axis=0)
+
+    @cached_property
+    def _figures(self) -> dict[str, Any]:
+        stepped, result, step = self.stepped, self.solution, self.clock.step
+        net, horizon, vehicles = stepped.network, result.problem.horizon, self.solved.vehicles
+        last, volume = np.flatnonzero(net.transit <= horizon), vehicles.sum(axis=0)
+        waiting = result.cost - float(volume @ net.transit) * step
+        waiting = waiting if waiting > _ROUNDING * result.cost else 0.0
+        figures = {
+            "status": str(result.status),
+            "total_minutes": float(volume @ stepped.link_minutes) + waiting,
+            "waiting_minutes": waiting,
+            "delay_minutes": self._delay(),
+            "cost": result.cost,
+            "lower_bound": result.lower_bound,
+            "violation": result.violation,
+            "horizon": horizon,
+            "step_minutes": step,
+            "start_time": self.clock.at(0),
+            "window": stepped.window,
+            "trips": self.trips,
+            "intrazonal_trips": stepped.intrazonal,
+            "unreachable_trips": stepped.unreachable,
+            "trips_at_horizon": float(vehicles[horizon - net.transit[last], last].sum()),
+            "free_flow_minutes": stepped.free_flow,
+            "rounding_minutes": stepped.rounded_free_flow - stepped.free_flow,
+            "nodes": len(net.nodes),
+            "links": len(net.edges),
+            "destinations": len(np.unique(stepped.pairs.destination)),
+            "crs": self.streets.crs,
+            "sweeps": result.sweeps,
+            "seconds": round(self._seconds, 3),
+            "bottlenecks": [
+                {"link": net.edges[e], "from": net.nodes[net.tail[e]], "to": net.nodes[net.head[e]]}
+                | ({"name": name} if (name := self.streets.names[e]) else {})
+                for e in np.argsort(-self._prices, kind="stable")[:_SHOWN]
+                if self._prices[e] > 0
+            ],
+        }
+        if self.clearance is not None:
+            figures["destinations"] = len(np.unique(np.asarray(stepped.exits)))
+            figures["clearance_minutes"] = self.clearance * step
+            figures["arrivals"] = self.solved.survey().curves[:, -1].round(6).tolist()
+        return figures
+
+    def _delay(self) -> float:
+        """The cost beyond that of empty roads, if the lower bound shows that there must be any.
+
+        If not, the excess is within the gap, and is what the solver left and not what roads add.
+        """
+        result, free = self.solution, self.stepped.rounded_free_flow
+        if result.status == "converged" and result.lower_bound <= free * (1 + _ROUNDING):
+            return 0.0
+        return max(0.0, result.cost - free)
+
+    def _idle_changes(self) -> list[str]:
+        start = self.clock.start
+        end = start + self.solution.problem.horizon * self.clock.step
+        idle = [c.link for c in self.stepped.inputs.changes if c.end <= start or c.start >= end]
+        if not idle:
+            return []
+        return [
+            f"Changes to the links {listed(map(repr, dict.fromkeys(idle)))} have no effect: they "
+            f"lie outside the time studied, {time_text(start)} to {time_text(end)}."
+            + (" Trips without departure times start at 00:00." if not start else "")
+        ]

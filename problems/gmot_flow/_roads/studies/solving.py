@@ -1,0 +1,71 @@
+"""Solving a stepped scenario, with a horizon that is found if none is given."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import gmot
+from gmot_flow._faces import FlowSolution, can_resume
+from gmot_flow._roads.stepped import Stepped
+from gmot_flow._roads.studies.clearance import least_clearance
+from gmot_flow._roads.studies.outcome import Outcome
+from gmot_flow._roads.units import spelled
+
+_GROWTH = 1.5
+
+
+def solve(
+    stepped: Stepped,
+    *,
+    horizon: int | None,
+    gap: float,
+    backend: Any,
+    time_limit: float | None,
+    earlier: FlowSolution | None = None,
+    say: Callable[[str], object] = lambda line: None,
+) -> Outcome:
+    """An evacuation's horizon is its clearance time.
+
+    That costs nothing: with one kind of vehicle and free choice of exit, some flow has the most
+    arrivals at every time at once, and so both the least total time and the earliest end.
+    """
+    started, history = time.monotonic(), list[gmot.Progress]()
+    clearance = None if stepped.exits is None else least_clearance(stepped)
+    fixed = earlier.problem.horizon if earlier and horizon is None else horizon
+    steps = (clearance or stepped.likely_horizon()) if fixed is None else fixed
+    while True:
+        problem = stepped.problem(steps)
+        if clearance and steps < clearance:
+            raise gmot.InfeasibleError(
+                f"The evacuation needs {clearance:,} steps of {spelled(stepped.clock.step)}, but "
+                f"the horizon is {steps:,}. Lengthen the horizon, or leave it out."
+            )
+        if earlier and not can_resume(problem, earlier):
+            raise gmot.ModelError(
+                "The solution to resume is of another network, set of zones, step, window or "
+                "horizon. Repeat the earlier command, or leave out --resume."
+            )
+        left = time_limit
+        if isinstance(time_limit, int | float) and time_limit > 0:
+            left = max(0.0, started + time_limit - time.monotonic())
+        history.clear()
+        try:
+            solution = gmot.solve(
+                problem,
+                gap=gap,
+                backend=backend,
+                time_limit=left,
+                init=earlier,
+                callback=history.append,
+            )
+        except gmot.InfeasibleError:
+            if fixed is not None or steps >= (longest := stepped.useful_horizon()):
+                raise
+        else:
+            return Outcome(stepped, solution, time.monotonic() - started, history, clearance)
+        if clearance:  # it was too short by less than the maximum flow's rounding
+            steps = clearance = clearance + 1
+        else:
+            steps = min(math.ceil(steps * _GROWTH), longest)
+            say(f"The trips do not fit. Trying a horizon of {steps} steps.")

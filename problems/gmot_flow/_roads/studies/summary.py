@@ -1,0 +1,136 @@
+"""A study's figures in words."""
+
+from bisect import bisect_left
+from typing import Any
+
+from gmot_flow._roads.studies.outcome import FEASIBLE, Outcome
+from gmot_flow._roads.units import spelled
+from gmot_flow._views import Clock, time_text
+
+Summary = dict[str, Any]
+
+_NOTICEABLE = 1e-3  # of the trips
+
+
+def text(title: str, outcome: Outcome) -> str:
+    s, clock = outcome.summary, outcome.clock
+    rows = {
+        "Network": f"{s['nodes']:,} nodes, {s['links']:,} links",
+        "Trips": f"{amount(s['trips'])}, departing {departures(outcome)}",
+        "Exits" if outcome.clearance else "Destinations": f"{s['destinations']:,}",
+        "Horizon": f"{s['horizon']:,} steps of {spelled(clock.step)}, to {clock.at(s['horizon'])}",
+        "Status": f"{s['status']} after {s['sweeps']:,} sweeps and {s['seconds']:.1f} s",
+    }
+    if outcome.clearance:
+        rows["Clearance"] = (
+            f"{amount(s['clearance_minutes'])} minutes; one step less is proven impossible"
+        )
+    if is_feasible(s):
+        if outcome.clearance:
+            rows["Arrivals"] = _arrivals(s, clock)
+        rows["Total time"] = _time(s["total_minutes"], s["trips"])
+        rows["Delay"] = (
+            f"{amount(s['delay_minutes'])} vehicle-minutes more than on empty roads"
+            if s["delay_minutes"]
+            else "none"
+        )
+        rows["In whole steps"] = _time(s["cost"], s["trips"])
+    else:
+        rows["Violation"] = f"{s['violation']:.2g} of the trips"
+    if s["lower_bound"] is not None:
+        rows["Lower bound"] = amount(s["lower_bound"])
+        if is_feasible(s):
+            rows["Lower bound"] += f", so within {proven_gap(s):.2%} of the optimum"
+    if s["bottlenecks"]:
+        rows["Bottlenecks"] = ", ".join(map(_bottleneck, s["bottlenecks"]))
+    table = [f"  {name:<16}{value}" for name, value in rows.items()]
+    return "\n".join([title, *table, "", *remarks(s)])
+
+
+def is_feasible(summary: Summary) -> bool:
+    """Whether the flow keeps to the capacities, so that the optimum is at most its cost."""
+    if summary["status"] == "converged":
+        return True
+    return None not in (summary["cost"], summary["violation"]) and summary["violation"] <= FEASIBLE
+
+
+def proven_gap(summary: Summary) -> float:
+    return min(1.0, max(0.0, 1 - (summary["lower_bound"] or 0.0) / summary["cost"]))
+
+
+def stopped_early(summary: Summary) -> str:
+    if is_feasible(summary):
+        return (
+            f"The solve stopped early ({summary['status']}). Its flow keeps to every capacity, but "
+            f"is only proven to be within {proven_gap(summary):.2%} of the optimum."
+        )
+    return (
+        f"The solve stopped early ({summary['status']}), so the flow may exceed capacities and "
+        "its cost is not proven."
+    )
+
+
+def departures(outcome: Outcome) -> str:
+    clock, steps = outcome.clock, outcome.stepped.window
+    return f"from {clock.at(0)} to {clock.at(steps)}" if steps > 1 else f"at {clock.at(0)}"
+
+
+def remarks(summary: Summary) -> list[str]:
+    """How the model differs from the input."""
+    rounding, free_flow = summary["rounding_minutes"], summary["free_flow_minutes"]
+    if abs(rounding) <= 1e-9 * free_flow:
+        found = ["Rounding to steps left the total free-flow time as it was."]
+    else:
+        change = f"removed {amount(-rounding)}" if rounding < 0 else f"added {amount(rounding)}"
+        found = [
+            f"Rounding to steps {change} vehicle-minutes; the free-flow time before it was "
+            f"{amount(free_flow)}. The total time takes the links' own times, along routes that "
+            "were chosen by the rounded ones."
+        ]
+    evacuation = "clearance_minutes" in summary
+    if inside := summary["intrazonal_trips"]:
+        who = "Vehicles that start at an exit" if evacuation else "Intrazonal trips"
+        found.append(f"{who}, which use no link and are left out: {amount(inside)}.")
+    if is_cut_short(summary):
+        late = amount(summary["trips_at_horizon"])
+        found.append(f"Trips that arrive only at the horizon: {late}. A longer one may cost less.")
+    return found + summary["notes"]
+
+
+def is_cut_short(summary: Summary) -> bool:
+    """Whether the horizon may have raised the cost. An evacuation's never does."""
+    late = summary["trips_at_horizon"] or 0
+    return "clearance_minutes" not in summary and late > _NOTICEABLE * summary["trips"]
+
+
+def changes(outcome: Outcome) -> list[str]:
+    """Each change of capacity, with the street's name."""
+    net, lines = outcome.stepped.network, []
+    for link, start, end, per_hour in outcome.stepped.inputs.changes:
+        edge = net.edge_index[link]
+        ends = f"{net.nodes[net.tail[edge]]} → {net.nodes[net.head[edge]]}"
+        what = f"takes {amount(per_hour)} vehicles an hour" if per_hour else "is closed"
+        when = f"from {time_text(max(start, 0))}"
+        when += " on" if end == float("inf") else f" to {time_text(end)}"
+        lines.append(f"{outcome.streets.names[edge] or f'Link {link}'} ({ends}) {what} {when}.")
+    return lines
+
+
+def amount(value: float) -> str:
+    return f"{value:,.1f}".removesuffix(".0") if abs(value) >= 10 else f"{value:.3g}"
+
+
+def _arrivals(summary: Summary, clock: Clock) -> str:
+    def step(share: float) -> int:
+        return bisect_left(summary["arrivals"], (share - _NOTICEABLE) * summary["trips"])
+
+    return ", ".join(f"{share:.0%} by {clock.at(step(share))}" for share in (0.25, 0.5, 0.75, 0.9))
+
+
+def _time(minutes: float, trips: float) -> str:
+    return f"{amount(minutes)} vehicle-minutes, {amount(minutes / trips)} minutes a trip"
+
+
+def _bottleneck(link: Summary) -> str:
+    ends = f"{link['from']} -> {link['to']}"
+    return f"{link['name']} ({ends})" if "name" in link else ends

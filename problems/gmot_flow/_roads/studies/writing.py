@@ -1,0 +1,155 @@
+"""A study's folder: the solution, the summary, the tables, the map layer and the report."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+import gmot
+from gmot_flow._roads.readers import Inputs
+from gmot_flow._roads.studies import summary as words
+from gmot_flow._roads.studies.folder import GEOJSON, REPORT, SOLUTION, SUMMARY, TOTALS, OutFolder
+from gmot_flow._roads.studies.outcome import Outcome
+from gmot_flow._roads.units import spelled
+from gmot_flow._views import (
+    FILES,
+    Figure,
+    Heading,
+    Row,
+    Table,
+    figure_text,
+    write_flow_page,
+    write_geojson,
+    write_links,
+    write_tables,
+)
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_MOST_ROWS = 15
+# A route is listed if it carries a whole vehicle, or in a small study this share of all trips.
+_LEAST_SHARE = 1e-4
+_METHOD = (
+    "This is the best that the network can do if every driver takes the route and the start that "
+    "is best for all. Drivers who choose for themselves take at least as long. Queues take no room."
+)
+
+
+def out_folder(path: Path, inputs: Inputs) -> OutFolder:
+    return OutFolder(path, (SOLUTION, REPORT, SUMMARY, TOTALS, GEOJSON, *FILES), inputs.files)
+
+
+def write_solution(folder: OutFolder, outcome: Outcome) -> None:
+    with folder.staging() as stage:
+        gmot.save(outcome.solution, stage / SOLUTION)
+
+
+def write_results(folder: OutFolder, outcome: Outcome, title: str) -> None:
+    solved, streets = outcome.solved, outcome.streets
+    net = solved.problem.network
+    with folder.staging() as stage:
+        summary = json.dumps(outcome.summary, indent=2, allow_nan=False, default=str)
+        (stage / SUMMARY).write_text(summary + "\n", "utf-8")
+        write_tables(solved, stage, outcome.clock, min(1.0, _LEAST_SHARE * outcome.trips))
+        links = outcome.link_totals()
+        write_links(stage / TOTALS, links)
+        if net.positions is not None:
+            write_geojson(stage / GEOJSON, links, streets.lines(net), streets.crs)
+        write_flow_page(
+            stage / REPORT,
+            solved,
+            _heading(outcome, title),
+            _bottlenecks(outcome, links),
+            outcome.clock,
+            outcome.history,
+            streets,
+        )
+    if net.positions is None:
+        folder.discard(GEOJSON)
+
+
+def _heading(outcome: Outcome, title: str) -> Heading:
+    s, clock, trips = outcome.summary, outcome.clock, outcome.trips
+    figures = [Figure("Vehicles", figure_text(trips))]
+    if outcome.clearance:
+        figures.append(Figure("All are out after", figure_text(s["clearance_minutes"]), "minutes"))
+    notes = words.remarks(s)
+    if words.is_feasible(s):
+        delay = s["delay_minutes"]
+        figures += [
+            Figure("Total time", figure_text(s["total_minutes"]), "vehicle-minutes"),
+            Figure("Mean trip", figure_text(s["total_minutes"] / trips), "minutes"),
+            Figure("Delay", figure_text(delay), "vehicle-minutes")
+            if delay
+            else Figure("Delay", "none"),
+        ]
+        if delay:
+            figures.append(Figure("Mean delay", figure_text(delay / trips), "minutes"))
+        notes.insert(
+            0,
+            f"With each link's time rounded to steps of {spelled(clock.step)}, the total is "
+            f"{words.amount(s['cost'])} vehicle-minutes, and no routing can take less than "
+            f"{words.amount(max(s['lower_bound'] or 0, 0))}. Delay is the waiting and the detours "
+            "in that total.",
+        )
+    if sizes := [f"{name} as {size:g}" for name, size in outcome.stepped.pairs.kinds[1:]]:
+        notes.append(f"Loads and capacities are in cars, counting each {', '.join(sizes)}.")
+    if outcome.stepped.network.positions is not None and not s["crs"]:
+        notes.append(f"The files name no coordinate system. Assign it to {GEOJSON} in your GIS.")
+    lines = words.changes(outcome)
+    if len(lines) > _MOST_ROWS:
+        lines, notes = [f"{len(lines):,} changes of capacity, listed in the notes."], notes + lines
+    return Heading(
+        title,
+        f"{s['nodes']:,} nodes · {s['links']:,} links · departures {words.departures(outcome)}",
+        _verdict(outcome),
+        figures,
+        [*lines, _METHOD],
+        list(dict.fromkeys(outcome.warnings)),
+        notes,
+    )
+
+
+def _verdict(outcome: Outcome) -> tuple[str, str, bool]:
+    s = outcome.summary
+    gap = words.proven_gap(s) if words.is_feasible(s) else 1.0
+    if s["status"] != "converged":
+        if words.is_feasible(s):
+            doubt = f"the best may take {gap:.1%} less time"
+            return "Stopped early:", f"these routes work, but {doubt}.", False
+        return "Stopped early:", "roads may be over capacity. Do not quote these results.", False
+    proof = "No routing takes less time."
+    if gap > 1e-9:
+        proof = f"No routing takes over {max(gap, 1e-4):.2%} less time."
+    if outcome.clearance:
+        proof += " None gets everybody out sooner."
+    return "Solved.", proof, True
+
+
+def _bottlenecks(outcome: Outcome, links: DataFrame) -> Table:
+    order = ["minutes_saved_per_capacity", "delay_minutes"]
+    tight = links[(links[order] > 0).any(axis=1)].sort_values(order, ascending=False)
+    full, clock, rows = outcome.solved.full, outcome.clock, []
+    for edge, link in tight.head(_MOST_ROWS).to_dict("index").items():
+        steps = np.flatnonzero(full[:, edge])
+        cells = [
+            link["name"] or f"Link {link['link_id']}",
+            f"{link['from']} → {link['to']}",
+            f"{clock.at(steps[0])} to {clock.at(steps[-1] + 1)}" if len(steps) else "",
+            *(figure_text(link[name]) for name in ("volume", *reversed(order))),
+        ]
+        rows.append(Row(cells, link[order[0]], edge=edge, step=steps[0] if len(steps) else 0))
+    if not rows:
+        return Table("Bottlenecks", "No road holds traffic up.", [], [])
+    return Table(
+        "Bottlenecks",
+        (f"The top {len(rows)} of {len(tight):,}. " if len(rows) < len(tight) else "")
+        + "Waiting is in vehicle-minutes, and so is the saving from room for one more vehicle an "
+        "hour. Choose a row to find it on the map.",
+        ["Road", "Between", "Full or closed", "Vehicles", "Waiting caused", "Saving"],
+        rows,
+    )

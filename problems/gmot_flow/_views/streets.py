@@ -1,0 +1,75 @@
+"""What a road network's files say of its links, and the same as a layer for a GIS."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Hashable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+import numpy as np
+
+from gmot.extension import Floats
+from gmot_flow._model import NetworkData
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+Line: TypeAlias = Floats | None
+"""The (points, 2) course of a link from tail to head, if it is known."""
+
+DEGREES = "EPSG:4326"
+_METRES_A_DEGREE = 111_195  # of latitude
+# The UTM zones of WGS 84, ETRS89 and NAD83, the British grid, and what states its own unit.
+_IN_METRES = re.compile(
+    r"EPSG:(32[67]\d\d|258[23]\d|269[01]\d|27700)$|.*\+units=m\b", re.IGNORECASE
+)
+
+
+class Streets(NamedTuple):
+    """An entry for each edge. An id of None marks an edge that no file has."""
+
+    link_ids: Sequence[Hashable]
+    names: Sequence[str]
+    shapes: Sequence[Line]
+    crs: str | None
+
+    def lines(self, net: NetworkData) -> list[Line]:
+        """Each edge's shape, or else the straight line between its ends."""
+        if net.positions is None:
+            return [None] * len(net.edges)
+        straight = net.positions[np.column_stack([net.tail, net.head])]
+        placed = np.isfinite(straight).all(axis=(1, 2))
+        return [
+            shape if shape is not None else line if known else None
+            for shape, line, known in zip(self.shapes, straight, placed, strict=True)
+        ]
+
+
+def metres_per_unit(crs: str | None) -> float | None:
+    """Northwards, if the system is one whose unit is known here."""
+    return _METRES_A_DEGREE if crs == DEGREES else 1.0 if crs and _IN_METRES.match(crs) else None
+
+
+def write_geojson(path: Path, links: DataFrame, lines: Sequence[Line], crs: str | None) -> None:
+    """A feature for each row, whose index picks its line. Coordinates are not reprojected."""
+    head: dict[str, object] = {"type": "FeatureCollection"}
+    if crs and crs != DEGREES:  # the standard has only degrees now, but GDAL still reads this
+        name = re.sub(r"^EPSG:", "urn:ogc:def:crs:EPSG::", crs)
+        head["crs"] = {"type": "name", "properties": {"name": name}}
+    features = []
+    for number, row in zip(links.index, links.to_dict("records"), strict=True):
+        line = lines[number]
+        geometry = None if line is None else {"type": "LineString", "coordinates": line.tolist()}
+        properties = {name: _plain(value) for name, value in row.items()}
+        features.append({"type": "Feature", "properties": properties, "geometry": geometry})
+    text = json.dumps(head | {"features": features}, ensure_ascii=False, default=str)
+    path.write_text(text + "\n", "utf-8", "replace")
+
+
+def _plain(value: object) -> object:
+    if not isinstance(value, float):
+        return value
+    return float(f"{value:.10g}") if math.isfinite(value) else None
