@@ -2,7 +2,7 @@
 
 from gmot._api import Schedule, schedule, solve
 from gmot._basics import ConvergenceWarning, GmotError, InfeasibleError, ModelError, TooLargeError
-from gmot._model import KL, L1, GridCost, Problem, Quadratic, Term
+from gmot._model import KL, L1, GridCost, PointCost, Problem, Quadratic, Term
 from gmot._results import Solution, Status
 from gmot._solver import Progress
 from gmot._storage import load, save
@@ -17,6 +17,7 @@ __all__ = [
     "GridCost",
     "InfeasibleError",
     "ModelError",
+    "PointCost",
     "Problem",
     "Progress",
     "Quadratic",

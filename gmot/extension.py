@@ -1,8 +1,22 @@
 """What a plug-in may use, beside the names in `gmot`. See docs/plugins/."""
 
 from gmot._basics import Array, Floats, Ints, as_floats, replacing, require_memory
-from gmot._model import DenseCost, GridCost, SparseCost
-from gmot._planner import Backend, Block, Engine, Fit, LiveSweep, Plan, Step, Sweep, Trellis
+from gmot._model import DenseCost, GridCost, PointCost, SparseCost
+from gmot._planner import (
+    Backend,
+    Block,
+    Engine,
+    Fit,
+    LiveSweep,
+    Load,
+    Plan,
+    Queues,
+    Repairer,
+    Room,
+    Step,
+    Sweep,
+    Trellis,
+)
 from gmot._results import Reduction, Result
 
 __all__ = [
@@ -16,9 +30,14 @@ __all__ = [
     "GridCost",
     "Ints",
     "LiveSweep",
+    "Load",
     "Plan",
+    "PointCost",
+    "Queues",
     "Reduction",
+    "Repairer",
     "Result",
+    "Room",
     "SparseCost",
     "Step",
     "Sweep",

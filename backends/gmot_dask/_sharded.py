@@ -1,32 +1,26 @@
-"""A chain whose full passes run on the workers, one task per worker thread.
+"""A chain whose passes run on the workers, one task per worker thread.
 
-Nonzero potentials go out, and loads and compressed live elements come back. The live sweeps run
-on the client, so a pass is one round trip, whatever the number of steps.
+Nonzero potentials go out and loads come back, so a pass is one round trip, whatever the number of
+steps. Lists of live elements come back compressed, and the sweeps over them run on the client.
 """
 
 import threading
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
 from operator import getitem
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from distributed import Client, Future
 
 from gmot.extension import Floats, Ints, Plan
 from gmot_dask._cluster import Resident, connect
-from gmot_numba._seam import (
-    Arcs,
-    ChainEngine,
-    LiveList,
-    Loads,
-    Piece,
-    Shard,
-    Weights,
-    Workspace,
-    compress,
-)
+from gmot_numba._seam import Arcs, ChainEngine, Job, LiveList, Loads, Piece, Workspace, compress
 
+R = TypeVar("R")
+
+_Swept: TypeAlias = tuple[Loads, list[LiveList]]
 _Handle: TypeAlias = tuple[Callable[[], list[Future]], list[Future], int]
 """How to repeat a sweep, its results on the workers, and the deal in which it ran."""
 
@@ -41,43 +35,20 @@ class _Common:
         return _Common, (self.arcs,)
 
     def space(self) -> Workspace:
-        if (thread := threading.get_ident()) not in self._spaces:
-            self._spaces[thread] = Workspace(self.arcs)
-        return self._spaces[thread]
-
-
-@dataclass(frozen=True)
-class _Prices:
-    """A vector of potentials by its nonzeros, as few capacities bind."""
-
-    slots: int
-    index: Ints
-    values: Floats
-
-    @classmethod
-    def of(cls, potentials: Floats) -> "_Prices":
-        index = np.flatnonzero(potentials)
-        return cls(len(potentials), index, potentials[index])
-
-    def weights(self, arcs: Arcs, epsilon: float, costs: bool) -> Weights:
-        potentials = np.zeros(self.slots)
-        potentials[self.index] = self.values
-        return arcs.weights(potentials, epsilon, costs)
+        return self._spaces.setdefault(threading.get_ident(), Workspace())
 
 
 @np.errstate(all="ignore")
+def _run(common: _Common, shards: list[object], job: Job[R], inputs: Sequence[object]) -> list[R]:
+    prepared = job(common.arcs)
+    return [prepared(common.space(), *pair) for pair in zip(shards, inputs, strict=True)]
+
+
 def _sweep(
-    common: _Common,
-    shards: list[Shard],
-    masses: list[Floats],
-    prices: _Prices,
-    epsilon: float,
-    threshold: float | None,
-    room: int,
+    common: _Common, shards: list[object], job: Job[_Swept], masses: list[Floats]
 ) -> tuple[list[Loads], list[list[LiveList]]]:
-    weights, found, lists = prices.weights(common.arcs, epsilon, True), [], []
-    for shard, mass in zip(shards, masses, strict=True):
-        loads, live = shard.sweep(weights, common.space(), mass, threshold, room)
+    found, lists = [], []
+    for loads, live in _run(common, shards, job, masses):
         used = np.flatnonzero(loads.shared_flow).astype(np.int32)
         if 1.5 * len(used) < len(loads.shared_flow):
             loads = replace(loads, shared_flow=loads.shared_flow[used], used=used)
@@ -86,15 +57,9 @@ def _sweep(
     return found, lists
 
 
-@np.errstate(all="ignore")
-def _best(common: _Common, shards: list[Shard], prices: _Prices, costs: bool) -> list[Floats]:
-    weights = prices.weights(common.arcs, 0.0, costs)
-    return [shard.best(weights, common.space()) for shard in shards]
-
-
 def _compress(
     common: _Common,
-    shards: list[Shard],
+    shards: list[object],
     swept: tuple[list[Loads], list[list[LiveList]]],
     watched: Ints,
     slots: int,
@@ -102,42 +67,59 @@ def _compress(
     return [compress(lists, watched, slots) for lists in swept[1]]
 
 
+class _Workers:
+    """The team that keeps its shards on a cluster."""
+
+    def __init__(self, client: Client, arcs: Arcs, shards: Sequence[object]) -> None:
+        self.resident, self._count = Resident(client, _Common(arcs), shards), len(shards)
+
+    def run(self, job: Job[R], inputs: Sequence[object] | None = None) -> Iterable[R]:
+        resident, given = self.resident, inputs or [None] * self._count
+
+        def work() -> list[R]:
+            started = resident.submit(_run, lambda numbers: (job, [given[n] for n in numbers]))
+            return resident.gather(started)
+
+        return resident.reliably(work)
+
+
 class ShardedEngine(ChainEngine):
     def __init__(self, plan: Plan, client: Client | None) -> None:
         super().__init__(plan, None)
         try:
-            shards = [self._shard(number) for number in range(len(self._runs))]
-            self._cluster = Resident(connect(client, self._resources), _Common(self.arcs), shards)
+            self._client = connect(client, self._resources)
         except BaseException:
             self.close()
             raise
 
-    def _sweeps(
-        self, potentials: Floats, epsilon: float, masses: dict[int, Floats], threshold: float | None
-    ) -> Iterable[tuple[Loads, _Handle]]:
-        cluster, options = self._cluster, (_Prices.of(potentials), epsilon, threshold, self._room)
-        every = [masses.get(n, np.zeros(len(s.anchor_slots))) for n, s in self._shards.items()]
+    def _team(self, arcs: Arcs, shards: Sequence[object]) -> _Workers:
+        return _Workers(self._client, arcs, shards)
+
+    @cached_property
+    def _own_team(self) -> _Workers:
+        return self._team(self._arcs, self._shards)
+
+    def _sweeps(self, job: Job[_Swept], masses: list[Floats]) -> Iterable[tuple[Loads, _Handle]]:
+        resident = self._own_team.resident
 
         def start() -> list[Future]:
-            return cluster.submit(_sweep, lambda numbers: ([every[n] for n in numbers], *options))
+            return resident.submit(_sweep, lambda numbers: (job, [masses[n] for n in numbers]))
 
         def work() -> list[tuple[Loads, _Handle]]:
             swept = start()
-            loads = cluster.gather([cluster.client.submit(getitem, one, 0) for one in swept])
-            return [(loads[number], (start, swept, cluster.deals)) for number in masses]
+            loads = resident.gather([resident.client.submit(getitem, one, 0) for one in swept])
+            return [(some, (start, swept, resident.deals)) for some in loads]
 
-        return cluster.reliably(work)
-
-    def _bests(self, potentials: Floats, costs: bool) -> Iterable[Floats]:
-        cluster, options = self._cluster, (_Prices.of(potentials), costs)
-        return cluster.reliably(lambda: cluster.gather(cluster.submit(_best, lambda _: options)))
+        return resident.reliably(work)
 
     def _compressed(self, handles: list[_Handle], watched: Ints) -> Iterable[list[Piece]]:
-        cluster, options = self._cluster, (watched.astype(np.int32), self.plan.slots)
+        resident, options = self._own_team.resident, (watched.astype(np.int32), self.plan.slots)
         start, kept, deal = handles[0]
 
         def work() -> list[list[Piece]]:
-            swept = iter(kept if cluster.deals == deal else start())  # a lost worker took its lists
-            return cluster.gather(cluster.submit(_compress, lambda _: (next(swept), *options)))
+            swept = iter(
+                kept if resident.deals == deal else start()
+            )  # a lost worker took its lists
+            return resident.gather(resident.submit(_compress, lambda _: (next(swept), *options)))
 
-        return cluster.reliably(work)
+        return resident.reliably(work)

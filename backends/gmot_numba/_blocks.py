@@ -1,108 +1,101 @@
-"""One block of eight lanes: its own tables, and its passes over the shared arcs."""
+"""What a pass needs: the arcs that all lanes share, one block's own tables, and room to work."""
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gmot.extension import Floats, Ints, Trellis
 from gmot_numba import _passes
-from gmot_numba._live import LiveList
-from gmot_numba._passes import Graph, Messages, Tables, Weights
-from gmot_numba._simd import WIDTH
+from gmot_numba._passes import DEAD, WIDTH, Block, Graph, Weights
+
+# By a float's bytes. Mass under this share of the lightest root's is not passed on. In single
+# precision, which only steers, that also decides which vertices are live.
+_NEGLIGIBLE = {4: 1e-6, 8: 1e-30}
+_LEAST_FLOOR = {4: 1e-24, 8: 1e-250}  # keeps flows clear of the slow subnormal numbers
 
 
 class Arcs:
-    """The part of a trellis that all lanes share."""
+    """The part of a trellis that all lanes share. `reference` and `wait` are those of `Queues`."""
 
-    def __init__(self, trellis: Trellis) -> None:
-        shared = np.append(trellis.shared, -1).astype(np.int32)
-        self.graph = Graph(
-            trellis.start, trellis.head, trellis.row, trellis.slot, trellis.cost, shared
-        )
+    def __init__(
+        self, trellis: Trellis, reference: Floats | None = None, wait: Ints | None = None
+    ) -> None:
+        self.graph = Graph(trellis.start, trellis.head, trellis.row, trellis.slot, trellis.cost)
+        self.shared = np.append(trellis.shared, -1).astype(np.int32)
         self.levels, self.vertices = len(trellis.levels), len(trellis.start) - 1
-        self.message_rows = *[self.vertices] * 3, len(trellis.head), *[len(trellis.row_cost)] * 2
+        self.reference = np.zeros(len(trellis.head)) if reference is None else reference
+        self.wait = wait
+        self.all_live = np.full(self.vertices // 8 + 1, 255, np.uint8)
+        self._watching: tuple[Ints, Graph] | None = None
 
-    def weights(self, potentials: Floats, epsilon: float, costs: bool = True) -> Weights:
-        scale = 1 / float(epsilon) if epsilon else 1.0
-        scaled = np.append(potentials * scale, 0.0)
-        arcs = scaled.take(self.graph.shared).take(self.graph.slot)
-        if costs:
-            arcs -= self.graph.cost * scale
-        return Weights(scaled, arcs, scale * costs, bool(epsilon))
+    def watching(self, watched: Ints) -> Graph:
+        """The graph whose slots are the given ones alone. Many sweeps in a row ask for the same."""
+        latest = self._watching
+        if latest is None or not (latest[0] is watched or np.array_equal(latest[0], watched)):
+            place = np.full(len(self.shared), len(watched), np.uint32)
+            place[watched] = np.arange(len(watched))
+            latest = watched, self.graph._replace(slot=place.take(self.graph.slot))
+            self._watching = latest
+        return latest[1]
+
+    def weights(self, graph: Graph, potentials: Floats, epsilon: float, kind: DTypeLike) -> Weights:
+        """`potentials` has one entry for each of `graph`'s slots, the last included."""
+        weights = Weights(*np.empty((2, len(graph.head)), kind))
+        dead = DEAD[weights.mantissa.itemsize]
+        _passes.weigh(graph, potentials, 1 / float(epsilon), self.reference, weights, dead)
+        return weights
 
 
 class Workspace:
-    """The messages of one block. A thread reuses them from block to block."""
+    """The tables of one block's vertices. A thread reuses their memory from pass to pass."""
 
-    def __init__(self, arcs: Arcs) -> None:
-        self.arcs, self.messages = arcs, Messages(*map(_aligned, arcs.message_rows))
-        self.names = np.empty((arcs.vertices, WIDTH), np.uint32)
-        self._elements: tuple[np.ndarray, ...] = (np.empty(0),)
+    def __init__(self) -> None:
+        self._buffers: dict[str, np.ndarray] = {}
 
     @staticmethod
-    def size(arcs: Arcs) -> float:
-        """In bytes, with the loads that wait to be summed."""
-        return WIDTH * (8.0 * sum(arcs.message_rows) + 4 * arcs.vertices) + 32 * len(
-            arcs.graph.shared
+    def size(trellis: Trellis) -> float:
+        """In bytes, with the rows' tables and the loads that wait to be summed."""
+        cells = 28.0 * len(trellis.start) + 40.0 * len(trellis.row_cost)
+        return cells * width_of(trellis) + 32.0 * len(trellis.shared)
+
+    def table(self, name: str, rows: int, width: int, kind: DTypeLike) -> np.ndarray:
+        """No row straddles two cache lines. It holds zeros, or what its last user left."""
+        size = rows * width * np.dtype(kind).itemsize
+        if len(self._buffers.get(name, ())) < size + 1:
+            buffer = np.zeros(size + 64, np.uint8)
+            self._buffers[name] = buffer[-buffer.ctypes.data % 64 :]
+        return self._buffers[name][:size].view(kind).reshape(rows, width)
+
+    def block(
+        self, graph: Graph, arcs: Weights, row_logs: Floats, live: Ints, lightest: float
+    ) -> Block:
+        """For a pass in the precision of `arcs`, whose lightest root has the given mass."""
+        kind, (count, width) = arcs.mantissa.dtype, row_logs.shape
+        *rows, row_flow = (self.table(name, count, width, kind) for name in ("m", "e", "flow"))
+        row_flow[:] = 0
+        dead = DEAD[kind.itemsize]
+        _passes.split(row_logs.reshape(-1), (rows[0].reshape(-1), rows[1].reshape(-1)), dead)
+        names = "mantissa", "exponent", "mass"
+        *vertices, mass = (self.table(name, len(graph.start) - 1, width, kind) for name in names)
+        floor = max(_NEGLIGIBLE[kind.itemsize] * lightest, _LEAST_FLOOR[kind.itemsize])
+        return Block(
+            graph, arcs, Weights(*rows), Weights(*vertices), live, mass, row_flow, dead, floor
         )
 
-    def room_for(self, count: int) -> tuple[np.ndarray, ...]:
-        if len(self._elements[0]) < max(count, 1):
-            kinds = (np.uint32, np.uint32, np.int32, np.float32)
-            self._elements = tuple(np.empty(count, kind) for kind in kinds)
-        return tuple(array[:count] for array in self._elements)
+
+def width_of(trellis: Trellis) -> int:
+    """A single lane does not pay for a whole vector."""
+    return 1 if trellis.row_cost.shape[1] == 1 else WIDTH
 
 
-class LaneBlock:
-    def __init__(self, trellis: Trellis, number: int) -> None:
-        def cut(table: np.ndarray, fill: float) -> np.ndarray:
-            part = table[:, number * WIDTH : (number + 1) * WIDTH]
-            padded = np.full((len(table), WIDTH), fill, table.dtype)
-            padded[:, : part.shape[1]] = part
-            return padded
-
-        row_slot, root_slot = cut(trellis.row_slot, -1), cut(trellis.root_slot, -1)
-        priced, roots = np.flatnonzero(row_slot >= 0), np.flatnonzero(root_slot >= 0)
-        self._tables = Tables(cut(trellis.row_cost, 0.0), row_slot, priced, roots)
-        self.own_slots, self.anchor_slots = row_slot.take(priced), root_slot.take(roots)
-
-    def backward(self, weights: Weights, space: Workspace) -> Floats:
-        """The log partition on this block's anchor slots."""
-        return _passes.backward(space.arcs.graph, self._tables, weights, space.messages)
-
-    def sweep(
-        self, weights: Weights, space: Workspace, masses: Floats, shared_flow: Floats
-    ) -> tuple[Floats, Floats, float]:
-        """Add to `shared_flow`. Return the log partition, the own slots' flow and the cost."""
-        if not masses.any():  # a query about a lane of another block
-            return masses, np.zeros(len(self.own_slots)), 0.0
-        return _passes.sweep(
-            space.arcs.graph, self._tables, weights, space.messages, masses, shared_flow
-        )
-
-    def list_live(self, space: Workspace, threshold: float, room: int) -> LiveList | None:
-        """After `sweep`: the live elements, or None if there are more than `room`."""
-        graph = space.arcs.graph
-        out = space.room_for(min(room, WIDTH * len(graph.head)))
-        count, vertices, masses = _passes.list_live(
-            graph, self._tables, space.messages, threshold, space.names, out
-        )
-        return (
-            None if count < 0 else LiveList(tuple(a[:count].copy() for a in out), masses, vertices)
-        )
-
-    def draw(self, weights: Weights, space: Workspace, slots: Ints, seed: int) -> tuple[Ints, ...]:
-        """The roots, the lanes within the block and the arcs of one path per anchor slot."""
-        self.backward(weights, space)
-        order = np.argsort(self.anchor_slots)
-        places = order[np.searchsorted(self.anchor_slots[order], slots)]
-        roots, lanes = np.divmod(self._tables.roots[places], WIDTH)
-        arcs = np.zeros((len(slots), space.arcs.levels), np.uint32)
-        chance = np.random.default_rng(seed).random(arcs.shape if weights.soft else (0, 0))
-        _passes.walk(space.arcs.graph, space.messages, roots, lanes, weights, chance, arcs)
-        return roots, lanes, arcs
+def cut(table: np.ndarray, number: int, fill: float) -> np.ndarray:
+    """The columns of one block of lanes, filled up to the block's width."""
+    part = table[:, number * WIDTH : (number + 1) * WIDTH]
+    padded = np.full((len(table), 1 if table.shape[1] == 1 else WIDTH), fill, table.dtype)
+    padded[:, : part.shape[1]] = part
+    return padded
 
 
-def _aligned(rows: int) -> Floats:
-    """An empty (rows, WIDTH) array in which no row straddles two cache lines."""
-    buffer = np.empty((rows + 1) * WIDTH)
-    skip = -buffer.ctypes.data % 64 // 8
-    return buffer[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
+def row_costs_paid(block: Block, row_cost: Floats) -> float:
+    """After a forward pass."""
+    used = block.row_flow > 0
+    return float(block.row_flow[used] @ row_cost[used])

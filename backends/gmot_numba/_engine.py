@@ -1,29 +1,26 @@
-"""Running a trellis's shards on a pool of threads, within a memory limit."""
+"""The engine for a trellis: cutting its lanes into shards, and summing what they find."""
 
 import math
-import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
-from typing import Any, TypeVar
+from functools import cached_property, partial
+from typing import Any
 
 import numba
 import numpy as np
 
-from gmot.extension import Engine, Fit, Floats, Ints, Plan, Sweep
+from gmot.extension import Engine, Fit, Floats, Ints, Plan, Repairer, Sweep
 from gmot_numba._blas_threads import one_blas_thread
 from gmot_numba._blocks import Arcs, Workspace
 from gmot_numba._live import LiveList, LiveSweeper, Piece, compress
-from gmot_numba._shards import Loads, Shard
-from gmot_numba._simd import WIDTH
-
-T = TypeVar("T")
-R = TypeVar("R")
+from gmot_numba._passes import WIDTH
+from gmot_numba._repairer import ChainRepairer
+from gmot_numba._shards import Cheapest, Loads, Prices, Shard, Sweeping
+from gmot_numba._team import Job, LocalTeam, Team, Threads
 
 _MOST_LIVE = 40e6  # elements; a longer list is hardly quicker than a full pass
 _BYTES_PER_LIVE = 64  # listed, compressed and joined
 _CORES: int = vars(numba.config)["NUMBA_NUM_THREADS"]  # numba sets it at run time
-_WAVE = 4  # tasks per thread whose results are held at once
 _THREADED_ARCS = 2_000  # a block with fewer is done before a thread has woken
 
 
@@ -31,28 +28,24 @@ class ChainEngine(Engine):
     """Given the potentials, lanes are independent, and only one block's messages need be held.
 
     Shards are cut by the data alone and summed in order, so where they run changes no digit.
-    A subclass runs them elsewhere by overriding `_sweeps`, `_bests` and `_compressed`.
+    A subclass runs them elsewhere by overriding `_team`, `_sweeps` and `_compressed`.
     """
 
     def __init__(self, plan: Plan, threads: int | None) -> None:
-        self.plan, self.trellis, self.arcs = plan, plan.trellis, Arcs(plan.trellis)
+        self.plan, self.trellis = plan, plan.trellis
         blocks = range(-(-self.trellis.row_cost.shape[1] // WIDTH))
         self._shard_size = size = max(1, math.isqrt(len(blocks)) // 2)
         self._runs = [blocks[first : first + size] for first in blocks[::size]]
-        self._shards: dict[int, Shard] = {}
-        self._block_of = np.empty(plan.anchor.stop, np.intp)
-        roots, lanes = np.nonzero(self.trellis.root_slot >= 0)
-        self._block_of[self.trellis.root_slot[roots, lanes]] = lanes // WIDTH
 
-        each = Workspace.size(self.arcs)
+        each = Workspace.size(self.trellis)
         plan.require_memory(plan.trellis_memory + each)
         spare = plan.memory_limit - plan.trellis_memory - each
-        threads = int(min(threads or _CORES, 1 + spare / 2 / each))
-        self._room = int(min(_MOST_LIVE, spare / 2 / _BYTES_PER_LIVE)) // len(blocks)
-        self._threads = threads if len(self.trellis.head) >= _THREADED_ARCS else 1
-        self._resources, self._local = ExitStack(), threading.local()
-        self._pool = ThreadPoolExecutor(max(1, self._threads - 1), "gmot")
-        self._resources.callback(self._pool.shutdown, cancel_futures=True)
+        threads = int(min(threads or _CORES, 1 + spare / each))
+        spare -= (threads - 1) * each
+        self._room = int(min(_MOST_LIVE, spare / _BYTES_PER_LIVE)) // len(blocks)
+        self._threads = Threads(threads if len(self.trellis.head) >= _THREADED_ARCS else 1)
+        self._resources = ExitStack()
+        self._resources.callback(self._threads.close)
         self._resources.enter_context(one_blas_thread())
 
     def sweep(
@@ -66,17 +59,18 @@ class ChainEngine(Engine):
     ) -> Sweep:
         given = np.asarray(fit)
         scale = float(given.sum()) or 1.0  # the kernels work with a total mass of 1
-        numbers = np.flatnonzero(
-            np.bincount(self._block_of[given > 0] // self._shard_size)
-        ).tolist()
-        masses = {number: given[self._shard(number).anchor_slots] / scale for number in numbers}
+        masses = [given[shard.anchor_slots] / scale for shard in self._shards]
         threshold = None if live_above is None else live_above / scale
+        prices = Prices.of(potentials)
+        job = partial(
+            Sweeping, prices=prices, epsilon=epsilon, live_above=threshold, room=self._room
+        )
         log_partition, marginals = np.zeros(len(given)), np.zeros(self.plan.slots)
-        shared, cost, lists, listed = np.zeros(len(self.trellis.shared)), 0.0, [], bool(masses)
-        results = self._sweeps(potentials, epsilon, masses, threshold)
-        for number, (loads, live) in zip(masses, results, strict=True):
-            log_partition[self._shard(number).anchor_slots] = loads.log_partition
-            marginals[self._shard(number).own_slots] = loads.own_flow
+        shared, cost, lists = np.zeros(len(self.trellis.shared)), 0.0, []
+        listed = threshold is not None and bool(given.any())
+        for shard, (loads, live) in zip(self._shards, self._sweeps(job, masses), strict=True):
+            log_partition[shard.anchor_slots] = loads.log_partition
+            marginals[shard.own_slots] = loads.own_flow
             shared[loads.used] += loads.shared_flow
             cost, listed = cost + loads.cost, listed and loads.listed
             lists.append(live)
@@ -87,7 +81,7 @@ class ChainEngine(Engine):
         def focus(watched: Ints) -> LiveSweeper:
             pieces = [piece for some in self._compressed(lists, watched) for piece in some]
             lists.clear()
-            return LiveSweeper(pieces, len(watched), scale, self._each)
+            return LiveSweeper(pieces, len(watched), scale, self._threads.each)
 
         return Sweep(
             log_partition, marginals * scale, np.array([cost * scale]), focus if listed else None
@@ -95,76 +89,62 @@ class ChainEngine(Engine):
 
     def cheapest(self, potentials: Floats, *, costs: bool = True) -> Floats:
         least = np.empty(self.plan.anchor.stop)
-        for number, best in enumerate(self._bests(potentials, costs)):
-            least[self._shard(number).anchor_slots] = -best
+        job = partial(Cheapest, prices=Prices.of(potentials), costs=costs)
+        for shard, best in zip(self._shards, self._own_team.run(job), strict=True):
+            least[shard.anchor_slots] = -best
         return least
 
     def draw(
         self, potentials: Floats, epsilon: float, starts: Ints, rng: np.random.Generator
     ) -> Ints:
-        weights, blocks = self.arcs.weights(potentials, epsilon), self._block_of[starts]
+        arcs, prices, blocks = self._arcs, Prices.of(potentials), self._block_of[starts]
+        job = Sweeping(arcs, prices, epsilon, None, 0) if epsilon else Cheapest(arcs, prices, True)
+        every_block = [block for shard in self._shards for block in shard.blocks]
         tuples = np.empty((len(starts), len(self.plan.sizes)), np.int32)
-        seeds = rng.integers(2**63, size=self._runs[-1].stop)
+        seeds = rng.integers(2**63, size=len(every_block))
 
         def run(number: int) -> None:
-            shard, place = divmod(number, self._shard_size)
-            mine, block = np.flatnonzero(blocks == number), self._shard(shard).blocks[place]
-            roots, lanes, arcs = block.draw(weights, self._space(), starts[mine], seeds[number])
-            tuples[mine] = self.trellis.tuples(roots, lanes + number * WIDTH, arcs)
+            mine, space = np.flatnonzero(blocks == number), self._threads.space()
+            roots, lanes, taken = every_block[number].draw(job, space, starts[mine], seeds[number])
+            tuples[mine] = self.trellis.tuples(roots, lanes + number * WIDTH, taken)
 
-        list(self._each(run, np.unique(blocks).tolist()))
+        list(self._threads.each(run, np.unique(blocks).tolist()))
         return tuples
+
+    def repairer(self) -> Repairer:
+        return ChainRepairer(self.plan, self._runs, self._team)
 
     def close(self) -> None:
         self._resources.close()
-        self._local = threading.local()
+
+    def _team(self, arcs: Arcs, shards: Sequence[object]) -> Team:
+        return LocalTeam(self._threads, arcs, shards)
 
     def _sweeps(
-        self, potentials: Floats, epsilon: float, masses: dict[int, Floats], threshold: float | None
+        self, job: Job[tuple[Loads, list[LiveList]]], masses: list[Floats]
     ) -> Iterable[tuple[Loads, Any]]:
-        """For each shard in `masses`, its loads and a handle on its live lists."""
-        weights = self.arcs.weights(potentials, epsilon)
-
-        def run(number: int) -> tuple[Loads, list[LiveList]]:
-            return self._shard(number).sweep(
-                weights, self._space(), masses[number], threshold, self._room
-            )
-
-        return self._each(run, list(masses))
-
-    def _bests(self, potentials: Floats, costs: bool) -> Iterable[Floats]:
-        weights = self.arcs.weights(potentials, 0.0, costs)
-        return self._each(
-            lambda n: self._shard(n).best(weights, self._space()), range(len(self._runs))
-        )
+        """For each shard, its loads and a handle on its live lists."""
+        return self._own_team.run(job, masses)
 
     def _compressed(self, handles: list[Any], watched: Ints) -> Iterable[list[Piece]]:
-        return self._each(lambda lists: compress(lists, watched, self.plan.slots), handles)
+        return self._threads.each(lambda lists: compress(lists, watched, self.plan.slots), handles)
 
-    def _each(self, function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
-        """Map in order. The caller works too, and few results wait to be collected."""
+    @cached_property
+    def _arcs(self) -> Arcs:
+        return Arcs(self.trellis)
 
-        def drain(queue: Iterator[tuple[int, T]], results: dict[int, R]) -> None:
-            with np.errstate(all="ignore"):  # the caller's state does not reach other threads
-                for number, item in queue:
-                    results[number] = function(item)
+    @cached_property
+    def _shards(self) -> list[Shard]:
+        return list(self._threads.each(partial(Shard, self.trellis), self._runs))
 
-        for first in range(0, len(items), wave := _WAVE * self._threads):
-            some, results = list(enumerate(items[first : first + wave])), dict[int, R]()
-            queue, others = iter(some), range(min(self._threads, len(some)) - 1)
-            helpers = [self._pool.submit(drain, queue, results) for _ in others]
-            drain(queue, results)
-            for helper in helpers:
-                if not helper.cancel():
-                    helper.result()
-            yield from (results.pop(number) for number, _ in some)
+    @cached_property
+    def _own_team(self) -> Team:
+        return self._team(self._arcs, self._shards)
 
-    def _shard(self, number: int) -> Shard:
-        if number not in self._shards:
-            self._shards[number] = Shard(self.trellis, self._runs[number])
-        return self._shards[number]
-
-    def _space(self) -> Workspace:
-        if not hasattr(self._local, "space"):
-            self._local.space = Workspace(self.arcs)
-        return self._local.space
+    @cached_property
+    def _block_of(self) -> Ints:
+        """For each of the anchor's slots."""
+        found = np.empty(self.plan.anchor.stop, np.int32)
+        for number, block in enumerate(block for shard in self._shards for block in shard.blocks):
+            found[block.anchor_slots] = number
+        return found

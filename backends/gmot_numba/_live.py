@@ -19,9 +19,7 @@ class LiveList(NamedTuple):
     Vertex 0 is the end, and the roots follow it.
     """
 
-    elements: tuple[
-        np.ndarray, ...
-    ]  # tail, head, slot, and a weight in proportion to the probability
+    elements: tuple[np.ndarray, ...]  # tail, head, slot and probability
     masses: Floats  # per root
     vertices: int
 

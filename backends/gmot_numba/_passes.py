@@ -1,222 +1,402 @@
-"""Full passes over a trellis, for eight lanes at a time.
+"""Passes over a trellis, for one block of lanes at a time.
 
-All take the shared `Graph`, a block's `Tables`, the `Weights` of this pass and a thread's
-`Messages`. Each kernel does a whole job, so that threads seldom need the interpreter.
+Weights span more than any float's range, so each is held as mantissa * 2**exponent, both floats.
+Unlike a log weight, that loses no digits as it grows, which makes single precision usable. And
+summing weights takes no `exp` and no `log`.
+
+Each pass has an entry that picks the block's width, so that one compilation serves all problems.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gmot.extension import Floats, Ints
+from gmot.extension import Queues
 from gmot_numba._simd import (
-    WIDTH,
-    above,
     at_least,
-    exp,
+    double,
+    exponent,
+    inlined,
     kernel,
     larger,
     load,
-    log,
     lowest_bit,
-    splat,
+    prefetch,
+    smaller,
     store,
     total,
+    two_to,
+    where_at_least,
+    zeros_of,
 )
 
-_DEAD = -1e300  # beta where no path goes on; it is finite so that differences give no NaN
-_NEGLIGIBLE = 1e-30  # of the lightest root: mass below this is not passed on
+WIDTH = Queues.GROUP
+DEAD = {4: -1e30, 8: -1e300}  # by a float's bytes: the exponent of no weight. Finite gives no NaN.
+_AHEAD = np.uint64(48)  # arcs by which a forward pass fetches rows before it needs them
+_LOG_2, _ROOT_2 = float(np.log(2)), float(np.sqrt(2))
+_POWER_SERIES = tuple(np.cumprod([1, *(_LOG_2 / np.arange(1, 13))])[::-1].tolist())  # of 2**x
+_narrow, _wide = zeros_of(1), zeros_of(WIDTH)
 
 
 class Graph(NamedTuple):
-    """As in `Trellis`. `shared` has a -1 added, for arcs with no slot."""
+    """As in `Trellis`. A pass adds each arc's flow to its `slot`; the last stands for none."""
 
-    start: Ints
-    head: Ints
-    row: Ints
-    slot: Ints
-    cost: Floats
-    shared: Ints
-
-
-class Tables(NamedTuple):
-    """A block's (rows, 8) tables, and the flat places in them and in `beta` that have slots."""
-
-    row_cost: Floats
-    row_slot: Ints
-    priced: Ints
-    roots: Ints
+    start: Any
+    head: Any
+    row: Any
+    slot: Any
+    cost: Any
 
 
 class Weights(NamedTuple):
-    """In log units. `potentials` has a 0 added, for slot -1."""
+    """Of the arcs as vectors, or of a block's rows or vertices as tables.
 
-    potentials: Floats
-    arcs: Floats
-    cost_scale: float
-    soft: bool
-
-
-class Messages(NamedTuple):
-    """Each is (count, 8). An arc's probability is its `share` over its tail's `summed`."""
-
-    beta: Floats  # per vertex: the log of the summed weight of all paths from there on
-    summed: Floats
-    alpha: Floats  # per vertex: the mass that passes
-    share: Floats  # per arc; 1 for a best one
-    row_weight: Floats
-    row_flow: Floats
-
-
-@kernel
-def backward(graph: Any, tables: Any, weights: Any, messages: Any) -> Any:
-    """Return the roots' log partition. Unless `soft`, it is the best path's weight alone."""
-    start, head, row, arc_weight = graph.start, graph.head, graph.row, weights.arcs
-    beta, sums, share, row_weight = (
-        messages.beta,
-        messages.summed,
-        messages.share,
-        messages.row_weight,
-    )
-    flat, costs, slots = row_weight.reshape(-1), tables.row_cost.ravel(), tables.row_slot.ravel()
-    for i in range(len(flat)):
-        flat[i] = -weights.cost_scale * costs[i] if costs[i] < np.inf else -np.inf
-    for i in tables.priced:
-        flat[i] += weights.potentials[slots[i]]
-
-    soft = weights.soft
-    store(beta, len(beta) - 1, splat(0.0))
-    for vertex in range(len(beta) - 2, -1, -1):
-        first, last = np.uint64(start[vertex]), np.uint64(start[vertex + 1])
-        top = splat(_DEAD)
-        for arc in range(first, last):
-            weight = load(beta, head[arc]) + load(row_weight, row[arc]) + splat(arc_weight[arc])
-            top = larger(weight, top)
-        if soft and last - first == 1:
-            store(share, first, splat(1.0))
-            store(sums, vertex, splat(1.0))
-        elif soft:
-            summed = splat(0.0)
-            for arc in range(first, last):
-                weight = load(beta, head[arc]) + load(row_weight, row[arc]) + splat(arc_weight[arc])
-                part = exp(weight - top)
-                store(share, arc, part)
-                summed = summed + part
-            summed = larger(summed, splat(1.0))
-            store(sums, vertex, summed)
-            top = top + log(summed)
-        store(beta, vertex, top)
-    found = beta.reshape(-1)[tables.roots]
-    return np.where(found > _DEAD / 2, found, -np.inf)
-
-
-@kernel
-def sweep(graph: Any, tables: Any, weights: Any, messages: Any, masses: Any, slot_flow: Any) -> Any:
-    """Both passes. Add to `slot_flow`; return the log partition, the own slots' flow, the cost."""
-    log_partition = backward(graph, tables, weights, messages)
-    start, head, row, slot, arc_cost = graph.start, graph.head, graph.row, graph.slot, graph.cost
-    alpha, sums, share, row_flow = (
-        messages.alpha,
-        messages.summed,
-        messages.share,
-        messages.row_flow,
-    )
-    flat, floor = alpha.reshape(-1), 1.0
-    flat[:] = 0.0
-    row_flow.reshape(-1)[:] = 0.0
-    for i, root in enumerate(tables.roots):
-        if masses[i] > 0 and log_partition[i] > -np.inf:
-            flat[root], floor = masses[i], min(floor, masses[i])
-    floor, paid = max(_NEGLIGIBLE * floor, 1e-250), 0.0
-    for vertex in range(len(alpha) - 1):
-        mass = load(alpha, vertex)
-        if not at_least(mass, splat(floor)):
-            continue
-        mass = above(mass, splat(floor)) / load(sums, vertex)
-        for arc in range(np.uint64(start[vertex]), np.uint64(start[vertex + 1])):
-            flow = mass * load(share, arc)
-            store(alpha, head[arc], load(alpha, head[arc]) + flow)
-            store(row_flow, row[arc], load(row_flow, row[arc]) + flow)
-            summed = total(flow)
-            slot_flow[slot[arc]] += summed
-            paid += summed * arc_cost[arc]
-    flows, costs = row_flow.reshape(-1), tables.row_cost.ravel()
-    for i in range(len(flows)):
-        paid += flows[i] * costs[i] if flows[i] > 0 else 0.0
-    return log_partition, flows[tables.priced], paid
-
-
-@kernel
-def list_live(
-    graph: Any, tables: Any, messages: Any, threshold: float, names: Any, out: Any
-) -> Any:
-    """After `sweep`: each (arc, lane) with a flow above `threshold`, and a best way on from it.
-
-    `names` is (vertices, 8) scratch. `out` takes each element's tail, head, slot and probability,
-    where vertex 0 is the end and the roots follow. Returns how many elements and vertices there
-    are, and the roots' masses; or -1 elements if `out` is too short.
+    A vertex's weight sums those of all paths from there on.
     """
-    start, head, row, slot, shared = graph.start, graph.head, graph.row, graph.slot, graph.shared
-    alpha, sums, share, row_slot = messages.alpha, messages.summed, messages.share, tables.row_slot
-    tails, heads, slots, chances = out
-    live = np.zeros(len(alpha), np.uint8)
-    live[-1], names[-1] = 255, 0
-    masses = alpha.reshape(-1)[tables.roots]
-    count, vertices = 0, 1
-    for root in tables.roots[masses > 0]:
-        live[root // WIDTH] |= 1 << root % WIDTH
-        names[root // WIDTH, root % WIDTH] = vertices
-        vertices += 1
-    for vertex in range(len(alpha) - 1):
-        lanes = stranded = np.int64(live[vertex])
-        if not lanes:
-            continue
-        first, last = np.uint64(start[vertex]), np.uint64(start[vertex + 1])
-        if count + WIDTH * np.int64(last - first) > len(tails):
-            return -1, 0, masses
-        mass = load(alpha, vertex) / load(sums, vertex)
-        for arc in range(first, last):
-            onto, part = head[arc], load(share, arc)
-            best = at_least(part, splat(1.0)) & stranded
-            stranded &= ~best
-            kept = best | (at_least(part * mass, splat(threshold)) & lanes)
-            fresh = kept & ~np.int64(live[onto])
-            live[onto] |= kept
-            while fresh:
-                names[onto, lowest_bit(fresh)] = vertices
-                vertices += 1
-                fresh &= fresh - 1
-            while kept:
-                at = lowest_bit(kept)
-                tails[count], heads[count] = names[vertex, at], names[onto, at]
-                slots[count] = max(shared[slot[arc]], row_slot[row[arc], at])
-                chances[count] = share[arc, at]
-                count += 1
-                kept &= kept - 1
-    return count, vertices, masses[masses > 0]
+
+    mantissa: Any
+    exponent: Any
+
+
+class Block(NamedTuple):
+    """What a pass works on. A vertex counts only if its bit of `live` is set."""
+
+    graph: Graph
+    arcs: Weights
+    rows: Weights
+    vertices: Weights
+    live: Any
+    mass: Any  # (vertices, width), all 0 between passes
+    row_flow: Any  # (rows, width), which a forward pass adds to
+    dead: float
+    floor: float  # mass below this is not passed on
 
 
 @kernel
-def walk(
-    graph: Any, messages: Any, roots: Any, lanes: Any, weights: Any, chance: Any, arcs: Any
+def split(logs: Any, weights: Any, dead: float) -> None:
+    """Set flat weights to exp(logs)."""
+    mantissas, exponents = weights
+    for i in range(len(logs)):
+        power = min(max(logs[i] * (1 / _LOG_2), dead), -dead * 1e-6)
+        whole, series = np.rint(power), 0.0
+        for coefficient in _POWER_SERIES:
+            series = series * (power - whole) + coefficient
+        mantissas[i], exponents[i] = series, whole
+
+
+@kernel
+def weigh(
+    graph: Any, potentials: Any, scale: float, reference: Any, weights: Any, dead: float
 ) -> None:
-    """After `backward`: fill each row of `arcs` with a path. With no `chance`, take the best."""
-    start, head, row, beta = graph.start, graph.head, graph.row, messages.beta
-    for path in range(len(roots)):
-        vertex, lane, step = np.int64(roots[path]), lanes[path], 0
-        while vertex < len(beta) - 1:
-            left = chance[path, step] * messages.summed[vertex, lane] if len(chance) else np.inf
+    """Set the arcs' weights to exp((potential - cost) * scale - reference), in cached runs."""
+    logs = np.empty(1024)
+    for first in range(0, len(graph.cost), len(logs)):
+        some = slice(first, first + len(logs))
+        slot, cost, extra = graph.slot[some], graph.cost[some], reference[some]
+        for i in range(len(cost)):
+            logs[i] = (potentials[slot[i]] - cost[i]) * scale - extra[i]
+        split(logs[: len(cost)], (weights[0][some], weights[1][some]), dead)
+
+
+@kernel
+def backward(block: Any, supply: Any) -> float:
+    """Weigh the vertices. Return sum(supply * log weight) over the roots that lead anywhere."""
+    if supply.shape[1] == 1:
+        return _backward(_narrow(supply), block, supply)
+    return _backward(_wide(supply), block, supply)
+
+
+@kernel
+def forward(block: Any, supply: Any, slot_flow: Any, reached: Any) -> float:
+    """Send `supply` from the roots, and return what the arcs cost.
+
+    Flows are added to `slot_flow`, and the bit of each vertex with any mass is set in `reached`.
+    """
+    if supply.shape[1] == 1:
+        return _forward(_narrow(supply), block, supply, slot_flow, reached)
+    return _forward(_wide(supply), block, supply, slot_flow, reached)
+
+
+@kernel
+def hold_back(block: Any, supply: Any, wait: Any, room: Any, arc_flow: Any, by_lane: Any) -> None:
+    """As `forward`, but within `room`, which is used up. `Queues` has the rule.
+
+    Flows are added to `arc_flow`, and to the table `by_lane` unless that is empty.
+    """
+    if supply.shape[1] == 1:
+        _hold_back(_narrow(supply), block, supply, wait, room, arc_flow, by_lane)
+    else:
+        _hold_back(_wide(supply), block, supply, wait, room, arc_flow, by_lane)
+
+
+@kernel
+def best_paths(graph: Any, gains: Any, row_gains: Any, best: Any) -> None:
+    """Fill the table `best` with the highest sum of gains from each vertex on."""
+    if best.shape[1] == 1:
+        _best_paths(_narrow(best), graph, gains, row_gains, best)
+    else:
+        _best_paths(_wide(best), graph, gains, row_gains, best)
+
+
+@kernel
+def list_live(block: Any, supply: Any, threshold: float, scratch: Any, out: Any) -> Any:
+    """After `backward`: each (arc, lane) with a flow above `threshold`, and a best way on from it.
+
+    `scratch` is each vertex's lanes in use, its (vertices, width) names, and the solver's number of
+    each shared slot and of each row's. `out` takes each element's tail, head, slot and probability,
+    where vertex 0 is the end and the roots with any supply follow. Returns how many elements and
+    vertices there are, or -1 elements if `out` is too short.
+    """
+    if supply.shape[1] == 1:
+        return _list_live(_narrow(supply), block, supply, threshold, scratch, out)
+    return _list_live(_wide(supply), block, supply, threshold, scratch, out)
+
+
+@kernel
+def walk(graph: Any, gains: Any, ahead: Any, starts: Any, chance: Any, arcs: Any) -> None:
+    """Fill each row of `arcs` with a path from a (root, lane) of `starts`.
+
+    `gains` are the log weights of arcs and rows, and `ahead` those of the vertices. With no
+    `chance`, take the best arc each time.
+    """
+    start, head, row = graph.start, graph.head, graph.row
+    for path in range(len(arcs)):
+        vertex, lane, step = np.int64(starts[0][path]), starts[1][path], 0
+        while vertex < len(ahead) - 1:
+            left = chance[path, step] if len(chance) else np.inf
             chosen, best = np.int64(start[vertex]), -np.inf
             for arc in range(start[vertex], start[vertex + 1]):
-                weight = (
-                    beta[head[arc], lane] + messages.row_weight[row[arc], lane] + weights.arcs[arc]
-                )
-                if weight > best:
-                    chosen, best = np.int64(arc), weight
+                gain = ahead[head[arc], lane] + gains[1][row[arc], lane] + gains[0][arc]
+                if gain > best:
+                    chosen, best = np.int64(arc), gain
                 if len(chance):
-                    left -= messages.share[arc, lane]
+                    left -= np.exp(gain - ahead[vertex, lane])
                     if left < 0:
                         chosen = np.int64(arc)
                         break
             arcs[path, step] = chosen
             vertex, step = np.int64(head[chosen]), step + 1
+
+
+@inlined
+def _is_set(bits: Any, number: Any) -> Any:
+    return bits[number >> np.uint8(3)] >> (number & np.uint8(7)) & 1
+
+
+@inlined
+def _power(zero: Any, block: Any, arc: Any) -> Any:
+    """The exponent of the weight of all paths that begin with this arc."""
+    ahead = load(zero, block.vertices.exponent, block.graph.head[arc])
+    return ahead + load(zero, block.rows.exponent, block.graph.row[arc]) + block.arcs.exponent[arc]
+
+
+@inlined
+def _weight(zero: Any, block: Any, arc: Any, unit: Any) -> Any:
+    """That weight, over 2**unit."""
+    ahead = load(zero, block.vertices.mantissa, block.graph.head[arc])
+    own = load(zero, block.rows.mantissa, block.graph.row[arc]) * block.arcs.mantissa[arc]
+    return two_to(_power(zero, block, arc) - unit) * (ahead * own)
+
+
+@inlined
+def _add(values: Any, table: Any, row: Any) -> None:
+    store(load(values, table, row) + values, table, row)
+
+
+@inlined
+def _take_mass(zero: Any, block: Any, vertex: Any) -> Any:
+    mass = load(zero, block.mass, vertex)
+    store(zero, block.mass, vertex)
+    return where_at_least(mass, block.floor, mass)
+
+
+@inlined
+def _fetch_ahead(zero: Any, block: Any, arc: Any) -> None:
+    head = block.graph.head[min(arc + _AHEAD, np.uint64(len(block.graph.head) - 1))]
+    prefetch(zero, block.vertices.mantissa, head)
+    prefetch(zero, block.vertices.exponent, head)
+    prefetch(zero, block.mass, head)
+
+
+@inlined
+def _supply(zero: Any, block: Any, supply: Any) -> None:
+    for root in range(len(supply)):
+        if _is_set(block.live, root):
+            alive = load(zero, block.vertices.exponent, root)
+            store(where_at_least(alive, block.dead / 2, load(zero, supply, root)), block.mass, root)
+
+
+@kernel(allocates=False)
+def _backward(zero: Any, block: Any, supply: Any) -> float:
+    start, head, live = block.graph.start, block.graph.head, block.live
+    mantissas, exponents = block.vertices
+    end = np.uint64(len(mantissas) - 1)
+    store(zero + 1.0, mantissas, end)
+    store(zero, exponents, end)
+    for back in range(end):
+        vertex = end - back - np.uint64(1)
+        if not _is_set(live, vertex):
+            continue
+        first, stop = np.uint64(start[vertex]), np.uint64(start[vertex + np.uint64(1)])
+        top, summed = zero + block.dead, zero
+        for arc in range(first, stop):
+            if _is_set(live, head[arc]):
+                top = larger(_power(zero, block, arc), top)
+        for arc in range(first, stop):
+            if _is_set(live, head[arc]):
+                summed = summed + _weight(zero, block, arc, top)
+        summed = larger(summed, 0.25)
+        power = top + exponent(summed)
+        store(power, exponents, vertex)
+        # An exponent too large to count in ones leaves the mantissa to grow, as a dead one does.
+        store(smaller(summed * two_to(top - power), -block.dead * 1e-24), mantissas, vertex)
+
+    found = 0.0
+    for root in range(len(supply)):
+        if _is_set(live, root):
+            mantissa, power = load(zero, mantissas, root), load(zero, exponents, root)
+            ratio = (mantissa - _ROOT_2) / (mantissa + _ROOT_2)  # log is twice its artanh
+            square, series = ratio * ratio, zero
+            for odd in range(17, 0, -2):
+                series = series * square + 2 / odd
+            log = double(series * ratio) + (double(power) + 0.5) * _LOG_2
+            mass = where_at_least(power, block.dead / 2, load(zero, supply, root))
+            found += total(where_at_least(double(mass), 1e-300, log * double(mass)))
+    return found
+
+
+@kernel(allocates=False)
+def _forward(zero: Any, block: Any, supply: Any, slot_flow: Any, reached: Any) -> float:
+    (start, head, row, slot, cost), live = block.graph, block.live
+    end, nowhere, paid = np.uint64(len(block.mass) - 1), len(slot_flow) - 1, 0.0
+    _supply(zero, block, supply)
+    for vertex in range(end):
+        if not _is_set(live, vertex):
+            continue
+        mass = _take_mass(zero, block, vertex)
+        if not at_least(mass, block.floor):
+            continue
+        mass = mass / load(zero, block.vertices.mantissa, vertex)
+        unit = load(zero, block.vertices.exponent, vertex)
+        if len(reached):
+            reached[vertex >> np.uint8(3)] |= 1 << (vertex & np.uint8(7))
+        for arc in range(np.uint64(start[vertex]), np.uint64(start[vertex + np.uint64(1)])):
+            _fetch_ahead(zero, block, arc)
+            if not _is_set(live, head[arc]):
+                continue
+            flow = _weight(zero, block, arc, unit) * mass
+            _add(flow, block.mass, head[arc])
+            if len(reached):  # a full pass, which also finds the cost
+                _add(flow, block.row_flow, row[arc])
+                slot_flow[slot[arc]] += total(flow)
+                paid += total(flow) * cost[arc]
+            elif slot[arc] < nowhere:
+                slot_flow[slot[arc]] += total(flow)
+    store(zero, block.mass, end)
+    return paid
+
+
+@kernel(allocates=False)
+def _hold_back(
+    zero: Any, block: Any, supply: Any, wait: Any, room: Any, arc_flow: Any, by_lane: Any
+) -> None:
+    start, head, row, slot, _ = block.graph
+    end = np.uint64(len(block.mass) - 1)
+
+    def send(flow: Any, arc: Any) -> None:
+        _add(flow, block.mass, head[arc])
+        _add(flow, block.row_flow, row[arc])
+        arc_flow[arc] += total(flow)
+        if len(by_lane):
+            _add(flow, by_lane, arc)
+
+    _supply(zero, block, supply)
+    for vertex in range(end):
+        mass = _take_mass(zero, block, vertex)
+        if not at_least(mass, block.floor):
+            continue
+        mass = mass / load(zero, block.vertices.mantissa, vertex)
+        unit, held = load(zero, block.vertices.exponent, vertex), zero
+        for arc in range(np.uint64(start[vertex]), np.uint64(start[vertex + np.uint64(1)])):
+            _fetch_ahead(zero, block, arc)
+            flow = _weight(zero, block, arc, unit) * mass
+            left = max(room[slot[arc]], 0.0)
+            if total(flow) > left and wait[vertex] >= 0:
+                way_on = _power(zero, block, np.uint64(wait[vertex]))
+                patient = where_at_least(way_on, block.dead / 2, flow)
+                if total(patient) > 0:
+                    forced = flow - patient
+                    kept = patient * (max(left - total(forced), 0.0) / total(patient))
+                    flow, held = forced + kept, held + larger(patient - kept, 0.0)
+            room[slot[arc]] -= total(flow)
+            send(flow, arc)
+        if at_least(held, block.floor):
+            send(held, np.uint64(wait[vertex]))
+    store(zero, block.mass, end)
+
+
+@kernel(allocates=False)
+def _best_paths(zero: Any, graph: Any, gains: Any, row_gains: Any, best: Any) -> None:
+    start, head, row = graph.start, graph.head, graph.row
+    store(zero, best, len(best) - 1)
+    for vertex in range(len(best) - 2, -1, -1):
+        top = zero - np.inf
+        for arc in range(np.uint64(start[vertex]), np.uint64(start[vertex + 1])):
+            ahead = load(zero, best, head[arc]) + load(zero, row_gains, row[arc])
+            top = larger(ahead + gains[arc], top)
+        store(top, best, vertex)
+
+
+@kernel(allocates=False)
+def _list_live(zero: Any, block: Any, supply: Any, threshold: float, scratch: Any, out: Any) -> Any:
+    start, head, row, slot, _ = block.graph
+    in_use, names, shared, row_slot = scratch
+    tails, heads, slots, chances = out
+    end, width, count, vertices = len(names) - 1, names.shape[1], 0, 1
+    _supply(zero, block, supply)
+    in_use[end] = (1 << width) - 1
+    for lane in range(width):
+        names[end, lane] = 0
+    for root in range(len(supply)):
+        for lane in range(width):
+            if supply[root, lane] > 0:
+                in_use[root] |= 1 << lane
+                names[root, lane] = vertices
+                vertices += 1
+    for vertex in range(end):
+        lanes = stranded = np.int64(in_use[vertex])
+        first, stop = np.uint64(start[vertex]), np.uint64(start[vertex + 1])
+        if not lanes:
+            continue
+        mass = _take_mass(zero, block, vertex)
+        if count < 0 or count + width * np.int64(stop - first) > len(tails):
+            count = -1  # but go on, to leave no mass behind
+            continue
+        unit, best = load(zero, block.vertices.exponent, vertex), zero
+        scale = (zero + 1.0) / load(zero, block.vertices.mantissa, vertex)
+        for arc in range(first, stop):
+            best = larger(_weight(zero, block, arc, unit), best)
+        for arc in range(first, stop):
+            onto, weight = head[arc], _weight(zero, block, arc, unit)
+            first_best = at_least(weight, best) & stranded
+            stranded &= ~first_best
+            kept = first_best | (at_least(weight * scale * mass, threshold) & lanes)
+            if not kept:
+                continue
+            _add(weight * scale * mass, block.mass, onto)
+            store(weight * scale, block.row_flow, 0)  # a place from which to read single lanes
+            fresh = kept & ~np.int64(in_use[onto])
+            in_use[onto] |= kept
+            while fresh:
+                names[onto, lowest_bit(fresh)] = vertices
+                vertices += 1
+                fresh &= fresh - 1
+            while kept:
+                lane = lowest_bit(kept)
+                tails[count], heads[count] = names[vertex, lane], names[onto, lane]
+                slots[count] = max(shared[slot[arc]], row_slot[row[arc], lane])
+                chances[count] = block.row_flow[0, lane]
+                count += 1
+                kept &= kept - 1
+    store(zero, block.mass, end)
+    return count, vertices

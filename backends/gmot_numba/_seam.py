@@ -3,17 +3,7 @@
 from gmot_numba._blocks import Arcs, Workspace
 from gmot_numba._engine import ChainEngine
 from gmot_numba._live import LiveList, Piece, compress
-from gmot_numba._passes import Weights
-from gmot_numba._shards import Loads, Shard
+from gmot_numba._shards import Loads
+from gmot_numba._team import Job
 
-__all__ = [
-    "Arcs",
-    "ChainEngine",
-    "LiveList",
-    "Loads",
-    "Piece",
-    "Shard",
-    "Weights",
-    "Workspace",
-    "compress",
-]
+__all__ = ["Arcs", "ChainEngine", "Job", "LiveList", "Loads", "Piece", "Workspace", "compress"]

@@ -1,12 +1,14 @@
-"""A vector of eight float64 for numba kernels, and the decorator that compiles them.
+"""Vectors of lanes for numba kernels, and the decorator that compiles them.
 
+A table is a C-ordered (rows, width) array of float32 or float64, and each row is one vector. A
+kernel is given a vector, `like`, whose type says which, so one source serves every kind of table.
 LLVM maps the type to whatever registers the processor has. Writing it out, instead of hoping that
-a loop is vectorised, keeps running sums in registers and gives `exp` and `log` no library call.
-Numba's cache does not see edits to this file: touch the kernels' file after changing it.
+a loop is vectorised, keeps running sums in registers.
+Numba's cache does not see edits to this file: touch the kernels' files after changing it.
 """
 
-import math
 import operator
+from functools import partial
 from typing import Any
 
 import numba
@@ -14,175 +16,204 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
-from numpy.polynomial import Chebyshev, Polynomial
 
 intrinsic: Any = numba.extending.intrinsic  # its type hints do not know that `typing` is supplied
 
-WIDTH = 8
-_FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
-_INTS = ir.VectorType(ir.IntType(64), WIDTH)
-_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
-_NEGLIGIBLE = -100.0  # exp of less is 0, which keeps products clear of slow subnormal numbers
+# By the bits of a float: those of its mantissa, the bias of its exponent, and the least power of
+# two that counts. Products of a few such powers stay clear of the slow subnormal numbers.
+_FORMATS = {32: (23, 127, -40), 64: (52, 1023, -144)}
 
 
-def _economised(series: list[float], domain: list[float], terms: int) -> Any:
-    """A power series cut down to so many terms, with the error spread evenly over the domain."""
-    return (
-        Polynomial(series).convert(domain, Chebyshev).truncate(terms).convert(kind=Polynomial).coef
-    )
+def kernel(function: Any = None, *, allocates: bool = True) -> Any:
+    """Compile without the GIL, caching on disk wherever a folder is writable.
 
-
-_EXP_SERIES = [1, *_economised([1 / math.factorial(n) for n in range(1, 16)], [-0.347, 0.347], 9)]
-_LOG_SERIES = _economised([2 / (2 * n + 1) for n in range(12)], [0, 0.0295], 7)
-
-
-def kernel(function: Any) -> Any:
-    """Compile without the GIL, caching on disk wherever a folder is writable."""
+    A kernel that makes no array need not count references to those it is given.
+    """
+    if function is None:
+        return partial(kernel, allocates=allocates)
     options: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    options["_nrt"] = allocates
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
         return numba.njit(**options)(function)
 
 
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="gmot_lanes")
+def inlined(function: Any) -> Any:
+    """For a few lines that kernels share."""
+    return numba.njit(inline="always")(function)
 
 
-_lanes = _LanesType()
+class _Vector(types.Type):
+    def __init__(self, scalar: Any, width: int) -> None:
+        super().__init__(name=f"gmot_lanes({scalar}, {width})")
+        self.scalar, self.width, self.bits = scalar, width, scalar.bitwidth
+
+    @property
+    def floats(self) -> Any:
+        return ir.VectorType(ir.FloatType() if self.bits == 32 else ir.DoubleType(), self.width)
+
+    @property
+    def ints(self) -> Any:
+        return ir.VectorType(ir.IntType(self.bits), self.width)
+
+    def all(self, value: float) -> Any:
+        return ir.Constant(
+            self.ints if isinstance(value, int) else self.floats, [value] * self.width
+        )
 
 
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FLOATS)
-
-
-def _all(value: float, kind: Any = _FLOATS) -> Any:
-    return ir.Constant(kind, [value] * WIDTH)
-
-
-def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), WIDTH)(order))
-
-
-def _larger(builder: Any, a: Any, b: Any) -> Any:
-    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
-
-
-def _fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    kind = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{WIDTH}f64")
-    return builder.call(function, [a, b, c])
-
-
-def _polynomial(builder: Any, x: Any, coefficients: Any) -> Any:
-    """Horner's rule on the even and the odd terms, which halves the chain of dependent steps."""
-    square, halves = builder.fmul(x, x), []
-    for half in (coefficients[1::2], coefficients[::2]):
-        value = _all(float(half[-1]))
-        for coefficient in half[-2::-1]:
-            value = _fma(builder, value, square, _all(float(coefficient)))
-        halves.append(value)
-    return _fma(builder, halves[0], x, halves[1])
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Vector) -> None:
+        super().__init__(manager, kind, kind.floats)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    row = context.cast(builder, arguments[1], signature.args[1], types.intp)
-    return builder.gep(builder.bitcast(data, _FLOATS.as_pointer()), [row], source_etype=_FLOATS)
-
-
-@intrinsic
-def load(typing: Any, array: Any, row: Any) -> Any:
-    """A row of a C-ordered (rows, WIDTH) array."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8, typ=_FLOATS)
-
-    return _lanes(array, row), generate
-
-
-@intrinsic
-def store(typing: Any, array: Any, row: Any, values: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
-        return context.get_dummy_value()
-
-    return types.void(array, row, values), generate
-
-
-def _unary(result: Any, argument: Any, build: Any) -> Any:
-    def define(typing: Any, a: Any) -> Any:
-        return result(argument), lambda context, builder, _, values: build(builder, *values)
-
-    define.__name__ = define.__qualname__ = build.__name__
-    return intrinsic(define)
-
-
-def _binary(result: Any, build: Any) -> Any:
-    def define(typing: Any, a: Any, b: Any) -> Any:
-        return result(_lanes, _lanes), lambda context, builder, _, values: build(builder, *values)
-
-    define.__name__ = define.__qualname__ = build.__name__
-    return intrinsic(define)
-
-
-def _splat(builder: Any, value: Any) -> Any:
-    return _shuffle(
-        builder, builder.insert_element(_all(0.0), value, ir.IntType(32)(0)), [0] * WIDTH
+    """Of a row, for the arguments (like, table, row, ...)."""
+    like, table, row = signature.args[:3]
+    assert table.dtype == like.scalar and table.layout == "C"
+    data = context.make_array(table)(context, builder, arguments[1]).data
+    index = context.cast(builder, arguments[2], row, types.intp)
+    return builder.gep(
+        builder.bitcast(data, like.floats.as_pointer()), [index], source_etype=like.floats
     )
 
 
-def _total(builder: Any, vector: Any) -> Any:
-    for distance in (4, 2, 1):
-        vector = builder.fadd(
-            vector, _shuffle(builder, vector, [i ^ distance for i in range(WIDTH)])
-        )
-    return builder.extract_element(vector, ir.IntType(32)(0))
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), len(order))(order))
 
 
-def _at_least(builder: Any, a: Any, b: Any) -> Any:
-    bits = builder.bitcast(builder.fcmp_ordered(">=", a, b), ir.IntType(WIDTH))
+def _spread(context: Any, builder: Any, value: Any, given: Any, kind: _Vector) -> Any:
+    """A vector as it is, or a number in every lane."""
+    if isinstance(given, _Vector):
+        return value
+    value = context.cast(builder, value, given, kind.scalar)
+    first = builder.insert_element(kind.all(0.0), value, ir.IntType(32)(0))
+    return _shuffle(builder, first, [0] * kind.width)
+
+
+def zeros_of(width: int) -> Any:
+    """A function from an array to a vector of so many zeros, in the array's precision."""
+
+    def zeros(typing: Any, array: Any) -> Any:
+        kind = _Vector(array.dtype, width)
+        return kind(array), lambda *_: kind.all(0.0)
+
+    return intrinsic(zeros)
+
+
+@intrinsic
+def load(typing: Any, like: Any, table: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        return builder.load(address, align=4, typ=like.floats)
+
+    return like(like, table, row), generate
+
+
+@intrinsic
+def store(typing: Any, values: Any, table: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[0], _address(context, builder, signature, arguments), align=4)
+        return context.get_dummy_value()
+
+    return types.void(values, table, row), generate
+
+
+@intrinsic
+def prefetch(typing: Any, like: Any, table: Any, row: Any) -> Any:
+    """Start bringing a row to the second-level cache, if it is long enough to be worth that."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        first = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
+        for line in range(like.width * like.bits // 512):
+            address = cgutils.pointer_add(builder, first, 64 * line)
+            builder.call(function, [address, *map(cgutils.int32_t, (0, 2, 1))])
+        return context.get_dummy_value()
+
+    return types.void(like, table, row), generate
+
+
+def _operation(build: Any, result: Any = lambda kind: kind) -> Any:
+    """A function of a vector and, if `build` takes them, further vectors or numbers."""
+
+    def typed(*given: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            pairs = zip(arguments, given, strict=True)
+            return build(
+                builder, given[0], *(_spread(context, builder, *p, given[0]) for p in pairs)
+            )
+
+        return result(given[0])(*given), generate
+
+    forms = [
+        lambda typing, a: typed(a),
+        lambda typing, a, b: typed(a, b),
+        lambda typing, a, b, c: typed(a, b, c),
+    ]
+    define = forms[build.__code__.co_argcount - 3]
+    define.__name__ = define.__qualname__ = build.__name__
+    return intrinsic(define)
+
+
+def _larger(builder: Any, kind: _Vector, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _smaller(builder: Any, kind: _Vector, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+def _where_at_least(builder: Any, kind: _Vector, test: Any, floor: Any, values: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">=", test, floor), values, kind.all(0.0))
+
+
+def _at_least(builder: Any, kind: _Vector, a: Any, b: Any) -> Any:
+    bits = builder.bitcast(builder.fcmp_ordered(">=", a, b), ir.IntType(kind.width))
     return builder.zext(bits, ir.IntType(64))
 
 
-def _above(builder: Any, values: Any, floor: Any) -> Any:
-    return builder.select(builder.fcmp_ordered(">=", values, floor), values, _all(0.0))
+def _total(builder: Any, kind: _Vector, vector: Any) -> Any:
+    width = kind.width
+    while width := width // 2:
+        halves = (_shuffle(builder, vector, list(range(i, i + width))) for i in (0, width))
+        vector = builder.fadd(*halves)
+    return builder.extract_element(vector, ir.IntType(32)(0))
 
 
-def _exp(builder: Any, x: Any) -> Any:
-    """exp(x) = 2**k * exp(r), with |r| <= log(2) / 2. The relative error is under 1e-13."""
-    counts = builder.fcmp_ordered(">", x, _all(_NEGLIGIBLE))
-    x = builder.select(counts, x, _all(_NEGLIGIBLE))
-    shifted = _fma(builder, x, _all(1 / math.log(2)), _all(_ROUNDER))
-    rest = _fma(builder, builder.fsub(shifted, _all(_ROUNDER)), _all(-math.log(2)), x)
-    series = _polynomial(builder, rest, _EXP_SERIES)
-    exponent = builder.shl(builder.bitcast(shifted, _INTS), _all(52, _INTS))
-    result = builder.bitcast(builder.add(builder.bitcast(series, _INTS), exponent), _FLOATS)
-    return builder.select(counts, result, _all(0.0))
+def _two_to(builder: Any, kind: _Vector, power: Any) -> Any:
+    digits, bias, least = _FORMATS[kind.bits]
+    in_low_bits = builder.bitcast(builder.fadd(power, kind.all(2.0**digits + bias)), kind.ints)
+    result = builder.bitcast(builder.shl(in_low_bits, kind.all(digits)), kind.floats)
+    return _where_at_least(builder, kind, power, kind.all(float(least)), result)
 
 
-def _log(builder: Any, x: Any) -> Any:
-    """For x >= 1: log(2**k * m) = k log(2) + 2 atanh((m - 1) / (m + 1)), with m near 1."""
-    bits, root_half = builder.bitcast(x, _INTS), _all(0x3FE6A09E667F3BCD, _INTS)
-    power = builder.lshr(builder.sub(bits, root_half), _all(52, _INTS))
-    m = builder.bitcast(builder.sub(bits, builder.shl(power, _all(52, _INTS))), _FLOATS)
-    t = builder.fdiv(builder.fsub(m, _all(1.0)), builder.fadd(m, _all(1.0)))
-    series = _polynomial(builder, builder.fmul(t, t), _LOG_SERIES)
-    rounded = builder.add(power, builder.bitcast(_all(_ROUNDER), _INTS))
-    k = builder.fsub(builder.bitcast(rounded, _FLOATS), _all(_ROUNDER))
-    return _fma(builder, k, _all(math.log(2)), builder.fmul(t, series))
+def _exponent(builder: Any, kind: _Vector, values: Any) -> Any:
+    digits, bias, _ = _FORMATS[kind.bits]
+    biased = builder.lshr(builder.bitcast(values, kind.ints), kind.all(digits))
+    lifted = builder.or_(biased, builder.bitcast(kind.all(2.0**digits), kind.ints))
+    return builder.fsub(builder.bitcast(lifted, kind.floats), kind.all(2.0**digits + bias))
 
 
-splat = _unary(_lanes, types.float64, _splat)
-total = _unary(types.float64, _lanes, _total)
-exp = _unary(_lanes, _lanes, _exp)
-log = _unary(_lanes, _lanes, _log)
-larger = _binary(_lanes, _larger)
-above = _binary(_lanes, _above)  # the values that reach a floor, and 0 for the others
-at_least = _binary(types.int64, _at_least)  # one bit for each lane where a >= b
+def _double(builder: Any, kind: _Vector, values: Any) -> Any:
+    return values if kind.bits == 64 else builder.fpext(values, _doubled(kind).floats)
+
+
+def _doubled(kind: _Vector) -> _Vector:
+    return _Vector(types.float64, kind.width)
+
+
+larger = _operation(_larger)
+smaller = _operation(_smaller)
+where_at_least = _operation(_where_at_least)  # (test, floor, values): 0 where test < floor
+at_least = _operation(_at_least, lambda kind: types.int64)  # one bit for each lane where a >= b
+total = _operation(_total, lambda kind: kind.scalar)
+two_to = _operation(_two_to)  # of whole numbers; 0 if the result is negligible
+exponent = _operation(_exponent)  # floor(log2) of positive numbers
+double = _operation(_double, _doubled)
 
 
 @intrinsic
@@ -193,15 +224,18 @@ def lowest_bit(typing: Any, bits: Any) -> Any:
     return types.uint64(types.int64), generate
 
 
-def _overload_operator(function: Any, instruction: Any) -> None:
-    apply = _binary(_lanes, instruction)
+def _overload_operator(function: Any, instruction: str) -> None:
+    def build(builder: Any, kind: _Vector, a: Any, b: Any) -> Any:
+        return getattr(builder, instruction)(a, b, flags=["contract"])
+
+    apply = _operation(build)
 
     @overload(function)
     def choose(a, b):  # type: ignore[no-untyped-def]  # numba compares the two signatures
-        return (lambda a, b: apply(a, b)) if a == _lanes == b else None
+        return (lambda a, b: apply(a, b)) if isinstance(a, _Vector) else None
 
 
-_overload_operator(operator.add, ir.IRBuilder.fadd)
-_overload_operator(operator.sub, ir.IRBuilder.fsub)
-_overload_operator(operator.mul, ir.IRBuilder.fmul)
-_overload_operator(operator.truediv, ir.IRBuilder.fdiv)
+_overload_operator(operator.add, "fadd")
+_overload_operator(operator.sub, "fsub")
+_overload_operator(operator.mul, "fmul")
+_overload_operator(operator.truediv, "fdiv")

@@ -23,6 +23,7 @@ from gmot.extension import (
 from gmot_numpy._algebra import Semiring, align, finite, project
 from gmot_numpy._blas import BlasKernel
 from gmot_numpy._kernels import DenseKernel, GridKernel, SparseKernel, SparsePattern
+from gmot_numpy._repairer import LevelRepairer
 from gmot_numpy._sampling import draw_tuples
 
 Key = tuple[int, ...]
@@ -104,6 +105,9 @@ class ArrayEngine(Engine):
         weights, _ = self._collect(self.to_device(potentials), Semiring(self.xp, epsilon))
         on_host = [self.to_host(array) for array in weights]
         return draw_tuples(self.plan, on_host, potentials, epsilon, starts, rng)
+
+    def repairer(self) -> LevelRepairer | None:
+        return LevelRepairer(self.plan) if self.xp is np else None
 
     def _collect(self, potentials: Array, ring: Semiring) -> tuple[list[Array], list[Array]]:
         """Each step's log weights on its scope, and the message that it sends."""

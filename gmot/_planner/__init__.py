@@ -5,12 +5,13 @@ elimination for any graph and a trellis for a chain, and knows nothing of the te
 """
 
 from gmot._planner.backend_choice import DEFAULT_BACKEND, choose_backend
-from gmot._planner.engine import Backend, Engine, Fit, LiveSweep, Sweep
+from gmot._planner.engine import Backend, Engine, Fit, LiveSweep, Load, Repairer, Sweep
 from gmot._planner.from_model import PlannedModel, plan_model
 from gmot._planner.graph import Block
 from gmot._planner.plan import Plan
+from gmot._planner.queues import Queues, Room, share_out
 from gmot._planner.steps import Step
-from gmot._planner.trellis import Trellis
+from gmot._planner.trellis import Trellis, passages, tails_of
 
 __all__ = [
     "DEFAULT_BACKEND",
@@ -19,11 +20,18 @@ __all__ = [
     "Engine",
     "Fit",
     "LiveSweep",
+    "Load",
     "Plan",
     "PlannedModel",
+    "Queues",
+    "Repairer",
+    "Room",
     "Step",
     "Sweep",
     "Trellis",
     "choose_backend",
+    "passages",
     "plan_model",
+    "share_out",
+    "tails_of",
 ]

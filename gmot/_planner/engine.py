@@ -6,13 +6,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Self, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gmot._basics import Array, Floats, Ints
 from gmot._planner.plan import Plan
+from gmot._planner.queues import Room
 
 Fit: TypeAlias = Callable[[Array], Array]
 """From the log partition on the anchor's slots to their masses."""
@@ -42,6 +43,45 @@ class Sweep:
     marginals: Array
     costs: Array | None = None
     focus: Callable[[Ints], LiveSweep] | None = None
+
+
+class Load(NamedTuple):
+    """What a sweep over `plan.queues` finds, once the anchor has its masses.
+
+    Attributes:
+        log_partition: sum(anchor mass * log partition).
+        marginals: the mass on each of the trellis's shared slots.
+        cost: <C, M>, without the reference measure.
+        focus: given the shared slots to watch, in rising order and with all that have a potential
+            among them, it makes a `LiveSweep`.
+    """
+
+    log_partition: float
+    marginals: Floats
+    cost: float
+    focus: Callable[[Ints], LiveSweep]
+
+
+class Repairer(ABC):
+    """Passes over `plan.queues`, with the anchor's fixed masses. All arrays are on the host.
+
+    `potentials` has one entry per shared slot. `Queues` gives the weights, and the rule by which
+    flow is held back. Unless `exact`, a pass may work in single precision.
+    """
+
+    @abstractmethod
+    def sweep(self, potentials: Floats, epsilon: float, *, exact: bool) -> Load:
+        """The plan as it is, with nothing held back."""
+
+    @abstractmethod
+    def repair(
+        self, potentials: Floats, epsilon: float, room: Room, *, exact: bool
+    ) -> tuple[Floats, float]:
+        """The flow on each arc once every excess is held back, and its cost."""
+
+    @abstractmethod
+    def flows(self, potentials: Floats, epsilon: float, room: Room, group: int) -> Floats:
+        """(lanes, arcs): the exact repair's flow in each lane of one group."""
 
 
 class Engine(ABC):
@@ -91,6 +131,10 @@ class Engine(ABC):
         Each is drawn in proportion to exp((potentials - cost) / epsilon). At epsilon 0 it is a
         cheapest one. Arguments and result are on the host.
         """
+
+    def repairer(self) -> Repairer | None:
+        """Optional, and asked for only if there are `plan.queues` and `plan.anchor_mass`."""
+        return None
 
     def close(self) -> None:  # noqa: B027
         """Release threads, workers or device memory."""

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
 from gmot._basics import Bools, Floats, Ints
-from gmot._model import CLOSED, FREE, DenseCost, GridCost
+from gmot._model import CLOSED, FREE, DenseCost, GridCost, SparseCost
 from gmot._planner.chain import Chain, link
 from gmot._planner.graph import Block, FactorGraph
 
@@ -41,7 +42,8 @@ class Layers:
         first, size = chain.path[0], graph.sizes[chain.path[0]]
         slots = self._by_lane(graph.anchor.dense_slots(), graph.anchor.nodes)
         roots = np.flatnonzero((slots >= 0).any(axis=1))
-        self.root_slot = np.maximum(slots[roots], FREE)
+        self.root_slot = slots[roots]
+        np.maximum(self.root_slot, FREE, out=self.root_slot)
         none: Ints = np.zeros(0, np.int32)
         self.layers = [replace(self._blank(len(roots)), tails=none, heads=none, move_cost=none)]
         tails, heads = np.arange(len(roots)), roots
@@ -50,7 +52,7 @@ class Layers:
         self._add_node(first, tails, heads, np.zeros(len(tails)))
         if chain.hub is not None:
             self._add_lane_terms((chain.hub,), size)
-        for before, node in zip(chain.path, chain.path[1:], strict=False):
+        for before, node in pairwise(chain.path):
             self._add_link(before, node)
         last = self._blank(graph.sizes[chain.path[-1]])
         end = replace(self._blank(1), tails=last.tails, heads=last.row, move_cost=last.cost)
@@ -128,6 +130,25 @@ class Layers:
         if len(key) == 2:
             return values.T if key[0] == self.hub else values
         return values[None, :] if key[0] == self.hub else values[:, None]
+
+
+def count_choices(graph: FactorGraph, chain: Chain) -> int:
+    """The moves out of states that have several: about as many as the trellis has arcs."""
+    counted, total = dict[tuple[int, bool], int](), 0
+    for before, node in pairwise(chain.path):
+        cost = graph.costs.get(link(before, node))
+        if not isinstance(cost, SparseCost):
+            total += (
+                cost.entries
+                if isinstance(cost, DenseCost)
+                else graph.sizes[before] * graph.sizes[node]
+            )
+            continue
+        if (identity := (id(cost), before < node)) not in counted:
+            degrees = np.bincount(cost.rows if before < node else cost.cols)
+            counted[identity] = int(degrees[degrees > 1].sum())
+        total += counted[identity]
+    return total
 
 
 def _blank(size: int) -> Layer:

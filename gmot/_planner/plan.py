@@ -11,13 +11,17 @@ from gmot._model import SparseCost
 from gmot._planner.chain import Chain
 from gmot._planner.contraction import build_trellis
 from gmot._planner.graph import FactorGraph
+from gmot._planner.layers import Layers, count_choices
+from gmot._planner.queues import Queues, find_queues
 from gmot._planner.steps import Step, best_steps, memory_of, steps_of
 from gmot._planner.trellis import Trellis
 
 _BYTES_PER_PROBE = 48  # a query needs no solver
 _BYTES_PER_SLOT = 500  # the solver's vectors and its memory of past steps
-_BYTES_PER_MOVE = 100  # at the peak of building a trellis
-_BYTES_PER_FUSED_SLOT = 400  # past steps are kept only for slots that are close to binding
+_BYTES_PER_ARC = 100  # the trellis, its copy with queues, and the arcs' weights and flows
+_BYTES_PER_FUSED_SLOT = 200  # past steps are kept only for slots that are close to binding
+_BYTES_PER_ROOT_SLOT = 80  # a fixed anchor takes no steps
+_BYTES_PER_CELL = 8  # of a table with a column for each lane
 
 
 class Plan:
@@ -74,7 +78,12 @@ class Plan:
         if self._chain is None:
             raise AttributeError("this plan is no chain, so it has no trellis")
         self.require_memory(self.trellis_memory)
-        return build_trellis(self._graph, self._chain)
+        return build_trellis(Layers(self._graph, self._chain), self.require_memory)
+
+    @cached_property
+    def queues(self) -> Queues | None:
+        """Where flow on the trellis can wait, if it can wherever it meets a shared slot."""
+        return find_queues(self.trellis) if self.fused else None
 
     @cached_property
     def steps_memory(self) -> float:
@@ -93,10 +102,10 @@ class Plan:
             return math.inf
         keys = [key for key in (*self.blocks, self.anchor.nodes) if self.hub in key]
         keys += {id(cost): key for key, cost in self.costs.items() if self.hub in key}.values()
-        tables = sum(36.0 * math.prod(self.shape(key)) for key in keys)
-        moves = self._chain.entries + 2 * max(self.shape(self._chain.path))
-        slots = _BYTES_PER_FUSED_SLOT * (self.slots + self.anchor.stop)
-        return _BYTES_PER_MOVE * moves + tables + slots
+        tables = _BYTES_PER_CELL * sum(math.prod(self.shape(key)) for key in keys)
+        arcs = count_choices(self._graph, self._chain) + 2 * max(self.shape(self._chain.path))
+        slots = _BYTES_PER_FUSED_SLOT * self.slots + _BYTES_PER_ROOT_SLOT * self.anchor.stop
+        return float(_BYTES_PER_ARC * arcs + tables + slots)
 
     def require_memory(self, needed: float) -> None:
         """Raise `TooLargeError` if `needed` bytes pass the limit."""

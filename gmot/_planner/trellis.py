@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from gmot._basics import Bools, Floats, Ints
+from gmot._basics import Floats, Ints
+from gmot._planner.layers import Layer
 
 
 class Walk(NamedTuple):
-    """How to recover the states that an arc passes. States are numbered through all layers."""
+    """How to recover the states that an arc passes. Lists start with the layer after the roots."""
 
     hub: int | None
-    nodes: list[int | None]  # of each layer
-    offsets: Ints  # each layer's first state
-    is_vertex: Bools  # per state
-    successor: Ints  # per state that is no vertex
-    first_state: Ints  # per arc
+    layers: list[Layer]
+    only_move: list[Ints]  # into each layer, from each state before it that does not branch
+    first_vertex: Ints  # of the vertices whose arcs begin by entering each layer
+    first_move: Ints  # per arc
 
 
 @dataclass(frozen=True)
@@ -44,20 +45,48 @@ class Trellis:
     row_cost: Floats  # (rows, lanes); inf closes an arc to a lane
     row_slot: Ints  # (rows, lanes) int32
     root_slot: Ints  # (roots, lanes) int32: the anchor's slot, or -1 for no mass
-    _walk: Walk
+    walk: Walk  # the core's own, and no part of the contract
 
     def tuples(self, roots: Ints, lanes: Ints, arcs: Ints) -> Ints:
         """The state of every node, for paths given as rows of arcs in the order taken."""
-        hub, nodes, offsets, is_vertex, successor, first_state = self._walk
-        states = np.empty((len(roots), sum(n is not None for n in [hub, *nodes])), np.int32)
+        hub, layers, only_move, first_vertex, first_move = self.walk
+        nodes = [hub, *(layer.node for layer in layers)]
+        states = np.empty((len(roots), sum(node is not None for node in nodes)), np.int32)
         if hub is not None:
             states[:, hub] = lanes
-        state, taken = roots, np.zeros(len(roots), np.intp)
-        for node, offset in zip(nodes[1:], offsets[1:], strict=False):
-            choosing = np.flatnonzero(is_vertex[state])
-            state = successor[state]
-            state[choosing] = first_state[arcs[choosing, taken[choosing]]]
+        state, vertex, taken = roots, roots.copy(), np.zeros(len(roots), np.intp)
+        for number, layer in enumerate(layers[:-1]):
+            choosing = np.flatnonzero(vertex < first_vertex[number + 1])
+            chosen, move = arcs[choosing, taken[choosing]], only_move[number][state]
+            move[choosing], vertex[choosing] = first_move[chosen], self.head[chosen]
             taken[choosing] += 1
-            if node is not None:
-                states[:, node] = state - offset
+            state = layer.heads[move]
+            if layer.node is not None:
+                states[:, layer.node] = state
         return states
+
+
+def passages(trellis: Trellis, used: Ints) -> Iterator[tuple[Layer, Ints, Ints]]:
+    """For each layer: which of the `used` arcs enter it, and the move by which each does.
+
+    `used` is in rising order, and the arcs are given by their places in it.
+    """
+    _, layers, only_move, first_vertex, first_move = trellis.walk
+    ends = np.searchsorted(used, trellis.start[first_vertex])
+    heads, moves_of = trellis.head.take(used), first_move.take(used)
+    places, states = used[:0], used[:0]
+    for number, layer in enumerate(layers[:-1]):
+        if first_vertex[number] < first_vertex[number + 1]:  # arcs may end here, and others begin
+            going = heads.take(places) >= first_vertex[number + 1]
+            begun = np.arange(ends[number], ends[number + 1])
+            moves = np.concatenate([only_move[number].take(states[going]), moves_of.take(begun)])
+            places = np.concatenate([places[going], begun])
+        else:
+            moves = only_move[number].take(states)
+        states = layer.heads.take(moves)
+        yield layer, places, moves
+
+
+def tails_of(trellis: Trellis) -> Ints:
+    """The vertex that each arc leaves."""
+    return np.repeat(np.arange(len(trellis.start) - 1, dtype=np.int32), np.diff(trellis.start))

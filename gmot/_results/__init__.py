@@ -1,27 +1,32 @@
 """What a solve returns, and the questions that it answers.
 
-An `Outcome` is the record: figures, potentials, and the tensor as `Gibbs` or `Atoms`. `Solution` is
-its public face, and a `Reduction` maps that back to a problem class's own `Result`.
+An `Outcome` is the record: figures, potentials, and the tensor as `Gibbs`, `Repaired` or `Atoms`.
+`Solution` is its public face, and a `Reduction` maps that back to a problem class's own `Result`.
 """
 
+from gmot._results.arc_flow import ArcFlow
 from gmot._results.atoms import Atoms
 from gmot._results.figures import Figures, Status
 from gmot._results.gibbs import Gibbs
 from gmot._results.outcome import Outcome
 from gmot._results.reduction import R, Reduction, Result, as_problem
+from gmot._results.repaired import Repaired, lane_masses
 from gmot._results.solution import Solution, Summary, outcome_of
 
 __all__ = [
+    "ArcFlow",
     "Atoms",
     "Figures",
     "Gibbs",
     "Outcome",
     "R",
     "Reduction",
+    "Repaired",
     "Result",
     "Solution",
     "Status",
     "Summary",
     "as_problem",
+    "lane_masses",
     "outcome_of",
 ]

@@ -23,8 +23,8 @@ class Figures:
     mass: float
     cost: float
     penalty: float
-    objective: float
-    lower_bound: float | None  # None until it is asked for
+    objective: float | None  # None until it is asked for
+    lower_bound: float | None  # likewise
     violation: float
     epsilon: float
     sweeps: int

@@ -9,13 +9,14 @@ from gmot._model import Key, Model
 from gmot._results.atoms import Atoms
 from gmot._results.figures import Figures
 from gmot._results.gibbs import Gibbs
+from gmot._results.repaired import Repaired
 
 
 @dataclass(frozen=True)
 class Outcome:
     """All that a solve found. Potentials are held by entry, for each marginal that has terms."""
 
-    tensor: Atoms | Gibbs
+    tensor: Atoms | Gibbs | Repaired
     potentials: dict[Key, Floats]
     figures: Figures
     proof: dict[Key, Floats]  # the potentials behind the lower bound
@@ -23,6 +24,15 @@ class Outcome:
     @property
     def model(self) -> Model:
         return self.tensor.model
+
+    def objective(self) -> float:
+        """A repaired flow's entropy takes a pass over every lane, so it is found on first use."""
+        figures = self.figures
+        if figures.objective is None:
+            assert isinstance(self.tensor, Repaired)
+            entropic = figures.epsilon * self.tensor.negentropy()
+            figures.objective = figures.cost + figures.penalty + entropic
+        return figures.objective
 
     def lower_bound(self) -> float:
         """A solve at a given epsilon may need no bound, and then it is found on first use."""

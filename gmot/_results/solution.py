@@ -40,7 +40,7 @@ class Summary:
     @property
     def objective(self) -> float:
         """cost + penalty + epsilon * sum M (log M - 1)."""
-        return outcome_of(self).figures.objective
+        return outcome_of(self).objective()
 
     @property
     def lower_bound(self) -> float:

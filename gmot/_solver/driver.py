@@ -16,7 +16,8 @@ from gmot._solver.measures import Measures
 from gmot._solver.options import Options, require_linear
 from gmot._solver.packing import entropic_outcome, exact_outcome
 from gmot._solver.progress import Progress
-from gmot._solver.start import cold, warm
+from gmot._solver.queues import Cooling, Repairs, repairer_for
+from gmot._solver.start import Start, cold, warm
 
 
 class Run:
@@ -39,9 +40,16 @@ class Run:
     def solve(self) -> Outcome:
         with self._backend.engine(self._plan) as engine, self._budget.taking_ctrl_c():
             self._dual = Dual(self._planned, engine)
+            start, repairs = self._start(), None
+            if repairer := repairer_for(self._dual):
+                repairs = Repairs(self._dual, repairer)
+                cooling = Cooling(repairs, self._budget, self._tell)
+                if status := cooling.run(start, self._options):
+                    return repairs.outcome(status, self._budget.sweeps, self._backend.for_queries())
+                start = cooling.handover()
             loop = Loop(self._dual, self._budget, self._note, self._options.detailed)
             try:
-                status = self._iterate(loop)
+                status = self._iterate(loop, start)
                 if status is None:
                     if exact := self._finish(loop):
                         return exact
@@ -50,6 +58,8 @@ class Run:
                 if not hasattr(loop, "seen"):
                     raise
                 status = Status.INTERRUPTED
+            if status != Status.CONVERGED and repairs and repairs.found(self._options):
+                return repairs.outcome(status, self._budget.sweeps, self._backend.for_queries())
             return entropic_outcome(
                 loop.dual,
                 loop.full,
@@ -60,15 +70,19 @@ class Run:
                 self._options.memory_limit,
             )
 
-    def _iterate(self, loop: Loop) -> Status | None:
-        dual, options, init = loop.dual, self._options, self._options.init
+    def _start(self) -> Start:
+        dual, init = self._dual, self._options.init
         start = warm(dual, init) if init else cold(dual)
+        if init and start.proof is not None and self._options.epsilon is None:
+            bound = lower_bound(dual, start.proof, dual.engine.cheapest(start.proof))
+            dual.note_bound(
+                dual.fetch(bound=bound)["bound"], start.proof, init.figures.proof_epsilon
+            )
+        return start
+
+    def _iterate(self, loop: Loop, start: Start) -> Status | None:
+        dual, options = loop.dual, self._options
         if options.epsilon is None:
-            if init and start.proof is not None:
-                bound = lower_bound(dual, start.proof, dual.engine.cheapest(start.proof))
-                dual.note_bound(
-                    dual.fetch(bound=bound)["bound"], start.proof, init.figures.proof_epsilon
-                )
             return loop.run(Certified(dual, start, options.tol, options.gap))
         # Often no capacity binds, and then one sweep at the final epsilon settles it.
         if self._plan.fused and start.epsilon >= 2 * options.epsilon:

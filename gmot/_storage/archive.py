@@ -12,7 +12,7 @@ from gmot._basics import ModelError, replacing, require_memory
 from gmot._model import Term
 from gmot._storage.encoding import Decoder, Encoder
 
-VERSION = 1
+VERSION = 2
 _MANIFEST = "gmot.json"
 _PER_MANIFEST_BYTE = 40  # bytes of Python objects
 

@@ -3,10 +3,12 @@
 import sys
 from typing import Any
 
-from gmot._basics import ModelError, load_plugin, registered
-from gmot._model import Declaration, Model, Problem, declaration_of
-from gmot._planner import choose_backend
-from gmot._results import Atoms, Figures, Gibbs, Outcome, Reduction, Status
+import numpy as np
+
+from gmot._basics import Floats, ModelError, load_plugin, registered
+from gmot._model import Declaration, Key, Model, Problem, declaration_of
+from gmot._planner import choose_backend, plan_model
+from gmot._results import Atoms, Figures, Gibbs, Outcome, Reduction, Repaired, Status
 from gmot._solver import bound_at
 
 
@@ -52,6 +54,8 @@ def pack_outcome(outcome: Outcome) -> dict[str, object]:
     packed["proof"] = outcome.proof
     if isinstance(tensor := outcome.tensor, Atoms):
         return packed | {"tuples": tensor.tuples, "masses": tensor.masses}
+    if isinstance(tensor, Repaired):
+        return packed | {"anchor": tensor.planned.plan.anchor.nodes, "repaired": True}
     return packed | {"anchor": tensor.anchor, "anchor_mass": tensor.anchor_mass}
 
 
@@ -66,6 +70,9 @@ def unpack_outcome(model: Model, packed: dict[str, Any]) -> Outcome:
         if masses.shape != tuples.shape[:1] or ((tuples < 0) | (tuples >= model.sizes)).any():
             raise ValueError("its tuples do not fit its nodes")
         return Outcome(Atoms(model, tuples, masses), potentials, figures, proof)
+    if "repaired" in packed:
+        repaired = _repaired(model, packed["anchor"], potentials, figures.epsilon)
+        return Outcome(repaired, potentials, figures, proof)
     anchor, masses = packed["anchor"], packed["anchor_mass"]
     if len(masses) != (len(model.marginals[anchor].widened.lower) if anchor else 1):
         raise ValueError("its masses do not fit its nodes")
@@ -73,3 +80,12 @@ def unpack_outcome(model: Model, packed: dict[str, Any]) -> Outcome:
         model, potentials, figures.epsilon, anchor, masses, choose_backend(None), None, bound_at
     )
     return Outcome(tensor, potentials, figures, proof)
+
+
+def _repaired(model: Model, anchor: Key, potentials: dict[Key, Floats], epsilon: float) -> Repaired:
+    planned = plan_model(model, anchor=anchor)
+    plan = planned.plan
+    if plan.anchor_mass is None or plan.queues is None:
+        raise ValueError("its flow was held back, but its problem has no queues")
+    flat = np.concatenate([potentials[key][block.slots >= 0] for key, block in plan.blocks.items()])
+    return Repaired(planned, flat[plan.trellis.shared], epsilon, choose_backend(None))

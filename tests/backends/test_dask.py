@@ -33,7 +33,7 @@ def client():
 
 @pytest.fixture(scope="module")
 def local():
-    return gmot.solve(busy_grid(commodities=30, horizon=24), gap=1e-2)
+    return gmot.solve(busy_grid(commodities=60, horizon=24), gap=1e-2)
 
 
 @pytest.mark.filterwarnings("ignore:This problem is no chain")
@@ -69,7 +69,7 @@ def test_the_current_client_is_used_and_each_worker_keeps_its_own_shards(client,
     assert held[-1] == held[0]
 
 
-@pytest.mark.parametrize("moment", ["_sweeps", "_bests", "_compressed"])
+@pytest.mark.parametrize("moment", ["_sweeps", "cheapest", "_compressed"])
 def test_a_killed_worker_costs_time_and_not_the_answer(client, local, moment, monkeypatch):
     client.wait_for_workers(2, timeout=60)
     calls, original = [], getattr(ShardedEngine, moment)

@@ -1,0 +1,156 @@
+"""Feasible flows from infeasible plans: making them, checking them, and keeping the best."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmot._basics import Floats
+from gmot._planner import Backend, Repairer, Room, share_out, tails_of
+from gmot._results import ArcFlow, Figures, Outcome, Repaired, Status
+from gmot._solver.dual import Dual
+from gmot._solver.options import Options
+
+# By whether a pass is exact: the share by which a load may exceed its bound, as rounding.
+_ROUNDING = {True: 1e-10, False: 1e-4}
+_COLDER = (1.0, 0.6, 0.36)  # a hot plan lingers until the horizon; the same prices may do colder
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A repaired plan. `potentials` are on the trellis's shared slots."""
+
+    potentials: Floats
+    epsilon: float
+    exact: bool
+    room: Room
+    on_arcs: Floats | None  # kept only if exact
+    cost: float
+    penalty: float
+    violation: float
+    feasible: bool
+
+    @property
+    def value(self) -> float:
+        return self.cost + self.penalty
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Lower is better."""
+        return not self.feasible, self.value if self.feasible else self.violation
+
+
+class Repairs:
+    """`best` is the best flow so far. `terms` are those of the shared slots."""
+
+    def __init__(self, dual: Dual, repairer: Repairer) -> None:
+        assert dual.plan.queues is not None and dual.plan.anchor_mass is not None
+        self.dual, self.repairer, self.queues = dual, repairer, dual.plan.queues
+        self.shared, self.mass = self.queues.trellis.shared, float(dual.plan.anchor_mass.sum())
+        self.terms = dual.terms.subset(self.shared, dual.engine)
+        self.best: Flow | None = None
+
+    def on_all_slots(self, potentials: Floats) -> Floats:
+        spread = np.zeros(self.dual.plan.slots)
+        spread[self.shared] = potentials
+        return spread
+
+    def attempt(
+        self,
+        potentials: Floats,
+        epsilon: float,
+        planned: Floats | None = None,
+        *,
+        exact: bool = False,
+    ) -> Flow:
+        """Repair the plan whose loads are `planned`, and judge the result from its arcs alone."""
+        trellis, model, upper = self.queues.trellis, self.dual.model, self.terms.upper
+        if planned is None:
+            planned = self.repairer.sweep(potentials, epsilon, exact=exact).marginals
+        room = share_out(upper, planned, trellis.row_cost.shape[1])
+        on_arcs, cost = self.repairer.repair(potentials, epsilon, room, exact=exact)
+        load = np.bincount(trellis.slot, on_arcs, len(upper) + 1)[:-1]
+        feasible = bool((load <= upper * (1 + _ROUNDING[exact])).all())
+        flow = Flow(
+            potentials,
+            epsilon,
+            exact,
+            room,
+            on_arcs if exact else None,
+            cost + model.offset * self.mass,
+            float(self.terms.penalties(load).sum()) + model.constant,
+            float(np.maximum(load - upper, 0).sum() / self.mass),
+            feasible and (not exact or self._conserves(on_arcs)),
+        )
+        if self.best is None or flow.rank < self.best.rank:
+            self.best = flow
+        return flow
+
+    def confirm(self) -> Flow:
+        """Repeat the best flow in double precision, as only then may it be returned."""
+        assert self.best is not None
+        if not self.best.exact:
+            rough, self.best = self.best, None
+            return self.attempt(rough.potentials, rough.epsilon, exact=True)
+        return self.best
+
+    def salvage(self, potentials: Floats, epsilon: float) -> None:
+        """Make the most of the latest potentials, when a solve must end early."""
+        for factor in _COLDER:
+            before = self.best
+            if (
+                self.attempt(potentials, factor * epsilon) is not self.best
+                and before
+                and before.feasible
+            ):
+                return
+
+    def found(self, options: Options) -> bool:
+        """Whether there is a feasible flow, and one was asked for."""
+        if options.epsilon is not None or self.best is None:
+            return False
+        return self.best.feasible and self.confirm().feasible
+
+    def outcome(self, status: Status, sweeps: int, backend: Backend) -> Outcome:
+        dual, flow, plan = self.dual, self.confirm(), self.dual.plan
+        assert flow.on_arcs is not None and dual.proof.potentials is not None
+        whole = ArcFlow.of(self.queues.trellis, flow.on_arcs)
+        tensor = Repaired(dual.planned, flow.potentials, flow.epsilon, backend, flow.room, whole)
+        potentials = self.on_all_slots(flow.potentials)
+        own = {
+            plan.anchor.nodes: plan.anchor.expand(
+                dual.engine.cheapest(potentials) + dual.offset, closed=-np.inf
+            )
+        }
+
+        def by_entry(vector: Floats) -> dict[tuple[int, ...], Floats]:
+            return {key: b.expand(vector, closed=-np.inf) for key, b in plan.blocks.items()} | own
+
+        figures = Figures(
+            status=status,
+            mass=self.mass,
+            cost=flow.cost,
+            penalty=flow.penalty,
+            objective=None,
+            lower_bound=dual.proof.bound,
+            violation=flow.violation,
+            epsilon=flow.epsilon,
+            sweeps=sweeps,
+            resume_epsilon=flow.epsilon,
+            proof_epsilon=dual.proof.epsilon,
+        )
+        entries = by_entry(potentials)
+        same = np.array_equal(potentials, dual.proof.potentials)
+        return Outcome(
+            tensor, entries, figures, entries if same else by_entry(dual.proof.potentials)
+        )
+
+    def _conserves(self, on_arcs: Floats) -> bool:
+        """Whether all mass leaves the roots, and what enters each vertex leaves it."""
+        trellis = self.queues.trellis
+        vertices, roots = len(trellis.start) - 1, len(trellis.root_slot)
+        leaves = np.bincount(tails_of(trellis), on_arcs, vertices)
+        enters = np.bincount(trellis.head, on_arcs, vertices)
+        lost = abs(leaves[:roots].sum() - self.mass) + abs(enters - leaves)[roots:-1].sum()
+        return bool(lost <= _ROUNDING[True] * self.mass)
