@@ -33,7 +33,7 @@ def client():
 
 @pytest.fixture(scope="module")
 def local():
-    return gmot.solve(busy_grid(commodities=60, horizon=24), gap=1e-2)
+    return gmot.solve(busy_grid(commodities=60, horizon=40), gap=1e-2)
 
 
 @pytest.mark.filterwarnings("ignore:This problem is no chain")
