@@ -61,11 +61,15 @@ def share_out(capacity: Floats, planned: Floats, lanes: int) -> Room:
 
 
 def find_queues(trellis: Trellis) -> Queues | None:
-    """None unless every arc with a shared slot has a wait beside it, but for the last ones."""
-    tails = tails_of(trellis)
-    wait = _waits(trellis, tails)
-    can_wait = wait[tails[trellis.slot < len(trellis.shared)]] >= 0
-    if not can_wait.any() or (can_wait[1:] > can_wait[:-1]).any():
+    """None unless each place from which a shared slot is entered has a wait, while time allows."""
+    tails, choices = tails_of(trellis), _choices(trellis)
+    wait = _waits(trellis, tails, choices)
+    limited = tails[trellis.slot < len(trellis.shared)]
+    patient = limited[wait[limited] >= 0]
+    if not len(patient):
+        return None
+    hurried = limited[(wait[limited] < 0) & (limited < patient[-1])]
+    if not np.isin(np.unique(choices[hurried]), choices[wait >= 0]).all():
         return None
     at_start, on_the_way = _ways_in(trellis, wait)
     if (twins := at_start & on_the_way).any():
@@ -73,9 +77,8 @@ def find_queues(trellis: Trellis) -> Queues | None:
     return _with_reference(trellis, wait, at_start)
 
 
-def _waits(trellis: Trellis, tails: Ints) -> Ints:
+def _waits(trellis: Trellis, tails: Ints, choices: Ints) -> Ints:
     """To wait is to take an arc with no shared slot, and then have the same choices as before."""
-    choices = _choices(trellis)
     free = np.flatnonzero(trellis.slot == len(trellis.shared))
     free = free[choices[tails[free]] == choices[trellis.head[free]]]
     free = free[np.lexsort((trellis.cost[free], trellis.head[free], tails[free]))]
