@@ -37,11 +37,15 @@ def look_alikes(labels: Iterable[Hashable]) -> list[list[Hashable]]:
 
 def column_name(text: object) -> str:
     """A heading, with case and separators evened out."""
-    return re.sub(r"[\s_-]+", "_", str(text).strip().casefold())
+    return re.sub(r"[\s_-]+", "_", _folded(str(text)))
 
 
 def _spelling_aside(label: Hashable) -> Hashable:
-    """Without case, extra spaces, and the leading zeros that a spreadsheet drops."""
+    """Without case, extra spaces, a last full stop, and the zeros that a spreadsheet drops."""
     if not isinstance(label, str):
         return label
-    return label_of(re.sub("^0+(?=[0-9]+$)", "", " ".join(label.casefold().split())))
+    return label_of(re.sub("^0+(?=[0-9]+$)", "", _folded(label).removesuffix(".")))
+
+
+def _folded(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())

@@ -90,11 +90,18 @@ def test_gmns_in_metres_has_kilometres_an_hour():
 
 def test_gmns_lengths_that_cannot_be_miles():
     link = f"{GMNS}\n1,1,2,1000,60,1,1800\n"
-    with pytest.warns(UserWarning, match="read as 1,000 miles"):
+    with pytest.warns(UserWarning, match="read as 1,000 mile"):
         links_of(folder(link))
     projected = "node_id,x_coord,y_coord\n1,500000,4000000\n2,501000,4000000\n"
     with pytest.warns(UserWarning, match="no unit of (length|speed) is stated"):
         assert minutes(folder(link, projected)) == [1]
+
+
+def test_gmns_lengths_follow_the_unit_of_speed_or_the_map():
+    assert minutes(folder(f"{GMNS}\n1,1,2,10,60,1,1\n"), speed_unit="kph") == [10]
+    network = folder("from_node_id,to_node_id,free_speed\n1,2,60\n", IN_DEGREES)
+    with pytest.warns(UserWarning, match="taken to be longitude and latitude"):
+        assert minutes(network, speed_unit="kph") == [0.09 * 111.195]
 
 
 def test_gmns_blanks_and_missing_columns_take_counted_defaults():

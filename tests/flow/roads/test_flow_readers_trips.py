@@ -65,6 +65,7 @@ def trips_in(text):
     "matrix",
     [
         ",A,B\nA,0,10\nB,4,0\n",
+        "Study,A\n,A,B,All\nA,0,10,10\nB,4,0,4\n",
         "from\\to;b;a\nA;10,0;-\nB;;4\n",
         "Morning peak\n,,Destination\n,Zone,A,B\n,A,,10\n,B,4,\n",
         "O/D,A,B,Total\nA,0,10,10\nB,4,0,4\nTotal,4,10,14\n",

@@ -92,6 +92,7 @@ def _matched(
     raise ModelError(
         f"{demand.where(int(rows.argmax()))}: the network has no {kind} {names}. "
         + (f"{unknown[0]!r} is listed, but has no link that cars can use. " if unlinked else "")
+        + ("" if str(unknown[0]).isascii() else "If it looks garbled, give --encoding. ")
         + "Correct the label, add it to the network, or remove those trips."
     )
 

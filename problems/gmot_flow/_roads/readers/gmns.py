@@ -103,7 +103,7 @@ def read_roads(reader: Reader, path: Path, units: Units) -> Roads:
         n for pair, k in zip(ends, kinds, strict=True) if "connector" not in k for n in pair
     }
     close_centroids(reader, roads, set(roads.nodes()) - on_roads, junctions)
-    _warn_of_unused(links, folder)
+    _warn_of_unused(links, folder, has_zones=bool(roads.zones))
     return roads
 
 
@@ -118,16 +118,16 @@ def _read_nodes(
     reader: Reader, folder: Path, roads: Roads
 ) -> tuple[set[Hashable] | None, set[Hashable]]:
     """All nodes, or None if no table lists them, and those whose type is a kind of junction."""
-    table = _beside(reader, folder, "node", columns_named(node="node_id"), _NODE_COLUMNS)
+    table = _beside(reader, folder, "node", columns_named(node_id=""), _NODE_COLUMNS)
     if table is None:
         reader.warn(f"{folder} has no node.csv, so there are no zones, centroids or coordinates.")
         return None, set()
-    roads.positions = positions_in(table)
+    roads.positions = positions_in(table, "node_id")
     nodes: set[Hashable] = set()
     junctions = set()
     for row in table:
-        if (node := row.label("node")) in nodes:
-            raise row.error("node", "An earlier node has that id. Make each unique.")
+        if (node := row.label("node_id")) in nodes:
+            raise row.error("node_id", "An earlier node has that id. Make each unique.")
         nodes.add(node)
         if row.text("zone_id"):
             roads.zones.setdefault(row.label("zone_id"), []).append(node)
@@ -221,7 +221,7 @@ def _review_directions(links: Table, ends: Ends, counts: Counter[str]) -> None:
         )
 
 
-def _warn_of_unused(links: Table, folder: Path) -> None:
+def _warn_of_unused(links: Table, folder: Path, *, has_zones: bool) -> None:
     names = [h for h, texts in links.unused.items() if _MATTERS.search(h) and holds_anything(texts)]
     if names:
         links.reader.warn(
@@ -229,6 +229,8 @@ def _warn_of_unused(links: Table, folder: Path) -> None:
             f"{', '.join(names)}."
         )
     files = [path.name for path in sorted(folder.iterdir()) if _is_unread(path)]
+    if not has_zones and (zones := file_named(folder, ["zone.csv"])):
+        files.append(zones.name)
     if files:
         links.reader.warn(
             f"{folder}: these tables are not read, and could change the answer: {', '.join(files)}."

@@ -8,7 +8,7 @@ import numpy as np
 from gmot.extension import Floats
 from gmot_flow._roads.readers.gmns_uses import kinds_in
 from gmot_flow._roads.readers.kinds import usual_on
-from gmot_flow._roads.readers.lengths import LengthCheck, metres_apart
+from gmot_flow._roads.readers.lengths import LengthCheck, may_be_degrees, metres_apart
 from gmot_flow._roads.readers.plain import Units, minutes_in, unit_in
 from gmot_flow._roads.readers.roads import Positions
 from gmot_flow._roads.readers.shapes import DEGREES, crs_of
@@ -18,7 +18,7 @@ from gmot_flow._roads.units import KM_PER_HOUR, METRES
 Ends = list[tuple[Hashable, Hashable]]
 
 _METRIC_PROGRAMS = {"osm_way_id", "from_biway", "vdf_length_mi"}  # columns that only they write
-_LONGEST_TYPICAL = 50  # miles
+_LONGEST_TYPICAL = 50  # miles or kilometres
 _TIMES_AGREE = 0.1
 _SET_LENGTH = "--length-unit (length_unit=) sets the unit."
 _SET_SPEED = "--speed-unit (speed_unit=) sets the unit."
@@ -27,7 +27,7 @@ _SET_SPEED = "--speed-unit (speed_unit=) sets the unit."
 def link_minutes(
     links: Table, ends: Ends, positions: Positions, config: Row, units: Units, counts: Counter[str]
 ) -> Floats:
-    own = links.numbers("time", gaps=True, endless=True) * minutes_in(links, units.time)
+    own = links.numbers("time", gaps=True, endless=True) * minutes_in(links, None)
     length, speed = (links.numbers(column, gaps=True) for column in ("length", "free_speed"))
     # Programs write 0 for a time that they have not worked out.
     needed = np.isnan(own) | ((own == 0) & (length > 0) & (speed > 0))
@@ -40,16 +40,10 @@ def link_minutes(
     metres = length * METRES[length_unit]
     km_per_hour = speed * KM_PER_HOUR[finder.speed_unit(length_unit)]
 
-    kinds, in_degrees = kinds_in(links), crs_of(config.text("crs")) == DEGREES
-    in_degrees |= not config.text("crs") and finder.fits_degrees(length_unit)
-    for row in np.flatnonzero(needed & np.isnan(length)).tolist():
-        tail, head = ends[row]
-        if not (in_degrees and tail in positions and head in positions):
-            raise Row(links, row).error(
-                "length", "Give a number, or node coordinates in degrees with the crs 4326."
-            )
-        metres[row] = metres_apart(*positions[tail], *positions[head])
-        counts["No value for length, so the straight line between the nodes"] += 1
+    if unmeasured := np.flatnonzero(needed & np.isnan(length)).tolist():
+        metres[unmeasured] = _straight_lines(links, unmeasured, ends, positions, config)
+        counts["No value for length, so the straight line between the nodes"] = len(unmeasured)
+    kinds = kinds_in(links)
     for row in np.flatnonzero(needed & np.isnan(speed)).tolist():
         kind, usual = usual_on([kinds[row]])
         km_per_hour[row] = usual.km_per_hour
@@ -61,6 +55,24 @@ def link_minutes(
             f"links they differ by more than {_TIMES_AGREE:.0%} from length over free_speed."
         )
     return np.where(needed, driven, own)
+
+
+def _straight_lines(
+    links: Table, rows: list[int], ends: Ends, positions: Positions, config: Row
+) -> Floats:
+    crs = crs_of(config.text("crs"))
+    in_degrees = crs == DEGREES or (crs is None and may_be_degrees(positions))
+    for row in rows:
+        if not (in_degrees and set(ends[row]) <= positions.keys()):
+            raise Row(links, row).error(
+                "length", "Give a number, or node coordinates in degrees with the crs 4326."
+            )
+    if crs is None:
+        links.reader.warn(
+            f"{links.source}: to measure the links that have no length, the coordinates are taken "
+            "to be longitude and latitude. State their crs in config.csv."
+        )
+    return metres_apart(*np.array([positions[ends[r][0]] + positions[ends[r][1]] for r in rows]).T)
 
 
 class _UnitFinder:
@@ -75,6 +87,8 @@ class _UnitFinder:
     ) -> None:
         self._links, self._config, self._lengths, self._chosen = links, config, lengths, chosen
         self._matters = matters
+        self._speed = unit_in(links, "free_speed", KM_PER_HOUR, chosen.speed)
+        self._speed = self._speed or self._configured("speed", KM_PER_HOUR)
         self._is_metric_program = bool(_METRIC_PROGRAMS & {h.casefold() for h in links.unused})
 
     def length_unit(self, typical: float) -> str:
@@ -96,46 +110,46 @@ class _UnitFinder:
         return unit
 
     def speed_unit(self, length_unit: str) -> str:
-        given = unit_in(self._links, "free_speed", KM_PER_HOUR, self._chosen.speed)
-        if unit := given or self._configured("speed", KM_PER_HOUR):
-            return unit
+        if self._speed:
+            return self._speed
         metres = METRES[length_unit]
         unit = "kph" if metres in (METRES["m"], METRES["km"]) else "mph"
         # Miles go with mph and kilometres with kph, but programs pair metres with either.
-        if metres < METRES["km"] and not self._is_metric_program and self._links.has("free_speed"):
+        is_open = metres < METRES["km"] or not self._links.has("length")
+        if is_open and not self._is_metric_program and self._links.has("free_speed"):
             self._warn(f"no unit of speed is stated, so it is taken to be {unit}. {_SET_SPEED}")
         else:
             self._note(f"No config.csv gives speed, so it is taken to be {unit}.")
         return unit
 
-    def fits_degrees(self, unit: str) -> bool:
-        return bool(self._lengths) and not self._lengths.projected and self._lengths.fits(unit)
-
     def _evident_length_unit(self, typical: float) -> str:
         lengths, too_long = self._lengths, typical > _LONGEST_TYPICAL
-        fitting = [unit for unit in ("mile", "km", "m", "ft") if lengths and lengths.fits(unit)]
+        usual = "km" if KM_PER_HOUR.get(self._speed or "") == 1 else "mile"
+        fitting = [
+            unit for unit in (usual, "km", "mile", "m", "ft") if lengths and lengths.fits(unit)
+        ]
         # Projected coordinates may be in the lengths' own unit, whichever that is.
-        in_own_unit = not too_long and lengths.projected and lengths.fits("mile", mapped=False)
+        in_own_unit = not too_long and lengths.projected and lengths.fits(usual, mapped=False)
         if self._is_metric_program and (not fitting or "m" in fitting):
             self._note(
                 "The columns are those of a program that writes metres, so lengths are read so."
             )
             return "m"
-        if fitting and fitting[0] != "mile" and not in_own_unit:
+        if fitting and fitting[0] != usual and not in_own_unit:
             self._warn(
                 f"no unit of length is stated. The node coordinates fit {fitting[0]!r}, so that is "
                 f"used. {_SET_LENGTH}"
             )
             return fitting[0]
-        self._note("No config.csv gives long_length, so it is taken to be mile.")
-        if not lengths.fits("mile", mapped=bool(self._config.text("crs"))):
-            self._warn(f"{lengths.complaint('mile')}. They are used as they stand. {_SET_LENGTH}")
-        elif "mile" not in fitting and (too_long or in_own_unit):
+        self._note(f"No config.csv gives long_length, so it is taken to be {usual}.")
+        if not lengths.fits(usual, mapped=bool(self._config.text("crs"))):
+            self._warn(f"{lengths.complaint(usual)}. They are used as they stand. {_SET_LENGTH}")
+        elif usual not in fitting and (too_long or in_own_unit):
             self._warn(
-                f"no unit of length is stated, and a typical link is read as {typical:,.4g} miles. "
+                f"no unit of length is stated, and a typical link is read as {typical:,.4g} {usual}. "
                 + _SET_LENGTH
             )
-        return "mile"
+        return usual
 
     def _configured(self, column: str, known: Mapping[str, float]) -> str | None:
         if (unit := self._config.text(column).casefold()) and unit not in known:

@@ -20,6 +20,15 @@ def metres_apart(lon: Degrees, lat: Degrees, to_lon: Degrees, to_lat: Degrees) -
     return np.hypot(east, to_lat - lat) * _METRES_PER_DEGREE
 
 
+def may_be_degrees(positions: Positions) -> bool:
+    """Within their range, and further from the origin than a sketch, which begins near it."""
+    if not positions:
+        return False
+    points = np.array(list(positions.values()))
+    in_range = (np.abs(points) <= (180, 90)).all()
+    return bool(in_range and np.hypot(*points.T).min() > np.ptp(points, axis=0).max())
+
+
 class LengthCheck:
     """How the typical link's length compares with the straight line, in each possible unit.
 

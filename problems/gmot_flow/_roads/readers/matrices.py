@@ -44,6 +44,8 @@ def layout_of(sheet: Sheet, is_place: IsPlace) -> Layout | None:
             short = len(places) > 1 and all(cells) and _all_one_longer(below, cells)
             return Layout((line, ["", *cells]), 0) if short else None
         if 2 * len(places) >= sum(map(bool, cells[places[0] :])):
+            # A title that names a place is narrower than the rows under it.
+            below = [row for row in below if not any(row[_width(cells) :])]
             for corner in range(places[0]):
                 if any(corner < len(row) and is_place(label_of(row[corner])) for row in below):
                     return Layout((line, cells), corner)
@@ -52,8 +54,7 @@ def layout_of(sheet: Sheet, is_place: IsPlace) -> Layout | None:
 
 def read_matrix(reader: Reader, sheet: Sheet, layout: Layout, is_place: IsPlace) -> Demand:
     (line, header), corner = layout
-    width = max(at for at, cell in enumerate(header) if cell) + 2  # totals need no heading
-    across = [*header, ""][corner + 1 : width]
+    across = [*header, ""][corner + 1 : _width(header)]
     down, cells, row_of, column_of = _filled_cells(reader, sheet, layout, across)
     amount = amounts(cells, "trips")
     in_total_row = np.array([_is_total(text, is_place) for text in down], bool)[row_of]
@@ -101,6 +102,11 @@ def _filled_cells(
             cells.lines += [line] * len(used)
     rows = np.repeat(np.arange(len(down)), list(map(len, filled[1:])) or 0)
     return down, cells, rows, np.concatenate(filled)
+
+
+def _width(header: list[str]) -> int:
+    """With room for totals, which need no heading."""
+    return max(at for at, cell in enumerate(header) if cell) + 2
 
 
 def _all_one_longer(rows: list[list[str]], header: list[str]) -> bool:

@@ -70,13 +70,13 @@ def read_positions(reader: Reader, path: Path) -> Positions:
     return positions_in(read_table(reader, path, "node", _NODE_COLUMNS, {}))
 
 
-def positions_in(table: Table) -> Positions:
+def positions_in(table: Table, node: str = "node") -> Positions:
     x, y = (table.numbers(axis, signed=True, gaps=True) for axis in "xy")
     if (half := np.isnan(x) != np.isnan(y)).any():
         row = Row(table, int(half.argmax()))
         raise row.error("y" if row.text("x") else "x", "Give a number.")
     rows = np.flatnonzero(~np.isnan(x)).tolist()
-    return {Row(table, row).label("node"): (float(x[row]), float(y[row])) for row in rows}
+    return {Row(table, row).label(node): (float(x[row]), float(y[row])) for row in rows}
 
 
 def details_in(table: Table, numbers: range | list[int]) -> list[Detail]:

@@ -110,8 +110,8 @@ class Roads:
         if alike := look_alikes(nodes):
             names = listed(" and ".join(map(repr, group)) for group in alike)
             reader.warn(
-                f"{self.source}: these are read as different nodes, though they differ only in "
-                f"case, spaces or leading zeros: {names}. If they are one, spell them alike."
+                f"{self.source}: these are read as different nodes, though their names are alike: "
+                f"{names}. If they are one, spell them in one way."
             )
         for count, what in [
             (closed, "Links closed by a capacity of 0 or a time of inf"),

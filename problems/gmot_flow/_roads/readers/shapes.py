@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from gmot.extension import Floats
-from gmot_flow._roads.readers.lengths import metres_apart
+from gmot_flow._roads.readers.lengths import may_be_degrees, metres_apart
 from gmot_flow._roads.readers.roads import Roads
 from gmot_flow._roads.readers.text import Reader
 
@@ -48,7 +48,7 @@ def settle_map(reader: Reader, roads: Roads) -> None:
     if roads.crs == DEGREES and not in_range:
         roads.crs = None
         reader.note("The coordinates are said to be degrees, but lie beyond their range.")
-    elif roads.crs is None and in_range and _looks_like_a_map(roads):
+    elif roads.crs is None and may_be_degrees(roads.positions) and _is_drivable(roads):
         roads.crs = DEGREES
         reader.note("The coordinates fit the links' times as longitude and latitude.")
 
@@ -68,8 +68,8 @@ def _orient(roads: Roads, label: object) -> bool:
     return bool(near)
 
 
-def _looks_like_a_map(roads: Roads) -> bool:
-    """A sketch begins near the origin, and read as degrees is crossed faster than any car."""
+def _is_drivable(roads: Roads) -> bool:
+    """Whether a car could keep to the typical link's time, if the coordinates were degrees."""
     placed = [
         (*roads.positions[tail], *roads.positions[head], minutes)
         for tail, head, minutes, _ in roads.links.values()
@@ -79,5 +79,4 @@ def _looks_like_a_map(roads: Roads) -> bool:
         return False
     x, y, to_x, to_y, minutes = np.array(placed).T
     km_per_hour = np.median(metres_apart(x, y, to_x, to_y) / 1000 / minutes * 60)
-    extent = max(np.ptp([x, to_x]), np.ptp([y, to_y]))
-    return bool(0 < km_per_hour <= _FASTEST and np.hypot(x, y).min() > extent)
+    return bool(0 < km_per_hour <= _FASTEST)
