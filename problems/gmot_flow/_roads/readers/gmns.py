@@ -25,7 +25,8 @@ from gmot_flow._roads.readers.plain import (
 from gmot_flow._roads.readers.roads import Link, Roads, file_named, note_counts
 from gmot_flow._roads.readers.shapes import crs_of
 from gmot_flow._roads.readers.sheets import sheets_of
-from gmot_flow._roads.readers.table import Row, Table, holds_anything, read_table
+from gmot_flow._roads.readers.table import Row, Table, holds_anything
+from gmot_flow._roads.readers.table_reading import read_table
 from gmot_flow._roads.readers.text import Reader
 
 _LANE_CAPACITY = 1800  # per hour

@@ -146,8 +146,8 @@ class _UnitFinder:
             self._warn(f"{lengths.complaint(usual)}. They are used as they stand. {_SET_LENGTH}")
         elif usual not in fitting and (too_long or in_own_unit):
             self._warn(
-                f"no unit of length is stated, and a typical link is read as {typical:,.4g} {usual}. "
-                + _SET_LENGTH
+                f"no unit of length is stated, and a typical link is read as {typical:,.4g} "
+                f"{usual}. {_SET_LENGTH}"
             )
         return usual
 

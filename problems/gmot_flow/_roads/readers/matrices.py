@@ -12,7 +12,8 @@ from gmot_flow._model import label_of
 from gmot_flow._roads.readers.cells import Record
 from gmot_flow._roads.readers.demand import Demand
 from gmot_flow._roads.readers.sheets import Sheet
-from gmot_flow._roads.readers.table import Row, Table, rows_under
+from gmot_flow._roads.readers.table import Row, Table
+from gmot_flow._roads.readers.table_reading import rows_under
 from gmot_flow._roads.readers.text import Reader
 from gmot_flow._roads.readers.trip_lists import TOTAL, amounts
 from gmot_flow._roads.readers.trips import Trips, places_in

@@ -12,7 +12,8 @@ from gmot_flow._roads.readers.headings import columns_named, header_with
 from gmot_flow._roads.readers.roads import Detail, Link, Positions, Roads
 from gmot_flow._roads.readers.shapes import points_of
 from gmot_flow._roads.readers.sheets import sheets_of
-from gmot_flow._roads.readers.table import Row, Table, read_table
+from gmot_flow._roads.readers.table import Row, Table
+from gmot_flow._roads.readers.table_reading import read_table
 from gmot_flow._roads.readers.text import Reader
 from gmot_flow._roads.units import KM_PER_HOUR, METRES, MINUTES, rate_of, spelled
 

@@ -65,6 +65,12 @@ def sheets_of(reader: Reader, source: str | os.PathLike[str]) -> list[Sheet]:
     ]
 
 
+def path_or_sheet(name: str, source: object, header: Sequence[str]) -> Path | Sheet:
+    if isinstance(source, str | os.PathLike):
+        return Path(source)
+    return sheet_in_memory(name, source, header)
+
+
 def sheet_in_memory(name: str, table: object, header: Sequence[str]) -> Sheet:
     """A DataFrame, or else a mapping or rows whose columns are `header`. Rows count from 1."""
     rows: Iterable[object]

@@ -11,7 +11,7 @@ from gmot_flow._roads.readers.demand import Demand
 from gmot_flow._roads.readers.headings import choose, header_with, no_header
 from gmot_flow._roads.readers.roads import Roads
 from gmot_flow._roads.readers.sheets import Sheet, sheet_in_memory, sheets_of
-from gmot_flow._roads.readers.table import table_under
+from gmot_flow._roads.readers.table_reading import table_under
 from gmot_flow._roads.readers.text import HDF5, Reader
 
 

@@ -1,26 +1,21 @@
-"""The tables of a study: changes to links, and the people to evacuate."""
+"""Changes to the capacities of links, for a time."""
 
 import math
-import os
 import re
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from itertools import pairwise
-from pathlib import Path
-
-import numpy as np
 
 from gmot import ModelError
-from gmot_flow._model import label_of, listed, matcher
-from gmot_flow._roads.readers import plain, trip_lists
-from gmot_flow._roads.readers.cells import text_of
+from gmot_flow._model import listed, matcher
+from gmot_flow._roads.readers import plain
 from gmot_flow._roads.readers.clock import read_times
-from gmot_flow._roads.readers.headings import Columns, columns_named
-from gmot_flow._roads.readers.inputs import Change, Inputs, People
+from gmot_flow._roads.readers.headings import columns_named
+from gmot_flow._roads.readers.inputs import Change, Inputs
 from gmot_flow._roads.readers.roads import Roads
-from gmot_flow._roads.readers.sheets import sheet_in_memory
-from gmot_flow._roads.readers.table import Row, Table, read_table
-from gmot_flow._roads.readers.text import Reader
+from gmot_flow._roads.readers.sheets import path_or_sheet
+from gmot_flow._roads.readers.table import Row, Table
+from gmot_flow._roads.readers.table_reading import read_table
 from gmot_flow._roads.units import DAY
 
 _CAPACITY = columns_named(capacity="new_capacity cap")
@@ -32,18 +27,14 @@ _WHICH_AND_WHEN = {
     ),
     **plain.ENDS,
 }
-_PEOPLE = columns_named(
-    node="node_id origin zone zone_id id", vehicles="cars trips volume amount count demand"
-)
 _SHARE = re.compile(r"([0-9]+(?:[.,][0-9]+)?) ?%")
 
 
 def read_changes(inputs: Inputs, source: object) -> Inputs:
     """Adds the `changes` of a file, a DataFrame or rows of (link_id, start, end, capacity)."""
     reader, header = inputs.reader(), ("link_id", "start", "end", "capacity")
-    table = _table(
-        reader, source, "changes", header, "change|work|clos", _CAPACITY, _WHICH_AND_WHEN
-    )
+    given = path_or_sheet("changes", source, header)
+    table = read_table(reader, given, "change|work|clos", _CAPACITY, _WHICH_AND_WHEN)
     _settle_from_and_to(table)
     starts, ends = read_times(table)
     finder, in_percent = _LinkFinder(inputs.roads), table.units.get("capacity") == "%"
@@ -60,75 +51,6 @@ def read_changes(inputs: Inputs, source: object) -> Inputs:
         reader.warn(f"{table.source} has no rows, so nothing changes.")
     table.report_unused("reason|cause|street|road|works?")
     return replace(inputs, changes=tuple(rows)).after(reader)
-
-
-def read_people(inputs: Inputs, source: object, exits: Iterable[Hashable]) -> Inputs:
-    """Adds the `people` of a file, a DataFrame, a mapping or rows of (node, vehicles)."""
-    reader, nodes = inputs.reader(), inputs.roads.nodes()
-    table = _table(reader, source, "people", tuple(_PEOPLE), "people|evac", _PEOPLE, {})
-    trip_lists.drop_total(table, ("node",), "vehicles")
-    vehicles = trip_lists.amounts(table, "vehicles")
-    vehicles *= table.factor("vehicles", trip_lists.COUNTS, "vehicles")
-    if not vehicles.any():
-        raise ModelError(f"{table.source} has no vehicles. Give some.")
-    table.keep(vehicles > 0)
-    find, number = matcher(nodes), {node: place for place, node in enumerate(nodes)}
-    zones = inputs.roads.zones if "zone" in table.headings["node"].casefold() else {}
-    find_zone = matcher(zones)
-
-    def home(row: Row) -> int:
-        label = row.label("node")
-        if zones:
-            members = [node for node in zones.get(find_zone(label), ()) if node in number]
-            members = [node for node in members if node in inputs.roads.no_through] or members
-            if len(members) != 1:
-                remedy = "Name a node in its place, under the heading node."
-                raise row.error("node", f"That zone has {len(members)} nodes on roads. {remedy}")
-            label = members[0]
-        if (node := find(label)) is None:
-            raise row.error("node", "No link that cars can use has that node. Correct the label.")
-        return number[node]
-
-    totals = np.bincount(table.each("node", home), vehicles[vehicles > 0])
-    table.report_unused("x|y|lon|lat|address")
-    homes = np.flatnonzero(totals)
-    ways_out = np.array([number[node] for node in _exits(exits, nodes)], np.int64)
-    return replace(inputs, people=People(homes, totals[homes].astype(float), ways_out)).after(
-        reader
-    )
-
-
-def _table(
-    reader: Reader,
-    source: object,
-    name: str,
-    header: tuple[str, ...],
-    topic: str,
-    required: Columns,
-    optional: Columns,
-) -> Table:
-    given = (
-        Path(source)
-        if isinstance(source, str | os.PathLike)
-        else sheet_in_memory(name, source, header)
-    )
-    return read_table(reader, given, topic, required, optional)
-
-
-def _exits(exits: Iterable[Hashable], nodes: list[Hashable]) -> list[Hashable]:
-    find = matcher(nodes)
-    labels = [exits] if isinstance(exits, str) or not isinstance(exits, Iterable) else list(exits)
-    if not labels:
-        raise ModelError("There is no exit. Name at least one node.")
-    found = [
-        find(label_of(text_of(label)) if isinstance(label, str) else label) for label in labels
-    ]
-    if None in found:
-        raise ModelError(
-            f"The exit {labels[found.index(None)]!r} is no node of the network. "
-            f"Its nodes are {listed(map(repr, nodes))}."
-        )
-    return list(dict.fromkeys(found))
 
 
 def _settle_from_and_to(table: Table) -> None:
