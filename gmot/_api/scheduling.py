@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from gmot._api.option_checks import require_number
 from gmot._basics import draw_graph, in_words
 from gmot._model import Model, Problem, declaration_of
-from gmot._planner import Plan, plan_model
+from gmot._planner import Plan, plan_model, why_not_fused
 from gmot._results import Reduction, as_problem
 
 if TYPE_CHECKING:
@@ -27,11 +27,14 @@ class Schedule:
         work: about how many entries one pass touches.
         memory: about how many bytes a solve needs, before it caches live elements.
         fused: whether the problem is a sparse chain, which a backend can run as one kernel.
+            If it is not, printing the schedule says why.
         hub: the node of a chain whose states are independent given the prices, or None.
     """
 
-    def __init__(self, plan: Plan, names: Sequence[Hashable]) -> None:
-        self._plan, self._names, steps = plan, names, plan.steps
+    def __init__(self, plan: Plan, model: Model) -> None:
+        names, steps = model.names, plan.steps
+        self._plan, self._names = plan, names
+        self._why = "" if plan.fused else f"\n  unfused {why_not_fused(model)}"
         nodes = [*(step.node for step in steps if step.node is not None), *plan.anchor.nodes]
         self.order: tuple[Hashable, ...] = tuple(names[node] for node in nodes)
         self.width: int = max(len({*step.scope, *step.message}) for step in steps) - 1
@@ -60,7 +63,7 @@ class Schedule:
             f"  order   {', '.join(order)}\n"
             f"  width   {self.width}\n"
             f"  work    {2 * self.work:.3g} per sweep\n"
-            f"  memory  {in_words(self.memory)}"
+            f"  memory  {in_words(self.memory)}{self._why}"
         )
 
 
@@ -74,6 +77,6 @@ def schedule(problem: Problem | Reduction[Any], *, memory_limit: float | None = 
     with np.errstate(all="ignore"):
         model = Model(declaration_of(as_problem(problem)))
         plan = plan_model(model, memory_limit).plan
-    planned = Schedule(plan, model.names)
+    planned = Schedule(plan, model)
     plan.require_memory(planned.memory)
     return planned

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmot._basics import Floats, InfeasibleError, Matrix, ModelError, require_memory
-from gmot._model.costs import Cost, SparseCost, add_costs, centred, typical_rise
+from gmot._model.costs import Cost, SparseCost, add_costs, centred, largest_reward, typical_rise
 from gmot._model.declaration import Declaration, Key
 from gmot._model.marginal import Marginal, Penalty, number_slots
 from gmot._model.terms import Term, kind_of
@@ -53,6 +53,8 @@ class Model:
             summed = self._once(tuple(map(id, parts)), _sum, parts)
             self.costs[key], self.offsets[key], rises[id(summed)] = summed
         self.offset = math.fsum(self.offsets.values())
+        # The most that the negative entries of `costs` add up to along one tuple.
+        self.reward = sum(self._once(id(c), largest_reward, c) for c in self.costs.values())
 
         self.marginals: dict[Key, Marginal] = {}
         for key, on in terms.items():

@@ -5,6 +5,7 @@ elimination for any graph and a trellis for a chain, and knows nothing of the te
 """
 
 from gmot._planner.backend_choice import DEFAULT_BACKEND, choose_backend
+from gmot._planner.chain import why_not_fused
 from gmot._planner.engine import Backend, Engine, Fit, LiveSweep, Load, Repairer, Sweep
 from gmot._planner.from_model import PlannedModel, plan_model
 from gmot._planner.graph import Block
@@ -34,4 +35,5 @@ __all__ = [
     "plan_model",
     "share_out",
     "tails_of",
+    "why_not_fused",
 ]

@@ -6,25 +6,19 @@ import math
 from collections.abc import Sequence
 
 from gmot._model import Key, Model
-from gmot._planner.chain import Chain, find_chain
+from gmot._planner.chain import Chain, find_chain, firmness
 
 _DENSE_ANCHOR = 2**22  # the most entries to which a sparse pair is filled out, to be the anchor
 
 
 def _firmest_marginal(model: Model) -> Key:
     """The marginal that holds the mass most firmly and has the most slots."""
-
-    def firmness(key: Key) -> tuple[bool, bool, int]:
-        marginal = model.marginals[key]
-        held = marginal.totals[1] < math.inf or (marginal.complete and bool(marginal.penalties))
-        return marginal.fixed, held, len(marginal.lower)
-
     usable = [
         key
         for key in model.marginals
         if not model.pattern(key) or math.prod(model.shape(key)) <= _DENSE_ANCHOR
     ]
-    return max(usable, key=firmness, default=())
+    return max(usable, key=lambda key: firmness(model, key), default=())
 
 
 def choose_anchor(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from gmot._model import GridCost, Key, Model, SparseCost
+from gmot._model import GridCost, Key, Model, PointCost, SparseCost
 from gmot._planner.graph import neighbours
 
 _SPARSE_ENOUGH = 0.25  # above this share of allowed entries, BLAS beats a pass over the entries
@@ -13,7 +13,7 @@ _SPARSE_ENOUGH = 0.25  # above this share of allowed entries, BLAS beats a pass 
 
 @dataclass(frozen=True)
 class Chain:
-    """A path whose start is fixed for each state of the hub, so that those states separate."""
+    """A path that starts on the anchor, so that the hub's states separate."""
 
     hub: int | None
     path: tuple[int, ...]
@@ -23,32 +23,74 @@ class Chain:
 
 
 def find_chain(model: Model, blocks: Sequence[Key], anchor: Key | None) -> Chain | None:
-    """The chain with the least work, starting at `anchor` if one is given."""
+    """The chain with the least work, starting at `anchor` if one is given.
+
+    A start whose masses are not fixed doubles the work, since a first sweep must find them. That
+    pays only on a sparse chain, and without a hub only if no equality offers a better anchor.
+    """
     near = neighbours(len(model.sizes), [*model.costs, *blocks])
     fixed = [key for key, marginal in model.marginals.items() if marginal.fixed]
-    fixed = [key for key in fixed if anchor in (None, key)]
     fixed.sort(key=lambda key: -len(model.marginals[key].lower))
-    busiest = sorted(range(len(near)), key=lambda node: -len(near[node]))[:2]
+    usable = [key for key in fixed if anchor in (None, key)]
     found = []
-    for hub in dict.fromkeys([None, *busiest, *(node for key in fixed[:2] for node in key)]):
-        if path := _path_without(near, hub):
-            starts = {link(hub, path[-1]): path[::-1], link(hub, path[0]): path}
-            if hub is not None:
-                starts[hub,] = path
-            key = next((key for key in fixed if key in starts), None)
-            if key and (chain := _measured(model, hub, starts[key], key)):
-                found.append(chain)
+    for hub in dict.fromkeys([None, *_busiest(near), *(n for key in usable[:2] for n in key)]):
+        if not (path := _path_without(near, hub)):
+            continue
+        starts = {link(hub, path[-1]): path[::-1], link(hub, path[0]): path}
+        if hub is not None:
+            starts[hub,] = path
+        if key := next((key for key in usable if key in starts), None):
+            found.append(_measured(model, hub, starts[key], key))
+        elif not fixed if hub is None else len(near[hub]) > 2:
+            keys = [key for key in starts if key in model.marginals and anchor in (None, key)]
+            key = max(keys, key=lambda key: firmness(model, key), default=None)
+            chain = _measured(model, hub, starts[key], key) if key else None
+            found.append(chain if chain and chain.sparse else None)
 
     def work(chain: Chain) -> float:
-        return chain.entries * (1 if chain.hub is None else model.sizes[chain.hub])
+        lanes = 1 if chain.hub is None else model.sizes[chain.hub]
+        return chain.entries * lanes * (1 if chain.anchor in fixed else 2)
 
-    return min(found, key=work, default=None)
+    return min(filter(None, found), key=work, default=None)
+
+
+def why_not_fused(model: Model) -> str:
+    """What keeps a model from being a sparse chain, and what would make it one."""
+    near = neighbours(len(model.sizes), [*model.costs, *model.marginals])
+    hubs = _busiest(near)
+    paths = [(hub, path) for hub in (None, *hubs) if (path := _path_without(near, hub))]
+    if not paths:
+        forks = [n for n, others in enumerate(near) if n != hubs[0] and len(others - {hubs[0]}) > 2]
+        fault = f"fork at {model.label((forks[0],))}" if forks else "form no single path"
+        return f"it is no chain: without {model.label((hubs[0],))}, its nodes {fault}"
+    hub, path = paths[0]
+    chain = _measured(model, hub, path, ())
+    if chain is None:
+        return "a cost along the chain is a GridCost or a PointCost, which has a kernel of its own"
+    if not chain.sparse:
+        return (
+            f"the costs along the chain allow over {_SPARSE_ENOUGH:.0%} of their entries, "
+            "so matrix products are quicker; forbid entries by inf or a sparse cost"
+        )
+    ends = " or ".join(model.label(link(hub, end)) for end in (path[0], path[-1]))
+    return f"the chain has no end to start from: it needs an equality on {ends}"
+
+
+def firmness(model: Model, key: Key) -> tuple[bool, bool, int]:
+    """Ranks anchors: whether the terms fix the masses, whether they limit them, and their slots."""
+    marginal = model.marginals[key]
+    held = marginal.totals[1] < math.inf or (marginal.complete and bool(marginal.penalties))
+    return marginal.fixed, held, len(marginal.lower)
 
 
 def link(a: int | None, b: int) -> Key:
     if a is None:
         return (b,)
     return (a, b) if a < b else (b, a)
+
+
+def _busiest(near: list[set[int]]) -> list[int]:
+    return sorted(range(len(near)), key=lambda node: -len(near[node]))[:2]
 
 
 def _path_without(near: list[set[int]], hub: int | None) -> list[int] | None:
@@ -71,7 +113,7 @@ def _measured(model: Model, hub: int | None, path: list[int], anchor: Key) -> Ch
     entries = cells = 0
     for a, b in pairwise(path):
         cost, size = model.costs.get(link(a, b)), math.prod(model.shape((a, b)))
-        if isinstance(cost, GridCost):
+        if isinstance(cost, GridCost | PointCost):
             return None
         entries += cost.entries if cost else size
         cells += size if not isinstance(cost, SparseCost) else max(size, 4 * cost.entries)

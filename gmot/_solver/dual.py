@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeAlias
 
@@ -78,11 +78,19 @@ class Dual:
         xp, masses, fit = self.xp, self.anchor.lower, None
         if self.plan.anchor_mass is None:
             fit = partial(self.anchor.fit, epsilon=epsilon, offset=self.offset)
-        sweep = self.engine.sweep(
-            potentials, epsilon, fit or masses, costs=costs, live_above=live_above
-        )
-        if fit:
-            masses = fit(sweep.log_partition)
+        if fit and self.plan.fusable:
+            # Such an engine must be given masses, so one sweep finds them and another spreads them.
+            # Live sweeps would hold them still, which is no model of this dual.
+            ones = xp.ones_like(masses)
+            log_partition = self.engine.sweep(potentials, epsilon, ones).log_partition
+            masses = fit(log_partition)
+            sweep = self.engine.sweep(potentials, epsilon, masses, costs=costs)
+            sweep = replace(sweep, log_partition=log_partition)
+        else:
+            sweep = self.engine.sweep(
+                potentials, epsilon, fit or masses, costs=costs, live_above=live_above
+            )
+            masses = fit(sweep.log_partition) if fit else masses
         own = xp.where(masses > 0, epsilon * (xp.log(masses) - sweep.log_partition), 0.0)
         mass = xp.sum(masses)
         smooth = self.anchor.dual(own, masses) - epsilon * mass

@@ -4,7 +4,7 @@ from gmot._model.costs.dense import DenseCost
 from gmot._model.costs.grid import GridCost
 from gmot._model.costs.kinds import Cost, add_costs, as_cost
 from gmot._model.costs.points import PointCost
-from gmot._model.costs.scale import centred, typical_rise
+from gmot._model.costs.scale import centred, largest_reward, typical_rise
 from gmot._model.costs.sparse import SparseCost
 
 __all__ = [
@@ -16,5 +16,6 @@ __all__ = [
     "add_costs",
     "as_cost",
     "centred",
+    "largest_reward",
     "typical_rise",
 ]

@@ -8,6 +8,7 @@ from gmot._basics import Floats
 from gmot._model.costs.dense import DenseCost
 from gmot._model.costs.grid import GridCost
 from gmot._model.costs.kinds import Cost
+from gmot._model.costs.points import PointCost, some_values
 from gmot._model.costs.sparse import SparseCost
 
 _STAND_IN = 1e6  # and so, less reliably, does any round number from here on
@@ -18,6 +19,9 @@ def centred(cost: Cost) -> tuple[Cost, float, Floats]:
 
     The offset is zero unless the values share one so large that it would cost digits.
     """
+    if isinstance(cost, PointCost):  # its `values` would form the whole matrix
+        values = some_values(cost)
+        return cost, 0.0, np.sort(values[values > values.min()] - values.min())
     if isinstance(cost, GridCost):
         parts = [centred(DenseCost(axis)) for axis in cost.axes]
         axes, offsets, samples = zip(*parts, strict=True)
@@ -33,6 +37,14 @@ def centred(cost: Cost) -> tuple[Cost, float, Floats]:
     if isinstance(cost, SparseCost):
         return SparseCost(cost.shape, cost.rows, cost.cols, cost.values - least), least, rises
     return DenseCost(cost.values - least), least, rises
+
+
+def largest_reward(cost: Cost) -> float:
+    """How far below 0 the cost goes, at most."""
+    if isinstance(cost, PointCost):
+        return 0.0
+    parts = cost.axes if isinstance(cost, GridCost) else [cost.values]
+    return -float(sum(values.min(initial=0.0) for values in parts))
 
 
 def typical_rise(samples: list[Floats]) -> float:
