@@ -30,6 +30,18 @@ from gmot._basics.errors import (
 )
 from gmot._basics.interning import Interner
 from gmot._basics.memory import available, in_words, require_memory
+from gmot._basics.origins import (
+    Foreign,
+    adopted,
+    ancestry,
+    derived,
+    host_values,
+    is_differentiable,
+    library_of,
+    parents_of,
+    source_of,
+    wants_gradient,
+)
 from gmot._basics.registry import broken_plugin, load_plugin, registered
 
 __all__ = [
@@ -37,6 +49,7 @@ __all__ = [
     "Bools",
     "ConvergenceWarning",
     "Floats",
+    "Foreign",
     "GmotError",
     "InfeasibleError",
     "Interner",
@@ -46,19 +59,28 @@ __all__ = [
     "Seed",
     "TooLargeError",
     "Values",
+    "adopted",
+    "ancestry",
     "as_floats",
     "as_sparse",
     "available",
     "broken_plugin",
+    "derived",
     "draw_graph",
     "from_gpu",
+    "host_values",
     "in_words",
+    "is_differentiable",
+    "library_of",
     "load_plugin",
     "on_gpu",
+    "parents_of",
     "refuse",
     "registered",
     "replacing",
     "require_memory",
     "sign",
+    "source_of",
     "stored",
+    "wants_gradient",
 ]

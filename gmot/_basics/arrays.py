@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 from gmot._basics.errors import ModelError
+from gmot._basics.origins import adopted, ancestry, derived, source_of, wants_gradient
 
 Array: TypeAlias = Any
 """An array of the engine's own library, on its device."""
@@ -44,21 +45,38 @@ def sign(xp: ModuleType, values: Array) -> Array:
     return xp.where(values > 0, 1.0, xp.where(values < 0, -1.0, values))
 
 
-def as_floats(values: object, what: str) -> Floats:
-    """A read-only float64 copy on the host. `ModelError` names `what` if it is not numbers."""
-    values = from_gpu(values)
+def as_floats(values: object, what: str, *, differentiable: bool = False) -> Floats:
+    """A read-only float64 copy on the host. `ModelError` names `what` if it is not numbers.
+
+    With `differentiable`, `gmot.loss` hands a gradient in the copy back to PyTorch or JAX. Without
+    it, an array of theirs that wants a gradient is refused, as it would silently get none.
+    """
+    original = from_gpu(values)
+    values = adopted(original, what)
+    if values is not original and not differentiable:
+        _refuse_gradients(values, what)
     if np.ma.is_masked(values):
         raise ModelError(f"{what} has masked entries. Fill them with .filled(value).")
     try:
         given = np.asarray(values)
         if given.dtype.kind not in "biufO":
             raise TypeError(f"its type is {given.dtype}")
-        array = np.array(given, dtype=np.float64, order="C")
+        is_copy = differentiable and values is not original
+        array = np.array(given, dtype=np.float64, order="C", copy=None if is_copy else True)
     except (TypeError, ValueError) as error:
         raise ModelError(f"{what} must be an array of real numbers, but {error}.") from None
     refuse(np.isnan(array), array, what, "Replace it with a number.")
     array.flags.writeable = False
-    return array
+    return derived(array, values) if differentiable else array
+
+
+def _refuse_gradients(copy: object, what: str) -> None:
+    sources = filter(None, map(source_of, ancestry([copy])))
+    if any(wants_gradient(source.array) for source in sources):
+        raise ModelError(
+            f"{what} wants a gradient, which gmot cannot give here. Pass it through .detach() or "
+            "jax.lax.stop_gradient, or use it in a gmot.Problem."
+        )
 
 
 def as_sparse(values: sp.sparray | sp.spmatrix, what: str) -> sp.csr_array:
@@ -68,7 +86,7 @@ def as_sparse(values: sp.sparray | sp.spmatrix, what: str) -> sp.csr_array:
     matrix = sp.csr_array(values.astype(np.float64, copy=True))
     matrix.sum_duplicates()
     refuse(np.isnan(matrix.data), matrix, what, "Replace it with a number.")
-    return matrix
+    return derived(matrix, values)
 
 
 def refuse(wrong: Bools, values: Matrix, what: str, remedy: str) -> None:

@@ -7,14 +7,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmot._basics.arrays import Array
+from gmot._basics.origins import host_values, is_differentiable, library_of
 
 T = TypeVar("T")
 
 
-def fingerprint(values: Array) -> tuple[np.ndarray, ...] | None:
+def fingerprint(values: Array, what: str) -> tuple[np.ndarray, ...] | None:
     """Arrays that together fix the content of `values`, or None if there is no cheap way."""
     if type(values) is np.ndarray:
         return (values,)
+    if library_of(values):
+        return (host_values(values, what),)
     if sp.issparse(values) and values.format in ("csr", "csc"):
         return values.indptr, values.indices, values.data
     if sp.issparse(values) and values.format == "coo":
@@ -28,11 +31,12 @@ class Interner:
     def __init__(self) -> None:
         self._seen: dict[Hashable, tuple[list[np.ndarray], Any]] = {}
 
-    def get(self, values: Array, role: str, make: Callable[[], T]) -> T:
-        parts = fingerprint(values)
+    def get(self, values: Array, role: str, what: str, make: Callable[[], T]) -> T:
+        parts = fingerprint(values, what)
         if parts is None:
             return make()
-        key = (id(values), values.shape, role)
+        # An id may pass to another array, but not from one that a gradient must find again.
+        key = (id(values), values.shape, role, is_differentiable(values), library_of(values))
         if key in self._seen:
             earlier, made = self._seen[key]
             # The caller may have refilled the array since.

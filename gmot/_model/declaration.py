@@ -34,6 +34,10 @@ class Declaration:
             self.array_library,
         )
 
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        """Costs and terms never change, and copies of their arrays would get no gradients."""
+        return self.snapshot()
+
 
 def locate(index: dict[Hashable, int], nodes: Hashable) -> tuple[int, ...]:
     """The numbers of one node or of two different ones."""

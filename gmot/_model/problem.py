@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from numbers import Integral
 from typing import TYPE_CHECKING, TypeVar
 
@@ -12,20 +12,25 @@ from numpy.typing import ArrayLike
 
 from gmot._basics import (
     Array,
+    Bools,
     Floats,
     Interner,
     Matrix,
     ModelError,
     Values,
+    adopted,
     as_floats,
     as_sparse,
+    derived,
     draw_graph,
     from_gpu,
+    host_values,
+    library_of,
     on_gpu,
     refuse,
     stored,
 )
-from gmot._model.costs import GridCost, as_cost
+from gmot._model.costs import GridCost, PointCost, as_cost
 from gmot._model.declaration import Declaration, locate
 from gmot._model.terms import Bounds, Term
 
@@ -47,7 +52,8 @@ class Problem:
 
     where C is the sum of the cost factors, under the constraints on M's marginals. Wherever a
     method takes `nodes`, that is one name or a tuple of one or two, and arrays have their axes in
-    the order named. Arrays are copied; one passed many times is stored once.
+    the order named. Arrays are copied; one passed many times is stored once. They may be
+    PyTorch's or JAX's, and `loss` is differentiable in those.
     """
 
     def __init__(self) -> None:
@@ -69,15 +75,15 @@ class Problem:
         self._declaration.index[name] = len(self._declaration.sizes)
         self._declaration.sizes.append(int(size))
 
-    def add_cost(self, nodes: Hashable, cost: Values | GridCost) -> None:
-        """Add a cost per unit of mass: an array, a SciPy sparse matrix or a `GridCost`.
+    def add_cost(self, nodes: Hashable, cost: Values | GridCost | PointCost) -> None:
+        """Add a cost per unit of mass: an array, a SciPy sparse matrix, `GridCost` or `PointCost`.
 
         `inf` forbids, and so does 1e30 or more. In a sparse matrix an absent entry forbids and a
         stored zero is free. Costs on the same nodes add up.
         """
         key, what = locate(self._declaration.index, nodes), f"The cost on {nodes!r}"
         cost = self._on_host(cost)
-        factor = self._interner.get(cost, "cost", lambda: as_cost(cost, what))
+        factor = self._interner.get(cost, "cost", what, lambda: as_cost(cost, what))
         self._check_shape(key, factor.shape, what)
         self._declaration.costs.append((key, factor))
 
@@ -103,10 +109,11 @@ class Problem:
             )
         mask = None
         if where is not None:
-            mask = np.asarray(self._on_host(where))
-            self._check_shape(key, mask.shape, f"where= on {nodes!r}")
+            name = f"where= on {nodes!r}"
+            mask = np.array(host_values(where, name) if library_of(where) else self._on_host(where))
+            self._check_shape(key, mask.shape, name)
             if mask.dtype != bool:
-                raise ModelError(f"where= on {nodes!r} is {mask.dtype}. Give a boolean array.")
+                raise ModelError(f"{name} is {mask.dtype}. Give a boolean array.")
 
         def bound(values: Array, kind: str, absent: Floats) -> Matrix:
             if values is None:
@@ -114,18 +121,19 @@ class Problem:
             what = f"{kind}= on {nodes!r}"
             values = self._on_host(values)
             if mask is None:
-                masses = self._interner.get(values, kind, lambda: _masses(values, kind, what))
+                masses = self._interner.get(values, kind, what, lambda: _masses(values, kind, what))
             else:
-                dense = values.toarray() if sp.issparse(values) else values
+                dense = values.toarray() if sp.issparse(values) else adopted(values, what)
                 self._check_shape(key, np.shape(dense) or mask.shape, what)
                 masses = np.where(mask, _masses(np.where(mask, dense, 0), kind, what), absent)
+                derived(masses, dense, _within(mask, np.shape(dense)))
             if masses.shape:
                 self._check_shape(key, masses.shape, what)
             return masses
 
         if equal is not None:
             lower = bound(equal, "equal", _ZERO)
-            upper = lower if mask is None else np.where(mask, lower, np.inf)
+            upper = lower if mask is None else derived(np.where(mask, lower, np.inf), lower)
         else:
             lower, upper = bound(at_least, "at_least", _ZERO), bound(at_most, "at_most", _NO_BOUND)
             if at_least is not None and not (sp.issparse(lower) or sp.issparse(upper)):
@@ -180,8 +188,16 @@ def declaration_of(problem: Problem) -> Declaration:
     return problem._declaration  # noqa: SLF001
 
 
+def _within(mask: Bools, shape: tuple[int, ...]) -> Callable[[Floats], Floats]:
+    """From the gradient in a masked bound to that in the array or scalar which was given."""
+    return lambda gradient: gradient * mask if shape else gradient[mask].sum()
+
+
 def _masses(values: Values, kind: str, what: str) -> Matrix:
-    masses = as_sparse(values, what) if sp.issparse(values) else as_floats(values, what)
+    if sp.issparse(values):
+        masses = as_sparse(values, what)
+    else:
+        masses = as_floats(values, what, differentiable=True)
     refuse(stored(masses) < 0, masses, what, "A mass cannot be negative.")
     if kind != "at_most":
         refuse(stored(masses) == np.inf, masses, what, "Only at_most= may be infinite.")
