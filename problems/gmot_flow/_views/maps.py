@@ -17,7 +17,7 @@ from gmot_flow._results import CURVES, SolvedFlow
 from gmot_flow._views.clock import Clock
 from gmot_flow._views.layout import Points
 from gmot_flow._views.page import Heading, Table, write_page
-from gmot_flow._views.scene import COLOURS, FULLNESS, Scene, Sketch, convergence
+from gmot_flow._views.scene import COLOURS, FULLNESS, MEASURE_COLOURS, Scene, Sketch, convergence
 from gmot_flow._views.streets import DEGREES, Line, Streets, metres_per_unit
 
 if TYPE_CHECKING:
@@ -51,6 +51,7 @@ def write_flow_page(
         "largeQueue": scene.large_queue,
         "curves": dict(zip(CURVES, result.survey().curves.T.tolist(), strict=True)),
         "convergence": {name: np.transpose(xy).tolist() for name, xy in measures.items()},
+        "measureColours": {name: MEASURE_COLOURS[name] for name in measures},
         "packed": {"capacity": _packed(net.capacity)}
         | {name: _packed(v * (v > _NEGLIGIBLE * v.max())) for name, v in arrays.items()},
     }

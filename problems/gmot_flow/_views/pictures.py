@@ -12,7 +12,7 @@ from gmot import GmotError, ModelError, Progress
 from gmot.extension import Floats
 from gmot_flow._results import CURVES, SolvedFlow
 from gmot_flow._views.layout import Points
-from gmot_flow._views.scene import COLOURS, FULLNESS, Scene, convergence
+from gmot_flow._views.scene import COLOURS, FULLNESS, MEASURE_COLOURS, Scene, convergence
 
 try:
     import matplotlib.pyplot as plt
@@ -67,7 +67,7 @@ def plot_curves(result: SolvedFlow, commodity: Hashable, ax: Axes | None) -> Axe
 def plot_convergence(result: SolvedFlow, history: Iterable[Progress], ax: Axes | None) -> Axes:
     measures, ax = convergence(result, history), _chart(ax)
     for name, (seconds, values) in measures.items():
-        ax.semilogy(seconds, values, ".-", markersize=4, color=COLOURS[name], label=name)
+        ax.semilogy(seconds, values, ".-", markersize=4, color=MEASURE_COLOURS[name], label=name)
     ax.set(xlabel="seconds", ylabel="relative error", xlim=(0, None))
     ax.grid(axis="y", color="0.92")
     if measures:

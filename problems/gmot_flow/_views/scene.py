@@ -20,9 +20,8 @@ COLOURS = {
     "unreleased": "#d9dee5",
     "road": "#c5ccd6",
     "earlier": "#bcd6ea",
-    "gap": "#3b82b8",
-    "violation": "#ef8a3c",
 }
+MEASURE_COLOURS = {"gap": "#3b82b8", "violation": "#ef8a3c"}
 _WIDEST = 0.022  # of the map's longer side
 
 

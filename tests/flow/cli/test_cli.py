@@ -1,4 +1,4 @@
-"""`gmot flow` and `gmot demo`, as a shell runs them."""
+"""`gmot flow`, `evacuate`, `compare` and `demo`, as a shell runs them."""
 
 import json
 import shlex
@@ -133,6 +133,30 @@ def test_random_trips_are_seeded_and_declared(run):
     assert "not real demand" in first["notes"][-1]
 
 
+def test_a_closure_is_compared_with_its_base(run):
+    Path("works.csv").write_text("link_id,start,end,capacity\n1,0:00,0:10,0\n")
+    run(f"{FLOW} --gap 0 --out base")
+    run(f"{FLOW} --gap 0 --changes works.csv --out works")
+    summary = json.loads(run("compare base works --json --out change").out)
+    assert [summary["at_least"], summary["at_most"]] == pytest.approx([40, 40])
+    assert pd.read_csv("change/link_changes.csv").delay_change.tolist() == pytest.approx([40, 0])
+    assert "rises by 40 vehicle-minutes" in run("compare base works").out
+
+
+def test_an_evacuation_prints_its_clearance_and_resumes(run):
+    Path("people.csv").write_text("node,vehicles\na,4\n")
+    command = "evacuate links.csv people.csv --exit c --gap 0 --out out"
+    assert "6 minutes; one step less is proven impossible" in run(command).out
+    assert json.loads(run(f"{command} --resume --json").out)["cost"] == pytest.approx(18)
+
+
+@pytest.mark.parametrize("sizes", ["truck=2 --car-equivalents bus=0.5", "bus=0,5,TRUCK=2"])
+def test_car_equivalents_are_repeated_or_listed(run, sizes):
+    Path("trips.csv").write_text("origin,destination,class,trips\na,b,truck,1\na,b,bus,2\n")
+    summary = json.loads(run(f"{FLOW} --gap 0 --json --car-equivalents {sizes}").out)
+    assert summary["cost"] == pytest.approx(2 * 1 + 2.5)
+
+
 def test_the_demo_is_congested_and_proven(run):
     summary = json.loads(run("demo --json").out)
     assert 0.99 * summary["cost"] <= summary["lower_bound"] <= summary["cost"]
@@ -156,6 +180,10 @@ def test_the_demo_is_congested_and_proven(run):
         (f"{FLOW} --out links.csv", 1, "is a file"),
         (f"{FLOW} --resume", 2, "needs the --out"),
         (f"{FLOW} --resume --out new", 1, "no solution to resume"),
+        (f"{FLOW} --car-equivalents truck", 2, "not CLASS=X"),
+        (f"{FLOW} --car-equivalents truck=2", 1, "no trips of that class"),
+        ("evacuate links.csv trips.csv", 2, "--exit"),
+        ("compare . .", 1, "has no summary.json"),
         (f"{FLOW} --random-trips 5", 2, "not both"),
     ],
 )

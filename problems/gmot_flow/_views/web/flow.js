@@ -180,9 +180,10 @@ if (measures.length) {
   const point = axes(svg, end, plainMarks(end, 0), "seconds of solving", range, (power) => `1e${power}`, 1);
   for (const [name, points] of measures) {
     const line = points.map(([time, value]) => point(time, Math.log10(value))), [cx, cy] = line.at(-1);
-    shape(svg, "polyline", { points: line, fill: "none", stroke: colours[name], "stroke-width": 1.5 });
-    shape(svg, "circle", { cx, cy, r: 3, fill: colours[name] });
-    addKey("#measures", colours[name], name);
+    const colour = data.measureColours[name];
+    shape(svg, "polyline", { points: line, fill: "none", stroke: colour, "stroke-width": 1.5 });
+    shape(svg, "circle", { cx, cy, r: 3, fill: colour });
+    addKey("#measures", colour, name);
   }
   find("#solver").hidden = false;
 }
