@@ -12,6 +12,7 @@ from gmot_numpy._kernels import DenseKernel
 _FLOOR = -345.0  # factors are raised to exp of this, 1e-150, so that no product is subnormal
 _TRUSTED = 1e-125  # a sum above this owes nothing to that floor
 _CHUNK = 2**20
+_NONE = np.zeros(0, np.intp), np.zeros(0, np.intp)
 
 
 class BlasKernel(DenseKernel):
@@ -33,13 +34,18 @@ class BlasKernel(DenseKernel):
         if fresh:
             self._absorb()
         message = self._multiply()
-        if not fresh and weights.shape[1] == 1 and len(self._doubtful[0]) > len(message) / 16:
+        if not fresh and weights.shape[1] == 1 and self.strained:
             self._absorb()
             message = self._multiply()
         for columns, batch, joint in self._redone():
             message[columns, batch] = ring.sum(joint)
         self.message = message
         return message
+
+    @property
+    def strained(self) -> bool:
+        """Whether redoing the doubtful sums of the latest push costs more than its product."""
+        return len(self._doubtful[0]) > self._sums.size / 16
 
     def pull(self, mass: Floats) -> Floats:
         total = mass.max() or 1.0
@@ -48,16 +54,17 @@ class BlasKernel(DenseKernel):
             np.add.at(pulled.T, batch, part.T)
         return pulled
 
-    def cost(self, mass: Floats) -> float:
-        total, paid = mass.max() or 1.0, 0.0
+    def cost(self, mass: Floats) -> Floats:
+        total, paid = mass.max() or 1.0, np.zeros(mass.shape[1])
         ratio, height = self._ratio(mass / total), max(1, _CHUNK // 16 // len(mass))
         matrix = self.matrix if self._forbidden is None else finite(np, self.matrix)
         for first in range(0, len(matrix), height):
             rows = slice(first, first + height)
-            paid += np.vdot(self._scaled[rows], (self._kernel[rows] * matrix[rows]) @ ratio) * total
-        for columns, _, part in self._redone_masses(mass):
-            paid += np.sum(part * matrix[:, columns])
-        return np.float64(paid)
+            per_weight = (self._kernel[rows] * matrix[rows]) @ ratio
+            paid += (self._scaled[rows] * per_weight).sum(axis=0) * total
+        for columns, batch, part in self._redone_masses(mass):
+            np.add.at(paid, batch, (part * matrix[:, columns]).sum(axis=0))
+        return paid
 
     def entries(self, mass: Floats) -> Floats:
         total = mass.max() or 1.0
@@ -90,18 +97,28 @@ class BlasKernel(DenseKernel):
         shifted = self.weights - self._rows
         top = finite(np, shifted.max(axis=0))
         shifted -= top
-        self._scaled = np.where(shifted > _FLOOR, np.exp(np.maximum(shifted, _FLOOR)), 0.0)
+        kept = shifted > _FLOOR
+        self._scaled = np.exp(np.maximum(shifted, _FLOOR, out=shifted), out=shifted)
+        self._scaled *= kept
         self._sums = self._kernel.T @ self._scaled
-        self._doubtful = np.nonzero((self._sums < _TRUSTED) & ~self._empty)
-        return np.log(self._sums) + self._columns + top
+        self._trusted = self._sums.min() >= _TRUSTED
+        self._doubtful = (
+            _NONE if self._trusted else np.nonzero(~self._empty & (self._sums < _TRUSTED))
+        )
+        message = np.log(self._sums)
+        message += self._columns
+        message += top
+        return message
 
     def _ratio(self, mass: Floats) -> Floats:
+        if self._trusted:
+            return mass / self._sums * (mass > 1e-150)
         return np.where((self._sums >= _TRUSTED) & (mass > 1e-150), mass / self._sums, 0.0)
 
     def _redone(self, wanted: Floats | None = None) -> Iterator[tuple[Ints, Ints, Floats]]:
         """The doubtful sums' indices, and their terms as (n, some of them)."""
         columns, batch = self._doubtful
-        if wanted is not None:
+        if wanted is not None and len(columns):
             needed = wanted[columns, batch] > 0
             columns, batch = columns[needed], batch[needed]
         width = max(1, _CHUNK // len(self.matrix))

@@ -1,12 +1,8 @@
-"""Pair costs as operators on messages.
-
-A kernel's `push` takes log weights of shape (n, batch) and sums the n states out, giving
-(m, batch). Its `pull` takes the masses on that result and returns those on what was pushed, and
-`cost` returns what those masses pay, and `entries` where they lie.
-"""
+"""Pair costs as operators on messages."""
 
 import math
 from collections.abc import Callable, Iterator
+from typing import Protocol
 
 import numpy as np
 
@@ -14,6 +10,19 @@ from gmot.extension import Array, Engine, Ints, SparseCost
 from gmot_numpy._algebra import Semiring, finite
 
 _CHUNK = 2**20  # entries in a temporary array
+
+
+class Kernel(Protocol):
+    """An (n, m) cost. `pull` and `cost` refer to the latest `push`."""
+
+    def push(self, weights: Array, ring: Semiring) -> Array:
+        """Sum the n states out of log weights of shape (n, batch), giving (m, batch)."""
+
+    def pull(self, mass: Array) -> Array:
+        """From the masses on that result to those on what was pushed."""
+
+    def cost(self, mass: Array) -> Array:
+        """What the masses on that result pay, for each item of the batch."""
 
 
 class DenseKernel:
@@ -33,11 +42,12 @@ class DenseKernel:
     def cost(self, mass: Array) -> Array:
         xp = self.ring.xp
         return sum(
-            xp.sum(xp.sum(part, axis=2) * finite(xp, self.matrix[:, columns]))
+            xp.sum(part * finite(xp, self.matrix[:, columns])[:, :, None], axis=(0, 1))
             for columns, part in self._masses(mass)
         )
 
     def entries(self, mass: Array) -> Array:
+        """The mass on each of the (n, m) entries."""
         xp = self.ring.xp
         return xp.concat([xp.sum(part, axis=2) for _, part in self._masses(mass)], axis=1)
 
@@ -75,11 +85,13 @@ class GridKernel:
         return self._retrace(mass, with_cost=True)[1]
 
     def _retrace(self, mass: Array, *, with_cost: bool) -> tuple[Array, Array]:
-        batch, cost, mass = mass.shape[1], 0.0, mass.T
+        (done, batch), cost, mass = mass.shape, 0.0, mass.T
         for axis in reversed(self.axes):
             mass = self.xp.reshape(mass, (-1, axis.matrix.shape[1])).T
+            done //= axis.matrix.shape[1]  # the cells of the earlier axes, which follow the batch
             if with_cost:
-                cost = cost + axis.cost(mass)
+                paid = self.xp.reshape(axis.cost(mass), (-1, batch, done))
+                cost = cost + self.xp.sum(paid, axis=(0, 2))
             mass = axis.pull(mass)
         return self.xp.reshape(mass, (-1, batch)), cost
 
@@ -146,7 +158,7 @@ class SparseKernel:
         return self.ring.xp.sum(self._masses(mass), axis=1)
 
     def cost(self, mass: Array) -> Array:
-        return self.entries(mass) @ finite(self.ring.xp, self.pattern.values)
+        return finite(self.ring.xp, self.pattern.values) @ self._masses(mass)
 
     def _joint(self) -> Array:
         kernel = self.ring.weights(self.pattern.values)

@@ -79,3 +79,21 @@ def neighbours(nodes: int, keys: Iterable[Key]) -> list[set[int]]:
             near[key[0]].add(key[1])
             near[key[1]].add(key[0])
     return near
+
+
+def star_centre(nodes: int, joined: Iterable[Key], priced: Sequence[Key]) -> int | None:
+    """The node given which the priced marginals are independent, if there are three or more.
+
+    That holds if each part into which the graph falls without the node has at most one of them.
+    """
+    near = neighbours(nodes, [*joined, *priced])
+    centre = max(range(nodes), key=lambda node: len(near[node]))
+    arm_of: dict[int, int] = {}
+    for first in range(nodes):
+        waiting = [first]
+        while waiting:
+            if (node := waiting.pop()) != centre and node not in arm_of:
+                arm_of[node] = first
+                waiting += near[node]
+    arms = [arm_of[key[-1] if key[0] == centre else key[0]] for key in priced if key != (centre,)]
+    return centre if len(set(arms)) == len(arms) >= 3 else None

@@ -1,0 +1,35 @@
+"""Anderson's acceleration of an iteration x -> T(x)."""
+
+import numpy as np
+
+from gmot._basics import Floats
+
+_MEMORY = 20  # past steps
+_RIDGE = 1e-8  # the root of the rounding error, which the normal equations square
+
+
+class Anderson:
+    """Mixes the latest images T(x) with the weights that make the mix of their residuals least."""
+
+    def __init__(self, size: int) -> None:
+        self._images, self._residuals = np.empty((2, _MEMORY, size))  # differences, reused in turn
+        self._gram = np.zeros((_MEMORY, _MEMORY))
+        self._latest: tuple[Floats, Floats] | None = None
+        self._count = 0
+
+    def forget(self) -> None:
+        self._latest, self._count = None, 0
+
+    def extrapolate(self, image: Floats, residual: Floats) -> Floats:
+        """The next x. It is `image` itself while there is nothing to mix."""
+        earlier, self._latest = self._latest, (image, residual)
+        if earlier is None:
+            return image
+        row, used = self._count % _MEMORY, min(self._count + 1, _MEMORY)
+        self._count += 1
+        np.subtract(image, earlier[0], out=self._images[row])
+        np.subtract(residual, earlier[1], out=self._residuals[row])
+        residuals, gram = self._residuals[:used], self._gram[:used, :used]
+        gram[row] = gram[:, row] = residuals @ residuals[row]
+        ridge = np.diag(_RIDGE * gram.diagonal() + np.finfo(float).tiny)
+        return image - np.linalg.solve(gram + ridge, residuals @ residual) @ self._images[:used]

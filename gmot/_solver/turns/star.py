@@ -1,0 +1,112 @@
+"""One round of exact updates on a star: its centre, and then all its arms at once.
+
+Given the centre's masses b the N arms are independent, so fitting them all at once is exact. But
+b = exp(L), where L sums their N messages, would then answer N times too strongly. So the centre
+is fitted with a tie (N - 1) epsilon KL(b | r) to its masses r of the round before, which gives
+
+    log b = (L + (N - 1) log r) / N
+
+if it has no terms. The tie is slack at a fixed point, which therefore solves the problem itself.
+"""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+
+import numpy as np
+
+from gmot._basics import Floats, Ints
+from gmot._planner import Backend, Plan, plan_model
+from gmot._solver.dual import Dual, Pass
+from gmot._solver.slots import Slots
+from gmot._solver.turns.rounds import NO_MASS, Round, anchored, on_corners, priced, refit
+
+
+class Star:
+    """The state is the arms' potentials, then epsilon log r. Its own plan ends on the centre."""
+
+    def __init__(self, dual: Dual, centre: int, backend: Backend, engines: ExitStack) -> None:
+        self._dual, key = dual, (centre,)
+        planned = plan_model(
+            dual.model, dual.plan.memory_limit, probes=[key], anchor=key, fuse=False
+        )
+        self._engine = engines.enter_context(backend.engine(planned.plan))
+        self._arms, self._slots = len(planned.terms), planned.plan.slots
+        self._groups = Slots.of(planned.terms).groups
+        self._centre = Slots.of([planned.anchor_terms])
+        self._from_main = _places(planned.plan, dual.plan)
+        self._to_main = _places(dual.plan, planned.plan)
+        # Where the total mass is fixed the offset changes nothing, and would only cost digits.
+        self._offset = dual.offset if dual.plan.anchor_mass is None else 0.0
+        self._log_centre: Floats | None = None
+
+    def start(self, full: Pass, terms: Slots) -> Floats:
+        """The state at a judged pass, from which rounds on `terms` follow."""
+
+        def on_arms(values: Floats, on_anchor: Floats) -> Floats:
+            return np.concatenate([values, on_anchor])[self._from_main]
+
+        anchor, epsilon = self._dual.anchor, full.epsilon
+        lower, upper = on_arms(terms.lower, anchor.lower), on_arms(terms.upper, anchor.upper)
+        self.terms = Slots(lower, upper, self._groups)
+        self._epsilon, self._mass = epsilon, float(full.point.mass)
+        potentials = on_arms(full.point.potentials, full.anchor_potentials + self._offset)
+        potentials = on_corners(self.terms, potentials, epsilon)
+        if self._log_centre is None:
+            seen = self._engine.sweep(potentials, epsilon, np.zeros(len(self._centre.lower)))
+            self._log_centre = self._log(self._fit(seen.log_partition, epsilon))
+        return np.concatenate([potentials, epsilon * self._log_centre])
+
+    def play(self, state: Floats) -> Round:
+        epsilon, arms, potentials = self._epsilon, self._arms, state[: self._slots]
+        found = []
+
+        def fit(log_partition: Floats) -> Floats:
+            found.append(self._fit(self._tied(log_partition, state), arms * epsilon))
+            return found[0]
+
+        seen = self._engine.sweep(potentials, epsilon, fit)
+        least, log_partition, tied = NO_MASS * self._mass, seen.log_partition, found[0]
+        image, masses = refit(self.terms, potentials, seen.marginals, epsilon, least)
+        if np.isfinite(tied).all():
+            self._log_centre = self._log(tied)
+
+        # Without the tie, which is how these potentials will be judged, every arm is off by this.
+        untied = self._fit(log_partition, epsilon)
+        drift = abs(untied - tied).sum() / self._mass
+        own = np.where(untied > 0, epsilon * (np.log(untied) - log_partition) + self._offset, 0.0)
+        return Round(
+            np.concatenate([image, epsilon * self._log(tied)]),
+            np.concatenate([masses, arms * tied]),
+            log_partition,
+            priced(self.terms, potentials),
+            np.concatenate([potentials, on_corners(self._centre, own, epsilon)])[self._to_main],
+            np.concatenate([seen.marginals * (1 + drift), untied])[self._to_main],
+        )
+
+    def value(self, played: Round, state: Floats) -> float:
+        """The dual where `played` started, with the tie of `state`, up to a constant."""
+        log_partition = self._tied(played.log_partition, state)
+        epsilon = self._arms * self._epsilon
+        return played.priced + anchored(self._centre, log_partition, epsilon, self._offset)
+
+    def _tied(self, log_partition: Floats, state: Floats) -> Floats:
+        return (
+            log_partition + (self._arms - 1) * state[self._slots :] / self._epsilon
+        ) / self._arms
+
+    def _fit(self, log_partition: Floats, epsilon: float) -> Floats:
+        return self._centre.fit(log_partition, epsilon, self._offset)
+
+    def _log(self, masses: Floats) -> Floats:
+        return np.log(np.maximum(masses, NO_MASS * self._mass))
+
+
+def _places(plan: Plan, other: Plan) -> Ints:
+    """Where each of a plan's slots is among the other plan's, with its anchor's coming last."""
+    places = []
+    for key, block in plan.blocks.items():
+        there = other.blocks.get(key, other.anchor)
+        first = other.slots if there is other.anchor else there.start
+        places.append(there.slots[block.slots >= 0] + first)
+    return np.concatenate(places)
