@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from gmot._basics import Floats, Matrix, refuse, require_memory, stored
+from gmot._basics import Floats, Matrix, derived, refuse, require_memory, stored
 
 _INFINITY = 0.999999e30  # 1e30 stands for infinity in many tools; float32 rounds it
 
@@ -16,7 +16,7 @@ def forbid_huge(values: Matrix, what: str) -> Floats:
     remedy = "A cost cannot be minus infinity: use a constraint to force mass there."
     refuse(data <= -_INFINITY, values, what, remedy)
     huge = data >= _INFINITY
-    return np.where(huge, np.inf, data) if huge.any() else data
+    return derived(np.where(huge, np.inf, data), data) if huge.any() else data
 
 
 def require_dense(shape: tuple[int, ...]) -> None:

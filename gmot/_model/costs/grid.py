@@ -25,7 +25,7 @@ class GridCost:
         axes = list(axes)
         self._from_gpu = any(map(on_gpu, axes))
         self.axes = tuple(
-            forbid_huge(as_floats(axis, what), what)
+            forbid_huge(as_floats(axis, what, differentiable=True), what)
             for number, axis in enumerate(axes)
             for what in [f"Axis {number} of the GridCost"]
         )

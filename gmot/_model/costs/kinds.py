@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from gmot._basics import Values, as_floats, as_sparse
+from gmot._basics import Values, as_floats, as_sparse, derived
 from gmot._model.costs.checks import forbid_huge
 from gmot._model.costs.dense import DenseCost
 from gmot._model.costs.grid import GridCost
@@ -21,12 +21,13 @@ def as_cost(values: Values | GridCost | PointCost, what: str) -> Cost:
     if isinstance(values, GridCost | PointCost):
         return values
     if not sp.issparse(values):
-        return DenseCost(forbid_huge(as_floats(values, what), what))
+        return DenseCost(forbid_huge(as_floats(values, what, differentiable=True), what))
     matrix = as_sparse(values, what)
     data = forbid_huge(matrix, what)
     rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
     allowed = data < np.inf
-    return SparseCost(matrix.shape, rows[allowed], matrix.indices[allowed], data[allowed])
+    cost = SparseCost(matrix.shape, rows[allowed], matrix.indices[allowed], data[allowed])
+    return derived(cost, matrix)
 
 
 def add_costs(first: Cost, second: Cost) -> Cost:

@@ -8,7 +8,16 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gmot._basics import Floats, Ints, ModelError, as_floats, on_gpu, refuse, require_memory
+from gmot._basics import (
+    Floats,
+    Ints,
+    ModelError,
+    as_floats,
+    derived,
+    on_gpu,
+    refuse,
+    require_memory,
+)
 from gmot._model.costs.dense import DenseCost
 
 _METRICS = ("sqeuclidean", "euclidean")
@@ -89,9 +98,9 @@ def some_values(cost: PointCost) -> Floats:
 
 
 def _read_points(values: ArrayLike, what: str) -> Floats:
-    points = as_floats(values, what)
+    points = as_floats(values, what, differentiable=True)
     if points.ndim not in (1, 2) or not points.size:
         raise ModelError(f"{what} has shape {points.shape}. Give (points, dimensions).")
     remedy = f"A coordinate must be finite, and within {_FARTHEST:g} of 0. Use a larger unit."
     refuse(abs(points) > _FARTHEST, points, what, remedy)
-    return points.reshape(len(points), -1)
+    return points if points.ndim == 2 else derived(points[:, None], points, np.ravel)
