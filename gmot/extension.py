@@ -1,6 +1,15 @@
 """What a plug-in may use, beside the names in `gmot`. See docs/plugins/."""
 
-from gmot._basics import Array, Floats, Ints, as_floats, replacing, require_memory
+from gmot._basics import (
+    Array,
+    Floats,
+    Ints,
+    as_floats,
+    derived,
+    is_differentiable,
+    replacing,
+    require_memory,
+)
 from gmot._model import DenseCost, GridCost, PointCost, SparseCost
 from gmot._planner import (
     Backend,
@@ -43,6 +52,8 @@ __all__ = [
     "Sweep",
     "Trellis",
     "as_floats",
+    "derived",
+    "is_differentiable",
     "replacing",
     "require_memory",
 ]
