@@ -7,22 +7,21 @@ the chance that it does, and that splits every mass exactly.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gmot import Solution
 from gmot.extension import Floats, Ints
-from gmot_flow._model import HUB, SOURCE, ExpandedFlow, Mask, point_node, step_node
-from gmot_flow._results.walks import carry
+from gmot_flow._model import HUB, SOURCE, ExpandedFlow, point_node, step_node
+from gmot_flow._results.walks import Arcs, Moves, Sources, link_up, split_at_arrival
 
 _NEGLIGIBLE = 1e-12  # of the commodity's smallest supply
 
 
 @dataclass(frozen=True)
 class Journeys:
-    """Arcs in order of time. The first vertices are the origins, the last are the destinations.
+    """A graph in time. The first vertices are the origins, the last are the destinations.
 
     An arc out of an origin is a release. Any other is an edge, or one step of waiting.
     """
@@ -31,21 +30,15 @@ class Journeys:
     origins: Ints  # the place of each
     destinations: Ints
     vertices: int
-    tail: Ints  # rising
-    head: Ints
-    mass: Floats
-    span: Ints  # -1 for a release
-    edge: Ints  # -1 unless the arc is one
-    begins: Ints  # the time
-    ends: Ints
+    arcs: Arcs
 
     @property
-    def releases(self) -> Mask:
-        return self.span < 0
+    def inner(self) -> int:
+        """The first vertex that is a destination."""
+        return self.vertices - len(self.destinations)
 
-    @property
-    def arrivals(self) -> Mask:
-        return self.head >= self.vertices - len(self.destinations)
+    def scaled(self, factor: float) -> Journeys:
+        return replace(self, arcs=self.arcs._replace(mass=self.arcs.mass * factor))
 
 
 class Tracer:
@@ -56,75 +49,61 @@ class Tracer:
         states = flow.states
         edges = len(flow.network.edges)
         self._in_delay = np.zeros(states.points, bool)
-        self._steps = np.ones(states.spans, np.int64)
-        self._steps[:edges] = np.minimum(flow.network.transit, flow.horizon + 1)
-        self._landing = self._skip_delays(states.span_ends, self._steps - 1)
-        self._release, self._origin, _ = flow.supply.states
-        self._start = self._skip_delays(states.entries.indices, self._release)
+        steps = np.ones(states.spans, np.int64)
+        steps[:edges] = np.minimum(flow.network.transit, flow.horizon + 1)
+        landing = self._skip_delays(states.span_ends, steps - 1)
+        release, origin, _ = flow.supply.states
+        start = self._skip_delays(states.entries.indices, release)
         self._end_place = np.arange(edges) if flow.ends == "edges" else flow.network.head
+        self._floors = np.full(len(flow.commodities), np.inf)
+        np.minimum.at(self._floors, flow.supply.commodity, _NEGLIGIBLE * flow.supply.amount)
 
         # The moves in the order that the core's answers have, without those that it forbids.
         moves = self._solution.potential(point_node(0), step_node(0)).tocoo()
         kept = ~self._in_delay[moves.coords[0]]
-        self._points, self._spans = (index[kept].astype(np.int64) for index in moves.coords)
+        points, spans = (index[kept].astype(np.int64) for index in moves.coords)
         # Where a span can follow several points, as with turns, its own mass is not enough.
-        self._by_pair = np.bincount(self._spans).max() > 1
-        self._read = np.flatnonzero(kept) if self._by_pair else self._spans
+        self._by_pair = np.bincount(spans).max() > 1
+        self._read = np.flatnonzero(kept) if self._by_pair else spans
+        number = np.cumsum(~self._in_delay) - 1  # delay lines are most of the points
+        edge = np.where(spans < edges, spans, -1)
+        self._moves = Moves(
+            number[points], spans, edge, steps[spans], number[landing[spans]], int(number[-1]) + 1
+        )
+        self._by_origin = np.argsort(origin, kind="stable")
+        self._sources = [
+            a[self._by_origin].astype(np.int64) for a in (origin, release, number[start])
+        ]
 
-    def trace(self, commodity: int) -> Journeys:
-        flow, states = self._flow, self._flow.states
-        floor = _NEGLIGIBLE * flow.supply.amount[flow.supply.commodity == commodity].min()
-        released, time, move, mass = self._masses(commodity, floor)
-        sources = np.flatnonzero(released > floor)
-        origins, origin = np.unique(self._origin[sources], return_inverse=True)
-
-        # A vertex is a time and a point. Two more stand for the horizon and for negligible flow.
-        keys = time * states.points + self._points[move]
-        new = np.diff(keys, prepend=-1) > 0
-        known = np.append(keys[new], flow.horizon * states.points)
-        tail = np.concatenate([origin, len(origins) - 1 + np.cumsum(new)])
-        span = np.concatenate([np.full(len(sources), -1), self._spans[move]])
-        begins = np.concatenate([self._release[sources], time])
-        ends = begins + np.where(span < 0, 0, self._steps[span])
-        points = np.concatenate([self._start[sources], self._landing[self._spans[move]]])
-        wanted = np.minimum(ends * states.points + points, known[-1])
-        head = np.searchsorted(known, wanted)
-        head = len(origins) + np.where(known[head] == wanted, head, len(known))
-        mass = np.concatenate([released[sources], mass])
-        vertices = len(origins) + len(known) + 1
-
-        # The chances, at each vertex, of taking another edge and of taking none.
-        on_edge = (span >= 0) & (span < len(self._end_place))
-        share = mass / np.bincount(tail, mass)[tail]
-        chances = np.zeros((vertices, 2))
-        chances[:, 0], chances[-2, 1] = np.bincount(tail, share * on_edge, vertices), 1.0
-        idle = np.flatnonzero(~on_edge)[::-1].copy()
-        split = carry(idle, head, tail, share, chances)[head] * mass[:, None]
-        split[(span >= 0) & ~on_edge, 1] = 0  # to wait and then take no edge is to have arrived
-
-        arc, last = np.divmod(np.flatnonzero(split > floor), 2)
-        edge = np.where(on_edge[arc], span[arc], -1)
-        tail, head, final = tail[arc], head[arc], np.flatnonzero(last)
-        places = self._end_place[edge[final]]
-        stays = edge[final] < 0
-        places[stays] = origins[tail[final[stays]]]
+    def trace(self, commodity: int) -> Journeys | None:
+        """None if the solution has no flow of it."""
+        floor, (released, masses) = self._floors[commodity], self._masses(commodity)
+        if not (used := released > floor).any():
+            return None
+        place, time, point = (values[used] for values in self._sources)
+        origins, origin = np.unique(place, return_inverse=True)
+        sources = Sources(origin, time, point, released[used])
+        arcs, vertices = link_up(self._moves, sources, masses, floor)
+        arcs = split_at_arrival(arcs, vertices, floor)
+        if not len(final := np.flatnonzero(arcs.head < 0)):
+            return None
+        places, stays = self._end_place[arcs.edge[final]], arcs.edge[final] < 0
+        places[stays] = origins[arcs.tail[final[stays]]]
         destinations, destination = np.unique(places, return_inverse=True)
-        head[final] = vertices + destination
-        order = np.argsort(tail, kind="stable")  # only releases can be out of order
-        arcs: list[Any] = [tail, head, split[arc, last], span[arc], edge, begins[arc], ends[arc]]
-        vertices += len(destinations)
-        return Journeys(commodity, origins, destinations, vertices, *(a[order] for a in arcs))
+        arcs.head[final] = vertices + destination
+        return Journeys(commodity, origins, destinations, vertices + len(destinations), arcs)
 
-    def _masses(self, commodity: int, floor: float) -> tuple[Floats, Ints, Ints, Floats]:
-        """The mass on each source state; and the step, move and mass of all above the floor."""
+    def _masses(self, commodity: int) -> tuple[Floats, Floats]:
+        """On each source, and (steps, moves)."""
         names = [
             (point_node(step), step_node(step)) if self._by_pair else step_node(step)
             for step in range(self._flow.horizon)
         ]
         released, *steps = self._solution.marginals([SOURCE, *names], given={HUB: commodity})
-        masses = np.array([(step.data if self._by_pair else step)[self._read] for step in steps])
-        used = np.flatnonzero(masses > floor)
-        return released, *np.divmod(used, masses.shape[1]), masses.ravel()[used]
+        masses = np.empty((len(steps), len(self._read)))
+        for step, row in zip(steps, masses, strict=True):
+            row[:] = (step.data if self._by_pair else step)[self._read]
+        return released[self._by_origin], masses
 
     def _skip_delays(self, points: Ints, delays: Ints) -> Ints:
         """Where these points lead after their delays, during which flow has no choice."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -19,6 +18,7 @@ from gmot_flow._results.survey import follow, survey
 if TYPE_CHECKING:
     from gmot_flow._results.journeys import Journeys
 
+_ROUTES_AT_ONCE = 20_000
 _NEARLY_FULL = 0.95  # under gap=, an edge that binds can stay a little below its capacity
 
 
@@ -88,12 +88,17 @@ class SolvedFlow:
     def visit_routes(
         self, visit: Callable[[list[Route]], object], min_share: float, least: float, limit: int
     ) -> None:
-        """Hand over one commodity's routes at a time. The same pass makes the survey of all."""
+        """Hand over the routes in batches, at least once. The same pass makes the survey of all."""
 
         def visited() -> Iterator[Journeys]:
+            batch: list[Route] = []
             for journeys in self._follow(None):
                 yield journeys
-                visit(_routes(journeys, min_share, least, limit))
+                batch += _routes(journeys, min_share, least, limit)
+                if len(batch) >= _ROUTES_AT_ONCE:
+                    visit(batch)
+                    batch = []
+            visit(batch)
 
         self._whole_survey = survey(self._flow, visited(), self.full)
 
@@ -115,7 +120,7 @@ class SolvedFlow:
         number = None if commodity is None else look_up(index, commodity, "commodity=", "commodity")
         for journeys in follow(self._flow, self._solution, number):
             size = self._sizes[journeys.commodity]
-            yield journeys if size == 1 else replace(journeys, mass=journeys.mass / size)
+            yield journeys if size == 1 else journeys.scaled(1 / size)
 
 
 def _routes(journeys: Journeys, min_share: float, least: float, limit: int) -> list[Route]:

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gmot import Solution
-from gmot.extension import Floats, Ints
+from gmot.extension import Ints
 from gmot_flow._model import ExpandedFlow, Mask
-from gmot_flow._results.records import CURVES, Survey
+from gmot_flow._results.records import Survey
 
 if TYPE_CHECKING:
     from gmot_flow._results.journeys import Journeys
@@ -22,55 +22,26 @@ def follow(flow: ExpandedFlow, solution: Solution, commodity: int | None) -> Ite
 
     tracer = Tracer(flow, solution)
     for number in np.flatnonzero(flow.supply.totals).tolist():
-        if commodity in (None, number) and len((journeys := tracer.trace(number)).mass):
+        if commodity in (None, number) and (journeys := tracer.trace(number)):
             yield journeys
 
 
 def survey(flow: ExpandedFlow, followed: Iterable[Journeys], full: Mask) -> Survey:
-    from gmot_flow._results.itineraries import trips  # it loads the compiler
+    """`full` is (horizon, edges): where an edge has no room, and so holds flow up."""
+    from gmot_flow._results.itineraries import trips  # these load the compiler
+    from gmot_flow._results.walks import tally
 
     net, spots = flow.network, _waiting_spots(flow)
-    curves = np.zeros((flow.horizon + 1, len(CURVES)))
+    events, queued = np.zeros((flow.horizon + 1, 5)), np.zeros(len(net.edges))
     waiting = np.zeros((flow.horizon, len(net.nodes) + len(net.edges)))
-    queued, found = np.zeros(len(net.edges)), []
-    for journeys in followed:
-        _count(journeys, spots, curves, waiting)
-        queued += _queued(journeys, full)
-        found.append(trips(journeys))
+    found = []
+    for one in followed:
+        tally(one.arcs, one.vertices, one.inner, spots, full, events, waiting, queued)
+        found.append(trips(one))
+    released, _, entered, left, arrived = events.cumsum(axis=0).T
+    travelling = np.where(entered - left > 1e-13 * entered[-1], entered - left, 0.0)
+    curves = np.column_stack([released[-1] - released, events[:, 1], travelling, arrived])
     return Survey(curves, waiting, queued, found, net)
-
-
-def _count(journeys: Journeys, spots: Ints, curves: Floats, waiting: Floats) -> None:
-    """Add one commodity to `curves` and `waiting`."""
-
-    def per_time(arcs: Ints, times: Ints) -> Floats:
-        return np.bincount(times[arcs], journeys.mass[arcs], len(curves)).astype(float)
-
-    begins, ends, driven = journeys.begins, journeys.ends, journeys.edge >= 0
-    waits = ~driven & ~journeys.releases
-    released = per_time(journeys.releases, begins).cumsum()
-    travelling = (per_time(driven, begins) - per_time(driven, ends)).cumsum()
-    curves[:, 0] += released[-1] - released
-    curves[:, 1] += per_time(waits, begins)
-    curves[:, 2] += np.where(travelling > 1e-13 * released[-1], travelling, 0.0)
-    curves[:, 3] += per_time(journeys.arrivals, ends).cumsum()
-    cells = begins[waits] * waiting.shape[1] + spots[journeys.span[waits]]
-    np.add.at(waiting.reshape(-1), cells, journeys.mass[waits])
-
-
-def _queued(journeys: Journeys, full: Mask) -> Floats:
-    """A wait is charged to the next edge on its route that had no room a step before it is taken.
-
-    Where to wait is often a free choice, so the place of a queue says little about its cause.
-    """
-    from gmot_flow._results.walks import carry  # it loads the compiler
-
-    tail, head, edge, mass = journeys.tail, journeys.head, journeys.edge, journeys.mass
-    share, waits = mass / np.bincount(tail, mass)[tail], (edge < 0) & ~journeys.releases
-    blamed = (edge >= 0) & (journeys.begins > 0) & full[journeys.begins - 1, edge]
-    owed = np.bincount(head[waits], mass[waits], journeys.vertices).astype(float)[:, None]
-    carry(np.flatnonzero(~blamed), tail, head, share, owed)
-    return np.bincount(edge[blamed], (share * owed[tail, 0])[blamed], full.shape[1]).astype(float)
 
 
 def _waiting_spots(flow: ExpandedFlow) -> Ints:

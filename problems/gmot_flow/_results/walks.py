@@ -1,11 +1,44 @@
-"""The two compiled loops that follow flow along arcs. They load only when a result needs them."""
+"""The compiled loops that follow flow along arcs. They load only when a result needs them."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 
 from gmot.extension import Floats, Ints
+from gmot_flow._model import Mask
+
+
+class Arcs(NamedTuple):
+    """In order of their tails, which is that of time. Each array has shape (arcs,)."""
+
+    tail: Ints
+    head: Ints
+    mass: Floats
+    span: Ints  # -1 for a release
+    edge: Ints  # -1 unless the arc is one
+    begins: Ints  # the time
+    ends: Ints
+
+
+class Moves(NamedTuple):
+    """What flow can do in any step, in order of the points at which it does so."""
+
+    point: Ints
+    span: Ints
+    edge: Ints  # -1 unless the move is one
+    steps: Ints
+    landing: Ints  # the point after those steps
+    points: int
+
+
+class Sources(NamedTuple):
+    """Where and when flow appears, in order of the origins."""
+
+    origin: Ints
+    time: Ints
+    point: Ints
+    mass: Floats
 
 
 def _compiled(function: Any) -> Any:
@@ -16,12 +49,159 @@ def _compiled(function: Any) -> Any:
 
 
 @_compiled
-def carry(arcs: Ints, source: Ints, target: Ints, share: Floats, values: Floats) -> Floats:
-    """Add share * values[source] to values[target], in place and arc by arc in the order given."""
-    for arc in arcs:
-        for column in range(values.shape[1]):
-            values[target[arc], column] += share[arc] * values[source[arc], column]
-    return values
+def link_up(moves: Moves, sources: Sources, masses: Floats, floor: float) -> tuple[Arcs, int]:
+    """The releases, and the (steps, moves) masses above the floor, as a graph; and its vertices.
+
+    Those are the origins, each time and point that flow leaves, the horizon, and last a dead end
+    for flow that goes on only in negligible amounts.
+    """
+    horizon, releases = len(masses), len(sources.mass)
+    count = releases + np.sum(masses > floor)
+    tail, head, span, edge, begins, ends = np.empty((6, count), np.int64)
+    mass, vertex = np.empty(count), np.full((horizon, moves.points), -1)
+    for arc in range(releases):
+        tail[arc], head[arc], mass[arc] = sources.origin[arc], sources.point[arc], sources.mass[arc]
+        span[arc], edge[arc], begins[arc], ends[arc] = -1, -1, sources.time[arc], sources.time[arc]
+    arc, vertices = releases, sources.origin[-1] + 1
+    for time in range(horizon):
+        for move in range(len(moves.point)):
+            if masses[time, move] > floor:
+                if vertex[time, moves.point[move]] < 0:
+                    vertex[time, moves.point[move]], vertices = vertices, vertices + 1
+                tail[arc], head[arc], mass[arc] = (
+                    vertices - 1,
+                    moves.landing[move],
+                    masses[time, move],
+                )
+                span[arc], edge[arc] = moves.span[move], moves.edge[move]
+                begins[arc], ends[arc], arc = time, time + moves.steps[move], arc + 1
+    for arc in range(count):  # so far a head is only a point
+        found = vertices if ends[arc] >= horizon else vertex[ends[arc], head[arc]]
+        head[arc] = vertices + 1 if found < 0 else found
+    return Arcs(tail, head, mass, span, edge, begins, ends), vertices + 2
+
+
+@_compiled
+def split_at_arrival(arcs: Arcs, vertices: int, floor: float) -> Arcs:
+    """Each arc of `link_up` as the part that takes another edge, and the part that takes none.
+
+    The second gets a head of -1. What follows it is dropped: to rest for good is to have arrived.
+    """
+    share, chances = _shares(arcs, vertices), np.zeros((vertices, 2))
+    chances[-2, 1] = 1.0
+    for arc in range(len(share) - 1, -1, -1):
+        if arcs.edge[arc] >= 0:
+            chances[arcs.tail[arc], 0] += share[arc]
+        else:
+            for last in range(2):
+                chances[arcs.tail[arc], last] += share[arc] * chances[arcs.head[arc], last]
+    tail, head, span, edge, begins, ends = np.empty((6, 2 * len(share)), np.int64)
+    mass, n = np.empty(2 * len(share)), 0
+    for arc in range(len(share)):
+        waits = arcs.span[arc] >= 0 and arcs.edge[arc] < 0
+        for last in range(1 if waits else 2):
+            part = arcs.mass[arc] * chances[arcs.head[arc], last]
+            if part > floor:
+                tail[n], head[n], mass[n] = arcs.tail[arc], -1 if last else arcs.head[arc], part
+                span[n], edge[n] = arcs.span[arc], arcs.edge[arc]
+                begins[n], ends[n], n = arcs.begins[arc], arcs.ends[arc], n + 1
+    return Arcs(tail[:n], head[:n], mass[:n], span[:n], edge[:n], begins[:n], ends[:n])
+
+
+@_compiled
+def _shares(arcs: Arcs, vertices: int) -> Floats:
+    """Of each arc in what leaves its tail. A release keeps its mass, so a path's product is its."""
+    outflow, share = np.zeros(vertices), arcs.mass.copy()
+    for arc in range(len(share)):
+        outflow[arcs.tail[arc]] += share[arc]
+    for arc in range(len(share)):
+        if arcs.span[arc] >= 0:
+            share[arc] /= outflow[arcs.tail[arc]]
+    return share
+
+
+@_compiled
+def tally(
+    arcs: Arcs,
+    vertices: int,
+    inner: int,
+    spots: Ints,
+    full: Mask,
+    events: Floats,
+    waiting: Floats,
+    queued: Floats,
+) -> None:
+    """Add the journeys to these totals. Vertices from `inner` on are destinations.
+
+    `events` is (times, 5): what is released, waits, enters an edge, leaves one, and arrives.
+    `waiting` is by step and by the spot of each span. In `queued`, a wait is charged to the next
+    edge on its route that was `full` a step before it is taken: where to wait is often a free
+    choice, so the place of a queue says little about its cause.
+    """
+    share, owed = _shares(arcs, vertices), np.zeros(vertices)
+    for arc in range(len(share)):
+        mass, edge, time = arcs.mass[arc], arcs.edge[arc], arcs.begins[arc]
+        carried = share[arc] * owed[arcs.tail[arc]]
+        if arcs.span[arc] < 0:
+            events[time, 0] += mass
+        elif edge < 0:
+            events[time, 1] += mass
+            waiting[time, spots[arcs.span[arc]]] += mass
+            carried += mass
+        else:
+            events[time, 2] += mass
+            events[arcs.ends[arc], 3] += mass
+            if time > 0 and full[time - 1, edge]:
+                queued[edge], carried = queued[edge] + carried, 0.0
+        owed[arcs.head[arc]] += carried
+        if arcs.head[arc] >= inner:
+            events[arcs.ends[arc], 4] += mass
+
+
+@_compiled
+def times_to(arcs: Arcs, vertices: int, inner: int, origins: int) -> Floats:
+    """(origins, destinations, 4): the mass, and the mass times its release, departure and arrival.
+
+    It takes a pass backwards for each destination. `times_from` gives the same by origin.
+    """
+    share, totals = _shares(arcs, vertices), np.zeros((origins, vertices - inner, 4))
+    for destination in range(vertices - inner):
+        ahead = np.zeros((vertices, 4))  # per unit at a vertex, if it has yet to depart
+        ahead[inner + destination, 0] = 1.0
+        for arc in range(len(share) - 1, -1, -1):
+            here, there, time = ahead[arcs.tail[arc]], ahead[arcs.head[arc]], arcs.begins[arc]
+            arrives, mass = arcs.head[arc] >= inner, share[arc] * there[0]
+            here[0] += mass
+            here[1] += mass * time  # read only at the origins
+            here[2] += mass * time if arrives or arcs.edge[arc] >= 0 else share[arc] * there[2]
+            here[3] += mass * arcs.ends[arc] if arrives else share[arc] * there[3]
+        for origin in range(origins):
+            for column in range(4):
+                totals[origin, destination, column] = ahead[origin, column]
+    return totals
+
+
+@_compiled
+def times_from(arcs: Arcs, vertices: int, inner: int, origins: int) -> Floats:
+    share, totals = _shares(arcs, vertices), np.zeros((origins, vertices - inner, 4))
+    for origin in range(origins):
+        behind, idle = np.zeros((vertices, 4)), np.zeros(vertices)  # idle has yet to depart
+        behind[origin, 0] = idle[origin] = 1.0
+        for arc in range(len(share)):
+            here, there, time = behind[arcs.tail[arc]], behind[arcs.head[arc]], arcs.begins[arc]
+            arrives, mass = arcs.head[arc] >= inner, share[arc] * here[0]
+            there[0] += mass
+            there[1] += mass * time if arcs.span[arc] < 0 else share[arc] * here[1]
+            there[2] += share[arc] * here[2]
+            there[3] += mass * arcs.ends[arc]  # read only at the destinations
+            if arrives or arcs.edge[arc] >= 0:
+                there[2] += share[arc] * idle[arcs.tail[arc]] * time
+            else:
+                idle[arcs.head[arc]] += share[arc] * idle[arcs.tail[arc]]
+        for destination in range(vertices - inner):
+            for column in range(4):
+                totals[origin, destination, column] = behind[inner + destination, column]
+    return totals
 
 
 @_compiled

@@ -14,6 +14,7 @@ from gmot_flow._roads.readers import Link, Roads, Trips
 
 _ZONES = 20
 _COLUMNS, _ROWS = "ABCDEFGHIJKL", 9
+_BLOCK, _PLANE = 500, "+proj=tmerc +units=m"
 _WEST_BANK, _BRIDGES = 5, (1, 4, 7)
 _WORKPLACES = ("H5", "I4", "I6", "K2", "J8", "D5", "B8", "C2")
 _COMMUTERS = 9_000
@@ -39,11 +40,11 @@ def draw_trips(roads: Roads, total: float, seed: int) -> Trips:
 
 def city(seed: int) -> tuple[Roads, Trips]:
     """A morning rush on a street grid that a river cuts in two, with three bridges."""
-    rng, roads = np.random.default_rng(seed), Roads("The city")
+    rng, roads = np.random.default_rng(seed), Roads("The city", crs=_PLANE)
     names = {(x, y): f"{_COLUMNS[x]}{y + 1}" for x in range(len(_COLUMNS)) for y in range(_ROWS)}
     for (x, y), name in names.items():
         east, north = rng.uniform(-0.15, 0.15, 2)
-        roads.positions[name] = x + (x > _WEST_BANK) + east, y + north
+        roads.positions[name] = _BLOCK * (x + (x > _WEST_BANK) + east), _BLOCK * (y + north)
         for neighbour, avenue in (((x + 1, y), y in _BRIDGES), ((x, y + 1), x % 3 == 1)):
             crosses = x == _WEST_BANK and neighbour[0] > x
             if neighbour in names and (avenue or not crosses):

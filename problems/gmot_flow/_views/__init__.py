@@ -8,7 +8,7 @@ from gmot_flow._views.clock import Clock, time_text
 from gmot_flow._views.export import FILES, MIN_SHARE, MOST_ROUTES, write_links, write_tables
 from gmot_flow._views.maps import write_change_page, write_flow_page
 from gmot_flow._views.page import Figure, Heading, Row, Table, figure_text
-from gmot_flow._views.streets import Line, Streets, write_geojson
+from gmot_flow._views.streets import Line, Streets, road_cells, write_geojson
 
 __all__ = [
     "FILES",
@@ -24,6 +24,7 @@ __all__ = [
     "figure_text",
     "pictures",
     "report",
+    "road_cells",
     "tables",
     "time_text",
     "write_change_page",

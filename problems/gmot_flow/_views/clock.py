@@ -13,11 +13,11 @@ class Clock(NamedTuple):
     step: float
 
     def at(self, steps: float) -> str:
-        """As 07:30, or as 07:30:15 if any step is off the minute. Hours go on past 24."""
-        return time_text(self.start + steps * self.step, seconds=self.has_seconds)
+        """As 07:30, or off the minute as 07:30:15. Hours go on past 24."""
+        return time_text(self.start + steps * self.step)
 
     def each(self, steps: ArrayLike) -> NDArray[np.object_]:
-        """`at` for many, with "" for NaN. A mean of steps is shown as exactly as a step is."""
+        """A column in one format, with "" for NaN. It has seconds if any step needs them."""
         unit = 1 / 60 if self.has_seconds else 1.0
         ticks = np.round((self.start + np.asarray(steps, float) * self.step) / unit)
         times, which = np.unique(ticks, return_inverse=True)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import json
 import re
 from collections.abc import Callable, Hashable, Mapping
@@ -39,6 +38,7 @@ _SHOWN_AS_WRITTEN = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 _FORMULA = re.compile(r"(?!-[0-9.]+$)\s*[-=+@']|[\t\r]")
+_NEEDS_QUOTES = re.compile(r'[",\r\n]')
 _ORDINAL = re.compile(r"[0-9]+(st|nd|rd|th) [^\W\d]")  # as in 5th Avenue
 _CLOCKS = {
     "step": "clock",
@@ -48,7 +48,7 @@ _CLOCKS = {
     "first_step": "first_clock",
     "last_step": "last_clock",
 }
-_TRACE = 1e-4  # of the least route: a load or a queue that is smaller gets no row
+_TRACE = 1e-4  # of a vehicle, or of the least route: a load or a queue below it gets no row
 _ROWS_AT_ONCE = 50_000
 
 
@@ -61,11 +61,11 @@ def write_tables(
     paths = [folder / name for name in FILES]
     with ExitStack() as stack:  # no file is replaced until all are written
         loads, prices, waiting, curves, trips, routes, bottlenecks = (
-            _Sheet(stack.enter_context(replacing(path)), clock) for path in paths
+            _Sheet(stack.enter_context(replacing(path)), clock, dict.fromkeys(_LABELS, as_text))
+            for path in paths
         )
 
-        flow = result.problem
-        routes.add(tables.routes(flow, []))  # the header, in case no flow follows
+        flow, trace = result.problem, _TRACE * min(1.0, least_route)
         result.visit_routes(
             lambda found: routes.add(tables.routes(flow, found)),
             MIN_SHARE,
@@ -73,9 +73,9 @@ def write_tables(
             MOST_ROUTES,
         )
         survey = result.survey()
-        loads.add(tables.loads(flow, result.load, _TRACE * least_route))
+        loads.add(tables.loads(flow, result.load, trace))
         prices.add(tables.prices(result))
-        waiting.add(tables.waiting(flow, survey, _TRACE * least_route))
+        waiting.add(tables.waiting(flow, survey, trace))
         curves.add(tables.curves(survey))
         trips.add(tables.trips(flow, survey))
         bottlenecks.add(tables.bottlenecks(result))
@@ -107,15 +107,15 @@ def as_text(label: Hashable) -> str:
 
 
 class _Sheet:
-    """A CSV file that takes a table in parts."""
+    """A CSV file that takes a table in parts. `labels` says how to write each column of labels.
+
+    It joins the cells itself, as `csv` would search every number for characters to quote.
+    """
 
     def __init__(
-        self,
-        path: Path,
-        clock: Clock | None,
-        special: Mapping[str, Callable[[Any], str]] | None = None,
+        self, path: Path, clock: Clock | None, labels: Mapping[str, Callable[[Hashable], str]]
     ) -> None:
-        self._path, self._clock, self._special = path, clock, special or {}
+        self._path, self._clock, self._labels = path, clock, labels
         self._writers: dict[Hashable, Callable[[Any], str]] = {}
 
     def add(self, table: pd.DataFrame) -> None:
@@ -124,25 +124,25 @@ class _Sheet:
             table = table.assign(**{_CLOCKS[n]: clock.each(table[n].astype(float)) for n in timed})
         # The byte-order mark tells a spreadsheet the encoding. Appending does not repeat it.
         with self._path.open("a", encoding="utf-8-sig", errors="replace", newline="") as file:
-            writer = csv.writer(file)
             if not self._writers:
-                self._writers = {
-                    name: self._special.get(str(name)) or _cell_writer(column)
-                    for name, column in table.items()
-                }
-                writer.writerow(table.columns)
+                self._writers = {name: self._cell_writer(column) for name, column in table.items()}
+                file.write(",".join(table.columns) + "\r\n")
             for first in range(0, len(table), _ROWS_AT_ONCE):
                 part = table.iloc[first : first + _ROWS_AT_ONCE]
                 cells = (map(write, part[name].tolist()) for name, write in self._writers.items())
-                writer.writerows(zip(*cells, strict=True))
+                file.write("\r\n".join(map(",".join, zip(*cells, strict=True))) + "\r\n")
+
+    def _cell_writer(self, column: pd.Series) -> Callable[[Any], str]:
+        if write := self._labels.get(str(column.name)):
+            return cache(lambda label: _quoted(write(label)))
+        if column.name in _LISTS and column.dtype == object:
+            encode = cache(lambda label: json.dumps(label, ensure_ascii=False, default=str))
+            return lambda labels: _quoted(f"[{','.join(map(encode, labels))}]") if labels else "[]"
+        if column.dtype == float:
+            return "{:.10g}".format
+        # What is left are whole numbers, truths, gmot's own words, and missing values.
+        return cache(lambda value: str(value) if isinstance(value, int | str) else "")
 
 
-def _cell_writer(column: pd.Series) -> Callable[[Any], str]:
-    if column.name in _LABELS:
-        return cache(as_text)
-    if column.name in _LISTS and column.dtype == object:
-        encode = cache(lambda label: json.dumps(label, ensure_ascii=False, default=str))
-        return lambda labels: f"[{','.join(map(encode, labels))}]"
-    if column.dtype == float:
-        return "{:.10g}".format
-    return lambda value: str(value) if isinstance(value, int | str) else ""  # that is, missing
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

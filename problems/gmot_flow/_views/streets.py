@@ -48,6 +48,18 @@ class Streets(NamedTuple):
         ]
 
 
+def road_cells(links: DataFrame, number: Hashable) -> list[str]:
+    """A row's name and its two ends, each by a street that crosses there if one does."""
+    link = links.loc[number]
+
+    def end(node: Hashable) -> str:
+        meeting = links["name"][links["from"].isin([node]) | links["to"].isin([node])]
+        crossing = (name for name in meeting if link["name"] and name and name != link["name"])
+        return next(crossing, f"node {node}" if link["name"] else str(node))
+
+    return [link["name"] or f"Link {link['link_id']}", f"{end(link['from'])} → {end(link['to'])}"]
+
+
 def metres_per_unit(crs: str | None) -> float | None:
     """Northwards, if the system is one whose unit is known here."""
     return _METRES_A_DEGREE if crs == DEGREES else 1.0 if crs and _IN_METRES.match(crs) else None

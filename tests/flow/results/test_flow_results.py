@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 import gmot
 from flow_cases import OPTIONS, declare, random_case
 from gmot_flow import DynamicFlow, Network
-from gmot_flow._results import itineraries
+from gmot_flow._results import itineraries, walks
 from gmot_flow._views.export import FILES, as_text
 
 MODELS = [
@@ -183,8 +183,10 @@ def test_routes_are_legal_and_rebuild_the_flow_and_its_curves(seed, goal):
 
 
 @each_model
-def test_trip_times_agree_with_exact_samples(seed, monkeypatch):
-    monkeypatch.setattr(itineraries, "_MOST_CELLS", 1)  # so that the columns come in several parts
+@pytest.mark.parametrize("walk", ["times_from", "times_to"])
+def test_trip_times_agree_with_exact_samples(seed, walk, monkeypatch):
+    for name in ("times_from", "times_to"):
+        monkeypatch.setattr(itineraries, name, getattr(walks, walk))
     case, count = random_case(seed, MODELS[seed]), 40_000
     problem = declare(case)
     solution = gmot.solve(problem, epsilon=0.5)
@@ -297,6 +299,13 @@ def test_labels_that_a_spreadsheet_would_change_get_an_apostrophe():
     assert [as_text(label) for label in changed] == [f"'{label}" for label in changed]
     kept = ["Main St", "Åre", "東京", "12", "a=1", "Market", "true north", 7, -3, 2.5, (0, 1)]
     assert [as_text(label) for label in kept] == [str(label) for label in kept]
+
+
+def test_labels_with_commas_quotes_and_line_breaks_read_back(tmp_path):
+    names = ['Mill, "Old"', "two\nlines"]
+    problem = DynamicFlow.from_trips(Network(names[:1], names[1:]), [(*names, 1)], horizon=1)
+    (route,) = read(gmot.solve(problem).write_tables(tmp_path)[FILES.index("routes.csv")])
+    assert [route["origin"], route["destination"]] == json.loads(route["nodes"]) == names
 
 
 def test_a_failed_write_replaces_nothing(queue, tmp_path, monkeypatch):

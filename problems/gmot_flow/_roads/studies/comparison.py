@@ -21,6 +21,7 @@ from gmot_flow._views import (
     Row,
     Table,
     figure_text,
+    road_cells,
     write_change_page,
     write_geojson,
     write_links,
@@ -99,8 +100,9 @@ class Comparison:
         for heading, links in zip(("Gained", "Lost"), self._extremes(_PRINTED), strict=True):
             lines += ["", f"{heading} most vehicles"] if len(links) else []
             for link in links.to_dict("records"):
-                road = f"{_road(link)} ({link['from']} -> {link['to']})"
-                lines.append(f"  {_signed(link['volume_change']):>10}  {road}")
+                road = link["name"] or f"Link {link['link_id']}"
+                ends = f"{link['from']} -> {link['to']}"
+                lines.append(f"  {_signed(link['volume_change']):>10}  {road} ({ends})")
         return "\n".join(lines)
 
     def _is_decided(self) -> bool:
@@ -220,8 +222,7 @@ class Comparison:
         rows = [
             Row(
                 [
-                    _road(link),
-                    f"{link['from']} → {link['to']}",
+                    *road_cells(self._links, edge),
                     figure_text(link["base_volume"]),
                     figure_text(link["other_volume"]),
                     _signed(link["volume_change"]),
@@ -262,10 +263,6 @@ def _joined(base: DataFrame, other: DataFrame) -> DataFrame:
         )
         links[f"{name}_change"] = links[f"other_{column}"] - links[f"base_{column}"]
     return links.reset_index().drop(columns="twin")
-
-
-def _road(link: dict[Any, Any]) -> str:
-    return str(link["name"] or f"Link {link['link_id']}")
 
 
 def _signed(value: float) -> str:

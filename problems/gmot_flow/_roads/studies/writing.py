@@ -21,6 +21,7 @@ from gmot_flow._views import (
     Row,
     Table,
     figure_text,
+    road_cells,
     write_flow_page,
     write_geojson,
     write_links,
@@ -31,8 +32,9 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _MOST_ROWS = 15
-# A route is listed if it carries a whole vehicle, or in a small study this share of all trips.
-_LEAST_SHARE = 1e-4
+# A route is listed if it carries a vehicle. That limit is kept within these shares of all trips,
+# so that a small study lists its routes and a large one lists at most 100,000.
+_LEAST_ROUTE = np.array([1e-5, 1e-4])
 _METHOD = (
     "This is the best that the network can do if every driver takes the route and the start that "
     "is best for all. Drivers who choose for themselves take at least as long. Queues take no room."
@@ -54,7 +56,7 @@ def write_results(folder: OutFolder, outcome: Outcome, title: str) -> None:
     with folder.staging() as stage:
         summary = json.dumps(outcome.summary, indent=2, allow_nan=False, default=str)
         (stage / SUMMARY).write_text(summary + "\n", "utf-8")
-        write_tables(solved, stage, outcome.clock, min(1.0, _LEAST_SHARE * outcome.trips))
+        write_tables(solved, stage, outcome.clock, np.clip(1.0, *_LEAST_ROUTE * outcome.trips))
         links = outcome.link_totals()
         write_links(stage / TOTALS, links)
         if net.positions is not None:
@@ -108,7 +110,7 @@ def _heading(outcome: Outcome, title: str) -> Heading:
         f"{s['nodes']:,} nodes · {s['links']:,} links · departures {words.departures(outcome)}",
         _verdict(outcome),
         figures,
-        [*lines, _METHOD],
+        [*lines, _METHOD] if words.is_feasible(s) else lines,
         list(dict.fromkeys(outcome.warnings)),
         notes,
     )
@@ -122,11 +124,11 @@ def _verdict(outcome: Outcome) -> tuple[str, str, bool]:
             doubt = f"the best may take {gap:.1%} less time"
             return "Stopped early:", f"these routes work, but {doubt}.", False
         return "Stopped early:", "roads may be over capacity. Do not quote these results.", False
-    proof = "No routing takes less time."
+    proof = "The total time is proven to be the least possible."
     if gap > 1e-9:
-        proof = f"No routing takes over {max(gap, 1e-4):.2%} less time."
+        proof = f"The total time is proven to be within {max(gap, 1e-4):.2%} of the least possible."
     if outcome.clearance:
-        proof += " None gets everybody out sooner."
+        proof += " No plan gets everybody out sooner."
     return "Solved.", proof, True
 
 
@@ -137,8 +139,7 @@ def _bottlenecks(outcome: Outcome, links: DataFrame) -> Table:
     for edge, link in tight.head(_MOST_ROWS).to_dict("index").items():
         steps = np.flatnonzero(full[:, edge])
         cells = [
-            link["name"] or f"Link {link['link_id']}",
-            f"{link['from']} → {link['to']}",
+            *road_cells(links, edge),
             f"{clock.at(steps[0])} to {clock.at(steps[-1] + 1)}" if len(steps) else "",
             *(figure_text(link[name]) for name in ("volume", *reversed(order))),
         ]

@@ -59,7 +59,7 @@ const wholePeriod = {
     peaks[edge] && `${Math.round(100 * peaks[edge])}% of capacity at the peak`,
   ],
   nodeText: () => [],
-  title: () => `${roads ? "Traffic" : "Load"} from ${timeText(0)} to ${timeText(horizon)}`,
+  title: () => `${roads ? "Traffic" : "Load"} over the whole period`,
   key() {
     const width = `width: ${roads ? "vehicles" : "load"} in all, up to ${number(busiest)}`;
     addFullnessKey((limited ? "0 to 100% of capacity at the peak; " : "") + width);

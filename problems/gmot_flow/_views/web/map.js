@@ -124,11 +124,11 @@ function drawScaleBar() {
   const most = (140 / scale) * data.side.length, power = 10 ** Math.floor(Math.log10(most));
   const length = power * [5, 2, 1].find((size) => size * power <= most), right = left + (140 * length) / most;
   const metres = length >= 1000 ? `${number(length / 1000)} km` : `${number(length)} m`;
-  write(data.side.metres ? metres : `${number(length)} in the coordinates' unit`, left + 5, bottom - 12);
-  const bar = new Path2D(`M${left} ${bottom - 6}V${bottom}H${right}v-6`);
-  pen.stroke(bar);
+  const text = data.side.metres ? metres : `${number(length)} coordinate unit${length === 1 ? "" : "s"}`;
+  pen.clearRect(0, bottom - 24, Math.max(right, left + 5 + pen.measureText(text).width) + 6, 30);
+  pen.fillText(text, left + 5, bottom - 12);
   Object.assign(pen, { strokeStyle: INK, lineWidth: 1.5 });
-  pen.stroke(bar);
+  pen.stroke(new Path2D(`M${left} ${bottom - 6}V${bottom}H${right}v-6`));
 }
 
 function nearest(items, distanceTo) {
