@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gmot._basics import Floats
-from gmot._model import Key
-from gmot._planner import Backend, Plan
+from gmot._model import Model
+from gmot._planner import Backend, PlannedModel
 from gmot._results import Atoms, Figures, Gibbs, Outcome, Status
 from gmot._solver.bound import bound_at
+from gmot._solver.budget import Budget
 from gmot._solver.dual import Dual, Pass
+from gmot._solver.exact import Finish, Optimum, by_entry, solve_two_marginals, stop_signal
 from gmot._solver.measures import Measures
+from gmot._solver.options import Options
 
-if TYPE_CHECKING:
-    from gmot._solver.exact import Finish
+_RESUME = 1e-2  # of the cost scale: the epsilon at which a plan found without sweeps goes on
 
 
 def entropic_outcome(
@@ -37,10 +37,10 @@ def entropic_outcome(
     masses = engine.to_host(full.anchor_mass)
     own = engine.to_host(full.anchor_potentials) + dual.model.offset
     own[masses == 0] = -np.inf
-    by_entry = _by_entry(dual.plan, engine.to_host(potentials), own)
+    found = by_entry(dual.plan, engine.to_host(potentials), own)
     tensor = Gibbs(
         dual.model,
-        by_entry,
+        found,
         full.epsilon,
         dual.plan.anchor.nodes,
         masses,
@@ -61,36 +61,46 @@ def entropic_outcome(
         resume_epsilon=full.epsilon,
         proof_epsilon=proof.epsilon,
     )
-    proving = by_entry
+    proving = found
     if proof.potentials is not None and proof.potentials is not potentials:
-        proving = _by_entry(dual.plan, engine.to_host(proof.potentials), own)
-    return Outcome(tensor, by_entry, figures, proving)
+        proving = by_entry(dual.plan, engine.to_host(proof.potentials), own)
+    return Outcome(tensor, found, figures, proving)
 
 
 def exact_outcome(dual: Dual, finish: Finish, epsilon: float, sweeps: int) -> Outcome:
     """The LP's plan. `epsilon` is where cooling ended."""
-    used, mass = np.flatnonzero(finish.masses > 0), float(finish.masses.sum())
-    mismatch = np.abs(finish.marginals - finish.terms.clip(finish.marginals)).sum()
-    value = finish.cost + finish.penalty
+    return _atomic_outcome(dual.model, finish.optimum, epsilon, sweeps)
+
+
+def direct_outcome(planned: PlannedModel, options: Options, budget: Budget) -> Outcome | None:
+    """The exact plan of a problem that needs no sweeps, or None if the loop must run.
+
+    That includes a stop by a limit, after which the loop's first sweep is what there is to return.
+    """
+    if options.epsilon is not None:
+        return None
+    model, memory_limit = planned.model, planned.plan.memory_limit
+    optimum = solve_two_marginals(model, options.gap, memory_limit, stop_signal(budget))
+    if optimum is None:
+        return None
+    budget.take()
+    return _atomic_outcome(model, optimum, _RESUME * model.scale, budget.sweeps)
+
+
+def _atomic_outcome(model: Model, optimum: Optimum, epsilon: float, sweeps: int) -> Outcome:
+    mass, value = float(optimum.masses.sum()), optimum.cost + optimum.penalty
     figures = Figures(
         status=Status.CONVERGED,
         mass=mass,
-        cost=finish.cost,
-        penalty=finish.penalty,
+        cost=optimum.cost,
+        penalty=optimum.penalty,
         objective=value,
-        lower_bound=min(dual.proof.bound, value),
-        violation=float(mismatch / (mass or 1.0)),
+        lower_bound=min(optimum.bound, value),
+        violation=optimum.mismatch / (mass or 1.0),
         epsilon=0.0,
         sweeps=sweeps,
         resume_epsilon=epsilon,
         proof_epsilon=epsilon,
     )
-    by_entry = _by_entry(dual.plan, *np.split(finish.potentials, [dual.plan.slots]))
-    tensor = Atoms(dual.model, finish.tuples[used], finish.masses[used])
-    return Outcome(tensor, by_entry, figures, by_entry)
-
-
-def _by_entry(plan: Plan, potentials: Floats, own: Floats) -> dict[Key, Floats]:
-    parts = [(block, potentials) for block in plan.blocks.values()]
-    parts.append((plan.anchor, own))
-    return {block.nodes: block.expand(vector, closed=-np.inf) for block, vector in parts}
+    tensor = Atoms(model, optimum.tuples, optimum.masses)
+    return Outcome(tensor, optimum.potentials, figures, optimum.potentials)

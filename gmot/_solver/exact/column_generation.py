@@ -1,214 +1,259 @@
-"""The exact finish: column generation over tuples, started from the entropic plan."""
+"""The exact finish: column generation, from wherever the loop has got to.
+
+A round solves the LP on the columns met so far, and prices all others by (min, +) messages. If none
+gains and nothing leaks, the plan is optimal. If something leaks, the duals get more room, until
+either it stops or they prove that there is no plan.
+"""
 
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
 
-from gmot._basics import Floats, GmotError, Ints, ModelError, require_memory
+from gmot._basics import Bools, Floats, GmotError, ModelError
 from gmot._solver.bound import lower_bound
 from gmot._solver.budget import Budget
 from gmot._solver.dual import Dual, Pass
+from gmot._solver.exact.accuracy import FEASIBLE, LIGHTEST, OPTIMAL, ROUNDING
+from gmot._solver.exact.arcs import Arcs, suits_arcs
 from gmot._solver.exact.master_lp import Master
+from gmot._solver.exact.optimum import Optimum, by_entry, stop_signal, with_empty_bins
+from gmot._solver.exact.programme import Ended
+from gmot._solver.exact.tuples import Tuples
 from gmot._solver.infeasibility import CERTAIN, Conflict
 from gmot._solver.slots import Slots
 
-_DRAWS_PER_ROW = 6
-_BYTES_PER_STATE = 32  # of a tuple, with its row of the LP's matrix
+# These decide how fast the finish is, and never what it returns.
+_INTERIOR_POINT_ROWS = 1000  # with more, whole tuples make a basis so dense that simplex crawls
 _FIRST_REACH = 300  # epsilons by which the LP's duals may leave the entropic ones at first
-_WIDENING, _MOST_WIDENINGS = 8.0, 16
-_EXACT = 1e-9  # the relative gap that counts as none
-_ROUNDING = 1e-10
-_COARSEST = 1e4  # epsilons: the largest unit of cost, so that tolerances follow the costs in use
+_WIDENING = 8.0
 _SETTLED = 1e-3  # the LP's own gap at which its duals are given more room
-_TILTS = (0.0, 3.0)  # epsilons by which samples lean towards the LP's duals
-_PRICING_DRAWS = 2  # per row and tilt
+_PEERS = 1e3  # a leak widens the rows up to this much heavier than its own
 _INTERIOR = 1e-6  # what an interior point may leave on columns that a vertex would not use
+
+_ENDLESS = 1e30 / ROUNDING  # beside a price or a mass this large, no finite cost counts
 
 
 class Finish:
-    """After `run`, the plan is `masses` on `tuples`. Vectors list the anchor's slots last."""
+    """If `run` succeeds, `optimum` is its result. Vectors list the anchor's slots last."""
 
-    tuples: Ints
-    masses: Floats
-    marginals: Floats
-    potentials: Floats
-    cost: float
-    penalty: float
+    optimum: Optimum
 
     def __init__(self, dual: Dual, full: Pass) -> None:
-        self._dual, self._epsilon = dual, full.epsilon
-        plan, to_host = dual.plan, dual.engine.to_host
-        self.terms = Slots.of([*dual.planned.terms, dual.planned.anchor_terms])
-        self._rng, self._known = np.random.default_rng(0), set[bytes]()
-        self.tuples, self._costs = np.zeros((0, len(plan.sizes)), np.int32), np.zeros(0)
-
+        """`full` may be any pass at all. The nearer it is to optimal, the fewer rounds it takes."""
+        self._dual, self._epsilon, self._slots = dual, full.epsilon, dual.plan.slots
+        self._terms = Slots.of([*dual.planned.terms, dual.planned.anchor_terms])
+        to_host = dual.engine.to_host
         marginals = np.append(to_host(full.point.marginals), to_host(full.anchor_mass))
-        guess = to_host(full.point.potentials)
-        cheapest = self._cheapest(guess)
-        self._open = np.flatnonzero(cheapest < np.inf)
-        guess = self.terms.admissible(np.append(guess, np.where(cheapest < np.inf, cheapest, 0)))
-        rows = (guess != 0) | (self.terms.lower > 0) | self.terms.penalised
-        self._rows = max(1, int(rows.sum()))
-        require_memory(
-            _BYTES_PER_STATE * (_DRAWS_PER_ROW + 2.0) * self._rows * len(plan.sizes),
-            f"Finishing exactly, by an LP with {self._rows} rows,",
-            "Ask for a larger gap, loosen bounds that are exactly tight, or pass epsilon=.",
-            limit=plan.memory_limit,
-        )
-        self._mass = self._typical_mass(marginals[plan.slots :].sum())
-        self._scale = min(dual.model.scale, _COARSEST * full.epsilon)
-        units = self._mass / self._rows, self._scale
-        self._master = Master(self.terms, guess, _FIRST_REACH * full.epsilon, units)
-        self._master.add_rows(np.flatnonzero(rows))
-        self._guess = self._entropic = guess
-        self._shares = marginals[plan.slots :] / self._mass
-        self._farthest = np.minimum(self.terms.upper, 2 * np.maximum(marginals, self._mass))
-        for masses in (self.terms.lower, self.terms.clip(marginals), self._farthest):
-            self._master.add_breakpoints(np.flatnonzero(self.terms.penalised), masses)
-        self._offer(self._draw(guess, 0.0, self._open))
-        self._offer(self._sample(guess, _DRAWS_PER_ROW * self._rows + 100, self._open))
+        potentials = to_host(full.point.potentials)
+        self._guessed_masses = np.where(marginals < _ENDLESS, marginals, 0.0)
+        self._guess = self._completed(np.where(abs(potentials) < _ENDLESS, potentials, 0.0))
+        self._mass = self._typical_mass(self._guessed_masses[self._slots :].sum())
+        self._unit_cost = dual.model.scale  # what a unit of mass pays, once there is a plan
 
     def run(self, gap: float, budget: Budget) -> bool:
         """Return whether the gap was proven before the budget ran out."""
-        master, widenings, vertex = self._master, 0, False
+        master = self._master = self._first_master(budget)
+        self._columns = self._first_columns()
+        vertex = restarted = False
         while not budget.spent():
             budget.take()
-            if not master.solve(budget.seconds_left, vertex=vertex):
-                if budget.seconds_left > 0.01:
-                    widenings = self._widen(self._guess, widenings, unbounded=True)
+            sizes = self._mass / self._rows, self._least_mass(), self._unit_cost
+            dense = isinstance(self._columns, Tuples) and master.rows > _INTERIOR_POINT_ROWS
+            ended = master.solve(*sizes, interior=dense, vertex=vertex)
+            if ended is Ended.UNBOUNDED:
+                self._widen_unbounded()
+            if ended is not Ended.SOLVED:
                 continue
-            self._read_solution()
+            self._read_plan()
             added, bound = self._price()
-            if self._leaks(_ROUNDING if widenings < _MOST_WIDENINGS / 2 else CERTAIN):
-                own_gap = master.objective - bound
-                if not added or own_gap <= max(gap, _SETTLED) * abs(master.objective):
-                    widenings = self._widen(self.potentials, widenings, unbounded=False)
-            elif not added or self._within(max(gap, _EXACT)):
-                if master.at_vertex:
-                    return self._confirm(gap)
-                vertex = True
+            if (leaking := self._leaking()).any():
+                if not added or master.objective - bound <= _SETTLED * abs(master.objective):
+                    self._widen(leaking)
+            elif not master.at_vertex:
+                vertex = not added or self._within(gap)
+            elif not added or (gap and self._within(gap)):
+                if self._within(gap) or (restarted and self._within_rounding(gap)):
+                    self.optimum = self._optimum()
+                    return True
+                # Needlessly large duals, as a drifting start leaves them, round the bound away.
+                master.restart(self._completed(np.zeros(self._slots)), self._unit_cost)
+                restarted = True
         return False
 
-    def _leaks(self, share: float) -> bool:
-        """Whether the LP still leans on its slack columns."""
-        scale = np.where(self.terms.penalised, self._mass, self.terms.clip(self.marginals))
-        if not self._master.at_vertex:
-            share, scale = _INTERIOR, scale + self._mass / self._rows
-        return bool((self._master.slack > share * scale).any())
+    @property
+    def cost(self) -> float:
+        return self.optimum.cost
 
-    def _within(self, gap: float) -> bool:
-        value, noise = self.cost + self.penalty, self._mass * self._scale
-        return value - self._dual.proof.bound <= gap * abs(value) + min(gap, 1e-7) * 1e-2 * noise
+    def _first_master(self, budget: Budget) -> Master:
+        terms, guess = self._terms, self._guess
+        rows = np.flatnonzero((guess != 0) | (terms.lower > 0) | terms.penalised)
+        self._rows = max(1, len(rows))
+        master = Master(terms, guess, _FIRST_REACH * self._epsilon, stop_signal(budget))
+        master.add_rows(rows)
+        if terms.groups:
+            liked = terms.target(np.zeros_like(guess), terms.lower)  # what costs least penalty
+            liked = np.where(liked < _ENDLESS, liked, terms.lower)
+            self._farthest = 2 * np.maximum(np.maximum(self._guessed_masses, liked), self._mass)
+            for masses in (self._guessed_masses, liked, self._farthest):
+                master.add_breakpoints(terms.penalised, terms.clip(masses))
+        return master
 
-    def _confirm(self, gap: float) -> bool:
-        if not self._within(max(gap, 100 * _EXACT)):
-            raise GmotError(
-                f"Rounding keeps the plan's value, {self.cost + self.penalty:.12g}, from its "
-                f"bound, {self._dual.proof.bound:.12g}. Narrow the range of the costs, or ask for "
-                "a larger gap."
-            )
-        return True
+    def _first_columns(self) -> Arcs | Tuples:
+        start = self._dual, self._master, self._guess, self._epsilon
+        if suits_arcs(self._dual.plan):
+            return Arcs(*start)
+        weights = np.sqrt(self._guessed_masses[self._slots :]) + 1e-150  # light slots get extra
+        return Tuples(*start, weights * (self._cheapest(self._guess) < np.inf))
 
-    def _read_solution(self) -> None:
+    def _read_plan(self) -> None:
         master, model = self._master, self._dual.model
-        self.masses, self.marginals = master.masses, master.marginals
-        self.potentials = self.terms.admissible(master.potentials)
-        self.cost = float(self._costs[: len(self.masses)] @ self.masses)
-        self.penalty = float(self.terms.penalties(self.marginals).sum()) + model.constant
+        paid = self._columns.costs * master.masses
+        penalties = self._terms.penalties(master.marginals)
+        mass = master.marginals[self._slots :].sum()
+        self._cost, self._penalty = float(paid.sum()), float(penalties.sum()) + model.constant
+        self._mass = self._typical_mass(mass)
+        self._unit_cost = max(abs(paid).sum() / self._mass, ROUNDING * model.scale)
+        if mass > _ENDLESS and model.most_mass == np.inf:
+            raise _unbounded()
 
     def _price(self) -> tuple[int, float]:
         """Add the columns that would improve the LP. Return their number and the new bound."""
-        dual, master, potentials = self._dual, self._master, self.potentials
-        slots, move = dual.plan.slots, dual.engine.to_device
-        cheapest = self._cheapest(potentials[:slots])
-        bound = lower_bound(dual, move(potentials[:slots]), move(cheapest - dual.offset))
-        bound = float(dual.engine.to_host(bound))
-        dual.note_bound(bound, move(potentials[:slots]), self._epsilon)
-        tolerance = _ROUNDING * self._scale
-        short = np.flatnonzero(cheapest < master.potentials[slots:] - tolerance)
-        added = 0
-        if len(short):
-            # The entropic plan knows the optimal face, and the LP's duals what it lacks of it.
-            drawn = [self._draw(potentials, 0.0, short)]
-            lack = np.maximum(master.potentials[slots:] - cheapest, 0.0)
-            pull = (potentials - self._entropic) / np.median(lack[short])
-            for tilt in _TILTS:
-                leaning = self._entropic + pull * min(tilt * self._epsilon, np.median(lack[short]))
-                drawn.append(self._sample(leaning, _PRICING_DRAWS * self._rows + 20, short))
-            added = self._offer(np.concatenate(drawn), master.potentials)
-        if self.terms.groups:
-            self._farthest = np.maximum(self._farthest, 4 * self.marginals)
-            best = np.minimum(self.terms.target(master.potentials, self.marginals), self._farthest)
-            worth = self.terms.penalties(best) + master.potentials * best - master.mix_prices
-            better = np.flatnonzero(
-                self.terms.penalised & (worth < -tolerance * self._mass / self._rows * 10)
-            )
-            master.add_breakpoints(better, best)
-            added += len(better)
-        return added, bound
+        dual, master, move = self._dual, self._master, self._dual.engine.to_device
+        potentials = self._terms.admissible(master.potentials)
+        cheapest, others = self._cheapest(potentials), move(potentials[: self._slots])
+        bound = float(dual.engine.to_host(lower_bound(dual, others, move(cheapest - dual.offset))))
+        dual.note_bound(bound, others, self._epsilon)
 
-    def _widen(self, guess: Floats, widenings: int, *, unbounded: bool) -> int:
-        slots, move = self._dual.plan.slots, self._dual.engine.to_device
-        for direction in () if unbounded else (guess - self._guess, guess):
-            conflict = Conflict(self._dual, move(direction[:slots]))
-            if self._dual.engine.to_host(conflict.strength(self._dual.terms)) > CERTAIN:
+        least_gain, added = FEASIBLE * self._unit_cost / 10, 0
+        lack = master.potentials[self._slots :] - cheapest
+        if (lack > least_gain).any():
+            added = self._columns.improve(potentials, lack, least_gain)
+        return added + (self._price_penalties(least_gain) if self._terms.groups else 0), bound
+
+    def _price_penalties(self, least_gain: float) -> int:
+        """Add a breakpoint wherever the penalty, at its potential, does better than its chords."""
+        master, terms, potentials = self._master, self._terms, self._master.potentials
+        self._farthest = np.maximum(self._farthest, 4 * master.marginals)
+        best = terms.clip(np.minimum(terms.target(potentials, master.marginals), self._farthest))
+        penalties = terms.penalties(best)
+        gain = master.chord_duals() - (penalties + potentials * best)
+        rounding = ROUNDING * (abs(penalties) + abs(potentials * best))
+        enough = rounding + least_gain * np.maximum(best, self._least_mass())
+        return master.add_breakpoints(terms.penalised & (gain > enough), best)
+
+    def _leaking(self) -> Bools:
+        """The rows that leak more than they can bear, or than the data's rounding explains."""
+        master, sizes = self._master, self._row_sizes()
+        if not master.at_vertex:
+            return master.leaks > _INTERIOR * (sizes + self._mass / self._rows)
+        return master.leaks > np.minimum(FEASIBLE * sizes, ROUNDING * self._mass)
+
+    def _row_sizes(self) -> Floats:
+        master = self._master
+        held = np.where(self._terms.penalised, master.leaks, 0.0) + master.marginals
+        return np.maximum(self._terms.clip(held), self._least_mass())
+
+    def _widen(self, leaking: Bools) -> None:
+        """Give the duals more room, or raise if they prove that there is no plan.
+
+        Much heavier rows keep the room they have. So rounding ends up where it does not matter,
+        and a conflict among light rows is not drowned by the weights of heavy ones.
+        """
+        master, engine, sizes = self._master, self._dual.engine, self._row_sizes()
+        peers = sizes <= _PEERS * sizes[leaking].max()
+        potentials, strongest = self._terms.admissible(master.potentials), -np.inf
+        drift = potentials - master.centre
+        for direction in (drift * peers, drift, potentials):
+            conflict = Conflict(self._dual, engine.to_device(direction[: self._slots]))
+            strength = float(engine.to_host(conflict.strength(self._dual.terms)))
+            if strength > CERTAIN:
                 raise conflict.error()
-        if widenings == _MOST_WIDENINGS:
-            if unbounded:
-                raise ModelError(
-                    "The problem is unbounded: some tuples have a negative cost, and no term "
-                    "limits their mass. Add a constraint or a penalty that does."
-                )
+            strongest = max(strongest, strength)
+        if strongest <= master.give + ROUNDING and master.reach.max() < _ENDLESS:
+            master.centre = potentials
+            master.reach[peers] *= _WIDENING
+            return
+        # There is no plan, but only by the rounding of the input. Let every bound give that much.
+        if master.give > CERTAIN:
             raise GmotError(
                 "The constraints are within rounding of being infeasible, and neither a plan nor a "
                 "proof was found. Loosen the tightest bounds by one part in a million."
             )
-        self._guess = guess
-        self._master.widen(guess, _WIDENING)
-        return widenings + 1
+        master.give = max(2 * strongest, 2 * master.give, FEASIBLE / 100)
+        master.restart(self._guess, _FIRST_REACH * self._epsilon)
 
-    def _offer(self, tuples: Ints, potentials: Floats | None = None) -> int:
-        """Add the tuples that are new and, at the given potentials, of negative reduced cost."""
-        first = {row.tobytes(): number for number, row in enumerate(tuples)}
-        tuples = tuples[[number for key, number in first.items() if key not in self._known]]
-        plan, model = self._dual.plan, self._dual.model
-        costs = np.full(len(tuples), model.offset)
-        for key, cost in plan.costs.items():
-            costs += cost.at(*tuples.T[list(key)])
-        slots = [block.at(*tuples.T[list(key)]) for key, block in plan.blocks.items()]
-        own = plan.anchor.at(*tuples.T[list(plan.anchor.nodes)]) + plan.slots
-        table = np.column_stack([*slots, np.broadcast_to(own, len(tuples))])
-        starts = np.append(0, np.cumsum((table >= 0).sum(axis=1)))
-        shape = len(tuples), len(self.terms.lower)
-        incidence = sp.csr_array((np.ones(starts[-1]), table[table >= 0], starts), shape)
-        if potentials is not None:
-            useful = costs - incidence @ potentials < -_ROUNDING * self._scale
-            tuples, costs, incidence = tuples[useful], costs[useful], incidence[useful]
-        self._known.update(row.tobytes() for row in tuples)
-        self.tuples = np.concatenate([self.tuples, tuples])
-        self._costs = np.append(self._costs, costs)
-        self._master.add_tuples(costs, incidence)
-        return len(tuples)
+    def _widen_unbounded(self) -> None:
+        """Leaks are so cheap that endless mass pays. If they never cease to be, it truly does."""
+        if self._master.reach.min(initial=np.inf) > _ENDLESS:
+            raise _unbounded()
+        self._master.reach *= _WIDENING
 
-    def _sample(self, potentials: Floats, count: float, starts: Ints) -> Ints:
-        """Tuples from the entropic plan at these potentials; light anchor slots get extra."""
-        shares = np.sqrt(self._shares[starts]) + 1e-300
-        counts = np.ceil(count * shares / shares.sum()).astype(int)
-        return self._draw(potentials, self._epsilon, np.repeat(starts, counts))
+    def _within(self, gap: float) -> bool:
+        value, dual = self._cost + self._penalty, self._dual
+        nothing = OPTIMAL * self._mass * dual.model.scale / 100  # a value of 0 has no relative gap
+        excess = value - dual.proof.bound
+        return excess <= max(gap, OPTIMAL) * abs(value) or max(abs(value), excess) <= nothing
 
-    def _draw(self, potentials: Floats, epsilon: float, starts: Ints) -> Ints:
-        engine, slots = self._dual.engine, self._dual.plan.slots
-        return engine.draw(potentials[:slots], epsilon, starts, self._rng)
+    def _within_rounding(self, gap: float) -> bool:
+        """True, or else raise: no column is left that could close the gap."""
+        value, bound = self._cost + self._penalty, self._dual.proof.bound
+        terms = abs(self._master.potentials) @ self._row_sizes() + self._unit_cost * self._mass
+        if not value - bound <= gap * abs(value) + OPTIMAL * (abs(value) + terms):
+            raise GmotError(
+                f"Rounding keeps the plan's value, {value:.12g}, from its bound, {bound:.12g}. "
+                "Narrow the range of the costs, or ask for a larger gap."
+            )
+        return True
+
+    def _optimum(self) -> Optimum:
+        master, terms = self._master, self._terms
+        potentials = self._completed(master.potentials[: self._slots])
+        found = by_entry(self._dual.plan, *np.split(potentials, [self._slots]))
+        return Optimum(
+            *self._columns.plan(master.masses),
+            with_empty_bins(self._dual.model, found),
+            self._cost,
+            self._penalty,
+            self._dual.proof.bound,
+            float(abs(master.marginals - terms.clip(master.marginals)).sum()),
+        )
+
+    def _completed(self, others: Floats) -> Floats:
+        """These potentials made admissible, and the anchor's as high as they then allow."""
+        terms, anchor = self._terms, slice(self._slots, None)
+        potentials = terms.admissible(np.append(others, np.zeros(self._dual.plan.anchor.stop)))
+        cheapest = self._cheapest(potentials)
+        # Where no tuple passes, the best potential is the first that asks for no mass.
+        potentials[anchor] = np.where(
+            cheapest < np.inf, cheapest, np.nan_to_num(terms.ends[0][anchor])
+        )
+        return terms.admissible(potentials)
 
     def _cheapest(self, potentials: Floats) -> Floats:
         engine = self._dual.engine
-        return engine.to_host(engine.cheapest(engine.to_device(potentials))) + self._dual.offset
+        least = engine.cheapest(engine.to_device(potentials[: self._slots]))
+        return engine.to_host(least) + self._dual.offset
 
-    def _typical_mass(self, entropic: float) -> float:
-        """Where the mass is free, the entropic plan's may be of any size."""
+    def _typical_mass(self, found: float) -> float:
+        """Where the mass is free, a plan's may be of any size, or none."""
         model = self._dual.model
         least = max((marginal.totals[0] for marginal in model.marginals.values()), default=0.0)
         if least > 0:
             return least
-        return entropic if 1e-100 < entropic < 1e100 else min(model.most_mass, 1.0) or 1.0
+        return found if 1 / _ENDLESS < found < _ENDLESS else min(model.most_mass, 1.0) or 1.0
+
+    def _least_mass(self) -> float:
+        """The lightest entry that must be right. Each state of a hub counts as a whole plan."""
+        plan, mass = self._dual.plan, self._mass
+        if plan.hub is not None:
+            lanes = plan.anchor.states()[plan.anchor.nodes.index(plan.hub)]
+            totals = np.bincount(lanes, self._terms.lower[self._slots :])
+            mass = totals[totals > 0].min(initial=mass)
+        return LIGHTEST * mass
+
+
+def _unbounded() -> ModelError:
+    return ModelError(
+        "The problem is unbounded: some tuples have a negative cost, and no term "
+        "limits their mass. Add a constraint or a penalty that does."
+    )

@@ -1,131 +1,140 @@
-"""The small LP of the exact finish: masses on a pool of tuples, solved by HiGHS."""
+"""The small LP of the exact finish: masses on some columns, under the terms of all slots."""
 
-import highspy
+from __future__ import annotations
+
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
-from gmot._basics import Floats, GmotError, Ints
+from gmot._basics import Bools, Floats, Ints
+from gmot._solver.exact.programme import Ended, Programme
 from gmot._solver.slots import Slots
-
-_TOLERANCE = 1e-9
-_INTERIOR_POINT_ROWS = 1000
 
 
 class Master:
-    """One row per slot that is in use, and three kinds of column.
+    """One row for each slot in use, whose dual is the slot's potential:
 
-    A tuple's column adds its mass to its slots. Two slack columns per row keep the row's dual
-    within `reach` of a guess; they make every LP feasible and steady the duals. A penalised slot
-    takes its mass as a convex combination of breakpoints, which has a row of its own.
-    Masses and costs are in units that make HiGHS's absolute tolerances relative.
+        sum of the slot's columns + leak in - leak out = held + sum of segments
+
+    `held` lies within the slot's bounds. A leak costs so much that the dual stays within `reach`
+    of `centre`; leaks make every LP feasible and steady the duals. On a penalised slot `held` is
+    the lower bound, and segments follow the penalty's chords from there.
     """
 
-    def __init__(self, terms: Slots, guess: Floats, reach: float, units: tuple[float, float]):
-        self._terms, self._guess, self._reach = terms, guess, reach
-        self._mass_unit, self._cost_unit = units
-        self._highs = highspy.Highs()
-        self._highs.silent()
-        for option in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
-            self._highs.setOptionValue(option, _TOLERANCE)
-        self._highs.setOptionValue("ipm_optimality_tolerance", _TOLERANCE / 10)
+    masses: Floats
+    marginals: Floats
+    potentials: Floats
+    leaks: Floats
+
+    def __init__(self, terms: Slots, guess: Floats, reach: float, stop: Callable[[], bool]) -> None:
+        self._terms, self._penalised, self._lp = terms, terms.penalised, Programme(stop)
         size = len(terms.lower)
-        self._row, self._mix_row = np.full((2, size), -1)
+        self.centre, self.reach, self.give = guess, np.full(size, reach), 0.0
+        self._row = np.full(size, -1)
+        self._slots, self._columns = np.zeros((2, 0), int)  # the former are those with a row
+        self._own_columns = np.zeros((3, 0), int)  # held, leak in and leak out, of each
         self._incidence = sp.csr_array((0, size))
-        self._tuple_columns, self._slack_columns, self._slack_slots = np.zeros((3, 0), np.int32)
-        self._slack_signs = np.zeros(0)
-        self.penalised = terms.penalised
+        # Each segment's slot and column, and the mass and penalty at its two ends.
+        self._segment_slots, self._segment_columns = np.zeros((2, 0), int)
+        self._left, self._right = np.zeros((2, 2, 0))
+        self._first_penalty = terms.penalties(terms.lower)
+        self._last = np.array([terms.lower, self._first_penalty])
+
+    @property
+    def at_vertex(self) -> bool:
+        return self._lp.at_vertex
+
+    @property
+    def rows(self) -> int:
+        return len(self._lp.y)
 
     def add_rows(self, slots: Ints) -> None:
         slots = slots[self._row[slots] < 0]
-        if not len(slots):
-            return
-        mixed = self.penalised[slots]
-        lower, upper = (
-            np.where(mixed, 0, b[slots]) for b in (self._terms.lower, self._terms.upper)
-        )
-        lower = np.where((lower == 0) & ~mixed, -np.inf, lower)
-        self._row[slots] = self._new_rows(lower / self._mass_unit, upper / self._mass_unit)
-        ones = np.ones(mixed.sum())
-        self._mix_row[slots[mixed]] = self._new_rows(ones, ones)
+        if len(slots):
+            self._row[slots] = self._lp.add_rows(self.centre[slots])
+            self._slots, costs = np.append(self._slots, slots), np.zeros(len(slots))
+            own = [self._add_simple(slots, sign, costs, np.inf) for sign in (-1, 1, -1)]
+            self._own_columns = np.hstack([self._own_columns, own])
 
-        signs = np.concatenate(
-            [np.ones(np.isfinite(lower).sum()), -np.ones(np.isfinite(upper).sum())]
-        )
-        owners = np.concatenate([slots[np.isfinite(lower)], slots[np.isfinite(upper)]])
-        columns = self._new_columns(
-            self._slack_costs(owners, signs), signs, self._row[owners], np.arange(len(owners) + 1)
-        )
-        self._slack_columns = np.append(self._slack_columns, columns)
-        self._slack_slots = np.append(self._slack_slots, owners)
-        self._slack_signs = np.append(self._slack_signs, signs)
+    def add_balances(self, duals: Floats) -> Ints:
+        """Rows of no slot, in which columns must cancel exactly. `duals` are a guess."""
+        return self._lp.add_rows(duals)
 
-    def add_tuples(self, costs: Floats, incidence: sp.csr_array) -> None:
+    def add_columns(
+        self, costs: Floats, incidence: sp.csr_array, balances: sp.csr_array | None = None
+    ) -> None:
+        """`incidence` is what a unit of each adds to each slot, and `balances` to those rows."""
         self.add_rows(np.unique(incidence.indices))
         self._incidence = sp.vstack([self._incidence, incidence], format="csr")
-        rows = self._row[incidence.indices]
-        columns = self._new_columns(costs / self._cost_unit, incidence.data, rows, incidence.indptr)
-        self._tuple_columns = np.append(self._tuple_columns, columns)
+        lists = incidence.data, self._row[incidence.indices], incidence.indptr
+        entries = sp.csr_array(lists, (len(costs), self.rows))
+        if balances is not None:
+            balances.resize(entries.shape)
+            entries += balances
+        self._columns = np.append(self._columns, self._lp.add_columns(entries, costs, 0.0, np.inf))
 
-    def add_breakpoints(self, slots: Ints, masses: Floats) -> None:
-        """`masses` has a value for every slot; those of `slots` become breakpoints."""
-        costs = self._terms.penalties(masses)[slots] / (self._mass_unit * self._cost_unit)
-        values = np.column_stack([-masses[slots] / self._mass_unit, np.ones(len(slots))])
-        rows = np.column_stack([self._row[slots], self._mix_row[slots]])
-        self._new_columns(costs, values.ravel(), rows.ravel(), 2 * np.arange(len(slots) + 1))
+    def add_breakpoints(self, wanted: Bools, masses: Floats) -> int:
+        """Let the wanted slots' chords meet their penalties at `masses`. Count the new ones."""
+        points, slots = np.array([masses, self._terms.penalties(masses)]), self._segment_slots
+        inside = (self._left[0] < masses[slots]) & (masses[slots] < self._right[0])
+        split = np.flatnonzero(wanted[slots] & inside)
+        beyond = np.flatnonzero(wanted & (masses > self._last[0]))
+        new = np.append(slots[split], beyond)
+        left = np.hstack([points[:, slots[split]], self._last[:, beyond]])
+        right = np.hstack([self._right[:, split], points[:, beyond]])
+        self._right[:, split], self._last[:, beyond] = points[:, slots[split]], points[:, beyond]
+        self._left, self._right = np.hstack([self._left, left]), np.hstack([self._right, right])
+        columns = self._add_simple(new, -1, np.zeros(len(new)), 0.0)
+        self._segment_slots = np.append(slots, new)
+        self._segment_columns = np.append(self._segment_columns, columns)
+        return len(new)
 
-    def widen(self, guess: Floats, factor: float) -> None:
-        self._guess, self._reach = guess, self._reach * factor
-        costs = self._slack_costs(self._slack_slots, self._slack_signs)
-        self._highs.changeColsCost(len(costs), self._slack_columns, costs)
+    def restart(self, centre: Floats, reach: float) -> None:
+        """Forget the duals, but keep the columns."""
+        self.centre, self.reach[:], self._lp.y[:] = centre, reach, 0.0
+        self._lp.y[self._row[self._slots]] = centre[self._slots]
 
-    def solve(self, seconds: float, *, vertex: bool) -> bool:
-        """Set the attributes below, or return False if the LP is unbounded or time ran out.
+    def solve(
+        self, mass: float, least_mass: float, cost: float, *, interior: bool, vertex: bool
+    ) -> Ended:
+        """Set the attributes above. The arguments are those of `Programme.solve`."""
+        lp, slots, (held, leak_in, leak_out) = self._lp, self._slots, self._own_columns
+        lower, upper = self._terms.lower[slots], self._terms.upper[slots]
+        penalised = self._penalised[slots]
+        # No mass is negative anyway, and without that bound no dual can lean on it.
+        lp.lower[held] = np.where((lower > 0) | penalised, lower * (1 - self.give), -np.inf)
+        extra = np.where(upper < np.inf, upper * self.give, 0.0)
+        lp.upper[held] = np.where(penalised, lower, upper) + extra
+        lp.upper[leak_in] = np.where(lp.lower[held] > -np.inf, np.inf, 0.0)
+        lp.upper[leak_out] = np.where(lp.upper[held] < np.inf, np.inf, 0.0)
+        lp.costs[leak_in] = self.reach[slots] + self.centre[slots]
+        lp.costs[leak_out] = self.reach[slots] - self.centre[slots]
+        length, rise = self._right - self._left
+        lp.upper[self._segment_columns], lp.costs[self._segment_columns] = length, rise / length
 
-        A large LP has a dense basis, on which simplex crawls. It goes to the interior-point
-        method, whose central duals also price better, and is taken to a vertex only if asked.
-        """
-        highs, status = self._highs, highspy.HighsModelStatus
-        large = highs.getNumRow() > _INTERIOR_POINT_ROWS
-        highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))
-        self.at_vertex = vertex or not large
-        for solver in ("ipm" if large else "simplex", "ipm", "simplex"):
-            highs.setOptionValue("solver", solver)
-            highs.setOptionValue("run_crossover", "on" if self.at_vertex else "off")
-            highs.setOptionValue("presolve", "choose" if self.at_vertex else "off")
-            highs.run()
-            ended = highs.getModelStatus()
-            if ended in (status.kUnbounded, status.kUnboundedOrInfeasible, status.kTimeLimit):
-                return False
-            if ended in (status.kOptimal, status.kModelEmpty):
-                break
-            highs.clearSolver()
-            self.at_vertex = True
-        else:
-            raise GmotError(
-                f"HiGHS ended the final LP with {highs.modelStatusToString(ended)!r}. "
-                "Narrow the range of the costs or masses, or ask for a larger gap."
-            )
-        solution = highs.getSolution()
-        values = np.maximum(solution.col_value, 0.0) * self._mass_unit
-        duals = np.append(solution.row_dual, 0.0) * self._cost_unit
-        self.masses = values[self._tuple_columns]
-        self.marginals = self._incidence.T @ self.masses
-        self.slack = np.bincount(self._slack_slots, values[self._slack_columns], len(self._row))
-        self.potentials = duals[self._row]
-        self.mix_prices = duals[self._mix_row] * self._mass_unit
-        self.objective = highs.getObjectiveValue() * self._mass_unit * self._cost_unit
-        return True
+        ended = lp.solve(mass, least_mass, cost, interior=interior, vertex=vertex)
+        if ended is Ended.SOLVED:
+            self.masses = lp.x[self._columns]
+            self.marginals = self.masses @ self._incidence
+            self.potentials, self.leaks = np.zeros((2, len(self._row)))
+            self.potentials[slots] = lp.y[self._row[slots]]
+            self.leaks[slots] = lp.x[leak_in] + lp.x[leak_out]
+        return ended
 
-    def _slack_costs(self, slots: Ints, signs: Floats) -> Floats:
-        return (signs * self._guess[slots] + self._reach) / self._cost_unit
+    @property
+    def objective(self) -> float:
+        return float(self._lp.costs @ self._lp.x + self._first_penalty.sum())
 
-    def _new_rows(self, lower: Floats, upper: Floats) -> Ints:
-        first, count = self._highs.getNumRow(), len(lower)
-        self._highs.addRows(count, lower, upper, 0, np.zeros(count, np.int32), [], [])
-        return np.arange(first, first + count)
+    def chord_duals(self) -> Floats:
+        """For each penalised slot, the least of penalty + potential * mass over its breakpoints."""
+        least = self._first_penalty + self.potentials * self._terms.lower
+        (masses, penalties), slots = self._right, self._segment_slots
+        np.minimum.at(least, slots, penalties + self.potentials[slots] * masses)
+        return least
 
-    def _new_columns(self, costs: Floats, values: Floats, rows: Ints, starts: Ints) -> Ints:
-        first, count = self._highs.getNumCol(), len(costs)
-        bounds = np.zeros(count), np.full(count, np.inf)
-        self._highs.addCols(count, costs, *bounds, len(values), starts[:-1], rows, values)
-        return np.arange(first, first + count, dtype=np.int32)
+    def _add_simple(self, slots: Ints, sign: float, costs: Floats, upper: float) -> Ints:
+        """Columns that each enter one row."""
+        count = len(slots)
+        lists = np.full(count, float(sign)), self._row[slots], np.arange(count + 1)
+        return self._lp.add_columns(sp.csr_array(lists, (count, self.rows)), costs, 0.0, upper)

@@ -1,0 +1,155 @@
+"""A growing linear programme, solved by HiGHS and refined until every row and column is right.
+
+    minimise costs @ x  subject to  A x = 0  and  lower <= x <= upper
+
+HiGHS's tolerances are absolute, so it overlooks whatever is small beside the rest. Hence it is
+asked only for corrections: the same LP, shifted to the present x and duals y, and magnified until
+their errors have size 1. This is iterative refinement, after Gleixner, Steffy and Wolter.
+"""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from gmot._basics import Floats, GmotError, Ints
+from gmot._solver.exact.accuracy import ROUNDING, power_of_two
+
+_TOLERANCE = 1e-9  # HiGHS's, in a correction's units
+_FAR = 1e6  # units: it would round a larger cost or bound by more than its tolerance
+_MOST_CORRECTIONS = 30  # each gains up to 9 digits
+
+
+class Ended(enum.Enum):
+    SOLVED = enum.auto()
+    UNBOUNDED = enum.auto()
+    STOPPED = enum.auto()
+
+
+class Programme:
+    """Its owner keeps it feasible, and may change `costs`, `lower`, `upper` and `y` in place."""
+
+    def __init__(self, stop: Callable[[], bool]) -> None:
+        import highspy  # most solves never need it
+
+        self._highs, self._status = highspy.Highs(), highspy.HighsModelStatus
+        self._highs.silent()
+        self._set(primal_feasibility_tolerance=_TOLERANCE, dual_feasibility_tolerance=_TOLERANCE)
+        self._set(ipm_optimality_tolerance=_TOLERANCE / 10, presolve="off")
+        # Python handles a signal only while it runs, so these calls also let Ctrl-C through.
+        for checkpoint in (self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt):
+            checkpoint.subscribe(lambda event: event.interrupt(stop()))
+        self._columns = sp.csr_array((0, 0))  # A, transposed
+        self.costs, self.lower, self.upper, self.x, self.y = np.zeros((5, 0))
+        self.at_vertex = False
+
+    def add_rows(self, duals: Floats) -> Ints:
+        """Empty rows, with a guess of their duals. Return their numbers."""
+        first, count = len(self.y), len(duals)
+        self._highs.addRows(count, *np.zeros((2, count)), 0, np.zeros(count, np.int32), [], [])
+        self._columns.resize(len(self.x), first + count)
+        self.y = np.append(self.y, duals)
+        return np.arange(first, first + count)
+
+    def add_columns(
+        self, entries: sp.csr_array, costs: Floats, lower: Floats | float, upper: Floats | float
+    ) -> Ints:
+        """A column for each row of `entries`. Return their numbers."""
+        first, count = len(self.x), len(costs)
+        zeros, lists = np.zeros(count), (entries.indptr[:-1], entries.indices, entries.data)
+        self._highs.addCols(count, zeros, zeros, zeros + np.inf, entries.nnz, *lists)
+        self._columns = sp.vstack([self._columns, entries], format="csr")
+        self.costs, self.x = np.append(self.costs, costs), np.append(self.x, zeros)
+        self.lower = np.append(self.lower, zeros + lower)
+        self.upper = np.append(self.upper, zeros + upper)
+        return np.arange(first, first + count)
+
+    def solve(
+        self, mass: float, least_mass: float, cost: float, *, interior: bool, vertex: bool
+    ) -> Ended:
+        """Set `x` and `y`. A typical row holds `mass`, and a typical unit of it pays `cost`.
+
+        Each row then holds to the rounding of its own terms, or of `least_mass`, and each reduced
+        cost has the right sign to the rounding of its own terms, or of `cost`.
+
+        `interior` asks for the interior-point method. Its answer is rough and is left so, unless
+        a `vertex` is asked for too. From then on simplex has a basis to start from.
+        """
+        interior = interior and not (vertex and self.at_vertex)
+        self.at_vertex = vertex or not interior
+        sizes = abs(self._columns)
+        mass_unit = power_of_two(mass)
+        cost_unit = power_of_two(max(cost, self._dual_errors(sizes, cost)[1]))
+        self.x = np.clip(0.0, self.lower, self.upper)
+        residual, reduced = -self.x @ self._columns, self._dual_errors(sizes, cost)[0]
+        for _ in range(_MOST_CORRECTIONS):
+            ended, held_back = self._correct(residual, reduced, mass_unit, cost_unit, interior)
+            if ended is not Ended.SOLVED or not self.at_vertex:
+                return ended
+            interior, residual = False, -self.x @ self._columns
+            residual[abs(residual) <= ROUNDING * (abs(self.x) @ sizes + least_mass)] = 0.0
+            reduced, wrong = self._dual_errors(sizes, cost)
+            if not (wrong or residual.any()):
+                break
+            if held_back and wrong:
+                mass_unit *= power_of_two(_FAR)
+            elif residual.any():
+                mass_unit = power_of_two(abs(residual).max())
+            cost_unit = power_of_two(wrong) if wrong else cost_unit
+        return Ended.SOLVED
+
+    def _dual_errors(self, sizes: sp.csr_array, cost: float) -> tuple[Floats, float]:
+        """The reduced costs, and the most that moving one unit of a column would gain."""
+        reduced = self.costs - self._columns @ self.y
+        reduced[abs(reduced) <= ROUNDING * (abs(self.costs) + sizes @ abs(self.y) + cost)] = 0.0
+        can_move = np.where(reduced < 0, self.x < self.upper, self.x > self.lower)
+        return reduced, float(abs(reduced[can_move]).max(initial=0.0))
+
+    def _correct(
+        self, residual: Floats, reduced: Floats, mass_unit: float, cost_unit: float, interior: bool
+    ) -> tuple[Ended, bool]:
+        """Add one correction. Also return whether it would have gone further than `_FAR`."""
+        highs, columns, rows = self._highs, len(self.x), len(self.y)
+        room = (np.array([self.lower, self.upper]) - self.x) / mass_unit
+        down, up = np.where(np.isinf(room), room, np.clip(room, -_FAR, _FAR))
+        every = np.arange(max(columns, rows), dtype=np.int32)
+        highs.changeColsCost(columns, every[:columns], np.clip(reduced / cost_unit, -_FAR, _FAR))
+        highs.changeColsBounds(columns, every[:columns], down, up)
+        highs.changeRowsBounds(rows, every[:rows], residual / mass_unit, residual / mass_unit)
+        ended = self._run(interior)
+        if ended is not Ended.SOLVED:
+            return ended, False
+        solution = highs.getSolution()
+        step = np.array(solution.col_value)
+        x = np.where(step <= room[0], self.lower, self.x + step * mass_unit)
+        self.x = np.clip(np.where(step >= room[1], self.upper, x), self.lower, self.upper)
+        self.y = self.y + np.array(solution.row_dual) * cost_unit
+        return ended, bool((abs(step) >= _FAR).any())
+
+    def _run(self, interior: bool) -> Ended:
+        """Any answer will do, whatever HiGHS thinks of it, since `solve` measures its errors."""
+        highs, status = self._highs, self._status
+        for solver in ("ipm" if interior else "simplex", "simplex", "ipm"):
+            self._set(solver=solver, run_crossover="on" if self.at_vertex else "off")
+            highs.run()
+            ended, solution = highs.getModelStatus(), highs.getSolution()
+            if ended == status.kInterrupt:
+                return Ended.STOPPED
+            if ended in (status.kUnbounded, status.kUnboundedOrInfeasible):
+                return Ended.UNBOUNDED
+            answered = ended == status.kUnknown and solution.value_valid and solution.dual_valid
+            if answered or ended in (status.kOptimal, status.kModelEmpty):
+                return Ended.SOLVED
+            highs.clearSolver()
+            self.at_vertex = True
+        raise GmotError(
+            f"HiGHS ended the final LP with {highs.modelStatusToString(ended)!r}. "
+            "Narrow the range of the costs or masses, or ask for a larger gap."
+        )
+
+    def _set(self, **options: float | str) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
