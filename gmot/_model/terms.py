@@ -31,7 +31,7 @@ class Term:
             if sp.issparse(values):
                 require_memory(16.0 * np.prod(values.shape, dtype=float), what, "Use a scalar.")
                 values = values.toarray()
-            self.parameters[name] = as_floats(values, what)
+            self.parameters[name] = as_floats(values, what, differentiable=True)
 
     def value(self, mass: Array, /, *args: Any, **parameters: Any) -> Array:
         """f_i(mass), finite for every mass >= 0."""

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from functools import cache
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from gmot import GridCost, ModelError, Problem, Solution
-from gmot.extension import Floats, Reduction, Result, as_floats
+from gmot import GridCost, ModelError, PointCost, Problem, Solution
+from gmot.extension import Floats, Reduction, Result, derived, is_differentiable
 from gmot_transport._inputs import (
     Costs,
     Matrix,
@@ -18,11 +18,14 @@ from gmot_transport._inputs import (
     is_several,
     listed,
     mapped,
+    part_of,
     read_cost,
     read_each,
+    read_floats,
     read_histogram,
     require_masses,
     require_one_total,
+    shares_of,
     whole,
 )
 from gmot_transport._points import distances
@@ -61,8 +64,8 @@ class Barycenter(Reduction[BarycenterResult]):
     Args:
         histograms: a list, or an array with one per row (POT's `A.T`), all with the same total.
             Under a `GridCost` each may have its grid's shape.
-        cost: (a histogram's states, the support's states), as an array, a sparse matrix or a
-            `GridCost`; or a list with one for each histogram.
+        cost: (a histogram's states, the support's states), as an array, a sparse matrix, a
+            `GridCost` or a `PointCost`; or a list with one for each histogram.
         weights: one per histogram, equal by default. They are scaled to sum to 1.
     """
 
@@ -86,7 +89,7 @@ class Barycenter(Reduction[BarycenterResult]):
         }
         require_one_total(named, f"Divide each by its sum.{hint}")
         self._histograms = list(named.values())
-        self._weights = as_floats(np.ones(len(rows)) if weights is None else weights, "weights")
+        self._weights = read_floats(np.ones(len(rows)) if weights is None else weights, "weights")
         if self._weights.shape != (len(rows),):
             raise ModelError(
                 f"weights has shape {self._weights.shape}. Give one for each of the "
@@ -120,22 +123,25 @@ class Barycenter(Reduction[BarycenterResult]):
 
         Pixels are square, and the centres along the longest side span 0 to 1.
         """
-        shape = as_floats(listed(images, "images")[0], "images[0]").shape
+        shape = read_floats(listed(images, "images")[0], "images[0]").shape
         if not shape or 0 in shape:
             raise ModelError(f"images[0] has shape {shape}. Give a list of images.")
         axes = [np.arange(size) / max(max(shape) - 1, 1) for size in shape]
         return cls(images, GridCost([(x[:, None] - x) ** 2 for x in axes]), weights=weights)
 
     def reduce(self) -> Problem:
-        distinct = {id(cost): cost for cost in self._costs}
-        weighted = cache(lambda key, share: _scaled(distinct[key], share))
-        shares = self._weights / self._weights.sum()
+        shares, weighted = shares_of(self._weights), {}
         problem = Problem()
         problem.add_node(_CENTRE, self._costs[0].shape[1])
         for number in np.flatnonzero(shares).tolist():
             leaf, histogram = _leaf(number), self._histograms[number]
             problem.add_node(leaf, len(histogram))
-            problem.add_cost((leaf, _CENTRE), weighted(id(self._costs[number]), shares[number]))
+            # Equal weights share one scaled cost, unless each needs its own gradient.
+            cost = self._costs[number]
+            kind = id(cost), number if is_differentiable(shares) else shares[number]
+            if kind not in weighted:
+                weighted[kind] = _scaled(cost, part_of(shares, number))
+            problem.add_cost((leaf, _CENTRE), weighted[kind])
             problem.add_constraint(leaf, equal=histogram)
         return problem
 
@@ -153,10 +159,27 @@ def _leaf(number: int) -> str:
     return f"histogram {number}"
 
 
-def _scaled(cost: Matrix, share: float) -> Matrix:
+def _scaled(cost: Matrix, share: Floats) -> Matrix:
     if isinstance(cost, GridCost):
-        return GridCost([share * axis for axis in cost.axes])
-    return mapped(cost, lambda values: share * values)
+        return GridCost([_times(axis, share) for axis in cost.axes])
+    if not isinstance(cost, PointCost):
+        return _times(cost, share)
+    power = 0.5 if cost.metric == "sqeuclidean" else 1.0
+    zoom = np.array(share**power)
+    derived(zoom, share, lambda gradient: gradient * power * share ** (power - 1))
+    # Far from the origin, a product would round away the digits that tell the points apart.
+    x, y = (derived(points - cost.y.mean(axis=0), points) for points in (cost.x, cost.y))
+    return PointCost(_times(x, zoom), _times(y, zoom), metric=cost.metric)
+
+
+def _times(matrix: Matrix, factor: Floats) -> Matrix:
+    def in_factor(gradient: Matrix) -> Floats:
+        allowed = mapped(matrix, lambda values: np.where(values < np.inf, values, 0.0))
+        return (allowed.multiply(gradient) if sp.issparse(matrix) else allowed * gradient).sum()
+
+    product = mapped(matrix, lambda values: factor * values)
+    derived(product, matrix, lambda gradient: factor * gradient)
+    return derived(product, factor, in_factor)
 
 
 def _common_support(costs: list[Matrix]) -> tuple[int, ...]:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import entr
 
 from gmot import ModelError, Problem, Solution
-from gmot.extension import Floats, Reduction, as_floats
+from gmot.extension import Floats, Reduction
 from gmot_transport._inputs import (
     Costs,
     Matrix,
@@ -18,6 +18,8 @@ from gmot_transport._inputs import (
     Values,
     entries,
     grid_of,
+    part_of,
+    read_floats,
     read_histogram,
     read_matrix,
     require,
@@ -75,8 +77,8 @@ class SchrodingerBridge(Reduction[BridgeResult]):
         initial, final: (states,) masses with the same total.
         prior: (states, states) probabilities whose rows sum to 1, dense or sparse; or a list with
             one matrix per step. Probabilities fix epsilon at 1, and any other is refused.
-        cost: in place of `prior`, a cost per move in the same forms or as a `GridCost`. The prior
-            is then exp(-cost / epsilon) at the epsilon that you give `solve`.
+        cost: in place of `prior`, a cost per move in the same forms or as a `GridCost` or
+            `PointCost`. The prior is then exp(-cost / epsilon) at the epsilon given to `solve`.
         steps: T. It is needed unless there is one matrix per step.
         capacity: the most mass on a state at the times 1..T-1: a scalar, (states,) or
             (T - 1, states).
@@ -130,8 +132,9 @@ class SchrodingerBridge(Reduction[BridgeResult]):
         problem = path_problem(states, self._moves.costs_over(steps))
         problem.add_constraint(at(0), equal=self._initial)
         problem.add_constraint(at(steps), equal=self._final)
-        if self._capacity is not None:
-            for time, limit in enumerate(np.broadcast_to(self._capacity, (steps - 1, states)), 1):
+        if (capacity := self._capacity) is not None:
+            for time in range(1, steps):
+                limit = part_of(capacity, time - 1) if capacity.ndim == 2 else capacity
                 problem.add_constraint(at(time), at_most=limit)
         if self._flow_capacity is not None:
             for time in range(steps):
@@ -157,7 +160,7 @@ class SchrodingerBridge(Reduction[BridgeResult]):
         return f"SchrodingerBridge(states={len(self._initial)}, steps={self._steps})"
 
     def _read_capacity(self, values: ArrayLike) -> Floats:
-        capacity, states = as_floats(values, "capacity"), len(self._initial)
+        capacity, states = read_floats(values, "capacity"), len(self._initial)
         if capacity.shape not in ((), (states,), (self._steps - 1, states)):
             raise ModelError(
                 f"capacity has shape {capacity.shape}. Give a scalar, {(states,)}, or "
@@ -168,7 +171,7 @@ class SchrodingerBridge(Reduction[BridgeResult]):
 
     def _read_limits(self, values: ArrayLike) -> Matrix:
         what, moves = "flow_capacity", (len(self._initial),) * 2
-        limits = read_matrix(values, what) if sp.issparse(values) else as_floats(values, what)
+        limits = read_matrix(values, what) if sp.issparse(values) else read_floats(values, what)
         if limits.shape not in ((), moves):
             raise ModelError(f"{what} has shape {limits.shape}. Give a scalar or {moves}.")
         require(entries(limits) >= 0, limits, what, _NO_LIMIT)

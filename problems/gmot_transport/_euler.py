@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from gmot import ModelError, Problem, Solution
-from gmot.extension import Floats, Reduction, as_floats
+from gmot.extension import Floats, Reduction, derived
 from gmot_transport._inputs import (
     ROUNDING,
     Costs,
@@ -17,6 +17,7 @@ from gmot_transport._inputs import (
     Metric,
     grid_of,
     read_cost,
+    read_floats,
     read_histogram,
     read_matrix,
     require,
@@ -47,8 +48,8 @@ class EulerFlow(Reduction[EulerResult]):
     Args:
         destination: (cells,) the cell where the fluid of each cell ends, which is a permutation;
             or (cells, cells) masses from start to end, dense or sparse.
-        cost: (cells, cells) for one step, usually squared distance: an array, a sparse matrix or
-            a `GridCost`.
+        cost: (cells, cells) for one step, usually squared distance: an array, a sparse matrix,
+            a `GridCost` or a `PointCost`.
         steps: T, at least 2.
         volume: (cells,) what each cell holds. By default it is 1 / cells under a permutation, and
             the row sums of a matrix.
@@ -61,7 +62,7 @@ class EulerFlow(Reduction[EulerResult]):
         cells = self._cost.shape[0]
         if self._cost.shape != (cells, cells):
             raise ModelError(f"cost has shape {self._cost.shape}. Give (cells, cells).")
-        read = read_matrix if sp.issparse(destination) else as_floats
+        read = read_matrix if sp.issparse(destination) else read_floats
         ends = read(destination, "destination")
         if ends.shape not in ((cells,), (cells, cells)):
             raise ModelError(
@@ -71,7 +72,7 @@ class EulerFlow(Reduction[EulerResult]):
         if ends.ndim == 2:
             require_masses(ends, "destination")
         if volume is None:
-            volume = ends.sum(axis=1) if ends.ndim == 2 else []
+            volume = _row_sums(ends) if ends.ndim == 2 else []
         self._volume = read_histogram(volume, "volume", grid_of(self._cost, 0))
         self._coupling = ends if ends.ndim == 2 else _coupling_of(ends, self._volume)
         self._check_incompressible()
@@ -121,8 +122,16 @@ class EulerFlow(Reduction[EulerResult]):
                 )
 
 
+def _row_sums(masses: Matrix) -> Floats:
+    return derived(
+        masses.sum(axis=1), masses, lambda gradient: np.broadcast_to(gradient, masses.shape).T
+    )
+
+
 def _coupling_of(destination: Floats, volume: Floats) -> Matrix:
     cells = np.arange(len(volume))
     remedy = f"It must be a cell's number, 0 to {len(volume) - 1}."
     require(np.isin(destination, cells), destination, "destination", remedy)
-    return sp.csr_array((volume, (cells, destination.astype(int))), (len(cells),) * 2)
+    moves = cells, destination.astype(int)
+    coupling = sp.csr_array((volume, moves), (len(cells),) * 2)
+    return derived(coupling, volume, lambda gradient: gradient[moves])

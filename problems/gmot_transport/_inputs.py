@@ -8,15 +8,15 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
-from gmot import GridCost, ModelError
-from gmot.extension import Floats, Ints, as_floats
+from gmot import GridCost, ModelError, PointCost
+from gmot.extension import Floats, Ints, as_floats, derived
 
 Matrix: TypeAlias = Any
-"""A float64 array, a CSR array or, for a cost, a `GridCost`."""
+"""A float64 array, a CSR array or, for a cost, a `GridCost` or a `PointCost`."""
 
 Values: TypeAlias = ArrayLike | sp.sparray | sp.spmatrix
 """Numbers as users pass them."""
-Costs: TypeAlias = Values | GridCost | Sequence[Values | GridCost]
+Costs: TypeAlias = Values | GridCost | PointCost | Sequence[Values | GridCost | PointCost]
 """One cost, or several."""
 Metric: TypeAlias = str | Callable[[Floats, Floats], float]
 Seed: TypeAlias = (
@@ -30,6 +30,11 @@ Seed: TypeAlias = (
 
 ROUNDING = 1e-6  # totals this close are equal, as they are in the core
 _INFINITY = 0.999999e30  # the core's stand-in for infinity
+
+
+def read_floats(values: object, what: str) -> Floats:
+    """A copy that `gmot.loss` is differentiable in. What is made of it must be `derived`."""
+    return as_floats(values, what, differentiable=True)
 
 
 def require(holds: NDArray[np.bool_], values: Matrix, what: str, remedy: str) -> None:
@@ -79,9 +84,10 @@ def mapped(matrix: Matrix, function: Callable[[Floats], Floats]) -> Matrix:
 
 
 def read_matrix(values: Any, what: str) -> Matrix:
-    if isinstance(values, GridCost):
-        raise ModelError(f"{what} is a GridCost, which only a cost can be. Give a matrix.")
-    matrix = values if sp.issparse(values) else as_floats(values, what)
+    if isinstance(values, GridCost | PointCost):
+        kind = type(values).__name__
+        raise ModelError(f"{what} is a {kind}, which only a cost can be. Give a matrix.")
+    matrix = values if sp.issparse(values) else read_floats(values, what)
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise ModelError(f"{what} has shape {matrix.shape}. Give a matrix.")
     if sp.issparse(matrix):
@@ -91,12 +97,12 @@ def read_matrix(values: Any, what: str) -> Matrix:
 
 
 def read_cost(values: Costs, what: str) -> Matrix:
-    if isinstance(values, GridCost):
+    if isinstance(values, GridCost | PointCost):
         return values
     cost = read_matrix(values, what)
     require(entries(cost) > -_INFINITY, cost, what, "A cost cannot be minus infinity.")
     # Multiplied by a weight, 1e30 would no longer forbid.
-    return mapped(cost, lambda data: np.where(data >= _INFINITY, np.inf, data))
+    return derived(mapped(cost, lambda data: np.where(data >= _INFINITY, np.inf, data)), cost)
 
 
 def is_several(values: object) -> bool:
@@ -143,7 +149,7 @@ def read_histogram(
     size = int(np.prod(grid))
     if values is None:
         raise ModelError(f"{what} is None. Give one mass per state, or [] for equal masses.")
-    masses = as_floats(values, what)
+    masses = read_floats(values, what)
     if masses.shape == (0,):
         return np.full(size, 1 / size)
     if masses.shape not in (grid, (size,)):
@@ -152,7 +158,26 @@ def read_histogram(
             f"Give one value per state.{hint}"
         )
     require_masses(masses, what)
-    return masses.ravel()
+    return derived(masses.ravel(), masses, lambda gradient: gradient.reshape(masses.shape))
+
+
+def shares_of(masses: Floats) -> Floats:
+    """The masses over their sum."""
+    total = masses.sum()
+    return derived(
+        masses / total, masses, lambda gradient: (gradient - gradient @ masses / total) / total
+    )
+
+
+def part_of(values: Floats, index: int) -> Floats:
+    """`values[index]`, as an array."""
+
+    def pullback(gradient: Floats) -> Floats:
+        spread = np.zeros(values.shape)
+        spread[index] = gradient
+        return spread
+
+    return derived(values[index, ...], values, pullback)
 
 
 def require_one_total(histograms: Mapping[str, Floats], remedy: str) -> None:

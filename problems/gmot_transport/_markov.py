@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gmot import ModelError, Solution, Status
-from gmot.extension import Floats
+from gmot.extension import derived
 from gmot_transport._inputs import (
     Costs,
     Matrix,
@@ -40,7 +40,7 @@ class Kernels:
         if not self.stochastic:
             return self.matrices
         distinct = {id(matrix): matrix for matrix in self.matrices}
-        costs = {key: mapped(matrix, surprise) for key, matrix in distinct.items()}
+        costs = {key: surprise(matrix) for key, matrix in distinct.items()}
         return [costs[id(matrix)] for matrix in self.matrices]
 
     def costs_over(self, steps: int) -> list[Matrix]:
@@ -76,10 +76,13 @@ class Kernels:
         return f"{self.name}[{number}]" if self.several else self.name
 
 
-def surprise(probabilities: Floats) -> Floats:
+def surprise(probabilities: Matrix) -> Matrix:
     """-log p, which forbids what has no probability."""
     with np.errstate(divide="ignore"):
-        return -np.log(probabilities)
+        costs = mapped(probabilities, lambda values: -np.log(values))
+    return derived(
+        costs, probabilities, lambda flow: -flow / np.where(probabilities > 0, probabilities, 1.0)
+    )
 
 
 def require_epsilon(solution: Solution, epsilon: float | None) -> None:

@@ -3,14 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gmot import ModelError
-from gmot.extension import Floats, as_floats, require_memory
+from gmot import ModelError, PointCost
+from gmot.extension import Floats, as_floats, derived, is_differentiable, require_memory
 from gmot_transport._inputs import Metric, require
 
 
 def distances(
     source: ArrayLike, target: ArrayLike, names: tuple[str, str], metric: Metric
-) -> Floats:
+) -> Floats | PointCost:
     """`ot.dist` between two clouds, each (points, dimensions), or (points,) on a line."""
     import ot  # slow to import, and only point clouds need it
 
@@ -20,6 +20,11 @@ def distances(
             f"{names[0]} has {first.shape[1]} coordinates per point, but {names[1]} has "
             f"{second.shape[1]}. Give each as (points, dimensions)."
         )
+    if is_differentiable(first) or is_differentiable(second):
+        if metric in ("sqeuclidean", "euclidean"):
+            return PointCost(first, second, metric=str(metric))
+        for cloud, name in zip((source, target), names, strict=True):
+            as_floats(cloud, f"With metric={metric!r}, {name}")  # refuses if it wants a gradient
     what = f"The cost between {names[0]} and {names[1]}"
     require_memory(32.0 * len(first) * len(second), what, "Use fewer points.")
     if metric in ("sqeuclidean", "euclidean"):
@@ -34,8 +39,8 @@ def distances(
 
 
 def _read_points(values: ArrayLike, what: str) -> Floats:
-    points = as_floats(values, what)
+    points = as_floats(values, what, differentiable=True)
     if points.ndim not in (1, 2) or not points.size:
         raise ModelError(f"{what} has shape {points.shape}. Give (points, dimensions).")
     require(np.isfinite(points), points, what, "A coordinate must be finite.")
-    return points.reshape(len(points), -1)
+    return points if points.ndim == 2 else derived(points[:, None], points, np.ravel)

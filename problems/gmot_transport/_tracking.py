@@ -8,7 +8,7 @@ from typing import Any, Self
 from numpy.typing import ArrayLike
 
 from gmot import ModelError, Problem, Solution
-from gmot.extension import Array, Floats, Reduction, as_floats
+from gmot.extension import Array, Floats, Reduction
 from gmot_transport._inputs import (
     Costs,
     Matrix,
@@ -17,8 +17,10 @@ from gmot_transport._inputs import (
     grid_of,
     is_several,
     listed,
+    read_floats,
     read_histogram,
     require_one_total,
+    shares_of,
     whole,
 )
 from gmot_transport._markov import Kernels, require_epsilon, surprise
@@ -126,7 +128,7 @@ class EnsembleTracking(Reduction[TrackingResult]):
         if self._initial is not None:
             problem.add_constraint(at(0), equal=self._initial)
         if self._initial_prior is not None:
-            problem.add_cost(at(0), surprise(self._initial_prior / self._initial_prior.sum()))
+            problem.add_cost(at(0), surprise(shares_of(self._initial_prior)))
         for sensor, cost in enumerate(self._sensors.costs()):
             for time, counts in enumerate(self._counts[sensor]):
                 if counts is not None:
@@ -194,7 +196,9 @@ class EnsembleTracking(Reduction[TrackingResult]):
 def _read_row(row: ArrayLike, what: str, symbols: tuple[int, ...]) -> Floats | None:
     if row is None:
         return None
-    if not as_floats(row, what).size:  # elsewhere [] is uniform, but here that would invent counts
+    if not read_floats(
+        row, what
+    ).size:  # elsewhere [] is uniform, which here would invent counts
         raise ModelError(f"{what} is empty. Give None for a time without counts.")
     return read_histogram(row, what, symbols)
 

@@ -1,0 +1,163 @@
+"""The gradient in one edge's cost, from its plan or without ever forming that.
+
+Seen from a leaf whose states gain f, the plan of an edge is
+
+    P[i, j] = mass[j] * exp((f[i] - C[i, j] - message[j]) / epsilon)
+
+where `mass` is the marginal of the other end, and the message makes each column sum to it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+
+from gmot._basics import Bools, Floats, Ints, Matrix
+from gmot._model import Cost, GridCost, PointCost, SparseCost
+
+_TILE = 2**16  # entries at a time, which stay in the cache
+_FAINT = -700.0  # exp() is slow below this, where it is subnormal
+_SAFE = 1e-280  # a sum above this has lost no digit to the terms that underflowed
+
+
+def as_dense(values: Matrix) -> Floats:
+    return values.toarray() if isinstance(values, sp.csr_array) else values
+
+
+def of_plan(cost: Cost, plan: Matrix) -> list[Matrix]:
+    """The gradient of <C, plan> in each of the cost's arrays."""
+    if isinstance(cost, SparseCost):
+        return [plan]
+    if not isinstance(cost, GridCost | PointCost):
+        return [as_dense(plan)]
+    entries = sp.coo_array(plan)
+    if isinstance(cost, PointCost):
+        x, y, least = _centred(cost)
+        slopes = entries.data * _slope(cost, cost.at(*entries.coords), least)
+        return _pulls(sp.csr_array((slopes, entries.coords), cost.shape), x, y)
+    grids = zip(*(axis.shape for axis in cost.axes), strict=True)
+    rows, columns = map(np.unravel_index, entries.coords, grids)
+    return [
+        sp.coo_array((entries.data, cells), axis.shape).toarray()
+        for axis, *cells in zip(cost.axes, rows, columns, strict=True)
+    ]
+
+
+def cross(cost: Cost, gains: Floats, mass: Floats, epsilon: float) -> tuple[Floats, list[Floats]]:
+    """The message, and for a grid or for points the gradients that `of_plan` would give."""
+    if isinstance(cost, PointCost):
+        return _cross_points(cost, gains, mass, epsilon)
+    if isinstance(cost, GridCost):
+        return _cross_grid(cost, gains, mass, epsilon)
+    if isinstance(cost, SparseCost):
+        logs = np.full(cost.shape[1], -np.inf)
+        np.logaddexp.at(logs, cost.cols, (gains[cost.rows] - cost.values) / epsilon)
+        return epsilon * logs, []
+    return epsilon * _softmax((gains[:, None] - cost.values) / epsilon), []
+
+
+def _softmax(logs: Floats) -> Floats:
+    """Turn each column into probabilities, in place, and return the log of what it summed to."""
+    peak = _exponentiate(logs)
+    total = logs.sum(axis=0)
+    logs *= np.where(total > 0, 1 / total, 0.0)
+    return peak + np.log(total)
+
+
+def _exponentiate(logs: Floats) -> Floats:
+    """Turn each column into exp(column - peak), in place, and return the peaks."""
+    peak = np.nan_to_num(logs.max(axis=0), neginf=0.0)
+    logs -= peak
+    alive = logs > _FAINT
+    np.exp(np.maximum(logs, _FAINT, out=logs), out=logs)
+    logs *= alive
+    return peak
+
+
+def _cross_points(
+    cost: PointCost, gains: Floats, mass: Floats, epsilon: float
+) -> tuple[Floats, list[Floats]]:
+    from scipy.spatial.distance import cdist  # slow to import
+
+    x, y, least = _centred(cost)
+    message, in_x, in_y = np.empty(len(y)), np.zeros_like(x), np.empty_like(y)
+    width = max(_TILE // len(x), 8)
+    for some in (slice(start, start + width) for start in range(0, len(y), width)):
+        costs = cdist(y[some], x, cost.metric).T
+        plan = (gains[:, None] - costs) / epsilon
+        message[some] = epsilon * _softmax(plan)
+        plan *= mass[some] * _slope(cost, costs, least)
+        part, in_y[some] = _pulls(plan, x, y[some])
+        in_x += part
+    return message, [in_x, in_y]
+
+
+def _centred(cost: PointCost) -> tuple[Floats, Floats, float]:
+    """The clouds about their middle, and the distance below which rounding hides the direction."""
+    x, y = (points - cost.y.mean(axis=0) for points in (cost.x, cost.y))
+    return x, y, 1e-13 * abs(y).max()
+
+
+def _slope(cost: PointCost, values: Floats, least: float) -> Floats | float:
+    """The s for which a cost's gradient in x is s (x - y). It is 0 at the tip of the cone."""
+    return 2.0 if cost.metric == "sqeuclidean" else np.where(values > least, 1 / values, 0.0)
+
+
+def _pulls(weights: Matrix, x: Floats, y: Floats) -> list[Floats]:
+    """sum_j w[i, j] (x[i] - y[j]), and sum_i w[i, j] (y[j] - x[i])."""
+    return [
+        weights.sum(axis=1)[:, None] * x - weights @ y,
+        weights.sum(axis=0)[:, None] * y - weights.T @ x,
+    ]
+
+
+def _cross_grid(
+    cost: GridCost, gains: Floats, mass: Floats, epsilon: float
+) -> tuple[Floats, list[Floats]]:
+    """Move the message along one axis after another, and then the mass back the same way."""
+    logs, moves = gains / epsilon, []
+    for axis in cost.axes:  # each takes the first axis of the array, and puts it last
+        moves.append(_Move(logs.reshape(len(axis), -1), -axis / epsilon))
+        logs = moves[-1].after.T
+    gradients = []
+    for move in reversed(moves):
+        gradient, mass = move.back(mass.reshape(move.after.shape[::-1]).T)
+        gradients.append(gradient)
+    return epsilon * logs.ravel(), gradients[::-1]
+
+
+class _Move:
+    """after[k, r] = log sum_i exp(before[i, r] + kernel[i, k]), and its derivative.
+
+    It is a product of matrices, but for the entries where that underflows.
+    """
+
+    def __init__(self, before: Floats, kernel: Floats) -> None:
+        self._before, self._kernel = before, kernel
+        self._left, self._right = kernel.copy(), before.copy()
+        peaks = _exponentiate(self._left)[:, None] + _exponentiate(self._right)
+        self._sums = self._left.T @ self._right
+        self.after = peaks + np.log(self._sums)
+        self._unsafe = (self._sums < _SAFE) & (before > -np.inf).any(axis=0)
+        for k, r, logs in self._one_by_one(self._unsafe):
+            self.after[k, r] = _softmax(logs)
+
+    def back(self, mass: Floats) -> tuple[Floats, Floats]:
+        """From the mass on (k, r): that on (i, k), and that on (i, r)."""
+        scaled = np.where(self._sums < _SAFE, 0.0, mass / self._sums)
+        moved = self._left * (self._right @ scaled.T)
+        origins = self._right * (self._left @ scaled)
+        for k, r, shares in self._one_by_one(self._unsafe & (mass > 0)):
+            _softmax(shares)
+            shares *= mass[k, r]
+            moved[:, k] += shares.sum(axis=1)
+            origins[:, r] += shares
+        return moved, origins
+
+    def _one_by_one(self, entries: Bools) -> Iterator[tuple[int, Ints, Floats]]:
+        """Each k with its r among these entries, and the logs of the terms in their sums."""
+        for k in np.flatnonzero(entries.any(axis=1)).tolist():
+            r = np.flatnonzero(entries[k])
+            yield k, r, self._before[:, r] + self._kernel[:, k, None]

@@ -1,0 +1,51 @@
+"""The objective as a node of PyTorch's graph."""
+
+from __future__ import annotations
+
+from functools import reduce
+from typing import Any, NoReturn, TypeAlias
+
+import torch
+
+from gmot._basics import Foreign, GmotError
+from gmot._gradients.backward import ONLY_ONCE, Backward
+
+Context: TypeAlias = Any
+"""PyTorch's record of one call, on which a function may set attributes of its own."""
+
+
+def scalar(value: float, backward: Backward) -> Foreign:
+    kinds = [array.dtype for array in backward.given if array.is_floating_point()]
+    dtype = reduce(torch.promote_types, kinds) if kinds else torch.get_default_dtype()
+    device = (backward.inputs or backward.given)[0].device
+    result = torch.tensor(value, dtype=dtype, device=device)
+    return _Objective.apply(result, backward, *backward.inputs)
+
+
+class _Objective(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Context, result: Foreign, backward: Backward, *inputs: Foreign) -> Foreign:
+        context.save_for_backward(*inputs)
+        context.gradients = backward.gradients
+        return result.clone()
+
+    @staticmethod
+    def backward(context: Context, weight: Foreign) -> tuple[Foreign, ...]:
+        inputs, found = context.saved_tensors, []
+        for array, gradient in zip(inputs, context.gradients(), strict=True):
+            most = torch.finfo(array.dtype).max
+            own = torch.tensor(gradient.clip(-most, most), dtype=array.dtype, device=array.device)
+            found.append(weight.to(own) * _Gradient.apply(own, *inputs))
+        return None, None, *found
+
+
+class _Gradient(torch.autograd.Function):
+    """It depends on the inputs too. Taken as a constant, it would give a wrong Hessian."""
+
+    @staticmethod
+    def forward(context: Context, gradient: Foreign, *inputs: Foreign) -> Foreign:
+        return gradient.view_as(gradient)
+
+    @staticmethod
+    def backward(context: Context, weight: Foreign) -> NoReturn:
+        raise GmotError(ONLY_ONCE)
