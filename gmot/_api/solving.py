@@ -104,11 +104,19 @@ def solve(
             raise
         raise problem.explain(error) from None
     if solution.status != Status.CONVERGED:
-        warnings.warn(_stopped_early(solution), ConvergenceWarning, stacklevel=2)
+        warnings.warn(
+            _stopped_early(solution, options.max_sweeps), ConvergenceWarning, stacklevel=2
+        )
     return problem.result(solution) if isinstance(problem, Reduction) else solution
 
 
-def _stopped_early(solution: Solution) -> str:
+def _stopped_early(solution: Solution, max_sweeps: int) -> str:
+    if solution.status == Status.SWEEP_LIMIT and solution.sweeps < max_sweeps:
+        return (
+            f"Rounding stopped the solve after {solution.sweeps} sweeps, with a violation of "
+            f"{solution.violation:.2g}: the costs that are paid are too large beside epsilon for "
+            "this tol. Raise tol or epsilon, or forbid by inf in place of a large cost."
+        )
     reason = {
         Status.SWEEP_LIMIT: "hit max_sweeps",
         Status.TIME_LIMIT: "hit time_limit",

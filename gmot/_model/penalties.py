@@ -46,7 +46,9 @@ class KL(_Weighted):
     def limits(self, /, target: Floats, weight: Floats) -> tuple[float, Floats]:
         return 0.0, np.where((target == 0) & (weight > 0), 0.0, np.inf)
 
-    def _minimiser(self, price: Array, epsilon: float, target: Array, weight: Array) -> Array:
+    def _minimiser(
+        self, price: Array, epsilon: float, near: Array, target: Array, weight: Array
+    ) -> Array:
         xp = array_namespace(price)
         return xp.exp((weight * xp.log(target) - price) / (weight + epsilon))
 
@@ -60,7 +62,9 @@ class Quadratic(_Weighted):
     def slope(self, mass: Array, /, target: Array, weight: Array) -> Array:
         return weight * (mass - target)
 
-    def _minimiser(self, price: Array, epsilon: float, target: Array, weight: Array) -> Array:
+    def _minimiser(
+        self, price: Array, epsilon: float, near: Array, target: Array, weight: Array
+    ) -> Array:
         xp = array_namespace(price)
         if epsilon == 0:
             return target - price / weight
@@ -82,3 +86,15 @@ class L1(_Weighted):
 
     def slope(self, mass: Array, /, target: Array, weight: Array) -> Array:
         return weight * sign(array_namespace(mass), mass - target)
+
+    def _minimiser(
+        self, price: Array, epsilon: float, near: Array, target: Array, weight: Array
+    ) -> Array:
+        xp = array_namespace(price)
+        below, above = price - weight, price + weight  # the slopes on either side of the target
+        if epsilon:
+            least, most = xp.exp(-above / epsilon), xp.exp(-below / epsilon)
+        else:
+            least = xp.where(above < 0, np.inf, xp.where(above == 0, near, 0.0))
+            most = xp.where(below > 0, 0.0, xp.where(below == 0, near, np.inf))
+        return xp.minimum(xp.maximum(target, least), most)

@@ -49,7 +49,7 @@ class Term:
         """Where `value` counts. Elsewhere the term is its limits alone."""
         return True
 
-    # argmin f(m) + price * m + epsilon * m (log m - 1), where f is strictly convex and has one.
+    # argmin f(m) + price * m + epsilon * m (log m - 1), the nearest to a given mass.
     _minimiser: ClassVar[Any] = None
 
 

@@ -10,13 +10,14 @@ import numpy as np
 from gmot._basics import Array, Ints
 from gmot._solver.curvature import Curvature
 from gmot._solver.dual import Dual, Oracle, Point
+from gmot._solver.promise import LIGHTEST
 from gmot._solver.tolerance import State, Tolerance
 
 _STRIDE = 3.0  # the most that a potential moves in a step, in epsilons, until the dual proves flat
 _SUFFICIENT = 1e-4  # of the gain that the gradient predicts
 _BACKTRACKS = 12
 _LEAST_WEIGHT = 0.02  # of the newest point in the mean, which must forget points that are far away
-_NEGLIGIBLE = 1e-12  # of the total mass
+_MEMORY = 20  # past steps
 _NOISE = 1e-13  # of the dual's parts
 
 
@@ -25,6 +26,7 @@ class Climb(NamedTuple):
     gain: Array  # of the dual, at the last point
     done: bool  # the tolerance is met, or no step helps
     far: bool  # a potential has reached the radius
+    stuck: bool = False  # no step helps
 
 
 class Ascent:
@@ -35,9 +37,17 @@ class Ascent:
     (residual smoothing). On a plateau that is closer to feasible than any one point.
     """
 
-    def __init__(self, dual: Dual, may_sweep: Callable[[], bool]) -> None:
-        self._dual, self._may_sweep = dual, may_sweep
-        self._curvature, self._stride = Curvature(dual), _STRIDE
+    def __init__(
+        self,
+        dual: Dual,
+        may_sweep: Callable[[], bool],
+        *,
+        memory: int | None = None,
+        noise: float = 0.0,
+    ) -> None:
+        """`noise` is the error of the oracle's values over epsilon * mass, beyond float64's."""
+        self._dual, self._may_sweep, self._oracle_noise = dual, may_sweep, noise
+        self._curvature, self._stride = Curvature(dual, memory or _MEMORY), _STRIDE
 
     def forget(self) -> None:
         self._curvature.forget()
@@ -60,11 +70,12 @@ class Ascent:
         """
         self._curvature.follow(epsilon, slots)
         self._oracle, self._epsilon, self._tolerance = oracle, epsilon, tolerance
-        self._origin, radius = within or (start.potentials, np.inf)
+        self._origin, radius = within or (None, np.inf)
         self._point, self._mean = start, State(start.potentials, start.marginals, start.gradient)
-        size = abs(start.smooth) + abs(start.potentials) @ start.target + epsilon * start.mass
-        self._noise, done, far = _NOISE * size, False, False
-        self._floor = _NEGLIGIBLE * start.mass + 1e-300
+        size = abs(start.value) + abs(start.potentials) @ start.target
+        self._noise = _NOISE * size + (_NOISE + self._oracle_noise) * epsilon * start.mass
+        done = far = False
+        self._floor = LIGHTEST * start.mass + 1e-300
         for _ in range(steps):
             seen = self._step(min(self._stride, radius) * epsilon)
             if seen is None:
@@ -75,7 +86,7 @@ class Ascent:
                 return Climb(self._mean.potentials, self._point.value - start.value, True, False)
             elif far := seen["moved"] >= radius * epsilon:
                 break
-        return Climb(self._point.potentials, self._point.value - start.value, done, far)
+        return Climb(self._point.potentials, self._point.value - start.value, done, far, done)
 
     def _step(self, stride: float) -> dict[str, float] | None:
         """Move to a point with a higher dual and return what was seen there, or fail."""
@@ -105,12 +116,15 @@ class Ascent:
                 bend=fall @ step,
                 norm=(response * fall) @ fall,
                 longest=xp.max(abs(step)),
-                moved=xp.max(abs(there - self._origin)),
+                moved=xp.max(abs(step if self._origin is None else there - self._origin)),
                 error=self._tolerance.error(dual, mean),
             )
             gain, predicted, bend = seen["gain"], seen["predicted"], seen["bend"]
             if abs(gain) <= seen["noise"]:  # the gradients still resolve what the values cannot
                 gain = predicted - bend / 2
+                if seen["error"] <= 1:
+                    self._point, self._mean = trial, mean
+                    return seen
             if predicted > 0 and _SUFFICIENT * predicted <= gain < np.inf:
                 if bend > 1e-9 * predicted and 0 < seen["norm"] < np.inf:
                     curvature.add(step, fall, bend, bend / seen["norm"])

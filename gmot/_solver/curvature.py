@@ -5,7 +5,6 @@ import numpy as np
 from gmot._basics import Array, Ints
 from gmot._solver.dual import Dual
 
-_MEMORY = 20
 _FIRST_DAMPING = 0.5
 
 
@@ -16,10 +15,10 @@ class Curvature:
     newer than j; zeroing a row and a column of it forgets that pair.
     """
 
-    def __init__(self, dual: Dual) -> None:
-        self._dual, self._epsilon = dual, 0.0
+    def __init__(self, dual: Dual, memory: int) -> None:
+        self._dual, self._memory, self._epsilon = dual, memory, 0.0
         self._slots: Ints | None = None
-        self._inverse, self._products = self._zeros(_MEMORY, _MEMORY), self._zeros(_MEMORY)
+        self._inverse, self._products = self._zeros(memory, memory), self._zeros(memory)
         self.damping, self.count = _FIRST_DAMPING, 0
 
     def forget(self) -> None:
@@ -33,12 +32,15 @@ class Curvature:
             size = total if slots is None else len(slots)
             if self.count:  # only a host's engine has subsets of slots
                 old, new = (np.arange(total) if s is None else s for s in (self._slots, slots))
-                source = np.searchsorted(old, new).clip(max=len(old) - 1)
-                known = old[source] == new
-                self._steps: Array = self._steps.take(source, axis=1) * known
-                self._falls: Array = self._falls.take(source, axis=1) * known
+                place = np.full(total, -1, np.int32)
+                place[old] = np.arange(len(old))
+                source = place[new]
+                self._steps: Array = self._steps.take(source, axis=1)
+                self._falls: Array = self._falls.take(source, axis=1)
+                unknown = np.flatnonzero(source < 0)
+                self._steps[:, unknown] = self._falls[:, unknown] = 0.0
             else:
-                self._steps, self._falls = self._zeros(_MEMORY, size), self._zeros(_MEMORY, size)
+                self._steps, self._falls = (self._zeros(self._memory, size) for _ in range(2))
         if self.count and epsilon != self._epsilon:
             factor = epsilon / self._epsilon
             self._steps *= factor
@@ -47,7 +49,7 @@ class Curvature:
         self._epsilon, self._slots = epsilon, slots
 
     def add(self, step: Array, fall: Array, product: float, damping: float) -> None:
-        row = self.count % _MEMORY
+        row = self.count % self._memory
         self._inverse[row, :] = 0.0
         self._inverse[:, row] = 0.0
         self._inverse[:, row] = self._inverse @ (self._steps @ fall) / -product

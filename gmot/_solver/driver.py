@@ -10,12 +10,13 @@ from gmot._results import Outcome, Status
 from gmot._solver.bound import lower_bound
 from gmot._solver.budget import Budget
 from gmot._solver.dual import Dual, Pass
-from gmot._solver.goals import Certified, Regularised, Verdict
+from gmot._solver.goals import Certified, Regularised
 from gmot._solver.loop import Loop
 from gmot._solver.measures import Measures
 from gmot._solver.options import Options, require_linear
 from gmot._solver.packing import entropic_outcome, exact_outcome
 from gmot._solver.progress import Progress
+from gmot._solver.promise import Promise
 from gmot._solver.queues import Cooling, Repairs, repairer_for
 from gmot._solver.start import Start, cold, warm
 
@@ -81,19 +82,19 @@ class Run:
         return start
 
     def _iterate(self, loop: Loop, start: Start) -> Status | None:
-        dual, options = loop.dual, self._options
-        if options.epsilon is None:
-            return loop.run(Certified(dual, start, options.tol, options.gap))
+        """Return how it ended, or None if the exact finish must take over."""
+        dual, epsilon = loop.dual, self._options.epsilon
+        promise = Promise(dual, self._options)
+        if epsilon is None:
+            return loop.run(Certified(dual, promise, start))
         # Often no capacity binds, and then one sweep at the final epsilon settles it.
-        if self._plan.fused and start.epsilon >= 2 * options.epsilon:
-            direct = Regularised(
-                dual, replace(start, epsilon=options.epsilon), options.tol, options.epsilon
-            )
-            if loop.glance(direct) is Verdict.MET:
+        if self._plan.fused and self._plan.anchor_mass is not None and start.epsilon >= 2 * epsilon:
+            if loop.glance(Regularised(dual, promise, replace(start, epsilon=epsilon), epsilon)):
                 return Status.CONVERGED
             if status := self._budget.spent():
                 return status
-        return loop.run(Regularised(dual, start, options.tol, options.epsilon))
+        goal = Regularised(dual, promise, start, epsilon)
+        return loop.run(goal, patient=True) or Status.SWEEP_LIMIT
 
     def _note(self, full: Pass, seen: Measures) -> None:
         self._tell(full.epsilon, seen.cost, seen.violation)

@@ -13,6 +13,8 @@ from gmot._basics import Array
 from gmot._planner import Engine, PlannedModel, Sweep
 from gmot._solver.slots import Slots
 
+_HELD = 1e-12  # a rough stage never comes this close by itself
+
 
 class Point:
     """The dual at some potentials. Its gradient is how far each marginal is below its target."""
@@ -98,6 +100,24 @@ class Dual:
             smooth = smooth + self.offset * mass
         point = Point(terms, potentials, sweep.marginals, smooth, mass)
         return Pass(point, epsilon, sweep, masses, own)
+
+    def movable(self, point: Point, margin: float) -> Array:
+        """The share of `margin` that each slot's bounds can give.
+
+        Bounds whose sum is tight against the total are equalities, and give nothing. Nor does a
+        bound that the plan meets to the last digits, since other terms hold it there.
+        """
+        least = max([1e-300, *(marginal.totals[0] for marginal in self.model.marginals.values())])
+        most, shares = self.model.most_mass, []
+        for marginal in self.planned.terms:
+            lower, upper = marginal.totals
+            room = min(upper / least - 1, most / (lower or 1e-300) - 1)
+            shares.append(min(max(room / 2 / (margin or 1.0), 0.0), 1.0))
+        counts = [len(marginal.lower) for marginal in self.planned.terms]
+        terms, marginals = self.terms, point.marginals
+        room = self.xp.minimum(abs(marginals - terms.lower), abs(marginals - terms.upper))
+        held = room < _HELD * marginals
+        return self.xp.where(held, 0.0, self.engine.to_device(np.repeat(shares, counts)))
 
     def fetch(self, **scalars: Array) -> dict[str, float]:
         """Bring scalars to the host together, so that a device is waited for once."""

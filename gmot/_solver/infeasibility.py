@@ -4,6 +4,7 @@ import numpy as np
 
 from gmot._basics import Array, Floats, InfeasibleError
 from gmot._planner import Block
+from gmot._solver.bound import rounding
 from gmot._solver.dual import Dual
 from gmot._solver.slots import Slots
 
@@ -18,33 +19,59 @@ class Conflict:
     """
 
     def __init__(self, dual: Dual, direction: Array) -> None:
-        xp, terms = dual.xp, dual.terms
-        useless = ((direction < 0) & (terms.upper == np.inf)) | (
-            (direction > 0) & (terms.lower == 0)
-        )
+        xp, terms, anchor = dual.xp, dual.terms, dual.anchor
+        endless = (direction < 0) & (terms.upper == np.inf)
+        useless = endless | ((direction > 0) & (terms.lower == 0))
         self.dual, self.weights = dual, xp.where(useless, 0.0, direction)
         own = dual.engine.cheapest(self.weights, costs=False)
-        self.own = xp.where((own == np.inf) | ((own > 0) & (dual.anchor.lower == 0)), 0.0, own)
+        if dual.plan.anchor_mass is None:
+            own = xp.where((own == np.inf) | ((own > 0) & (anchor.lower == 0)), 0.0, own)
+            forced = self._forced(own, anchor)
+        else:
+            forced = own * anchor.lower
+        self.own, self._own_sum, self._own_size = own, xp.sum(forced), xp.sum(abs(forced))
 
     def strength(self, terms: Slots) -> Array:
-        """The forced sum, relative to its terms. Above `CERTAIN` it is a proof for these bounds."""
-        forced = self._forced(terms)
-        return self.dual.xp.sum(forced) / (self.dual.xp.sum(abs(forced)) + 1e-300)
+        """The forced sum less its rounding, relative to its terms. Above `CERTAIN`, a proof."""
+        dual, xp, forced = self.dual, self.dual.xp, self._forced(self.weights, terms)
+        size = xp.sum(abs(forced)) + self._own_size
+        # If there is a plan, one of them carries no more than the lower bounds ask for.
+        mass = xp.sum(terms.lower) + xp.sum(dual.anchor.lower)
+        mass = xp.where(mass < dual.model.most_mass, mass, dual.model.most_mass)
+        proven = xp.sum(forced) + self._own_sum - rounding(dual, self.weights, size, mass)
+        return proven / (size + 1e-300)
 
     def error(self) -> InfeasibleError:
         dual, to_host = self.dual, self.dual.engine.to_host
         weights, own = to_host(self.weights), to_host(self.own)
         size = max(np.abs(weights).max(initial=0), np.abs(own).max(initial=0))
-        shortfall = float(to_host(self._forced(dual.terms)).sum() / size)
-        return _infeasible(dual, weights / size, own / size, shortfall)
+        forced = to_host(dual.xp.sum(self._forced(self.weights, dual.terms)) + self._own_sum)
+        return _infeasible(dual, weights / size, own / size, float(forced / size))
 
-    def _forced(self, terms: Slots) -> Array:
-        xp, anchor = self.dual.xp, self.dual.anchor
-        weights = xp.concat([self.weights, self.own])
-        upper = xp.concat([terms.upper, anchor.upper])
-        most = self.dual.model.most_mass
-        upper = xp.where(upper == np.inf, most, upper)
-        return weights * xp.where(weights < 0, upper, xp.concat([terms.lower, anchor.lower]))
+    def _forced(self, weights: Array, terms: Slots) -> Array:
+        """The least that weight * mass can be, on each slot."""
+        xp = self.dual.xp
+        upper = xp.where(terms.upper == np.inf, self.dual.model.most_mass, terms.upper)
+        return weights * xp.where(weights < 0, upper, terms.lower)
+
+
+def refuted(dual: Dual, terms: Slots, drift: Array, *others: Array) -> bool:
+    """Whether these directions prove that no plan meets `terms`, which may have a margin.
+
+    Raise `InfeasibleError` if they prove that of the problem's own terms.
+    """
+    xp, strengths = dual.xp, {}
+    # A bottleneck is mostly a cut, whose weights are equal: rounding finds it under the noise.
+    unit = drift / (xp.max(abs(drift)) + 1e-300)
+    conflicts = [Conflict(dual, d) for d in (xp.round(unit), xp.round(2 * unit), drift, *others)]
+    for number, conflict in enumerate(conflicts):
+        strengths[f"own {number}"] = conflict.strength(dual.terms)
+        strengths[f"tight {number}"] = conflict.strength(terms)
+    found = dual.fetch(**strengths)
+    for number, conflict in enumerate(conflicts):
+        if found[f"own {number}"] > CERTAIN:
+            raise conflict.error()
+    return any(strength > CERTAIN for strength in found.values())
 
 
 def unreachable(dual: Dual, log_partition: Array) -> InfeasibleError:

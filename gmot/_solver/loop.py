@@ -6,21 +6,23 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from gmot._basics import Array
 from gmot._results import Status
 from gmot._solver.ascent import Ascent
 from gmot._solver.budget import Budget
 from gmot._solver.dual import Dual, Pass, Point
 from gmot._solver.goals import Goal, Verdict
-from gmot._solver.infeasibility import CERTAIN, Conflict
+from gmot._solver.infeasibility import refuted
 from gmot._solver.live import LiveDual
 from gmot._solver.measures import Measures, measure
 
 _LIVE = 1e-7  # of the smallest bound: an element with less mass is left out of live sweeps
 _RADIUS = 8.0  # how far live sweeps may move a potential at first, in epsilons
-_WIDEST_RADIUS = 256.0
-_STEPS = 50  # full sweeps between two judgements
-_SUSPICIOUS = 40  # sweeps in a stage after which infeasibility is tested
+_WINDOW = 40  # sweeps: the most between two judgements, and the least in which a stall shows
+_SWEEPS_PER_ROW = 3  # about what an LP costs
+_STAGES = 4  # a whole run may spend so many times what one stage may
 
 
 @dataclass(frozen=True)
@@ -48,41 +50,58 @@ class Loop:
         finest = min(terms.upper.min(initial=math.inf), typical)
         self._live_above = _LIVE * finest if plan.slots and finest < math.inf else None
 
-    def glance(self, goal: Goal) -> Verdict:
-        """Judge the goal's start by one sweep."""
-        self._accept(*self._judge(goal, goal.start, None))
-        return goal.review(self.full.point, self.seen, 0)
+    def glance(self, goal: Goal) -> bool:
+        """Whether the goal's start is the answer already."""
+        return self._accept(goal, *self._judge(goal, goal.start, None))
 
-    def run(self, goal: Goal) -> Status | None:
-        """Return how it ended, or None if the goal needs the LP."""
-        while True:
-            verdict = self._stage(goal)
-            if verdict is Verdict.MET:
-                return Status.CONVERGED
+    def run(self, goal: Goal, *, patient: bool = False) -> Status | None:
+        """Return how it ended, or None if it is time for the LP.
+
+        That is once a stage has cost about what the LP would, so that neither method can take
+        much over twice the time of the better one. A `patient` run ends so only if rounding stops it.
+        """
+        self._since, self._hasty = self._budget.sweeps, not patient
+        while (verdict := self._stage(goal)) is not None:
             if (status := self._budget.spent()) or verdict is Verdict.NEEDS_LP:
                 return status
+        return Status.CONVERGED
 
-    def _stage(self, goal: Goal) -> Verdict:
-        first, next_test, self._radius = self._budget.sweeps, float(_SUSPICIOUS), _RADIUS
-        potentials = tested = goal.start
-        predicted = None
-        while True:
-            full, seen = self._judge(goal, potentials, self._live_above)
-            if predicted and not self._confirmed(predicted, seen):
-                if self._budget.spent():
-                    return Verdict.CLIMB
-                potentials = (potentials + self.full.point.potentials) / 2
-                predicted = _Prediction(predicted.before, predicted.gain / 2, False)
-                continue
-            self._accept(full, seen)
+    def _stage(self, goal: Goal) -> Verdict | None:
+        """Climb at one epsilon until the goal wants another. None if the promise is kept."""
+        first, next_test, self._radius = self._budget.sweeps, _WINDOW, _RADIUS
+        full, seen = self._best_start(goal)
+        start = tested = full.point.potentials
+        error, self._stuck = seen.error, 0
+        while not self._accept(goal, full, seen):
             sweeps = self._budget.sweeps - first
             verdict = goal.review(full.point, seen, sweeps)
             if verdict is Verdict.CLIMB and sweeps >= next_test:
-                verdict = self._test_feasibility(goal, potentials, tested)
-                tested, next_test = potentials, 1.3 * sweeps
+                verdict = self._diagnose(goal, start, tested, stalled=seen.error > error / 2)
+                tested, error = full.point.potentials, seen.error
+                next_test = sweeps + max(_WINDOW, sweeps // 3)
+            spent = max(sweeps, (self._budget.sweeps - self._since) / _STAGES) * self._hasty
+            if spent > _SWEEPS_PER_ROW * (_WINDOW + seen.rows) or self._stuck > _WINDOW:
+                return Verdict.NEEDS_LP
             if verdict is not Verdict.CLIMB or self._budget.spent():
                 return verdict
-            potentials, predicted = self._climb(goal, full)
+            if (reached := self._advance(goal)) is None:
+                return verdict
+            full, seen = reached
+        return None
+
+    def _best_start(self, goal: Goal) -> tuple[Pass, Measures]:
+        """The goal's start is a guess. It must not lose what the last stage had found."""
+        proven = self.dual.proof.bound
+        full, seen = self._judge(goal, goal.start, self._live_above)
+        if not hasattr(self, "full") or seen.error <= 1 or seen.bound > proven:
+            return full, seen
+        last = self.full.point.potentials
+        if last is goal.start or not self._budget.take_if_spare():
+            return full, seen
+        value = self.dual.evaluate(goal.terms, last, goal.epsilon).point.value
+        if self.dual.fetch(value=value)["value"] > seen.dual:
+            return self._judge(goal, last, self._live_above)
+        return full, seen
 
     def _judge(
         self, goal: Goal, potentials: Array, live_above: float | None
@@ -92,12 +111,27 @@ class Loop:
         full = self.dual.evaluate(
             goal.terms, potentials, goal.epsilon, costs=detailed, live_above=live_above
         )
-        tolerance, accepted = goal.tolerance(full.point), goal.accepted(full.point.mass)
-        return full, measure(self.dual, full, tolerance, accepted, goal.origin, bound=detailed)
+        return full, measure(self.dual, full, goal.promise, goal.tolerance(full.point))
 
-    def _accept(self, full: Pass, seen: Measures) -> None:
+    def _accept(self, goal: Goal, full: Pass, seen: Measures) -> bool:
+        """Make this the latest pass, and return whether it keeps the promise."""
         self.full, self.seen = full, seen
         self._report(full, seen)
+        return goal.promise.kept(
+            full.epsilon, seen.value, seen.violation, seen.residual, seen.outside
+        )
+
+    def _advance(self, goal: Goal) -> tuple[Pass, Measures] | None:
+        """Climb to a pass with a higher dual. None if the budget ends first."""
+        potentials, predicted = self._climb(goal, self.full)
+        while True:
+            full, seen = self._judge(goal, potentials, self._live_above)
+            if predicted is None or self._confirmed(predicted, seen):
+                return full, seen
+            if self._budget.spent():
+                return None
+            potentials = (potentials + self.full.point.potentials) / 2
+            predicted = _Prediction(predicted.before, predicted.gain / 2, False)
 
     def _climb(self, goal: Goal, full: Pass) -> tuple[Array, _Prediction | None]:
         if not self.dual.plan.slots:
@@ -111,42 +145,42 @@ class Loop:
         def oracle(potentials: Array) -> Point:
             return self.dual.evaluate(goal.terms, potentials, epsilon).point
 
-        return self._ascent.climb(oracle, point, epsilon, tolerance, steps=_STEPS).potentials, None
+        top = self._ascent.climb(oracle, point, epsilon, tolerance, steps=_WINDOW)
+        return self._dithered(top.potentials) if top.stuck else top.potentials, None
+
+    def _dithered(self, potentials: Array) -> Array:
+        """No step helps, so rounding decides the rest. Try neighbouring floating-point numbers."""
+        self._stuck += 1
+        digits = np.random.default_rng(self._stuck).integers(-1, 2, self.dual.plan.slots)
+        return self.full.point.terms.admissible(
+            potentials * self.dual.engine.to_device(1 + digits * 2.0**-52)
+        )
 
     def _confirmed(self, predicted: _Prediction, seen: Measures) -> bool:
-        """Whether the true dual rose. How far it followed the live sweeps sets their radius."""
+        """Whether the true dual rose. As in a trust region, its share sets the next radius."""
         size = abs(predicted.before) + seen.shadow_value + self.full.epsilon * seen.mass
         if predicted.gain <= 1e-12 * size:
             return True
         share = (seen.dual - predicted.before) / predicted.gain
-        if share > 0.8 and predicted.far:
-            self._radius = min(2 * self._radius, _WIDEST_RADIUS)
-        elif not share > 0.3:
+        if share > 3 / 4 and predicted.far:
+            self._radius = min(2 * self._radius, 256)  # beyond which exp() of a sum overflows
+        elif not share > 1 / 4:
             self._radius = max(self._radius / 2, 1)
         return share > 0
 
-    def _test_feasibility(self, goal: Goal, potentials: Array, tested: Array) -> Verdict:
-        """Raise if the potentials, or the way that they drift, prove that there is no plan."""
-        dual, xp, drift = self.dual, self.dual.xp, potentials - goal.start
+    def _diagnose(self, goal: Goal, start: Array, tested: Array, *, stalled: bool) -> Verdict:
+        """Potentials that drift either prove that there is no plan, or have a long way to go."""
+        dual, point = self.dual, self.full.point
         if not dual.plan.slots:
             return Verdict.CLIMB
-        # A bottleneck is mostly a cut, whose weights are equal: rounding finds it under the noise.
-        unit = drift / (xp.max(abs(drift)) + 1e-300)
-        directions = xp.round(unit), xp.round(2 * unit), drift, potentials - tested, potentials
-        conflicts = {
-            f"own {n}": Conflict(dual, direction) for n, direction in enumerate(directions)
-        }
-        strengths = dual.fetch(
-            **{name: conflict.strength(dual.terms) for name, conflict in conflicts.items()},
-            **{
-                f"tight {name}": conflict.strength(goal.terms)
-                for name, conflict in conflicts.items()
-            },
-        )
-        for name, conflict in conflicts.items():
-            if strengths[name] > CERTAIN:
-                raise conflict.error()
-        if not any(strength > CERTAIN for strength in strengths.values()):
+        lately = point.potentials - tested
+        if refuted(dual, goal.terms, point.potentials - start, lately, point.potentials):
+            self._ascent.forget()
+            return goal.give_way()
+        if not stalled:
             return Verdict.CLIMB
-        self._ascent.forget()
-        return goal.give_way()
+        travelled = dual.fetch(most=dual.xp.max(abs(lately)))["most"]
+        verdict = goal.cross_plateau(point, self.seen, travelled)
+        if verdict is Verdict.NEW_STAGE:
+            self._ascent.forget()  # its long stride would overshoot
+        return verdict

@@ -9,6 +9,7 @@ from gmot._basics import Array, ModelError
 from gmot._solver.bound import lower_bound
 from gmot._solver.dual import Dual, Pass
 from gmot._solver.infeasibility import unreachable
+from gmot._solver.promise import Promise
 from gmot._solver.tolerance import Tolerance
 
 
@@ -18,27 +19,23 @@ class Measures:
     dual: float
     objective: float
     penalty: float
-    violation: float
-    residual: float  # as violation, but also counting prices on slack bounds, and penalties
+    violation: float  # this and the next two are the promise's `Check`
+    residual: float
+    outside: float
     error: float  # at most 1 if the stage's tolerance is met
-    outside: float  # how many marginals lie outside the accepted range
-    active: float  # how many slots have a potential
-    reach: float  # how far the price of a bound has moved from `origin`, at most
+    rows: float  # how many slots have a potential or want one: the size of an LP from here
     shadow_value: float  # the worth of all bounds at their shadow prices
     cost: float = math.nan
     bound: float = -math.inf
     bias: float = math.nan  # what the tuples in use cost above the cheapest, at these prices
 
+    @property
+    def value(self) -> float:
+        return self.cost + self.penalty
 
-def measure(
-    dual: Dual,
-    full: Pass,
-    tolerance: Tolerance,
-    accepted: tuple[Array, Array],
-    origin: Array,
-    *,
-    bound: bool,
-) -> Measures:
+
+def measure(dual: Dual, full: Pass, promise: Promise, tolerance: Tolerance) -> Measures:
+    """A pass that knows its costs also gets a bound, which `dual` keeps if it is the best."""
     xp, terms, point, model = dual.xp, dual.terms, full.point, dual.model
     potentials, marginals, mass = point.potentials, point.marginals, point.mass
 
@@ -49,31 +46,23 @@ def measure(
     penalty = penalty + model.constant
     priced = potentials @ marginals
     own = full.anchor_potentials @ full.anchor_mass + dual.offset * mass
-    unit = xp.where(mass > 0, mass, 1.0)
-    bounded = xp.astype(terms.lower < terms.upper, xp.float64)
-    moves = bounded * abs(potentials - origin)
-    scalars = {
+    scalars = vars(promise.check(full)) | {
         "stuck": count((full.sweep.log_partition == -np.inf) & (dual.anchor.lower > 0)),
         "mass": mass,
         "dual": point.value,
         "objective": priced + own - full.epsilon * mass + penalty,
         "penalty": penalty,
-        "violation": xp.sum(abs(marginals - terms.clip(marginals))) / unit,
-        "residual": xp.sum(abs(point.gradient)) / unit,
         "error": tolerance.error(dual, point),
-        "outside": count((marginals < accepted[0]) | (marginals > accepted[1])),
-        "active": count(potentials != 0),
-        "reach": xp.max(xp.concat([moves, xp.zeros_like(xp.reshape(mass, (1,)))])),
-        "shadow_value": (bounded * abs(potentials)) @ point.target,
+        "rows": count((potentials != 0) | (point.gradient != 0)),
+        "shadow_value": xp.where(terms.lower < terms.upper, abs(potentials), 0.0) @ point.target,
     }
     if full.sweep.costs is not None:
         paid = xp.sum(full.sweep.costs)
         scalars["cost"] = paid + dual.offset * mass
-        if bound:
-            cheapest = dual.engine.cheapest(potentials)
-            scalars["bound"] = lower_bound(dual, potentials, cheapest)
-            least = full.anchor_mass @ xp.where(full.anchor_mass > 0, cheapest, 0.0)
-            scalars["bias"] = paid - priced - least
+        cheapest = dual.engine.cheapest(potentials)
+        scalars["bound"] = lower_bound(dual, potentials, cheapest)
+        least = full.anchor_mass @ xp.where(full.anchor_mass > 0, cheapest, 0.0)
+        scalars["bias"] = paid - priced - least
     seen = dual.fetch(**scalars)
     if seen.pop("stuck"):
         raise unreachable(dual, full.sweep.log_partition)

@@ -18,7 +18,7 @@ from gmot._basics import Array, Bools, Floats, Ints, sign
 from gmot._model import Marginal, Penalty, Term, kind_of, minimiser_of
 from gmot._planner import Engine
 
-_LEAST, _MOST = 1e-300, 1e150  # the masses between which a penalty's slope is searched
+_LEAST, MOST_MASS = 1e-300, 1e150  # the masses between which a penalty's slope is searched
 _BISECTIONS = 64
 _PROBE = 1e-4  # the relative step for a penalty's curvature
 
@@ -39,7 +39,7 @@ class _Group:
     @property
     def smooth(self) -> bool:
         """Whether f is known to be strictly convex, so that D has no corner."""
-        return any(minimiser_of(term) for term, _ in self.terms)
+        return any(minimiser_of(term) and not term.piecewise_linear for term, _ in self.terms)
 
 
 class Slots:
@@ -58,7 +58,14 @@ class Slots:
             )
             for group in groups
         ]
-        corner = np.where(lower < upper, 0.0, np.nan)
+        self._capacities = (
+            not groups and not lower.any() and bool(upper.all())
+        )  # the common case, kept lean
+        corner = np.broadcast_to(np.nan, len(lower))  # a fixed anchor may have millions of slots
+        if groups or (lower < upper).any():
+            corner = np.where(lower < upper, 0.0, np.nan)
+        elif self.xp is not np:
+            corner = corner.copy()
         if groups:
             order = np.arange(len(lower))
             grouped = np.concatenate([group.index for group in groups])
@@ -84,6 +91,8 @@ class Slots:
                         members[kinds].append((start, np.flatnonzero((codes == code).all(1)), on))
             start += len(marginal.lower)
         groups = [_merged(parts) for parts in members.values()]
+        if len(marginals) == 1:
+            return cls(marginals[0].lower, marginals[0].upper, groups)
         lower = np.concatenate([[], *(marginal.lower for marginal in marginals)])
         return cls(lower, np.concatenate([[], *(marginal.upper for marginal in marginals)]), groups)
 
@@ -106,11 +115,11 @@ class Slots:
             groups.append(_Group(place, terms))
         return Slots(host.lower[index], host.upper[index], groups, engine)
 
-    def tightened(self, margin: float) -> Slots:
-        """The same terms with every bound moved inwards by that fraction. Equalities stay."""
+    def tightened(self, margin: Array) -> Slots:
+        """The same terms with each bound moved inwards by its fraction. Equalities stay."""
         tight = object.__new__(Slots)
         vars(tight).update(vars(self))
-        tight.host = tight if self.host is self else self.host.tightened(margin)
+        tight.host = tight if self.xp is np else self.host  # only a host takes subsets
         room = (self.upper - self.lower) / 4
         tight.lower = self.lower + self.xp.minimum(margin * self.lower, room)
         tight.upper = self.xp.maximum(self.upper * (1 - margin), self.upper * 0.75 + self.lower / 4)
@@ -133,7 +142,11 @@ class Slots:
 
     def target(self, potentials: Array, mass: Array) -> Array:
         """The minimiser of f(m) + u m that lies nearest to `mass`."""
-        xp, mass = self.xp, self.clip(mass)
+        xp = self.xp
+        if self._capacities:
+            nearest = xp.where(potentials > 0, 0.0, xp.minimum(mass, self.upper))
+            return xp.where(potentials < 0, self.upper, nearest)
+        mass = self.clip(mass)
         target = xp.where(potentials < 0, self.upper, xp.where(potentials > 0, self.lower, mass))
         return self._minimise(target, potentials, 0.0, mass)
 
@@ -149,13 +162,12 @@ class Slots:
     ) -> Array:
         """The Sinkhorn step of each potential, per unit of (target - mass).
 
-        For a bound that step is epsilon * log(target / mass). A penalty yields, which shortens it.
+        For a bound that step is epsilon * log(target / mass), so this is epsilon over their
+        logarithmic mean, taken by Simpson's rule. A penalty yields, which shortens the step.
         Slots with less mass than `floor` hardly move, since nothing could judge their steps.
         """
         xp = self.xp
-        large = xp.maximum(target, mass) + floor
-        shortfall = xp.maximum(abs(target - mass) / large, 1e-9) * (1 - 1e-6)
-        stiffness = large * shortfall / (-epsilon * xp.log1p(-shortfall))
+        stiffness = (target + mass + 4 * xp.sqrt(target) * xp.sqrt(mass) + floor) / (6 * epsilon)
         if not self.groups:
             return 1 / stiffness
         yields, probe = [], xp.where(target > self.lower, target, self.clip(mass + floor))
@@ -169,6 +181,9 @@ class Slots:
     def piece(self, potentials: Array, gradient: Array, mass: Array) -> tuple[Array, Array]:
         """The interval on which D is smooth that each potential is in, or wants to enter."""
         xp = self.xp
+        if self._capacities:
+            free = (potentials < 0) | (gradient < 0)
+            return xp.where(free, -np.inf, self._corner), self._corner
         low = high = None
         for corner in self._corners(mass):
             side = xp.where(potentials == corner, gradient, potentials - corner)
@@ -211,7 +226,7 @@ class Slots:
     def _range(self, group: _Group) -> tuple[Array, Array]:
         xp = self.xp
         lower, upper = xp.take(self.lower, group.index), xp.take(self.upper, group.index)
-        return lower + _LEAST, xp.where(upper < np.inf, upper, _MOST)
+        return lower + _LEAST, xp.where(upper < np.inf, upper, MOST_MASS)
 
     def _minimise(self, plain: Array, price: Array, epsilon: float, near: Array) -> Array:
         """`plain`, with argmin f(m) + price m + epsilon m (log m - 1) on the penalised slots."""
@@ -221,10 +236,12 @@ class Slots:
         for group in self.groups:
             cost = xp.take(price, group.index)
             term, given = group.terms[0]
+            mass = xp.take(near, group.index)
             if len(group.terms) == 1 and (minimiser := minimiser_of(term)):
-                found.append(minimiser(cost, epsilon, **given))
+                best = minimiser(cost, epsilon, mass, **given)
+                found.append(xp.where(best == np.inf, MOST_MASS, best))
             else:
-                found.append(self._bisect(group, cost, epsilon, xp.take(near, group.index)))
+                found.append(self._bisect(group, cost, epsilon, mass))
         return self.clip(self._place(plain, found))
 
     def _bisect(self, group: _Group, price: Array, epsilon: float, near: Array) -> Array:

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmot._basics import Array, Floats, ModelError
-from gmot._model import Key
+from gmot._model import CLOSED, Key
 from gmot._results import Outcome
 from gmot._solver.dual import Dual
 
 _FIRST_EPSILON = 0.2  # of the cost scale
+_OTHER_UNITS = 10  # if costs have changed by more than this factor, the old prices only mislead
+JOURNEY = 30  # epsilons: a potential that must go farther is better found at a larger epsilon
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,9 @@ class Start:
 
 def cold(dual: Dual) -> Start:
     epsilon = _FIRST_EPSILON * dual.model.scale
+    if dual.plan.anchor_mass is None and dual.planned.anchor_terms.totals[1] == np.inf:
+        # Until prices stop it, the mass is about exp(reward / epsilon).
+        epsilon = max(epsilon, (dual.model.reward - dual.model.offset) / JOURNEY)
     zeros = dual.engine.to_device(np.zeros(dual.plan.slots))
     return Start(dual.terms.admissible(zeros), epsilon)
 
@@ -38,6 +43,8 @@ def warm(dual: Dual, init: Outcome) -> Start:
                 f"init= is of another problem: node {name!r} has {size} states here, and "
                 f"there it had {had}. Leave init= out."
             )
+    if not 1 / _OTHER_UNITS < model.scale / init.model.scale < _OTHER_UNITS:
+        return cold(dual)
 
     def moved(by_entry: dict[Key, Floats]) -> Array:
         return dual.terms.admissible(dual.engine.to_device(_gathered(dual, init, by_entry)))
@@ -54,6 +61,8 @@ def _gathered(dual: Dual, init: Outcome, by_entry: dict[Key, Floats]) -> Floats:
     potentials, old = np.zeros(dual.plan.slots), init.model
     for key, block in dual.plan.blocks.items():
         nodes = tuple(old.index[dual.model.names[node]] for node in key)
-        if block.stop > block.start and (values := by_entry.get(tuple(sorted(nodes)))) is not None:
+        there = tuple(sorted(nodes))
+        if block.stop > block.start and (values := by_entry.get(there)) is not None:
+            values = np.where(old.marginals[there].slots == CLOSED, 0.0, values)
             potentials[block.start : block.stop] = old.shaped(nodes, values)[block.states()]
     return np.where(np.isfinite(potentials), potentials, 0.0)

@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from gmot._basics import Array
 from gmot._solver.dual import Dual, Point
 from gmot._solver.goals.stages import COOLING, LENIENCE, Goal, Stage, Verdict
 from gmot._solver.measures import Measures
+from gmot._solver.promise import Promise
 from gmot._solver.start import Start
 from gmot._solver.tolerance import Tolerance
 
-_GAP_ERROR = 1.0  # or of the gap, if that is more
-_DOUBT = 0.05  # of epsilon * mass, by which a rough stage may underestimate its cost
 _BOUND_SHARE = 0.35  # of the gap, for the bias at which the bound is found
 _PLAN_SHARE = 0.55  # of the gap, for the distance from that bound to the plan without its margin
 _MARGIN_SHARE = 0.8  # of the rest
+_WIDEST_MARGIN = 5  # gaps
+_MOST_MARGIN = 0.02
 _EXACT_START = 1e-3  # the gap from which the LP takes over
 _COLDEST = 1e-7  # of the cost scale; below it the LP takes over
-_LIGHTEST = 1e-5  # of the mass: an equality on less is held to `tol` of this
-_ROUNDING = 1e-10
 
 
 class Certified(Goal):
@@ -29,73 +27,79 @@ class Certified(Goal):
     The rest of the gap pays for a margin on the bounds, so that an inexact plan still meets them.
     """
 
-    def __init__(self, dual: Dual, start: Start, tol: float, gap: float) -> None:
-        super().__init__(dual, start, start.epsilon, tol)
-        self._warm = start.proof is not None
-        self._gap = gap
-        self._margin, self._widest = 0.0, min(5 * gap, 0.02)
-        self._allowed = self._leftover = 0.0
+    def __init__(self, dual: Dual, promise: Promise, start: Start) -> None:
+        super().__init__(dual, promise, start, start.epsilon)
+        self._warm, self._gap = start.proof is not None, promise.gap
+        self._margin = min(_WIDEST_MARGIN * self._gap, _MOST_MARGIN)
+        self._widest, self._allowed, self._leftover = self._margin, 0.0, 0.0
 
     def review(self, point: Point, seen: Measures, sweeps: int) -> Verdict:
-        bound, value = self.dual.proof.bound, seen.cost + seen.penalty
-        self._allowed = (self._gap or _EXACT_START) * abs(value)
-        feasible = seen.violation <= self.tol and seen.outside == 0
-        if self._gap and feasible and value - bound <= self._allowed:
-            return Verdict.MET
-        if sweeps > 500 + 3 * seen.active or self.epsilon < _COLDEST * self.dual.model.scale:
+        self._allowed = (self._gap or _EXACT_START) * abs(seen.value)
+        if self.epsilon < _COLDEST * self.dual.model.scale:
             return Verdict.NEEDS_LP
-        if epsilon := self._better_start(seen):
+        if epsilon := self._better_start(point, seen):
             return self._change_epsilon(point, epsilon)
-        doubt = 0.0 if self._final else _DOUBT * self.epsilon * seen.mass
-        stage = Stage(self.epsilon, point.potentials, seen.bound + seen.bias + doubt)
-        if self._final and stage.estimate - bound < 0.8 * self._allowed:
-            if seen.error <= 1:
-                self._leftover = min(self._leftover, seen.error * self._leftover) / 2
-                self._set_margin(stage, seen.shadow_value, self._margin)
+        stage = Stage(self.epsilon, point.potentials, seen.bound + seen.bias)
+        if self._final and self._distance(stage) < _MARGIN_SHARE * self._allowed:
+            if seen.error <= 1:  # the tolerance was too wide, or the margin too dear
+                self._leftover *= seen.error / 2
+                self._set_margin(point, stage, seen, self._margin)
             return Verdict.CLIMB
-        if seen.error > (3 if self._final else LENIENCE):
+        if seen.error > LENIENCE * (1 + self._final):
             return Verdict.CLIMB
         self._stages = [s for s in self._stages if s.epsilon != stage.epsilon] + [stage]
         self._stages.sort(key=lambda stage: -stage.epsilon)
-        close = [s for s in self._stages if s.estimate - bound <= _PLAN_SHARE * self._allowed]
+        # An estimate below the bound is of a stage that had not converged, whatever it seemed.
+        most = _PLAN_SHARE * self._allowed
+        close = [s for s in self._stages if -most <= self._distance(s) <= most]
         # One more rough stage costs less than the narrow margin that a loose bound leaves.
-        sharp = self._final or self._warm or seen.bias <= 1.1 * _BOUND_SHARE * self._allowed
+        sharp = self._final or self._warm or seen.bias <= _BOUND_SHARE * self._allowed
         if not (close and sharp):
-            self._final, self.terms = False, self.dual.terms
-            factor = _BOUND_SHARE * self._allowed / (seen.bias + 1e-300)
-            factor = min(0.7, max(factor, COOLING ** (1 if sweeps > 2 else 2)))
-            return self._change_epsilon(point, self._stages[-1].epsilon * factor)
+            return self._cool(point, seen, sweeps)
         if not self._gap:
             return Verdict.NEEDS_LP
         self._final, self.epsilon, self.start = True, close[0].epsilon, close[0].potentials
-        self._set_margin(close[0], seen.shadow_value, self._widest)
+        self._set_margin(point, close[0], seen, self._widest)
         self._leftover = self._allowed
         return Verdict.NEW_STAGE
 
     def give_way(self) -> Verdict:
+        """The margin is wider than the room that the problem has."""
         self._margin = self._widest = self._margin / 8
-        self.terms = self.dual.terms.tightened(self._margin)
+        self.terms = self.dual.terms.tightened(self._margin * self._movable)
         return Verdict.NEEDS_LP if self._margin < self._gap / 50 else Verdict.NEW_STAGE
 
-    def accepted(self, mass: Array) -> tuple[Array, Array]:
-        return self._range(0.0, self.tol, mass)
+    def cross_plateau(self, point: Point, seen: Measures, travelled: float) -> Verdict:
+        """The last stage's epsilon is set by the gap, and its margin may be what cannot be met."""
+        return Verdict.CLIMB if self._final else super().cross_plateau(point, seen, travelled)
 
     def tolerance(self, point: Point) -> Tolerance:
         if not self._final:
-            return self._stage_tolerance(point, _GAP_ERROR * self._allowed)
+            return self._stage_tolerance(point, self._allowed)
         terms = self.dual.terms
         weights = (abs(point.potentials) + self.epsilon) / (self._leftover + 1e-300)
-        strict = weights + 1.1 / (self.tol * point.mass)
+        strict = weights + 1 / (0.9 * self.promise.tol * point.mass)
         weights = self.dual.xp.where(terms.lower == terms.upper, strict, weights)
-        return Tolerance(weights, *self._range(self._margin / 20, self.tol / 2, point.mass))
+        low, high = self.promise.limits(point.mass, 1 / 2)
+        # Live sweeps miss a little mass, so they keep a part of the margin.
+        low = low + (self.terms.lower - terms.lower) / 20
+        cut = self.dual.xp.where(
+            self.terms.upper < terms.upper, terms.upper - self.terms.upper, 0.0
+        )
+        return Tolerance(weights, low, high - cut / 20)
 
-    def _range(self, margin: float, tol: float, mass: Array) -> tuple[Array, Array]:
-        xp, terms = self.dual.xp, self.dual.terms.tightened(margin)
-        fixed = terms.lower == terms.upper
-        slack = xp.where(fixed, tol * xp.maximum(terms.lower, _LIGHTEST * mass), 0.0)
-        return terms.lower * (1 - _ROUNDING) - slack, terms.upper * (1 + _ROUNDING) + slack
+    def _distance(self, stage: Stage) -> float:
+        return stage.estimate - self.dual.proof.bound
 
-    def _set_margin(self, stage: Stage, shadow_value: float, most: float) -> None:
-        spare = self._allowed - max(stage.estimate - self.dual.proof.bound, 0.0)
-        self._margin = min(most, _MARGIN_SHARE * spare / (shadow_value + 1e-300))
-        self.terms = self.dual.terms.tightened(self._margin)
+    def _cool(self, point: Point, seen: Measures, sweeps: int) -> Verdict:
+        """The bias is about proportional to epsilon, so aim just below the bound's share."""
+        self._final, self.terms = False, self.dual.terms
+        factor = 0.9 * _BOUND_SHARE * self._allowed / (seen.bias + 1e-300)
+        factor = min(COOLING**0.5, max(factor, COOLING ** (1 if sweeps > 2 else 2)))
+        return self._change_epsilon(point, self._stages[-1].epsilon * factor)
+
+    def _set_margin(self, point: Point, stage: Stage, seen: Measures, most: float) -> None:
+        spare = self._allowed - max(self._distance(stage), 0.0)
+        self._margin = min(most, _MARGIN_SHARE * spare / (seen.shadow_value + 1e-300))
+        self._movable = self.dual.movable(point, self._margin)
+        self.terms = self.dual.terms.tightened(self._margin * self._movable)

@@ -7,33 +7,42 @@ import math
 from gmot._solver.dual import Dual, Point
 from gmot._solver.goals.stages import COOLING, LENIENCE, Goal, Stage, Verdict
 from gmot._solver.measures import Measures
+from gmot._solver.promise import Promise
 from gmot._solver.start import Start
 from gmot._solver.tolerance import Tolerance
+
+_EASY = 8  # sweeps: after a stage that took no more, the next one is skipped
 
 
 class Regularised(Goal):
     """The entropic problem at a given epsilon, reached by cooling."""
 
-    def __init__(self, dual: Dual, start: Start, tol: float, epsilon: float) -> None:
+    def __init__(self, dual: Dual, promise: Promise, start: Start, epsilon: float) -> None:
         stages = max(0, math.floor(math.log(start.epsilon / epsilon) / -math.log(COOLING) + 1e-9))
-        super().__init__(dual, start, epsilon / COOLING**stages, tol)
-        self._target, self._final = epsilon, stages == 0
+        super().__init__(dual, promise, start, epsilon / COOLING**stages)
+        self._target, self._final, self._by_entry = epsilon, stages == 0, False
         self.needs_bound = dual.plan.fused and stages > 0  # it guides the start, and is cheap there
 
     def review(self, point: Point, seen: Measures, sweeps: int) -> Verdict:
-        met = seen.residual <= self.tol and seen.violation <= self.tol
+        settled = seen.residual <= self.promise.tol
         if self._final:
-            return Verdict.MET if met else Verdict.CLIMB
-        if not (epsilon := self._better_start(seen)):
-            if seen.error > LENIENCE and not met:
-                return Verdict.CLIMB
+            self._by_entry |= settled  # so only some small capacity is still exceeded
+            return Verdict.CLIMB
+        if better := self._better_start(point, seen):
+            epsilon = better
+        elif seen.error <= LENIENCE or settled:
             self._stages = [*self._stages[-1:], Stage(self.epsilon, point.potentials, math.nan)]
-            epsilon = self.epsilon * COOLING ** (1 if sweeps > 8 else 2)
-        self._final = epsilon < 1.01 * self._target
-        return self._change_epsilon(point, self._target if self._final else epsilon)
+            epsilon = self.epsilon * COOLING ** (1 if sweeps > _EASY else 2)
+        else:
+            return Verdict.CLIMB
+        self._final = epsilon <= self._target
+        return self._change_epsilon(point, max(epsilon, self._target))
 
     def tolerance(self, point: Point) -> Tolerance:
+        xp, tol = self.dual.xp, self.promise.tol
         if not self._final:
-            return self._stage_tolerance(point)
-        ones = self.dual.xp.ones_like(point.marginals)
-        return Tolerance(ones / (0.9 * self.tol * point.mass + 1e-300))
+            return self._stage_tolerance(point, tol * abs(point.value))
+        weights = xp.ones_like(point.marginals) / (0.9 * tol * point.mass + 1e-300)
+        if self._by_entry:
+            return Tolerance(weights, *self.promise.limits(point.mass, 1 / 2))
+        return Tolerance(weights)

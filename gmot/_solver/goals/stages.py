@@ -1,4 +1,4 @@
-"""What all goals share: stages of falling epsilon, and the verdict on a pass."""
+"""What all goals share: stages of falling epsilon, and what to do when one stalls."""
 
 from __future__ import annotations
 
@@ -6,27 +6,24 @@ import enum
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-import numpy as np
-
 from gmot._basics import Array
 from gmot._solver.dual import Dual, Point
 from gmot._solver.measures import Measures
-from gmot._solver.start import Start
+from gmot._solver.promise import Promise
+from gmot._solver.start import JOURNEY, Start
 from gmot._solver.tolerance import Tolerance
 
 COOLING = 0.5
-_STAGE_ERROR = 0.5  # what a stage may leave of sum |potential * gradient|, over epsilon * mass
 LENIENCE = 1.5  # a full sweep sees a little more error than the live ones did
+_STAGE_ERROR = 0.5  # what a stage may leave of sum |potential * gradient|, over epsilon * mass
+_UNPRICED = 4  # epsilons: what a unit of gradient is taken to cost before it has a price
 _HOT = 0.3  # a bias above this share of the value means that entropy, not cost, shapes the plan
-_COOL = 0.08  # below this share there is room to double epsilon
-_FAR = 30  # epsilons: prices that have come so far and are still moving need a larger one
-_MOST_HALVINGS, _MOST_DOUBLINGS = 3, 8
+_HOTTEST = 1e30  # no finite cost is larger
 
 
 class Verdict(enum.Enum):
     CLIMB = enum.auto()
     NEW_STAGE = enum.auto()
-    MET = enum.auto()
     NEEDS_LP = enum.auto()
 
 
@@ -44,42 +41,54 @@ class Goal(ABC):
 
     needs_bound = True
 
-    def __init__(self, dual: Dual, start: Start, epsilon: float, tol: float) -> None:
-        self.dual, self.terms, self.tol = dual, dual.terms, tol
-        self.origin, self._slope = start.potentials, start.slope
-        self._final, self._stages, self._doublings = False, list[Stage](), 0
+    def __init__(self, dual: Dual, promise: Promise, start: Start, epsilon: float) -> None:
+        self.dual, self.terms, self.promise = dual, dual.terms, promise
+        self._slope, self._final, self._stages = start.slope, False, list[Stage]()
+        self._coolest_start = epsilon * COOLING**3  # a value near 0 is all bias at any epsilon
+        self._plateau = 0.0  # the residual on which a stage last stalled, if any has
+        self._origin, self._heating = start.potentials, 1.0
         self._move(start.potentials, start.epsilon, epsilon)
 
     @abstractmethod
     def review(self, point: Point, seen: Measures, sweeps: int) -> Verdict:
-        """Judge a full pass, which came after so many sweeps in this stage."""
+        """Steer on from a full pass, which came after so many sweeps in this stage."""
 
     @abstractmethod
     def tolerance(self, point: Point) -> Tolerance: ...
-
-    def accepted(self, mass: Array) -> tuple[Array, Array]:
-        """The range of marginals that counts as feasible, beside `violation <= tol`."""
-        return self.dual.terms.lower - np.inf, self.dual.terms.upper + np.inf
 
     def give_way(self) -> Verdict:
         """React to a proof that `terms` cannot be met, although the problem's own bounds may."""
         return Verdict.CLIMB
 
-    def _better_start(self, seen: Measures) -> float | None:
+    def cross_plateau(self, point: Point, seen: Measures, travelled: float) -> Verdict:
+        """React to a residual that stays, while some potential has `travelled` so far.
+
+        A step moves a potential by a few epsilons, so a long way needs a larger epsilon. Later
+        stages must then get below this residual, or they would pass it by and stall on it again.
+        """
+        if travelled < JOURNEY * self.epsilon or self.epsilon > _HOTTEST:
+            return Verdict.CLIMB
+        self._heating = 1.0 if self._stages else self._heating  # it grows until a stage ends
+        self._heating /= COOLING
+        hotter = max(self.epsilon * self._heating, travelled / JOURNEY)
+        self._plateau, self._coolest_start = seen.residual, hotter
+        self._slope, self._final, self._stages = None, False, []
+        return self._change_epsilon(point, hotter)
+
+    def _better_start(self, point: Point, seen: Measures) -> float | None:
         """Another first epsilon, if the plan is all entropy, or if prices have far to go."""
         if self._stages or not self.needs_bound:
             return None
-        value = abs(seen.cost + seen.penalty)
-        if seen.bias > _HOT * value and -_MOST_HALVINGS < self._doublings <= 0:
-            change = -1
-        elif seen.bias < _COOL * value and 0 <= self._doublings < _MOST_DOUBLINGS:
-            change = int(seen.error > 4 and seen.reach > _FAR * self.epsilon)
-        else:
-            change = 0
-        if not change:
-            return None
-        self._doublings += change
-        return self.epsilon * 2.0**change
+        hot = _HOT * abs(seen.value)
+        if seen.bias > hot and self.epsilon > self._coolest_start:
+            return self.epsilon * COOLING
+        if seen.bias < hot * COOLING**2 and seen.error > LENIENCE**2:  # room to heat, and a need
+            bounded = self.terms.lower < self.terms.upper
+            moves = self.dual.xp.where(bounded, abs(point.potentials - self._origin), 0.0)
+            if self.dual.fetch(most=self.dual.xp.max(moves))["most"] > JOURNEY * self.epsilon:
+                self._coolest_start = self.epsilon / COOLING
+                return self._coolest_start
+        return None
 
     def _change_epsilon(self, point: Point, epsilon: float) -> Verdict:
         if len(self._stages) > 1:
@@ -98,6 +107,10 @@ class Goal(ABC):
             moved = self.dual.xp.where(potentials == 0, 0.0, potentials + (new - old) * self._slope)
             self.start = self.terms.admissible(moved)
 
-    def _stage_tolerance(self, point: Point, floor: float = 0.0) -> Tolerance:
+    def _stage_tolerance(self, point: Point, floor: Array) -> Tolerance:
+        """The gradient's worth is less than the entropy's, or than `floor`."""
         allowed = _STAGE_ERROR * self.epsilon * point.mass + floor + 1e-300
-        return Tolerance((abs(point.potentials) + 4 * self.epsilon) / allowed)
+        weights = (abs(point.potentials) + _UNPRICED * self.epsilon) / allowed
+        if self._plateau:
+            weights = weights + 2 * LENIENCE / (self._plateau * point.mass + 1e-300)
+        return Tolerance(weights)

@@ -37,6 +37,8 @@ _COOLING = 0.6
 _STAGE_ERROR = 0.5  # of epsilon * mass: what the repair may add to the estimate when a stage ends
 _OVERLOAD = 10  # epsilons: what an excess is taken to cost before it has a price
 _STEPS = 8  # live sweeps between two full ones
+_MEMORY = 8  # past steps: more cost more than the kernel, and save no sweeps
+_NOISE = 1e-7  # of epsilon * mass, in a value from single precision
 _NEAR = 0.35  # of its bound: a slot with less mass and no price is left out of the steps
 _FINEST = 1e-7  # of the cost scale: below this, single precision cannot count the epsilons
 _EXACT_START = 1e-3  # the gap from which the LP takes over
@@ -57,7 +59,7 @@ class Cooling:
             report,
         )
         self._terms, self._mass = repairs.terms, repairs.mass
-        self._ascent = Ascent(self._dual, budget.take_if_spare)
+        self._ascent = Ascent(self._dual, budget.take_if_spare, memory=_MEMORY, noise=_NOISE)
         self._error_per_residual = 0.5
 
     def run(self, start: Start, options: Options) -> Status | None:

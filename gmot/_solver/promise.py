@@ -1,0 +1,69 @@
+"""What "converged" means. This reads the plan and the user's terms, and nothing that steers."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from gmot._basics import Array
+from gmot._solver.dual import Dual, Pass
+from gmot._solver.options import Options
+
+_ROUNDING = 1e-10  # of a bound: by how much an inequality may be missed under gap=
+_LIGHT = 1e-5  # of the mass: a lighter equality is held to less than `tol` of its own size
+LIGHTEST = 1e-16  # of the mass: a lighter entry is held to the tolerance of this one
+
+
+@dataclass(frozen=True)
+class Check:
+    violation: Array  # the constraints' L1 mismatch, over the mass
+    residual: Array  # as violation, but also counting prices on slack bounds, and penalties
+    outside: Array  # how many entries miss their own `Promise.limits`
+
+
+class Promise:
+    def __init__(self, dual: Dual, options: Options) -> None:
+        self._dual, self.epsilon = dual, options.epsilon
+        self.gap, self.tol = options.gap, options.tol
+
+    def kept(
+        self, epsilon: float, value: float, violation: float, residual: float, outside: float
+    ) -> bool:
+        """Whether a plan at `epsilon`, with this cost + penalty and this `Check`, is the answer."""
+        if outside or not violation <= self.tol:
+            return False
+        if self.epsilon is not None:
+            return epsilon == self.epsilon and residual <= self.tol
+        return self.gap > 0 and value - self._dual.proof.bound <= self.gap * abs(value)
+
+    def check(self, full: Pass) -> Check:
+        xp, terms, point = self._dual.xp, self._dual.terms, full.point
+        marginals, unit = point.marginals, xp.where(point.mass > 0, point.mass, 1.0)
+        # A potential that is off by tol * epsilon moves only tol of the mass, but a weak penalty's
+        # target may move far more. So any target within that blur will do.
+        blur = self.tol * full.epsilon / 2 if terms.groups else 0.0
+        target = terms.target(point.potentials + blur, marginals)
+        if blur:
+            most = terms.target(point.potentials - blur, marginals)
+            target = xp.minimum(xp.maximum(marginals, target), most)
+        low, high = self.limits(point.mass)
+        return Check(
+            xp.sum(abs(marginals - terms.clip(marginals))) / unit,
+            xp.sum(abs(marginals - target)) / unit,
+            xp.sum(xp.astype(~((marginals >= low) & (marginals <= high)), xp.float64)),
+        )
+
+    def limits(self, mass: Array, share: float = 1.0) -> tuple[Array, Array]:
+        """The range of each marginal, with a `share` of its slack.
+
+        The violation cannot see a small part, so each entry is also right to sqrt(tol) of its own
+        size. Under epsilon= that is asked only of capacities, which might hide a conflict.
+        """
+        xp, terms = self._dual.xp, self._dual.terms
+        lower, upper, fixed = terms.lower, terms.upper, terms.lower == terms.upper
+        slack = share * math.sqrt(self.tol) * xp.maximum(upper, LIGHTEST * mass)
+        if self.epsilon is not None:
+            return xp.zeros_like(lower), xp.where(fixed, math.inf, upper + slack)
+        slack = xp.minimum(slack, share * self.tol * xp.maximum(upper, _LIGHT * mass))
+        slack = xp.where(fixed, slack, 0.0)
+        return lower * (1 - share * _ROUNDING) - slack, upper * (1 + share * _ROUNDING) + slack
