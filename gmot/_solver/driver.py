@@ -14,7 +14,7 @@ from gmot._solver.goals import Certified, Regularised
 from gmot._solver.loop import Loop
 from gmot._solver.measures import Measures
 from gmot._solver.options import Options, require_linear
-from gmot._solver.packing import entropic_outcome, exact_outcome
+from gmot._solver.packing import direct_outcome, entropic_outcome, exact_outcome
 from gmot._solver.progress import Progress
 from gmot._solver.promise import Promise
 from gmot._solver.queues import Cooling, Repairs, repairer_for
@@ -39,6 +39,17 @@ class Run:
             require_linear(planned.model)
 
     def solve(self) -> Outcome:
+        with self._budget.taking_ctrl_c():
+            direct = direct_outcome(self._planned, self._options, self._budget)
+        if not direct:
+            return self._by_sweeps()
+        end, seconds = direct.figures, self._budget.seconds
+        self._report(
+            Progress(end.sweeps, seconds, 0.0, end.cost, direct.lower_bound(), end.violation)
+        )
+        return direct
+
+    def _by_sweeps(self) -> Outcome:
         with self._backend.engine(self._plan) as engine, self._budget.taking_ctrl_c():
             self._dual = Dual(self._planned, engine)
             start, repairs = self._start(), None

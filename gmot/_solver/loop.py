@@ -57,8 +57,8 @@ class Loop:
     def run(self, goal: Goal, *, patient: bool = False) -> Status | None:
         """Return how it ended, or None if it is time for the LP.
 
-        That is once a stage has cost about what the LP would, so that neither method can take
-        much over twice the time of the better one. A `patient` run ends so only if rounding stops it.
+        That is once a stage has cost about what the LP would, so that little is lost whichever
+        method is the better one. A `patient` run ends so only if rounding stops it.
         """
         self._since, self._hasty = self._budget.sweeps, not patient
         while (verdict := self._stage(goal)) is not None:
