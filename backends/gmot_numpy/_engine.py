@@ -17,6 +17,7 @@ from gmot.extension import (
     GridCost,
     Ints,
     Plan,
+    PointCost,
     SparseCost,
     Step,
     Sweep,
@@ -24,6 +25,7 @@ from gmot.extension import (
 from gmot_numpy._algebra import Semiring, align, finite, project
 from gmot_numpy._blas import BlasKernel
 from gmot_numpy._kernels import DenseKernel, GridKernel, SparseKernel, SparsePattern
+from gmot_numpy._points import Distances, is_lazy
 from gmot_numpy._repairer import LevelRepairer
 from gmot_numpy._sampling import draw_tuples
 from gmot_numpy._siblings import Siblings, find_siblings
@@ -262,11 +264,17 @@ class ArrayEngine(Engine):
             return SparseKernel(
                 self._once("sparse", cost, lambda: SparsePattern(cost, self)), source
             )
+        if isinstance(cost, PointCost) and is_lazy(cost):
+            return self._point_kernel(cost, source)
         dense = BlasKernel if self.xp is np else DenseKernel
         if isinstance(cost, GridCost):
             axes = self._once("grid", cost, lambda: [self.to_device(axis) for axis in cost.axes])
             return GridKernel([dense(axis.T if source else axis) for axis in axes])
         return dense(self._cost(pair).T if source else self._cost(pair))
+
+    def _point_kernel(self, cost: PointCost, source: int) -> DenseKernel:
+        x, y = (self._once("points", cloud, self.to_device, cloud) for cloud in (cost.x, cost.y))
+        return DenseKernel(Distances(self.xp, y if source else x, x if source else y, cost.metric))
 
     def _cost(self, key: Key) -> Array:
         cost = self.plan.costs[key]
@@ -282,10 +290,10 @@ class ArrayEngine(Engine):
 
         return self._once("slots" if dense else "entries", block.slots, make)
 
-    def _once(self, role: str, source: object, make: Callable[[], T]) -> T:
+    def _once(self, role: str, source: object, make: Callable[..., T], *given: object) -> T:
         """Steps that share a host array share its form on the device."""
         if (role, id(source)) not in self._shared:
-            self._shared[role, id(source)] = make()
+            self._shared[role, id(source)] = make(*given)
         return self._shared[role, id(source)]
 
 

@@ -4,11 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gmot._model import Cost, GridCost, Key, SparseCost
+from gmot._model import Cost, GridCost, Key, PointCost, SparseCost
 from gmot._planner.graph import FactorGraph, neighbours
 from gmot._planner.orders import candidate_orders
 
 _BLAS_DISCOUNT = 1 / 16  # a multiply-add in BLAS against an entry of a log-sum-exp
+_TILE = 2**20  # the entries of a point cost that an engine holds at once
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ def steps_of(graph: FactorGraph, order: Sequence[int]) -> list[Step]:
             if batch * each + ends <= work:
                 partner, work = other, batch * each + ends
                 memory = 16 * ends + held
-                scratch = 32 * batch * each if isinstance(cost, SparseCost) else 0.0
+                scratch = _kernel_scratch(cost, batch)
         rest = sorted(nodes - {node, partner})
         scope = tuple(rest if node is None else [node, *rest])
         message = tuple(rest if partner is None else [partner, *rest])
@@ -119,4 +120,14 @@ def _kernel_cost(cost: Cost) -> tuple[float, float]:
     if isinstance(cost, GridCost):
         work = max(cost.shape) * sum(max(axis.shape) for axis in cost.axes)
         return work * _BLAS_DISCOUNT, 16.0 * len(cost.axes) * max(cost.shape)
-    return cost.values.size * _BLAS_DISCOUNT, 8.0 * cost.values.size
+    entries = math.prod(cost.shape)
+    if isinstance(cost, PointCost) and entries > _TILE:
+        return entries, 16.0 * (cost.x.size + cost.y.size)
+    return entries * _BLAS_DISCOUNT, 8.0 * entries
+
+
+def _kernel_scratch(cost: Cost, batch: float) -> float:
+    """The bytes that applying a cost to so many vectors needs while it runs."""
+    if isinstance(cost, PointCost):
+        return 64 * max(min(cost.entries, _TILE), batch * max(cost.shape))
+    return 32 * batch * cost.entries if isinstance(cost, SparseCost) else 0.0

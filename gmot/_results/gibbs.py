@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
-from gmot._basics import Floats, Ints
-from gmot._model import Key, Model
+from gmot._basics import Floats, Ints, TooLargeError
+from gmot._model import DenseCost, Key, Model
 from gmot._planner import Backend, Engine, Plan, PlannedModel, plan_model
-from gmot._results.weighting import Tilt, choose_by_mass
+from gmot._results.weighting import Tilt, choose_by_mass, one_by_one
 
 
 @dataclass
@@ -36,6 +37,16 @@ class Gibbs:
         blocks = [plan.blocks.get(key, plan.anchor) for key in keys]
         return [block.expand(masses if block is plan.anchor else found) for block in blocks]
 
+    def tilted_marginals(self, source: int, factors: Floats, target: int) -> Floats:
+        """For each column of `factors`, the marginal on `target` under that tilt of `source`."""
+        if factors.shape[1] == 1 or self._planned()[0].fused:
+            return one_by_one(self.marginals, source, factors, target)
+        try:
+            return self._all_at_once(source, factors, target)
+        except TooLargeError:
+            halves = np.array_split(factors, 2, axis=1)
+            return np.hstack([self.tilted_marginals(source, half, target) for half in halves])
+
     def sample(self, count: int, rng: np.random.Generator, tilt: Tilt = None) -> Ints:
         plan, potentials, masses = self._tilted((), tilt)
         with self._engine(plan) as engine:
@@ -56,6 +67,31 @@ class Gibbs:
         planned, potentials = self._planned_model((), True)
         with self._engine(planned.plan) as engine:
             return self.prove(planned, engine, potentials)
+
+    @np.errstate(all="ignore")
+    def _all_at_once(self, source: int, factors: Floats, target: int) -> Floats:
+        """The columns are the states of one more node, joined to `source` by the weights `factors`.
+
+        Messages that end on that node and `target` then hold the answer.
+        """
+        plan, potentials = self._planned()
+        seen = self._sweep(plan, potentials, np.zeros_like(self.anchor_mass), "log_partition")
+        # The anchor's stored potentials include the model's offset, which costs digits.
+        own = np.where(self.anchor_mass > 0, np.log(self.anchor_mass) - seen, -np.inf)
+        by_entry = self.potentials | {self.anchor: plan.anchor.expand(self.epsilon * own)}
+
+        wider, columns = copy.copy(self.model), len(self.model.sizes)
+        wider.names, wider.sizes = (*wider.names, "column"), (*wider.sizes, factors.shape[1])
+        wider.costs = wider.costs | {(source, columns): DenseCost(-self.epsilon * np.log(factors))}
+        wider.marginals = wider.marginals.copy()
+        if self.anchor:
+            wider.marginals[self.anchor] = wider.marginals[self.anchor].widened
+        ends = (target, columns)
+        plan = plan_model(wider, self.memory_limit, probes=[ends], anchor=ends, fuse=False).plan
+        logs = self._sweep(
+            plan, _by_slot(plan, by_entry), np.zeros(plan.anchor.stop), "log_partition"
+        )
+        return np.exp(logs + (0.0 if self.anchor else own)).reshape(plan.anchor.shape)
 
     @np.errstate(all="ignore")
     def _tilted(self, probes: Sequence[Key], tilt: Tilt) -> tuple[Plan, Floats, Floats]:
@@ -92,15 +128,18 @@ class Gibbs:
             planned = plan_model(
                 self.model, self.memory_limit, probes=probes, anchor=self.anchor, fuse=fuse
             )
-            plan = planned.plan
-            potentials = np.zeros(plan.slots)
-            for key in plan.blocks.keys() & self.potentials.keys():
-                block = plan.blocks[key]
-                potentials[block.start : block.stop] = self.potentials[key][block.slots >= 0]
-            self._latest = latest = question, planned, potentials
+            self._latest = latest = question, planned, _by_slot(planned.plan, self.potentials)
         return latest[1:]
 
     @contextmanager
     def _engine(self, plan: Plan) -> Iterator[Engine]:
         with np.errstate(all="ignore"), self.backend.engine(plan) as engine:
             yield engine
+
+
+def _by_slot(plan: Plan, by_entry: dict[Key, Floats]) -> Floats:
+    potentials = np.zeros(plan.slots)
+    for key in plan.blocks.keys() & by_entry.keys():
+        block = plan.blocks[key]
+        potentials[block.start : block.stop] = by_entry[key][block.slots >= 0]
+    return potentials

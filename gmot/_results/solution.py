@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from gmot._basics import Floats, Ints, ModelError, Seed, as_floats, refuse, require_memory
 from gmot._model import Key, locate
 from gmot._results.figures import Status
+from gmot._results.gibbs import Gibbs
 from gmot._results.outcome import Outcome
-from gmot._results.weighting import Tilt
+from gmot._results.weighting import Tilt, one_by_one
 
 
 class Summary:
@@ -139,21 +140,32 @@ class Solution(Summary):
         return dict(zip(self._model.names, self._tensor.most_likely().tolist(), strict=True))
 
     def push(self, vector: ArrayLike, source: Hashable, target: Hashable) -> Floats:
-        """Where a vector on `source` goes on `target`: sum over i of vector[i] * P(j | i)."""
+        """Where a vector on `source` goes on `target`: sum over i of vector[i] * P(j | i).
+
+        A matrix of shape (states, columns) gives one column for each, in one pass.
+        """
         (origin,), (end,) = self._locate((source,)), self._locate((target,))
         what = f"The vector on {source!r}"
         vector, mass = as_floats(vector, what), self.marginal(source)
-        if vector.shape != mass.shape:
-            raise ModelError(f"{what} has shape {vector.shape}, but the node needs {mass.shape}.")
+        if vector.shape[:1] != mass.shape or vector.ndim > 2:
+            raise ModelError(
+                f"{what} has shape {vector.shape}, but the node needs {mass.shape}, "
+                f"or ({len(mass)}, columns) for several."
+            )
+        mass = mass if vector.ndim == 1 else mass[:, None]
         refuse(np.isinf(vector), vector, what, "It must be finite.")
         refuse((vector != 0) & (mass == 0), vector, what, "The plan has no mass there to follow.")
-        pushed = np.zeros(self._model.sizes[end])
+        size, tensor = self._model.sizes[end], self._tensor
         with np.errstate(all="ignore"):
-            for sign in (1, -1):
-                factors = np.where(sign * vector > 0, sign * vector / mass, 0.0)
-                if factors.any():
-                    pushed += sign * self._tensor.marginals([(end,)], (origin, factors))[0]
-        return pushed
+            # A tilt cannot be negative, so the two signs go apart.
+            parts = np.column_stack([np.where(v > 0, v / mass, 0.0) for v in (vector, -vector)])
+            pushed, used = np.zeros((size, parts.shape[1])), parts.any(axis=0)
+            if used.any() and isinstance(tensor, Gibbs):
+                pushed[:, used] = tensor.tilted_marginals(origin, parts[:, used], end)
+            elif used.any():
+                pushed[:, used] = one_by_one(tensor.marginals, origin, parts[:, used], end)
+        above, below = np.hsplit(pushed, 2)
+        return (above - below).reshape(size, *vector.shape[1:])
 
     def cost_by_factor(self) -> dict[Hashable, float]:
         """What each cost contributes to `cost`, keyed by a name or a pair as first declared."""

@@ -42,4 +42,10 @@ def add_costs(first: Cost, second: Cost) -> Cost:
         pairs = list(zip(first.axes, second.axes, strict=False))
         if [axis.shape for axis in first.axes] == [axis.shape for axis in second.axes]:
             return GridCost([a + b for a, b in pairs])
+    if (
+        isinstance(first, PointCost)
+        and isinstance(second, PointCost)
+        and first.metric == second.metric == "sqeuclidean"
+    ):
+        return PointCost(np.hstack([first.x, second.x]), np.hstack([first.y, second.y]))
     return DenseCost(first.dense() + second.dense())
