@@ -35,7 +35,7 @@ class PointEngine(ArrayEngine):
 
 
 class _TiledKernel(DenseKernel):
-    """It leaves only `entries` to its parent, since whoever asks for those has room for a matrix."""
+    """Only `entries` is left to its parent: whoever asks for those has room for a matrix."""
 
     def __init__(self, plain: DenseKernel, there: "_Sums", back: "_Sums") -> None:
         super().__init__(plain.matrix)
@@ -59,7 +59,7 @@ class _TiledKernel(DenseKernel):
 
 
 class _Sums:
-    """From log weights w of shape (sources, batch) to (targets, batch), in the points' own order."""
+    """From log weights w of shape (sources, batch) to (targets, batch), in the points' order."""
 
     def __init__(
         self, sources: Tiles, targets: Tiles, size: int, euclidean: bool, threads: Threads

@@ -84,7 +84,8 @@ class ArrayEngine(Engine):
         xp, plan = self.xp, self.plan
         passed = self._collect(potentials, Semiring(xp, epsilon))
         log_partition, root_mass = self._fit_anchor(passed, fit)
-        masses, marginals, paid = {len(plan.steps) - 1: root_mass}, {}, {}
+        masses = {len(plan.steps) - 1: root_mass}
+        marginals, paid = dict[Key, Array](), dict[Key, Array]()
         for number in reversed(self._leading):
             step, kernel, mass = plan.steps[number], self._kernels[number], masses.pop(number)
             if siblings := self._siblings.get(number):

@@ -54,7 +54,8 @@ class Siblings:
         self._apart = self._part_next and ring.epsilon > 0
         if self._apart:
             leaves = zip(self._own, self.weights, strict=True)
-            return sum(kernel.push(row[:, None], ring) for kernel, row in leaves)[:, 0]
+            sent = [kernel.push(row[:, None], ring) for kernel, row in leaves]
+            return xp.sum(xp.concat(sent, axis=1), axis=1)
         messages = self._shared.push(self.weights.T, ring)
         if isinstance(self._shared, BlasKernel) and ring.epsilon:
             self._part_next = self._shared.strained

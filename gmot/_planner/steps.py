@@ -122,7 +122,7 @@ def _kernel_cost(cost: Cost) -> tuple[float, float]:
         return work * _BLAS_DISCOUNT, 16.0 * len(cost.axes) * max(cost.shape)
     entries = math.prod(cost.shape)
     if isinstance(cost, PointCost) and entries > _TILE:
-        return entries, 16.0 * (cost.x.size + cost.y.size)
+        return entries * _BLAS_DISCOUNT, 16.0 * (cost.x.size + cost.y.size)
     return entries * _BLAS_DISCOUNT, 8.0 * entries
 
 

@@ -92,7 +92,7 @@ class PointCost(DenseCost):
 def some_values(cost: PointCost) -> Floats:
     """The cost of a few thousand pairs, always the same ones, or of all if there are no more."""
     if cost.entries <= _SAMPLE:
-        return cost.dense().ravel()
+        return cost.at(*np.indices(cost.shape)).ravel()
     rng = np.random.default_rng(0)
     return cost.at(*(rng.integers(size, size=_SAMPLE) for size in cost.shape))
 
