@@ -31,6 +31,10 @@ class Turns:
         self._make, self._may_sweep = make, may_sweep
         self._stage: tuple[float, Slots] | None = None
         self._anderson: Anderson | None = None
+        self._kept: Round | None = None  # the latest round that was accepted
+        self._residual, self._idle = math.inf, 0  # at its last halving, and the rounds since then
+        self._estimate, self._wanted = math.inf, 1.0  # the error as rounds see it, and its goal
+        self._others_error = math.inf  # as judged before the other steps' latest climb
 
     @classmethod
     def offered(
@@ -84,8 +88,7 @@ class Turns:
         self._state, self._first = self._rounds.start(full, point.terms), point
         self._anderson = self._anderson or Anderson(len(self._state))
         self._anderson.forget()
-        self._kept: Round | None = None  # the latest round that was accepted
-        self._idle, self._wanted = 0, 1.0
+        self._kept, self._idle, self._wanted = None, 0, 1.0
         self._estimate = self._residual = self._others_error = math.inf
 
     def _advance(self) -> Round | None:
@@ -108,16 +111,9 @@ class Turns:
             self._idle, self._residual = 0, size
         self._kept, self._state = played, self._anderson.extrapolate(played.image, residual)
         if self._state is not played.image:
-            self._keep_corners(played.image)
+            rounds.update.restrain(self._state, played.image)
         return played
 
     def _no_lower(self, played: Round, kept: Round, state: Floats) -> bool:
         value, before = (self._rounds.value(which, state) for which in (played, kept))
         return value >= before - _NOISE * (abs(before) + abs(kept.priced))
-
-    def _keep_corners(self, image: Floats) -> None:
-        """A potential that its update puts on a corner, such as a slack bound's, stays there."""
-        terms = self._rounds.terms
-        potentials, updated = self._state[: len(terms.lower)], image[: len(terms.lower)]
-        cornered = (updated == terms.ends[0]) | (updated == terms.ends[1])
-        potentials[:] = np.where(cornered, updated, terms.admissible(potentials))

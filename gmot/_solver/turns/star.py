@@ -7,6 +7,7 @@ is fitted with a tie (N - 1) epsilon KL(b | r) to its masses r of the round befo
     log b = (L + (N - 1) log r) / N
 
 if it has no terms. The tie is slack at a fixed point, which therefore solves the problem itself.
+A KL penalty on the centre is a tie already, and its weight counts towards (N - 1) epsilon.
 """
 
 from __future__ import annotations
@@ -16,10 +17,12 @@ from contextlib import ExitStack
 import numpy as np
 
 from gmot._basics import Floats, Ints
+from gmot._model import KL
 from gmot._planner import Backend, Plan, plan_model
 from gmot._solver.dual import Dual, Pass
 from gmot._solver.slots import Slots
-from gmot._solver.turns.rounds import NO_MASS, Round, anchored, on_corners, priced, refit
+from gmot._solver.turns.rounds import Round
+from gmot._solver.turns.updates import NO_MASS, Update, fitted_dual
 
 
 class Star:
@@ -34,6 +37,11 @@ class Star:
         self._arms, self._slots = len(planned.terms), planned.plan.slots
         self._groups = Slots.of(planned.terms).groups
         self._centre = Slots.of([planned.anchor_terms])
+        self._stiffness = sum(
+            float((penalty.parameters["weight"] * penalty.applies).min())
+            for penalty in planned.anchor_terms.penalties
+            if isinstance(penalty.term, KL) and len(penalty.applies)
+        )
         self._from_main = _places(planned.plan, dual.plan)
         self._to_main = _places(dual.plan, planned.plan)
         # Where the total mass is fixed the offset changes nothing, and would only cost digits.
@@ -48,26 +56,27 @@ class Star:
 
         anchor, epsilon = self._dual.anchor, full.epsilon
         lower, upper = on_arms(terms.lower, anchor.lower), on_arms(terms.upper, anchor.upper)
-        self.terms = Slots(lower, upper, self._groups)
+        self.update = Update(Slots(lower, upper, self._groups))
+        self._tie = max(0.0, self._arms - 1 - self._stiffness / epsilon)  # in epsilons
         self._epsilon, self._mass = epsilon, float(full.point.mass)
         potentials = on_arms(full.point.potentials, full.anchor_potentials + self._offset)
-        potentials = on_corners(self.terms, potentials, epsilon)
+        potentials = self.update.on_corners(potentials, epsilon)
         if self._log_centre is None:
             seen = self._engine.sweep(potentials, epsilon, np.zeros(len(self._centre.lower)))
             self._log_centre = self._log(self._fit(seen.log_partition, epsilon))
         return np.concatenate([potentials, epsilon * self._log_centre])
 
     def play(self, state: Floats) -> Round:
-        epsilon, arms, potentials = self._epsilon, self._arms, state[: self._slots]
+        epsilon, potentials = self._epsilon, state[: self._slots]
         found = []
 
         def fit(log_partition: Floats) -> Floats:
-            found.append(self._fit(self._tied(log_partition, state), arms * epsilon))
+            found.append(self._fit(*self._tied(log_partition, state)))
             return found[0]
 
         seen = self._engine.sweep(potentials, epsilon, fit)
-        least, log_partition, tied = NO_MASS * self._mass, seen.log_partition, found[0]
-        image, masses = refit(self.terms, potentials, seen.marginals, epsilon, least)
+        log_partition, tied = seen.log_partition, found[0]
+        image, masses = self.update.refit(potentials, seen.marginals, epsilon, self._mass)
         if np.isfinite(tied).all():
             self._log_centre = self._log(tied)
 
@@ -75,25 +84,25 @@ class Star:
         untied = self._fit(log_partition, epsilon)
         drift = abs(untied - tied).sum() / self._mass
         own = np.where(untied > 0, epsilon * (np.log(untied) - log_partition) + self._offset, 0.0)
+        own = Update(self._centre).on_corners(own, epsilon)
         return Round(
             np.concatenate([image, epsilon * self._log(tied)]),
-            np.concatenate([masses, arms * tied]),
+            np.concatenate([masses, self._tie * tied]),
             log_partition,
-            priced(self.terms, potentials),
-            np.concatenate([potentials, on_corners(self._centre, own, epsilon)])[self._to_main],
+            self.update.dual(potentials),
+            np.concatenate([potentials, own])[self._to_main],
             np.concatenate([seen.marginals * (1 + drift), untied])[self._to_main],
         )
 
     def value(self, played: Round, state: Floats) -> float:
         """The dual where `played` started, with the tie of `state`, up to a constant."""
-        log_partition = self._tied(played.log_partition, state)
-        epsilon = self._arms * self._epsilon
-        return played.priced + anchored(self._centre, log_partition, epsilon, self._offset)
+        log_partition, epsilon = self._tied(played.log_partition, state)
+        return played.priced + fitted_dual(self._centre, log_partition, epsilon, self._offset)
 
-    def _tied(self, log_partition: Floats, state: Floats) -> Floats:
-        return (
-            log_partition + (self._arms - 1) * state[self._slots :] / self._epsilon
-        ) / self._arms
+    def _tied(self, log_partition: Floats, state: Floats) -> tuple[Floats, float]:
+        """The log partition and the epsilon at which a plain fit is the fit with the tie."""
+        log_before, weight = state[self._slots :] / self._epsilon, 1 + self._tie
+        return (log_partition + self._tie * log_before) / weight, weight * self._epsilon
 
     def _fit(self, log_partition: Floats, epsilon: float) -> Floats:
         return self._centre.fit(log_partition, epsilon, self._offset)
