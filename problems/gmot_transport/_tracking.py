@@ -196,9 +196,7 @@ class EnsembleTracking(Reduction[TrackingResult]):
 def _read_row(row: ArrayLike, what: str, symbols: tuple[int, ...]) -> Floats | None:
     if row is None:
         return None
-    if not read_floats(
-        row, what
-    ).size:  # elsewhere [] is uniform, which here would invent counts
+    if not read_floats(row, what).size:  # elsewhere [] is uniform, which here would invent counts
         raise ModelError(f"{what} is empty. Give None for a time without counts.")
     return read_histogram(row, what, symbols)
 

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import click
 
-import gmot
 from gmot_flow._roads import (
     REPORT,
     Inputs,
@@ -53,7 +52,6 @@ class Job:
             raise click.UsageError("--resume needs the --out of the earlier run.")
         with warnings.catch_warnings():
             warnings.simplefilter("always", UserWarning)
-            warnings.simplefilter("ignore", gmot.ConvergenceWarning)  # reworded for the shell
             warnings.showwarning = lambda message, *_, **__: self._warn(str(message))
             converged = self._run(title, load())
         if not converged:

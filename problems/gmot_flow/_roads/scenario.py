@@ -5,12 +5,13 @@ import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 
+from gmot import ConvergenceWarning
 from gmot.extension import Backend
 from gmot_flow._faces import DynamicFlow, Network
 from gmot_flow._roads.network import network_in_steps
 from gmot_flow._roads.readers import Inputs, read_changes, read_people
 from gmot_flow._roads.stepped import Settings, Stepped
-from gmot_flow._roads.studies import Study, solve
+from gmot_flow._roads.studies import Study, solve, stopped_early
 from gmot_flow._roads.units import Duration, minutes
 
 Table = str | os.PathLike[str] | Iterable[object]
@@ -135,4 +136,7 @@ def _study(
     outcome = solve(stepped, horizon=horizon, gap=gap, backend=backend, time_limit=time_limit)
     for warning in outcome.own_warnings:
         warnings.warn(warning, stacklevel=3)
+    if outcome.solution.status != "converged":
+        outcome.warnings.append(stopped_early(outcome.summary))
+        warnings.warn(outcome.warnings[-1], ConvergenceWarning, stacklevel=3)
     return Study(outcome)

@@ -179,6 +179,22 @@ def test_an_evacuation_by_hand(scenario):
         scenario(ROAD).evacuate({"B": 30}, "A")
 
 
+def test_a_tight_evacuation_that_is_slow_gets_slack_and_keeps_its_clearance(scenario, monkeypatch):
+    monkeypatch.setattr("gmot_flow._roads.studies.solving._TIGHT_SWEEPS", 1)
+    summary = scenario(TWO_ROADS).evacuate({"A": 170}, "B").summary
+    assert (summary["status"], summary["clearance_minutes"]) == ("converged", 14)
+    assert summary["horizon"] == 17
+    assert summary["lower_bound"] <= 10 * (sum(range(5, 15)) + sum(range(8, 15))) + 1e-9
+
+
+def test_a_study_that_stops_early_says_so_and_proves_no_change(scenario):
+    town = scenario(TWO_ROADS, [("A", "B", 400)])
+    with pytest.warns(gmot.ConvergenceWarning, match="stopped early"):
+        early = town.solve(time_limit=0)
+    assert "stopped early" in early.summary["warnings"][-1]
+    assert not compare(early, town.solve()).summary["decided"]
+
+
 def test_the_total_takes_the_links_own_times(scenario):
     links = "from,to,time,capacity\nA,B,0,inf\nB,C,1.4,600\n"
     with pytest.warns(UserWarning, match="distorts"):

@@ -16,24 +16,27 @@ _GROWTH = 1.5
 def least_clearance(stepped: Stepped) -> int:
     """The fewest steps that suffice. One step less is proven not to.
 
-    Each horizon that fails gives a lower bound: in a further step, no more can get out than the
-    edges into the exits pass.
+    What is left behind falls almost evenly with the horizon, so two failures point to the answer.
     """
-    net, longest = stepped.network, stepped.useful_horizon()
-    rate = net.capacity[np.isin(net.head, np.asarray(stepped.exits))].sum()
-    low, high, trial = stepped.least_horizon, math.inf, stepped.likely_horizon()
+    longest, low, high = stepped.useful_horizon(), stepped.least_horizon, math.inf
+    earlier, most = 0, float(stepped.pairs.amount.sum())  # the latest failure, and what it left
+    trial = (low + stepped.likely_horizon()) // 2
     while low < high:
-        if left := left_behind(stepped, trial):
-            if trial >= longest:
-                raise InfeasibleError(
-                    f"At least {left:,.6g} vehicles cannot get out in {trial:,} steps, before "
-                    "their roads close. Keep a road open for longer, or add an exit.",
-                    shortfall=left,
-                )
-            low = trial + max(1, math.floor(left / rate))
-        else:
-            high = trial
-        trial = min(math.ceil(low * _GROWTH), longest) if high == math.inf else int(low + high) // 2
+        if not (left := left_behind(stepped, trial)):
+            # Just after a failure the guess is close. After another success it was not.
+            close = high == math.inf and earlier > 0
+            high, trial = trial, trial - 1 if close else (low + trial) // 2
+            continue
+        if trial >= longest:
+            raise InfeasibleError(
+                f"At least {left:,.6g} vehicles cannot get out in {trial:,} steps, before their "
+                "roads close. Keep a road open for longer, or add an exit.",
+                shortfall=left,
+            )
+        more = left * (trial - earlier) / (most - left) if most > left else math.inf
+        low, earlier, most = trial + 1, trial, left
+        limit = min(longest, _GROWTH * low) if high == math.inf else (low + high) // 2
+        trial = math.ceil(min(trial + more, limit))
     return int(high)
 
 
@@ -55,7 +58,11 @@ def left_behind(stepped: Stepped, horizon: int) -> float:
     time, edge = np.nonzero((capacity > 0) & np.where(leaves, arrival <= horizon, goes_on))
     landing = np.where(leaves[edge], sink, net.head[edge] + nodes * arrival[time, edge])
     waits, (_, release, origin) = np.arange(nodes * (horizon - 1)), supply.coords
+    # One arc for each long wait at an origin adds no freedom, but keeps the augmenting paths short.
+    ready = np.unique(origin)[:, None] + nodes * release.max()
+    ready, later = np.broadcast_arrays(ready, nodes * np.arange(2, horizon - release.max()))
     arcs = [
+        (ready.ravel(), (ready + later).ravel(), np.full(ready.size, np.inf)),
         (net.tail[edge] + nodes * time, landing, np.ceil(capacity[time, edge] / unit)),
         (waits, waits + nodes, np.full(len(waits), np.inf)),
         (np.full(len(origin), source), origin + nodes * release, released),

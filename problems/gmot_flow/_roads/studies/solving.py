@@ -2,17 +2,21 @@
 
 import math
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import gmot
 from gmot_flow._faces import FlowSolution, can_resume
+from gmot_flow._model import MOST_STEPS
 from gmot_flow._roads.stepped import Stepped
 from gmot_flow._roads.studies.clearance import least_clearance
 from gmot_flow._roads.studies.outcome import Outcome
 from gmot_flow._roads.units import spelled
 
 _GROWTH = 1.5
+# With no step to spare, a solve can take ten times the sweeps. After so many it gets some slack.
+_TIGHT_SWEEPS, _SLACK = 1000, 1.2
 
 
 def solve(
@@ -25,7 +29,7 @@ def solve(
     earlier: FlowSolution | None = None,
     say: Callable[[str], object] = lambda line: None,
 ) -> Outcome:
-    """An evacuation's horizon is its clearance time.
+    """An evacuation's horizon is its clearance time, unless that is slow to solve.
 
     That costs nothing: with one kind of vehicle and free choice of exit, some flow has the most
     arrivals at every time at once, and so both the least total time and the earliest end.
@@ -49,23 +53,29 @@ def solve(
         left = time_limit
         if isinstance(time_limit, int | float) and time_limit > 0:
             left = max(0.0, started + time_limit - time.monotonic())
+        tight = steps == clearance and fixed is None and gap != 0
         history.clear()
         try:
-            solution = gmot.solve(
-                problem,
-                gap=gap,
-                backend=backend,
-                time_limit=left,
-                init=earlier,
-                callback=history.append,
-            )
+            # The callers word this warning for planners.
+            with warnings.catch_warnings(action="ignore", category=gmot.ConvergenceWarning):
+                solution = gmot.solve(
+                    problem,
+                    gap=gap,
+                    backend=backend,
+                    time_limit=left,
+                    max_sweeps=_TIGHT_SWEEPS if tight else None,
+                    init=earlier,
+                    callback=history.append,
+                )
         except gmot.InfeasibleError:
             if fixed is not None or steps >= (longest := stepped.useful_horizon()):
                 raise
-        else:
+            if clearance:  # it was too short by less than the maximum flow's rounding
+                steps = clearance = steps + 1
+            else:
+                steps = min(math.ceil(steps * _GROWTH), longest)
+                say(f"The trips do not fit. Trying a horizon of {steps} steps.")
+            continue
+        if not (tight and solution.status == "sweep_limit" and steps < MOST_STEPS):
             return Outcome(stepped, solution, time.monotonic() - started, history, clearance)
-        if clearance:  # it was too short by less than the maximum flow's rounding
-            steps = clearance = clearance + 1
-        else:
-            steps = min(math.ceil(steps * _GROWTH), longest)
-            say(f"The trips do not fit. Trying a horizon of {steps} steps.")
+        steps = min(math.ceil(steps * _SLACK), MOST_STEPS)

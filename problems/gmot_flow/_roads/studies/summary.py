@@ -91,6 +91,16 @@ def remarks(summary: Summary) -> list[str]:
     if inside := summary["intrazonal_trips"]:
         who = "Vehicles that start at an exit" if evacuation else "Intrazonal trips"
         found.append(f"{who}, which use no link and are left out: {amount(inside)}.")
+    if evacuation and is_feasible(summary):
+        steps, out = (
+            round(summary["clearance_minutes"] / summary["step_minutes"]),
+            summary["arrivals"],
+        )
+        if (stragglers := out[-1] - out[steps]) > FEASIBLE * summary["trips"]:
+            found.append(
+                f"Vehicles that this flow gets out only after the clearance time: "
+                f"{amount(stragglers)}. With --gap 0 there are none."
+            )
     if is_cut_short(summary):
         late = amount(summary["trips_at_horizon"])
         found.append(f"Trips that arrive only at the horizon: {late}. A longer one may cost less.")
