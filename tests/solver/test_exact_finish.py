@@ -14,7 +14,7 @@ from gmot._results import Solution, as_problem
 from gmot._solver.budget import Budget
 from gmot._solver.dual import Dual
 from gmot._solver.exact import Finish
-from gmot._solver.exact.arcs import _paths
+from gmot._solver.exact.elements import _paths
 from gmot._solver.exact.programme import Ended, Programme
 from gmot._solver.packing import exact_outcome
 from gmot_flow import DynamicFlow, Network
@@ -146,3 +146,29 @@ def test_ctrl_c_reaches_highs_while_it_runs(interior):
     lp.add_columns(sp.csr_array(1.0 * (rng.random((900, 200)) < 0.04)), rng.random(900), 0.0, INF)
     with budget.taking_ctrl_c():
         assert lp.solve(1, 1, 1, interior=interior, vertex=False) is Ended.STOPPED
+
+
+@pytest.mark.parametrize("seed", range(9))
+def test_one_lane_by_network_simplex_matches_highs_on_all_arcs(seed, monkeypatch):
+    rng, nodes = np.random.default_rng(seed), 6
+    ring = np.arange(nodes)
+    tail, head = (
+        np.r_[ring, rng.integers(0, nodes, 8)],
+        np.r_[(ring + 1) % nodes, rng.integers(0, nodes, 8)],
+    )
+    roads = Network(tail, head, capacity=rng.uniform(1, 3, 14), transit=rng.integers(1, 3, 14))
+    people = np.r_[rng.uniform(0, 4, 4), 0, 0]
+    ends = [
+        {"exits": {5: INF}},
+        {"exits": {4: 0.7 * people.sum(), 5: 0.6 * people.sum()}},
+        {"demand": np.r_[0, 0, 0, 0, 0.25, 0.75] * people.sum()},
+    ][seed % 3]
+    flow = DynamicFlow(roads, horizon=25, supply=people, cost=rng.random(14), wait_cost=0.3, **ends)
+    want = finished(flow)
+    monkeypatch.setattr("gmot._solver.exact.arcs._MOST_ELEMENTS", 0)
+    monkeypatch.setattr("gmot._solver.exact.one_lane._NEAR", 1.0)
+    monkeypatch.delattr(Finish, "_first_master")  # so that no LP can step in
+    got = finished(flow)
+    assert got.cost == pytest.approx(want.cost, rel=1e-9)
+    assert got.lower_bound == pytest.approx(want.cost, rel=1e-9)
+    assert (got.load <= roads.capacity * (1 + 1e-9)).all()

@@ -16,6 +16,7 @@ from gmot._solver.dual import Dual, Pass
 from gmot._solver.exact.accuracy import FEASIBLE, LIGHTEST, OPTIMAL, ROUNDING
 from gmot._solver.exact.arcs import Arcs, suits_arcs
 from gmot._solver.exact.master_lp import Master
+from gmot._solver.exact.one_lane import solve_one_lane
 from gmot._solver.exact.optimum import Optimum, by_entry, stop_signal, with_empty_bins
 from gmot._solver.exact.programme import Ended
 from gmot._solver.exact.tuples import Tuples
@@ -52,6 +53,9 @@ class Finish:
 
     def run(self, gap: float, budget: Budget) -> bool:
         """Return whether the gap was proven before the budget ran out."""
+        if optimum := solve_one_lane(self._dual, self._guess, self._epsilon, gap, budget):
+            self.optimum = optimum
+            return True
         master = self._master = self._first_master(budget)
         self._columns = self._first_columns()
         vertex = restarted = False
@@ -99,11 +103,11 @@ class Finish:
         return master
 
     def _first_columns(self) -> Arcs | Tuples:
-        start = self._dual, self._master, self._guess, self._epsilon
+        start = self._dual, self._master, self._guess
         if suits_arcs(self._dual.plan):
             return Arcs(*start)
         weights = np.sqrt(self._guessed_masses[self._slots :]) + 1e-150  # light slots get extra
-        return Tuples(*start, weights * (self._cheapest(self._guess) < np.inf))
+        return Tuples(*start, self._epsilon, weights * (self._cheapest(self._guess) < np.inf))
 
     def _read_plan(self) -> None:
         master, model = self._master, self._dual.model

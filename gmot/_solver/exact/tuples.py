@@ -58,7 +58,7 @@ class Tuples:
         tuples = tuples.astype(np.int32, copy=False)
         first = {row.tobytes(): number for number, row in enumerate(tuples)}
         tuples = tuples[[number for key, number in first.items() if key not in self._known]]
-        costs, incidence = self._columns(tuples)
+        costs, incidence = columns_of(self._dual, tuples)
         useful = costs < np.inf
         if least_gain is not None:
             potentials = self._master.potentials
@@ -70,20 +70,6 @@ class Tuples:
         self._master.add_columns(costs[useful], incidence[useful])
         return int(useful.sum())
 
-    def _columns(self, tuples: Ints) -> tuple[Floats, sp.csr_array]:
-        """Each tuple's cost, inf if it is forbidden, and what a unit of it adds to each slot."""
-        plan, states = self._dual.plan, np.ascontiguousarray(tuples.T)
-        costs = np.full(len(tuples), self._dual.offset)
-        for key, cost in plan.costs.items():
-            costs += cost.at(*states[list(key)])
-        slots = [block.at(*states[list(key)]) for key, block in plan.blocks.items()]
-        own = np.broadcast_to(plan.anchor.at(*states[list(plan.anchor.nodes)]), len(tuples))
-        table = np.column_stack([*slots, np.where(own < 0, own, own + plan.slots)])
-        costs[(table == CLOSED).any(axis=1)] = np.inf
-        starts = np.append(0, np.cumsum((table >= 0).sum(axis=1)))
-        shape = len(tuples), plan.slots + plan.anchor.stop
-        return costs, sp.csr_array((np.ones(starts[-1]), table[table >= 0], starts), shape)
-
     def _sample(self, potentials: Floats, count: float, starts: Ints) -> Ints:
         weights = self._weights[starts]
         counts = np.ceil(count * (weights / weights.sum())).astype(int)
@@ -92,3 +78,18 @@ class Tuples:
     def _draw(self, potentials: Floats, epsilon: float, starts: Ints) -> Ints:
         others = potentials[: self._dual.plan.slots]
         return self._dual.engine.draw(others, epsilon, starts, self._rng)
+
+
+def columns_of(dual: Dual, tuples: Ints) -> tuple[Floats, sp.csr_array]:
+    """Each tuple's cost, inf if it is forbidden, and what a unit of it adds to each slot."""
+    plan, states = dual.plan, np.ascontiguousarray(tuples.T)
+    costs = np.full(len(tuples), dual.offset)
+    for key, cost in plan.costs.items():
+        costs += cost.at(*states[list(key)])
+    slots = [block.at(*states[list(key)]) for key, block in plan.blocks.items()]
+    own = np.broadcast_to(plan.anchor.at(*states[list(plan.anchor.nodes)]), len(tuples))
+    table = np.column_stack([*slots, np.where(own < 0, own, own + plan.slots)])
+    costs[(table == CLOSED).any(axis=1)] = np.inf
+    starts = np.append(0, np.cumsum((table >= 0).sum(axis=1)))
+    shape = len(tuples), plan.slots + plan.anchor.stop
+    return costs, sp.csr_array((np.ones(starts[-1]), table[table >= 0], starts), shape)

@@ -1,0 +1,93 @@
+"""A trellis as a plain network. An element is an arc in a lane, and a place a vertex in a lane."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from gmot._basics import Floats, Ints
+from gmot._planner import Plan, tails_of
+from gmot._solver.exact.accuracy import ROUNDING
+
+
+class Elements:
+    """Each element has a `tail`, a `head`, a `cost` and a `slot`, which is -1 for none.
+
+    The first places are roots, with the anchor's slots `own`. Paths end in those from `last` on.
+    """
+
+    def __init__(self, plan: Plan, offset: float) -> None:
+        trellis = self._trellis = plan.trellis
+        self._slots, self._lanes = plan.slots, trellis.root_slot.shape[1]
+        self._arc, lane = np.nonzero((trellis.row_cost < np.inf)[trellis.row])
+        arc, row = self._arc, trellis.row[self._arc]
+        self.tail = tails_of(trellis)[arc].astype(np.intp) * self._lanes + lane
+        self.head = trellis.head[arc].astype(np.intp) * self._lanes + lane
+        self.own, self.places = trellis.root_slot.ravel(), (len(trellis.start) - 1) * self._lanes
+        self.last = self.places - self._lanes
+        self.cost = trellis.cost[arc] + trellis.row_cost[row, lane]
+        self.cost[self.tail < len(self.own)] += offset
+        shared = np.append(trellis.shared, -1)[trellis.slot[arc]]
+        self.slot = np.maximum(shared, trellis.row_slot[row, lane])
+        ends = np.searchsorted(arc, trellis.start[trellis.levels])
+        self._levels = [slice(*pair) for pair in pairwise([*ends, len(arc)])]
+
+    def to_go(self, potentials: Floats) -> tuple[Floats, Floats]:
+        """Each element's cost less its potential, and the least sum of those from each place."""
+        weights = self.cost - np.append(potentials[: self._slots], 0.0)[self.slot]
+        to_go = np.full(self.places, np.inf)
+        to_go[self.last :] = 0.0
+        for level in reversed(self._levels):
+            np.minimum.at(to_go, self.tail[level], weights[level] + to_go[self.head[level]])
+        return weights, to_go
+
+    def slack(self, weights: Floats, to_go: Floats, paid: Floats) -> Floats:
+        """The least reduced cost of a path through each element, if each root is paid so much."""
+        so_far = np.full(self.places, np.inf)
+        so_far[: len(paid)] = np.where((self.own >= 0) & (paid < np.inf), -paid, np.inf)
+        for level in self._levels:
+            np.minimum.at(so_far, self.head[level], so_far[self.tail[level]] + weights[level])
+        return so_far[self.tail] + weights + to_go[self.head]
+
+    def tuples(self, used: Ints, flows: Floats) -> tuple[Ints, Floats]:
+        """Tuples and their masses, which add up to these flows on the `used` elements."""
+        paths, amounts = _paths(self.tail[used], self.head[used], flows, len(self.own), self.last)
+        lengths = np.array([len(path) for path in paths], int)
+        taken = np.zeros((len(paths), lengths.max(initial=1)), np.int32)
+        taken[np.arange(taken.shape[1]) < lengths[:, None]] = np.concatenate([[], *paths])
+        roots, lanes = np.divmod(self.tail[used][taken[:, 0]], self._lanes)
+        return self._trellis.tuples(roots, lanes, self._arc[used][taken]), np.array(amounts)
+
+
+def _paths(
+    tails: Ints, heads: Ints, flows: Floats, roots: int, last: int
+) -> tuple[list[list[int]], list[float]]:
+    """Split a flow into paths from the places below `roots` to those from `last` on.
+
+    A place fills its lightest exit first, and its heaviest takes whatever is left. So rounding
+    falls where it matters least.
+    """
+    exits: dict[int, list[int]] = {}
+    for element in np.argsort(-flows).tolist():
+        exits.setdefault(int(tails[element]), []).append(element)
+    onward = [exits.get(head) for head in heads.tolist()]
+    left, dust = flows.tolist(), (ROUNDING * flows).tolist()
+    paths, amounts = [], []
+    for first in np.flatnonzero(tails < roots).tolist():
+        while left[first] > dust[first]:
+            path, choices = [first], []
+            while choice := onward[path[-1]]:
+                path.append(choice[-1])
+                if len(choice) > 1:
+                    choices.append(choice)
+            amount = min([left[first], *(left[choice[-1]] for choice in choices)])
+            left[first] -= amount
+            for choice in choices:
+                left[choice[-1]] -= amount
+                if left[choice[-1]] <= dust[choice[-1]]:
+                    choice.pop()
+            if heads[path[-1]] >= last:  # or else it was rounding, which leads nowhere
+                paths.append(path)
+                amounts.append(amount)
+    return paths, amounts

@@ -1,0 +1,146 @@
+"""A trellis with one lane as a min-cost flow, for POT's network simplex.
+
+POT knows only transport from rows to columns, so the flow is restated. Every place is a row. A slot
+is a column that asks for its capacity: what its elements do not bring comes back from their head,
+whose row has that much more to give. An element with no slot leads to a column of its head, which
+the head's own row fills up in the same way.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gmot._basics import Floats, Ints
+from gmot._model import Key
+from gmot._solver.bound import lower_bound
+from gmot._solver.budget import Budget
+from gmot._solver.dual import Dual
+from gmot._solver.exact.accuracy import FEASIBLE, LIGHTEST, OPTIMAL
+from gmot._solver.exact.arcs import suits_arcs
+from gmot._solver.exact.elements import Elements
+from gmot._solver.exact.network_simplex import BYTES_PER_LISTED_ENTRY, Table, simplex
+from gmot._solver.exact.optimum import Optimum, by_entry, stop_signal, with_empty_bins
+from gmot._solver.exact.tuples import columns_of
+
+_NEAR = 64.0  # epsilons: an element on a path this close to the cheapest is in the first flow
+_WIDENING = 4.0
+
+
+def solve_one_lane(
+    dual: Dual, guess: Floats, epsilon: float, gap: float, budget: Budget
+) -> Optimum | None:
+    """The proven optimum, or None: for another kind of problem, no plan, no proof, or a stop.
+
+    It solves on the elements that the potentials `guess` leave nearly tight, and prices the rest.
+    """
+    if (net := _network(dual)) is None:
+        return None
+    plan, move = dual.plan, dual.engine.to_device
+    weights, to_go = net.to_go(guess)
+    slack, near = net.slack(weights, to_go, to_go[: len(net.own)]), _NEAR * epsilon
+    chosen, usable = slack <= near, slack < np.inf
+    while not budget.spent():
+        budget.take()
+        used = np.flatnonzero(chosen)
+        found = _cheapest_flow(dual, net, used, guess, stop_signal(budget))
+        if found is None:
+            near = max(_WIDENING * near, slack[~chosen].min(initial=np.inf))
+            wanted = usable & (slack <= near)
+        else:
+            flows, potentials, paid = found
+            cheapest = dual.engine.cheapest(move(potentials))
+            bound = float(dual.engine.to_host(lower_bound(dual, move(potentials), cheapest)))
+            dual.note_bound(bound, move(potentials), epsilon)
+            cost = float(net.cost[used] @ flows)
+            if cost + dual.model.constant - bound <= max(gap, OPTIMAL) * abs(cost):
+                own = dual.engine.to_host(cheapest) + dual.offset
+                duals = by_entry(plan, potentials, np.where(own < np.inf, own, 0.0))
+                return _checked(dual, net, used[flows > 0], flows[flows > 0], duals)
+            wanted = net.slack(*net.to_go(potentials), paid) < -OPTIMAL * dual.model.scale
+        if not (wanted & ~chosen).any():
+            break
+        chosen |= wanted
+    return None
+
+
+def is_min_cost_flow(dual: Dual) -> bool:
+    """Whether the finish goes by network simplex, for which rough potentials are enough."""
+    return _network(dual) is not None
+
+
+def _network(dual: Dual) -> Elements | None:
+    """The elements, if they are too many for HiGHS and their terms are those of a flow."""
+    plan, terms = dual.plan, dual.terms.host
+    if not plan.fused or plan.anchor_mass is None or terms.groups or suits_arcs(plan):
+        return None
+    needed = 4 * BYTES_PER_LISTED_ENTRY * len(plan.trellis.head)
+    if plan.trellis.root_slot.shape[1] > 1 or needed > plan.memory_limit:
+        return None
+    net, head = Elements(plan, dual.offset), np.zeros(plan.slots + 1, int)
+    head[net.slot] = net.head
+    merging = (head[net.slot] == net.head) | (net.slot < 0)
+    plain = (terms.lower == 0) | (terms.lower == terms.upper)
+    return net if merging.all() and plain.all() and not dual.anchor.groups else None
+
+
+def _cheapest_flow(
+    dual: Dual, net: Elements, used: Ints, guess: Floats, stop: Callable[[], bool]
+) -> tuple[Floats, Floats, Floats] | None:
+    """The flow on the `used` elements, the slots' potentials, and what each root is paid.
+
+    POT gets the reduced costs under `guess`, so its duals are corrections.
+    """
+    terms, slots, roots = dual.terms.host, dual.plan.slots, len(net.own)
+    masses = np.append(dual.anchor.host.lower, 0.0)[net.own]
+    ample = 2 * masses.sum()
+    tail, head, slot = net.tail[used], net.head[used], net.slot[used]
+    places, rows = np.unique(np.append(tail, net.last), return_inverse=True)
+    gates, first, cols = np.unique(np.where(slot < 0, slots + head, slot), True, True)
+    behind, gate_slot = np.searchsorted(places, head[first]), slot[first]
+    demand = np.minimum(np.append(terms.upper, np.inf)[gate_slot], ample)
+    supply = np.bincount(behind, demand, len(places))
+    supply[places < roots] += masses[places[places < roots]]
+    supply[-1] -= masses.sum()
+    if supply[-1] < 0 or np.count_nonzero(places < roots) < np.count_nonzero(masses):
+        return None
+
+    weights, to_go = net.to_go(guess)
+    price = -np.append(guess[:slots], 0.0)[gate_slot]
+    optional = np.flatnonzero(np.append(terms.lower, 0.0)[gate_slot] == 0)
+    reduced = np.append(weights[used] + to_go[head] - to_go[tail], price[optional])
+    rows, cols = np.append(rows[:-1], behind[optional]), np.append(cols, optional)
+    # Of parallel elements only the cheapest is of use.
+    order = np.argsort(reduced, kind="stable")
+    keys, entry = np.unique((rows * len(gates) + cols)[order], return_index=True)
+    entry, height = order[entry], len(places) - (supply[-1] == 0)
+    entry = entry[rows[entry] < height]
+    table = Table((height, len(gates)), rows[entry], cols[entry], reduced[entry])
+    found = simplex(supply[:height], demand, table, stop)
+    if found is None:
+        return None
+    flows = np.zeros(len(reduced))
+    flows[entry[np.searchsorted(keys, found.rows * len(gates) + found.cols)]] = found.masses
+    u = np.append(found.u, -found.v[behind == height].max(initial=-np.inf))[: len(places)]
+    potentials = np.zeros(slots + 1)
+    potentials[gate_slot] = u[behind] + found.v - price
+    paid = np.full(roots, np.inf)
+    paid[places[places < roots]] = (to_go[places] + u - u[-1])[places < roots]
+    return flows[: len(used)], terms.admissible(potentials[:-1]), paid
+
+
+def _checked(
+    dual: Dual, net: Elements, used: Ints, flows: Floats, duals: dict[Key, Floats]
+) -> Optimum | None:
+    """The flow as tuples, if these meet every bound to its own size."""
+    tuples, masses = net.tuples(used, flows)
+    costs, incidence = columns_of(dual, tuples)
+    marginals = np.split(masses @ incidence, [dual.plan.slots])
+    wanted = np.append(dual.terms.host.clip(marginals[0]), dual.anchor.host.lower)
+    miss = abs(np.concatenate(marginals) - wanted)
+    if (miss > FEASIBLE * np.maximum(wanted, LIGHTEST * masses.sum())).any():
+        return None
+    model, cost = dual.model, float(costs @ masses)
+    duals = with_empty_bins(model, duals)
+    return Optimum(tuples, masses, duals, cost, model.constant, dual.proof.bound, float(miss.sum()))
