@@ -1,11 +1,14 @@
 """What a pass needs: the arcs that all lanes share, one block's own tables, and room to work."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import DTypeLike
 
 from gmot.extension import Floats, Ints, Trellis
 from gmot_numba import _passes
-from gmot_numba._passes import DEAD, WIDTH, Block, Graph, Weights
+from gmot_numba._live import LiveList
+from gmot_numba._passes import DEAD, LIVE, WIDTH, Block, Graph, Weights
 
 # By a float's bytes. Mass under this share of the lightest root's is not passed on. In single
 # precision, which only steers, that also decides which vertices are live.
@@ -24,25 +27,53 @@ class Arcs:
         self.levels, self.vertices = len(trellis.levels), len(trellis.start) - 1
         self.reference = np.zeros(len(trellis.head)) if reference is None else reference
         self.wait = wait
-        self.all_live = np.full(self.vertices // 8 + 1, 255, np.uint8)
-        self._watching: tuple[Ints, Graph] | None = None
+        self.all_live = np.full(self.vertices, LIVE, np.uint8)
+        self._watch: _Watch | None = None
 
-    def watching(self, watched: Ints) -> Graph:
-        """The graph whose slots are the given ones alone. Many sweeps in a row ask for the same."""
-        latest = self._watching
-        if latest is None or not (latest[0] is watched or np.array_equal(latest[0], watched)):
+    def weights(self, potentials: Floats, epsilon: float, kind: DTypeLike) -> Weights:
+        """`potentials` has an entry for each shared slot, and a last one for none."""
+        return _weights(self.graph, self.reference, potentials, epsilon, kind)
+
+    def watching(self, watched: Ints, potentials: Floats, epsilon: float) -> tuple[Graph, Weights]:
+        """A graph whose only slots are the watched ones, and its rough weights at their potentials.
+
+        Many sweeps in a row watch the same slots, and weigh only the arcs that have one.
+        """
+        watch = self._watch
+        if watch is None or watch.epsilon != epsilon or not np.array_equal(watch.slots, watched):
             place = np.full(len(self.shared), len(watched), np.uint32)
             place[watched] = np.arange(len(watched))
-            latest = watched, self.graph._replace(slot=place.take(self.graph.slot))
-            self._watching = latest
-        return latest[1]
+            graph = self.graph._replace(slot=place.take(self.graph.slot))
+            arcs = np.flatnonzero(graph.slot < len(watched))
+            weights = _weights(
+                graph, self.reference, np.zeros(len(watched) + 1), epsilon, np.float32
+            )
+            priced = graph._replace(slot=graph.slot[arcs], cost=graph.cost[arcs])
+            watch = _Watch(watched, epsilon, graph, weights, arcs, priced, self.reference[arcs])
+            self._watch = watch
+        changed = _weights(watch.priced, watch.reference, potentials, epsilon, np.float32)
+        for table, values in zip(watch.weights, changed, strict=True):
+            table[watch.arcs] = values
+        return watch.graph, watch.weights
 
-    def weights(self, graph: Graph, potentials: Floats, epsilon: float, kind: DTypeLike) -> Weights:
-        """`potentials` has one entry for each of `graph`'s slots, the last included."""
-        weights = Weights(*np.empty((2, len(graph.head)), kind))
-        dead = DEAD[weights.mantissa.itemsize]
-        _passes.weigh(graph, potentials, 1 / float(epsilon), self.reference, weights, dead)
-        return weights
+
+class _Watch(NamedTuple):
+    slots: Ints
+    epsilon: float
+    graph: Graph
+    weights: Weights
+    arcs: Ints  # those with a watched slot, whose slots, costs and reference follow
+    priced: Graph
+    reference: Floats
+
+
+def _weights(
+    graph: Graph, reference: Floats, potentials: Floats, epsilon: float, kind: DTypeLike
+) -> Weights:
+    weights = Weights(*np.empty((2, len(graph.cost)), kind))
+    dead = DEAD[weights.mantissa.itemsize]
+    _passes.weigh(graph, potentials, 1 / float(epsilon), reference, weights, dead)
+    return weights
 
 
 class Workspace:
@@ -99,3 +130,27 @@ def row_costs_paid(block: Block, row_cost: Floats) -> float:
     """After a forward pass."""
     used = block.row_flow > 0
     return float(block.row_flow[used] @ row_cost[used])
+
+
+def list_live(
+    space: Workspace,
+    block: Block,
+    supply: Floats,
+    slots: tuple[Ints, Ints],
+    above: float,
+    room: int,
+) -> LiveList | None:
+    """After a backward pass: the elements with more mass than `above`, unless they exceed `room`.
+
+    `slots` gives the number by which to list each shared slot, and each row's in each lane.
+    """
+    room = min(room, supply.shape[1] * len(block.graph.head))
+    kinds = {"tail": np.uint32, "head": np.uint32, "slot": np.int32, "share": np.float32}
+    out = tuple(space.table(name, room, 1, kind).reshape(-1) for name, kind in kinds.items())
+    names = space.table("names", len(block.mass), supply.shape[1], np.uint32)
+    scratch = np.zeros(len(names), np.uint16), names, *slots
+    count, vertices = _passes.list_live(block, supply, above, scratch, out)
+    if count < 0:
+        return None
+    masses = supply[supply > 0].astype(float)
+    return LiveList(tuple(array[:count].copy() for array in out), masses, vertices)

@@ -32,6 +32,7 @@ from gmot_numba._simd import (
 
 WIDTH = Queues.GROUP
 DEAD = {4: -1e30, 8: -1e300}  # by a float's bytes: the exponent of no weight. Finite gives no NaN.
+UNREACHED, BORDER, LIVE = 0, 1, 2  # a border vertex has no mass, but an arc from a live one
 _AHEAD = np.uint64(48)  # arcs by which a forward pass fetches rows before it needs them
 _LOG_2, _ROOT_2 = float(np.log(2)), float(np.sqrt(2))
 _POWER_SERIES = tuple(np.cumprod([1, *(_LOG_2 / np.arange(1, 13))])[::-1].tolist())  # of 2**x
@@ -59,7 +60,7 @@ class Weights(NamedTuple):
 
 
 class Block(NamedTuple):
-    """What a pass works on. A vertex counts only if its bit of `live` is set."""
+    """What a pass works on. `live` has a byte for each vertex: UNREACHED, BORDER or LIVE."""
 
     graph: Graph
     arcs: Weights
@@ -110,7 +111,7 @@ def backward(block: Any, supply: Any) -> float:
 def forward(block: Any, supply: Any, slot_flow: Any, reached: Any) -> float:
     """Send `supply` from the roots, and return what the arcs cost.
 
-    Flows are added to `slot_flow`, and the bit of each vertex with any mass is set in `reached`.
+    Flows are added to `slot_flow`, and unless `reached` is empty, it becomes a later pass's `live`.
     """
     if supply.shape[1] == 1:
         return _forward(_narrow(supply), block, supply, slot_flow, reached)
@@ -179,11 +180,6 @@ def walk(graph: Any, gains: Any, ahead: Any, starts: Any, chance: Any, arcs: Any
 
 
 @inlined
-def _is_set(bits: Any, number: Any) -> Any:
-    return bits[number >> np.uint8(3)] >> (number & np.uint8(7)) & 1
-
-
-@inlined
 def _power(zero: Any, block: Any, arc: Any) -> Any:
     """The exponent of the weight of all paths that begin with this arc."""
     ahead = load(zero, block.vertices.exponent, block.graph.head[arc])
@@ -221,30 +217,31 @@ def _fetch_ahead(zero: Any, block: Any, arc: Any) -> None:
 @inlined
 def _supply(zero: Any, block: Any, supply: Any) -> None:
     for root in range(len(supply)):
-        if _is_set(block.live, root):
+        if block.live[root] == LIVE:
             alive = load(zero, block.vertices.exponent, root)
             store(where_at_least(alive, block.dead / 2, load(zero, supply, root)), block.mass, root)
 
 
 @kernel(allocates=False)
 def _backward(zero: Any, block: Any, supply: Any) -> float:
-    start, head, live = block.graph.start, block.graph.head, block.live
+    start, live = block.graph.start, block.live
     mantissas, exponents = block.vertices
     end = np.uint64(len(mantissas) - 1)
     store(zero + 1.0, mantissas, end)
     store(zero, exponents, end)
     for back in range(end):
         vertex = end - back - np.uint64(1)
-        if not _is_set(live, vertex):
+        if live[vertex] != LIVE:
+            if live[vertex] == BORDER:
+                store(zero + 1.0, mantissas, vertex)
+                store(zero + block.dead, exponents, vertex)
             continue
         first, stop = np.uint64(start[vertex]), np.uint64(start[vertex + np.uint64(1)])
         top, summed = zero + block.dead, zero
         for arc in range(first, stop):
-            if _is_set(live, head[arc]):
-                top = larger(_power(zero, block, arc), top)
+            top = larger(_power(zero, block, arc), top)
         for arc in range(first, stop):
-            if _is_set(live, head[arc]):
-                summed = summed + _weight(zero, block, arc, top)
+            summed = summed + _weight(zero, block, arc, top)
         summed = larger(summed, 0.25)
         power = top + exponent(summed)
         store(power, exponents, vertex)
@@ -253,7 +250,7 @@ def _backward(zero: Any, block: Any, supply: Any) -> float:
 
     found = 0.0
     for root in range(len(supply)):
-        if _is_set(live, root):
+        if live[root] == LIVE:
             mantissa, power = load(zero, mantissas, root), load(zero, exponents, root)
             ratio = (mantissa - _ROOT_2) / (mantissa + _ROOT_2)  # log is twice its artanh
             square, series = ratio * ratio, zero
@@ -271,7 +268,7 @@ def _forward(zero: Any, block: Any, supply: Any, slot_flow: Any, reached: Any) -
     end, nowhere, paid = np.uint64(len(block.mass) - 1), len(slot_flow) - 1, 0.0
     _supply(zero, block, supply)
     for vertex in range(end):
-        if not _is_set(live, vertex):
+        if live[vertex] != LIVE:
             continue
         mass = _take_mass(zero, block, vertex)
         if not at_least(mass, block.floor):
@@ -279,18 +276,17 @@ def _forward(zero: Any, block: Any, supply: Any, slot_flow: Any, reached: Any) -
         mass = mass / load(zero, block.vertices.mantissa, vertex)
         unit = load(zero, block.vertices.exponent, vertex)
         if len(reached):
-            reached[vertex >> np.uint8(3)] |= 1 << (vertex & np.uint8(7))
+            reached[vertex] = LIVE
         for arc in range(np.uint64(start[vertex]), np.uint64(start[vertex + np.uint64(1)])):
             _fetch_ahead(zero, block, arc)
-            if not _is_set(live, head[arc]):
-                continue
             flow = _weight(zero, block, arc, unit) * mass
             _add(flow, block.mass, head[arc])
             if len(reached):  # a full pass, which also finds the cost
-                _add(flow, block.row_flow, row[arc])
-                slot_flow[slot[arc]] += total(flow)
+                reached[head[arc]] = BORDER
                 paid += total(flow) * cost[arc]
-            elif slot[arc] < nowhere:
+                if row[arc]:
+                    _add(flow, block.row_flow, row[arc])
+            if slot[arc] < nowhere:
                 slot_flow[slot[arc]] += total(flow)
     store(zero, block.mass, end)
     return paid
@@ -305,7 +301,8 @@ def _hold_back(
 
     def send(flow: Any, arc: Any) -> None:
         _add(flow, block.mass, head[arc])
-        _add(flow, block.row_flow, row[arc])
+        if row[arc]:
+            _add(flow, block.row_flow, row[arc])
         arc_flow[arc] += total(flow)
         if len(by_lane):
             _add(flow, by_lane, arc)

@@ -1,39 +1,40 @@
 """The passes of a `Repairer`: sweeps under the reference measure, and holding flow back."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from gmot.extension import Floats, Ints, LiveSweep, Load, Plan, Queues, Repairer, Room
 from gmot_numba import _passes
-from gmot_numba._blocks import Arcs, Workspace, cut, row_costs_paid
-from gmot_numba._passes import Block, Graph
+from gmot_numba._blocks import Arcs, Workspace, cut, list_live, row_costs_paid, width_of
+from gmot_numba._live import LiveSweeper, Piece, compress
+from gmot_numba._passes import Block, Graph, Weights
 from gmot_numba._shards import Prices
 from gmot_numba._team import Team
 
+_LIVE = 1e-5  # of a typical load with a price: an element with less mass is not listed
+_PAYS = 1 / 16  # of all elements: a longer list takes longer to make and sweep than it saves
 _UNMARKED = np.zeros(0, np.uint8)
 
 
-class _Group:
+class _Group(NamedTuple):
     """One block's tables. Masses are shares of the total, which suits single precision."""
 
-    def __init__(self, queues: Queues, shares: Floats, number: int) -> None:
-        self.row_cost = cut(queues.trellis.row_cost, number, 0.0)
-        self.row_reference = cut(queues.row_reference, number, 0.0)
-        self.supply = shares[cut(queues.trellis.root_slot, number, -1)]
-        self.lightest = float(self.supply.min(initial=1.0, where=self.supply > 0))
+    row_cost: Floats
+    row_reference: Floats
+    supply: Floats
+    lightest: float
 
 
 class _Pass:
     """What the jobs share: the arcs' weights, and the pass backwards."""
 
-    def __init__(
-        self, arcs: Arcs, graph: Graph, potentials: Floats, epsilon: float, kind: DTypeLike
-    ) -> None:
-        self.arcs, self.graph, self.epsilon, self.kind = arcs, graph, epsilon, kind
-        self.weights, self.slots = arcs.weights(graph, potentials, epsilon, kind), len(potentials)
+    def __init__(self, arcs: Arcs, graph: Graph, weights: Weights, epsilon: float) -> None:
+        self.arcs, self.graph, self.weights, self.epsilon = arcs, graph, weights, epsilon
+        self.kind = weights.mantissa.dtype
 
     def backward(self, space: Workspace, group: _Group, live: Ints) -> tuple[Block, Floats, float]:
         row_logs = group.row_cost / -self.epsilon - group.row_reference
@@ -46,7 +47,8 @@ class _FullSweep(_Pass):
     """A job. Beside the sums, it finds the live vertices of each group: those that mass reaches."""
 
     def __init__(self, arcs: Arcs, prices: Prices, epsilon: float, kind: DTypeLike) -> None:
-        super().__init__(arcs, arcs.graph, prices.padded(), epsilon, kind)
+        super().__init__(arcs, arcs.graph, arcs.weights(prices.padded(), epsilon, kind), epsilon)
+        self.slots = len(arcs.shared)
 
     def __call__(
         self, space: Workspace, groups: list[_Group], _: None
@@ -57,8 +59,6 @@ class _FullSweep(_Pass):
             lives.append(np.zeros_like(block.live))
             paid += _passes.forward(block, supply, flow, lives[-1])
             paid += row_costs_paid(block, group.row_cost)
-            end = self.arcs.vertices - 1
-            lives[-1][end // 8] |= 1 << end % 8
             log_partition += found
         return log_partition, flow[:-1], paid, lives
 
@@ -67,8 +67,8 @@ class _LiveSweep(_Pass):
     """A job: a rough sweep over the live vertices, which sums the watched slots alone."""
 
     def __init__(self, arcs: Arcs, watched: Ints, potentials: Floats, epsilon: float) -> None:
-        graph = arcs.watching(watched)
-        super().__init__(arcs, graph, np.append(potentials, 0.0), epsilon, np.float32)
+        super().__init__(arcs, *arcs.watching(watched, potentials, epsilon), epsilon)
+        self.slots = len(watched) + 1
 
     def __call__(
         self, space: Workspace, groups: list[_Group], lives: list[Ints]
@@ -81,13 +81,41 @@ class _LiveSweep(_Pass):
         return log_partition, flow[:-1]
 
 
+class _Listing(_Pass):
+    """A job: each group's live elements, or None if there are more than `room`."""
+
+    def __init__(
+        self, arcs: Arcs, watched: Ints, potentials: Floats, epsilon: float, above: float, room: int
+    ) -> None:
+        super().__init__(arcs, *arcs.watching(watched, potentials, epsilon), epsilon)
+        self.slots = len(watched) + 1
+        self._above, self._room, self._in_vain = above, room, False
+
+    def __call__(self, space: Workspace, groups: list[_Group], _: None) -> list[Piece] | None:
+        watched, lists = np.arange(self.slots - 1), []
+        for group in groups:
+            if self._in_vain:
+                return None
+            block, supply = self.backward(space, group, self.arcs.all_live)[:2]
+            slots = (
+                np.append(watched, -1).astype(np.int32),
+                np.full(group.row_cost.shape, -1, np.int32),
+            )
+            if live := list_live(space, block, supply, slots, self._above, self._room):
+                lists.append(live)
+            else:
+                self._in_vain = True
+        return None if len(lists) < len(groups) else compress(lists, watched, len(watched))
+
+
 class _Repair(_Pass):
     """A job. Each group first finds what it planned, since that decides its room."""
 
     def __init__(
         self, arcs: Arcs, prices: Prices, epsilon: float, room: Room, kind: DTypeLike
     ) -> None:
-        super().__init__(arcs, arcs.graph, prices.padded(), epsilon, kind)
+        super().__init__(arcs, arcs.graph, arcs.weights(prices.padded(), epsilon, kind), epsilon)
+        self.slots = len(arcs.shared)
         self._base = np.append(room.base, np.inf).astype(kind)
         self._gain = np.append(room.gain, 0.0).astype(kind)
 
@@ -114,16 +142,17 @@ class ChainRepairer(Repairer):
     """Shards are summed in order, so where they run changes no digit."""
 
     def __init__(
-        self, plan: Plan, runs: list[range], team: Callable[[Arcs, Sequence[object]], Team]
+        self,
+        plan: Plan,
+        runs: list[range],
+        team: Callable[[Arcs, Sequence[object]], Team],
+        each: Callable[..., Iterable[Any]],
     ) -> None:
         assert plan.queues is not None and plan.anchor_mass is not None
-        queues, self._mass = plan.queues, float(plan.anchor_mass.sum()) or 1.0
-        self._arcs = Arcs(queues.trellis, queues.reference, queues.wait)
-        shares = np.append(plan.anchor_mass, 0.0)
-        shares /= self._mass
-        shards = [[_Group(queues, shares, number) for number in run] for run in runs]
-        self._groups = [group for shard in shards for group in shard]
-        self._team, self._lanes = team(self._arcs, shards), queues.row_reference.shape[1]
+        self._queues, self._masses = plan.queues, plan.anchor_mass
+        self._mass = float(plan.anchor_mass.sum()) or 1.0
+        self._arcs = Arcs(plan.queues.trellis, plan.queues.reference, plan.queues.wait)
+        self._runs, self._make_team, self._each, self._too_hot = runs, team, each, np.inf
 
     def sweep(self, potentials: Floats, epsilon: float, *, exact: bool) -> Load:
         job = partial(_FullSweep, prices=Prices.of(potentials), epsilon=epsilon, kind=_kind(exact))
@@ -134,9 +163,10 @@ class ChainRepairer(Repairer):
             lives.append(some_lives)
 
         def focus(watched: Ints) -> LiveSweep:
-            return partial(
-                self._sweep_live, watched, potentials[watched], epsilon, lives, log_partition
-            )
+            if listed := self._on_elements(watched, potentials, epsilon, flow):
+                return listed
+            origin = potentials[watched]
+            return partial(self._on_vertices, watched, origin, epsilon, lives, log_partition)
 
         flow *= self._mass
         return Load(log_partition * self._mass, flow, cost * self._mass, focus)
@@ -153,11 +183,27 @@ class ChainRepairer(Repairer):
 
     def flows(self, potentials: Floats, epsilon: float, room: Room, group: int) -> Floats:
         job = self._repair(potentials, epsilon, room, True)(self._arcs)
-        arcs, own = len(self._arcs.graph.head), self._groups[group]
-        by_lane = np.zeros((arcs, own.supply.shape[1]))
-        job.hold_back(Workspace(), own, np.zeros(arcs), by_lane)
+        trellis = self._queues.trellis
+        by_lane = np.zeros((len(trellis.head), width_of(trellis)))
+        job.hold_back(Workspace(), self._group(group), np.zeros(len(by_lane)), by_lane)
         by_lane *= self._mass
-        return by_lane.T[: self._lanes - group * Queues.GROUP]
+        return by_lane.T[: trellis.row_cost.shape[1] - group * Queues.GROUP]
+
+    @cached_property
+    def _team(self) -> Team:
+        shards = self._each(lambda run: [self._group(number) for number in run], self._runs)
+        return self._make_team(self._arcs, list(shards))
+
+    def _group(self, number: int) -> _Group:
+        trellis = self._queues.trellis
+        slots = cut(trellis.root_slot, number, -1)
+        supply = np.where(slots >= 0, self._masses[slots] / self._mass, 0.0)
+        row_cost, row_reference = (
+            cut(table, number, 0.0) for table in (trellis.row_cost, self._queues.row_reference)
+        )
+        return _Group(
+            row_cost, row_reference, supply, float(supply.min(initial=1.0, where=supply > 0))
+        )
 
     def _repair(
         self, potentials: Floats, epsilon: float, room: Room, exact: bool
@@ -165,7 +211,38 @@ class ChainRepairer(Repairer):
         prices, room = Prices.of(potentials), Room(room.base / self._mass, room.gain)
         return partial(_Repair, prices=prices, epsilon=epsilon, room=room, kind=_kind(exact))
 
-    def _sweep_live(
+    def _on_elements(
+        self, watched: Ints, potentials: Floats, epsilon: float, flow: Floats
+    ) -> LiveSweep | None:
+        """Sweeps over a list of the live elements, if it is short enough to pay."""
+        priced = flow[potentials != 0]
+        if epsilon > self._too_hot / 2 or not priced.any():
+            return None
+        above, room = _LIVE * np.median(priced) / self._mass, _PAYS * len(self._arcs.graph.head)
+        job = partial(
+            _Listing,
+            watched=watched,
+            potentials=potentials[watched],
+            epsilon=epsilon,
+            above=above,
+            room=int(room * width_of(self._queues.trellis)),
+        )
+        found = list(self._team.run(job))
+        if not all(found):
+            self._too_hot = epsilon
+            return None
+        pieces = [piece for some in found for piece in some or ()]
+        sweep = LiveSweeper(pieces, len(watched), self._mass, self._each)
+        base, seen = sweep(np.zeros(len(watched)))
+        unseen = flow[watched] - seen
+
+        def corrected(shift: Floats) -> tuple[float, Floats]:
+            gain, seen = sweep(shift)
+            return gain - base + unseen @ shift, np.maximum(seen + unseen, 0.0)
+
+        return corrected
+
+    def _on_vertices(
         self,
         watched: Ints,
         origin: Floats,

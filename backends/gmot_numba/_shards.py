@@ -7,7 +7,7 @@ import numpy as np
 
 from gmot.extension import Floats, Ints, Trellis
 from gmot_numba import _passes
-from gmot_numba._blocks import Arcs, Workspace, cut, row_costs_paid
+from gmot_numba._blocks import Arcs, Workspace, cut, list_live, row_costs_paid
 from gmot_numba._live import LiveList
 from gmot_numba._passes import DEAD, Block, Weights
 
@@ -71,7 +71,9 @@ class LaneBlock:
         paid += row_costs_paid(block, self._row_cost)
         log_partition = _logs(Weights(*(table.take(self._roots) for table in block.vertices)))
         own_flow = block.row_flow.take(self._priced)
-        live = self._list_live(job, space, block, supply) if job.listing else None
+        slots, live = (job.arcs.shared, self._row_slot), None
+        if job.listing and job.live_above is not None:
+            live = list_live(space, block, supply, slots, job.live_above, job.room)
         return log_partition, own_flow, paid, live
 
     def best(self, job: "Cheapest", space: Workspace) -> Floats:
@@ -113,20 +115,6 @@ class LaneBlock:
         _passes.best_paths(job.arcs.graph, job.gains, row_gains, best)
         return best
 
-    def _list_live(
-        self, job: "Sweeping", space: Workspace, block: Block, supply: Floats
-    ) -> LiveList | None:
-        """None if there are more elements than the job has room for."""
-        room = min(job.room, supply.shape[1] * len(block.graph.head))
-        kinds = {"tail": np.uint32, "head": np.uint32, "slot": np.int32, "share": np.float32}
-        out = tuple(space.table(name, room, 1, kind).reshape(-1) for name, kind in kinds.items())
-        names = space.table("names", len(block.mass), supply.shape[1], np.uint32)
-        scratch = np.zeros(len(names), np.uint16), names, job.arcs.shared, self._row_slot
-        count, vertices = _passes.list_live(block, supply, job.live_above, scratch, out)
-        if count < 0:
-            return None
-        return LiveList(tuple(array[:count].copy() for array in out), supply[supply > 0], vertices)
-
 
 class Shard:
     def __init__(self, trellis: Trellis, numbers: range) -> None:
@@ -149,7 +137,7 @@ class Sweeping:
     ) -> None:
         self.arcs, self.epsilon, self.live_above, self.room = arcs, epsilon, live_above, room
         self.potentials, self.listing = prices.padded(), live_above is not None
-        self.weights = arcs.weights(arcs.graph, self.potentials[arcs.shared], epsilon, float)
+        self.weights = arcs.weights(self.potentials[arcs.shared], epsilon, float)
 
     def __call__(
         self, space: Workspace, shard: Shard, masses: Floats

@@ -1,6 +1,8 @@
 """Storing once an array that is passed many times."""
 
-from collections.abc import Callable, Hashable
+import weakref
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -29,7 +31,10 @@ class Interner:
     """Remembers what was made of an array, so that passing it for every step stores it once."""
 
     def __init__(self) -> None:
-        self._seen: dict[Hashable, tuple[list[np.ndarray], Any]] = {}
+        self._seen: dict[Hashable, tuple[list[Callable[[np.ndarray], bool]], Any]] = {}
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Interner, ()  # a copy's arrays have other ids
 
     def get(self, values: Array, role: str, what: str, make: Callable[[], T]) -> T:
         parts = fingerprint(values, what)
@@ -40,16 +45,21 @@ class Interner:
         if key in self._seen:
             earlier, made = self._seen[key]
             # The caller may have refilled the array since.
-            if all(a is b or np.array_equal(a, b) for a, b in zip(earlier, parts, strict=True)):
+            if all(same(part) for same, part in zip(earlier, parts, strict=True)):
                 return made
         made = make()
-        frozen = [part.base is None and not part.flags.writeable for part in parts]
-        own = getattr(made, "values", None)
-        if isinstance(own, np.ndarray) and own.shape == values.shape and not all(frozen):
-            self._seen[key] = [own], made
-        else:
-            self._seen[key] = (
-                [p if f else p.copy() for p, f in zip(parts, frozen, strict=True)],
-                made,
-            )
+        own: Sequence[np.ndarray | None] = fingerprint(getattr(made, "values", made), what) or ()
+        if len(own) != len(parts):
+            own = (None,) * len(parts)
+        self._seen[key] = [_recogniser(*pair) for pair in zip(parts, own, strict=True)], made
         return made
+
+
+def _recogniser(part: np.ndarray, own: np.ndarray | None) -> Callable[[np.ndarray], bool]:
+    """A test of whether an array is as `part` is now, which keeps no more memory than it must."""
+    if part.base is None and not part.flags.writeable:
+        frozen = weakref.ref(part)
+        return lambda array: array is frozen()
+    return partial(
+        np.array_equal, own if own is not None and np.array_equal(own, part) else part.copy()
+    )

@@ -41,7 +41,7 @@ class Layers:
 
         first, size = chain.path[0], graph.sizes[chain.path[0]]
         slots = self._by_lane(graph.anchor.dense_slots(), graph.anchor.nodes)
-        roots = np.flatnonzero((slots >= 0).any(axis=1))
+        roots = np.flatnonzero(slots.max(axis=1) >= 0)
         self.root_slot = slots[roots]
         np.maximum(self.root_slot, FREE, out=self.root_slot)
         none: Ints = np.zeros(0, np.int32)
@@ -79,7 +79,7 @@ class Layers:
         blank = self._blank(size)
         cost, row = costs[node,].dense() if (node,) in costs else blank.cost, blank.row
         pair = link(self.hub, node)
-        if self.hub is not None and pair in costs:
+        if self.hub is not None and pair in costs and not self._only_forbids_roots(pair):
             common, row = self._cost_rows(pair)
             cost = common if cost is blank.cost else cost + common
         layer = Layer(tails, heads, move_cost, cost, row, blank.slot, 0, node)
@@ -88,6 +88,13 @@ class Layers:
         self.layers.append(layer)
         if self.hub is not None and pair in self.graph.blocks:
             self._add_block_rows(self.graph.blocks[pair], size)
+
+    def _only_forbids_roots(self, key: tuple[int, ...]) -> bool:
+        """Such is the cost of a sparse anchor, and the roots' slots say the same already."""
+        anchor = self.graph.anchor
+        return (
+            key == anchor.nodes and anchor.pattern is not None and not anchor.pattern.values.any()
+        )
 
     def _add_lane_terms(self, key: tuple[int], size: int) -> None:
         if key in self.graph.costs:
@@ -103,7 +110,7 @@ class Layers:
         identity = (id(self.graph.costs[key]), key[0] == self.hub)
         if identity not in self._tables:
             table = self._by_lane(self.graph.costs[key].dense(), key)
-            differs = (table != table[:, :1]).any(axis=1)
+            differs = table.min(axis=1) < table.max(axis=1)
             row = self._add_rows(differs, table[differs], np.full(table[differs].shape, FREE))
             self._tables[identity] = np.where(differs, 0.0, table[:, 0]), row
         return self._tables[identity]

@@ -9,12 +9,13 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from gmot._basics import Bools, Floats, Ints
-from gmot._model import FREE
 from gmot._planner.trellis import Trellis, tails_of
 
 # A repaired flow is saved as the potentials that give it. So the constants and rules of this file
 # are part of the file format: a change needs a new version, and the old rule kept for old files.
 _WAIT_ON_THE_WAY = 1.5  # epsilons. From 1.5 to 3 made little difference; 0.7 was slower.
+# Above this, log(exits) a move distorts the prices more than it helps, and queues are short anyway.
+_MOST_EXITS = 8
 _SHARED_EVENLY = 1e-3  # of a capacity, so that a group that planned no use of it has some
 
 
@@ -53,11 +54,12 @@ class Room(NamedTuple):
 
 
 def share_out(capacity: Floats, planned: Floats, lanes: int) -> Room:
-    """Divide each capacity among the groups, in proportion to what they planned."""
+    """Divide each capacity among the groups, about in proportion to what they planned."""
     limited, groups = capacity < np.inf, -(-lanes // Queues.GROUP)
     even = _SHARED_EVENLY * capacity
-    gain = np.where(limited, capacity / (planned + even), 0.0)
-    return Room(np.where(limited, gain * even / groups, np.inf), gain)
+    spare = np.maximum(capacity - planned, 0.0) / (planned + even)
+    gain = capacity / np.maximum(planned, capacity) + spare
+    return Room(np.where(limited, spare * even / groups, np.inf), np.where(limited, gain, 0.0))
 
 
 def find_queues(trellis: Trellis) -> Queues | None:
@@ -171,7 +173,13 @@ def _with_twins(
 def _with_reference(trellis: Trellis, wait: Ints, at_start: Bools) -> Queues:
     """A move costs log(exits) epsilons. A wait on the way costs some too, unless it is a rest."""
     degrees = np.diff(trellis.start)
+    if np.median(degrees[wait >= 0]) > _MOST_EXITS:
+        return Queues(
+            trellis, wait, np.zeros(len(trellis.head)), np.zeros_like(trellis.row_cost), 0
+        )
     reference = np.repeat(np.log(np.maximum(degrees, 1)), degrees)
+    # In the last step a wait cannot be told by the choices after it, but it is no move.
+    reference[np.repeat(wait < 0, degrees) & (trellis.slot == len(trellis.shared))] = 0.0
     waits, starting = wait[wait >= 0], at_start[wait >= 0]
     rows, which = np.unique(trellis.row[waits], return_inverse=True)
     least = np.full(len(rows), np.inf)
@@ -198,6 +206,6 @@ def _with_reference(trellis: Trellis, wait: Ints, at_start: Bools) -> Queues:
     steps = len(np.unique(np.searchsorted(trellis.levels, np.flatnonzero(at_start), "right")))
     regret = regret[starting & (regret < np.inf)]
     patience = steps * float(np.median(regret)) if len(regret) else 0.0
-    no_slots = np.broadcast_to(np.int32(FREE), row_cost.shape)
-    trellis = replace(trellis, row=row, row_cost=row_cost, row_slot=no_slots)
+    row_slot = np.concatenate([trellis.row_slot, trellis.row_slot[rows]])
+    trellis = replace(trellis, row=row, row_cost=row_cost, row_slot=row_slot)
     return Queues(trellis, wait, reference, row_reference, patience)

@@ -6,6 +6,7 @@ An `Outcome` is the record: figures, potentials, and the tensor as `Gibbs`, `Rep
 
 from gmot._results.arc_flow import ArcFlow
 from gmot._results.atoms import Atoms
+from gmot._results.by_entry import ByEntry
 from gmot._results.figures import Figures, Status
 from gmot._results.gibbs import Gibbs
 from gmot._results.outcome import Outcome
@@ -16,6 +17,7 @@ from gmot._results.solution import Solution, Summary, outcome_of
 __all__ = [
     "ArcFlow",
     "Atoms",
+    "ByEntry",
     "Figures",
     "Gibbs",
     "Outcome",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from gmot._basics import Floats
@@ -17,9 +18,9 @@ class Outcome:
     """All that a solve found. Potentials are held by entry, for each marginal that has terms."""
 
     tensor: Atoms | Gibbs | Repaired
-    potentials: dict[Key, Floats]
+    potentials: Mapping[Key, Floats]
     figures: Figures
-    proof: dict[Key, Floats]  # the potentials behind the lower bound
+    proof: Mapping[Key, Floats]  # the potentials behind the lower bound
 
     @property
     def model(self) -> Model:

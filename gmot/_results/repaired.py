@@ -18,6 +18,8 @@ from gmot._planner import Backend, PlannedModel, Queues, Repairer, Room, share_o
 from gmot._results.arc_flow import ArcFlow
 from gmot._results.weighting import Tilt, choose_by_mass
 
+_UNSEEN = 1e-18  # of the lightest release: a smaller flow changes no digit of any lane's sums
+
 
 @dataclass
 class Repaired:
@@ -157,9 +159,11 @@ class Repaired:
             self._latest = latest = None  # make room first
             with self._repairer() as (repairer, room):
                 flows = repairer.flows(self.potentials, self.epsilon, room, number)
-            used = np.flatnonzero(flows.any(axis=0))
-            some = [ArcFlow.of(self._queues.trellis, lane) for lane in flows[:, used].copy()]
-            lanes = [ArcFlow(flow.trellis, used[flow.arcs], flow.mass) for flow in some]
+            trellis = self._queues.trellis
+            released = flows[:, : trellis.start[len(trellis.root_slot)]]
+            counts = flows > _UNSEEN * released.min(initial=np.inf, where=released > 0)
+            used = map(np.flatnonzero, np.ascontiguousarray(counts))
+            lanes = [ArcFlow(trellis, a, flow[a]) for a, flow in zip(used, flows, strict=True)]
             self._latest = latest = number, lanes
         return latest[1]
 

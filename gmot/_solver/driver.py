@@ -54,7 +54,7 @@ class Run:
             self._dual = Dual(self._planned, engine)
             start, repairs = self._start(), None
             if repairer := repairer_for(self._dual):
-                repairs = Repairs(self._dual, repairer)
+                repairs = Repairs(self._dual, repairer, self._options.gap)
                 cooling = Cooling(repairs, self._budget, self._tell)
                 if status := cooling.run(start, self._options):
                     return repairs.outcome(status, self._budget.sweeps, self._backend.for_queries())

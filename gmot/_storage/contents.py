@@ -49,9 +49,9 @@ def pack_outcome(outcome: Outcome) -> dict[str, object]:
     known = {"status": str(outcome.figures.status), "lower_bound": outcome.lower_bound()}
     packed: dict[str, object] = {
         "figures": vars(outcome.figures) | known,
-        "potentials": outcome.potentials,
+        "potentials": dict(outcome.potentials),
     }
-    packed["proof"] = outcome.proof
+    packed["proof"] = dict(outcome.proof)
     if isinstance(tensor := outcome.tensor, Atoms):
         return packed | {"tuples": tensor.tuples, "masses": tensor.masses}
     if isinstance(tensor, Repaired):

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from gmot._basics import Floats
 from gmot._planner import Backend, Repairer, Room, share_out, tails_of
-from gmot._results import ArcFlow, Figures, Outcome, Repaired, Status
+from gmot._results import ArcFlow, ByEntry, Figures, Outcome, Repaired, Status
+from gmot._solver.bound import lower_bound
 from gmot._solver.dual import Dual
 from gmot._solver.options import Options
 
 # By whether a pass is exact: the share by which a load may exceed its bound, as rounding.
 _ROUNDING = {True: 1e-10, False: 1e-4}
+_EXACT_START = 1e-3  # the gap from which the LP takes over
 _COLDER = (1.0, 0.6, 0.36)  # a hot plan lingers until the horizon; the same prices may do colder
 
 
@@ -42,14 +45,18 @@ class Flow:
 
 
 class Repairs:
-    """`best` is the best flow so far. `terms` are those of the shared slots."""
+    """Both ends of the gap: `best` is the best flow so far, and `dual.proof` the best bound.
 
-    def __init__(self, dual: Dual, repairer: Repairer) -> None:
+    `terms` are those of the shared slots.
+    """
+
+    def __init__(self, dual: Dual, repairer: Repairer, gap: float) -> None:
         assert dual.plan.queues is not None and dual.plan.anchor_mass is not None
         self.dual, self.repairer, self.queues = dual, repairer, dual.plan.queues
         self.shared, self.mass = self.queues.trellis.shared, float(dual.plan.anchor_mass.sum())
         self.terms = dual.terms.subset(self.shared, dual.engine)
         self.best: Flow | None = None
+        self._gap = gap or _EXACT_START
 
     def on_all_slots(self, potentials: Floats) -> Floats:
         spread = np.zeros(self.dual.plan.slots)
@@ -87,6 +94,29 @@ class Repairs:
             self.best = flow
         return flow
 
+    def prove(self, potentials: Floats, epsilon: float) -> bool:
+        """Note the bound that these potentials give. False if some mass has nowhere to go."""
+        dual, spread = self.dual, self.on_all_slots(potentials)
+        bound = float(lower_bound(dual, spread, dual.engine.cheapest(spread)))
+        dual.note_bound(bound, spread, epsilon)
+        return math.isfinite(bound)
+
+    @property
+    def allowed(self) -> float:
+        """The gap, in units of cost."""
+        return self._gap * abs(self.dual.proof.bound)
+
+    def room_left(self, value: float) -> float:
+        """By how much a flow could be dearer than this, and still close the gap."""
+        return self._gap * abs(value) - (value - self.dual.proof.bound)
+
+    def closed(self) -> bool:
+        """Whether a feasible flow, in double precision, is within the gap of the bound."""
+        if self.best is None or not self.best.feasible or self.room_left(self.best.value) < 0:
+            return False
+        flow = self.confirm()
+        return flow.feasible and self.room_left(flow.value) >= 0
+
     def confirm(self) -> Flow:
         """Repeat the best flow in double precision, as only then may it be returned."""
         assert self.best is not None
@@ -118,15 +148,9 @@ class Repairs:
         whole = ArcFlow.of(self.queues.trellis, flow.on_arcs)
         tensor = Repaired(dual.planned, flow.potentials, flow.epsilon, backend, flow.room, whole)
         potentials = self.on_all_slots(flow.potentials)
-        own = {
-            plan.anchor.nodes: plan.anchor.expand(
-                dual.engine.cheapest(potentials) + dual.offset, closed=-np.inf
-            )
-        }
-
-        def by_entry(vector: Floats) -> dict[tuple[int, ...], Floats]:
-            return {key: b.expand(vector, closed=-np.inf) for key, b in plan.blocks.items()} | own
-
+        own = dual.engine.cheapest(potentials)
+        own += dual.offset
+        own = plan.anchor.expand(own, closed=-np.inf)
         figures = Figures(
             status=status,
             mass=self.mass,
@@ -140,11 +164,8 @@ class Repairs:
             resume_epsilon=flow.epsilon,
             proof_epsilon=dual.proof.epsilon,
         )
-        entries = by_entry(potentials)
-        same = np.array_equal(potentials, dual.proof.potentials)
-        return Outcome(
-            tensor, entries, figures, entries if same else by_entry(dual.proof.potentials)
-        )
+        entries, proof = (ByEntry(plan, u, own) for u in (potentials, dual.proof.potentials))
+        return Outcome(tensor, entries, figures, proof)
 
     def _conserves(self, on_arcs: Floats) -> bool:
         """Whether all mass leaves the roots, and what enters each vertex leaves it."""

@@ -34,7 +34,7 @@ def expand(flow: FlowData) -> ExpandedFlow:
 def same_shape(one: ExpandedFlow, other: ExpandedFlow) -> bool:
     """Whether a solution of one can start the other. Amounts and capacities may differ."""
     shapes = [
-        (p.horizon, p.commodities, p.network.edges, p.states.spans, len(p.supply.states[0]))
+        (p.horizon, p.commodities, p.network.edges, p.states.spans, len(p.supply.times))
         for p in (one, other)
     ]
     return shapes[0] == shapes[1]

@@ -8,6 +8,7 @@ each step carries that commodity's costs. Capacities bound the steps' marginals.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import TypeVar
@@ -16,7 +17,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import gmot
-from gmot.extension import Floats, Ints
+from gmot.extension import Floats, Ints, require_memory
 from gmot_flow._model.expanded import ExpandedFlow
 from gmot_flow._model.states import links
 
@@ -65,7 +66,7 @@ def reduce(flow: ExpandedFlow) -> gmot.Problem:
     problem.add_node(SOURCE, states.entries.shape[0])
     problem.add_node(point_node(0), states.points)
     problem.add_cost((SOURCE, point_node(0)), states.entries)
-    problem.add_constraint((HUB, SOURCE), equal=flow.supply.matrix())
+    problem.add_constraint((HUB, SOURCE), equal=flow.supply.table)
 
     moves = _frozen(states.moves)
     onward = _frozen(links(spans, states.span_ends, (states.spans, states.points)))
@@ -99,7 +100,7 @@ def reduce(flow: ExpandedFlow) -> gmot.Problem:
     if flow.demand is None:
         problem.add_constraint(SINK, at_most=flow.exits)
     else:
-        problem.add_constraint((HUB, SINK), equal=flow.demand.matrix())
+        problem.add_constraint((HUB, SINK), equal=flow.demand.table)
     return problem
 
 
@@ -118,6 +119,10 @@ def _over_time(
 
     @cache
     def build(step: int) -> Floats:
+        size = 16.0 * math.prod(per_commodity) * states.spans  # the core keeps a copy
+        require_memory(
+            size, "A table of each commodity's costs", "Merge zones, or use longer steps."
+        )
         table = np.full((*per_commodity, states.spans), neutral)
         table[..., : on_edges.shape[-1]] = on_edges[..., step, :]
         for spans, places, values in parts:

@@ -13,7 +13,8 @@ from gmot.extension import Floats, Ints, require_memory
 from gmot_flow._model.checks import Mask
 from gmot_flow._model.declaration import FlowData
 
-_BYTES_PER_STATE = 200  # in each step, while the core lowers the chain
+_BYTES_PER_STATE = 400  # the same states serve every step
+_BYTES_PER_EDGE_AND_STEP = 100
 
 
 class States:
@@ -49,7 +50,7 @@ class States:
             finals, places = self._arrivals(self._at, self._node)
 
         # Travel and release both count down to a point, so they share its delay line.
-        times, sources, _ = flow.supply.states
+        times, sources = flow.supply.times, flow.supply.places
         delays = np.concatenate([np.minimum(net.transit, flow.horizon + 1) - 1, times])
         earlier = self._count_down(np.concatenate([landing, starts[sources]]), delays)
         self._ends[0], first_points = earlier[:edges], earlier[edges:]
@@ -127,7 +128,7 @@ class States:
         count = flow.supply.shape[2]
         if flow.demand is None:
             return finals, places, count
-        times, sinks, _ = flow.demand.states
+        times, sinks = flow.demand.times, flow.demand.places
         ages, sinks = flow.horizon - times[count:], sinks[count:]
         depth = np.zeros(count, np.int64)
         np.maximum.at(depth, sinks, ages)
@@ -141,7 +142,8 @@ class States:
 
     def _add_lines(self, depth: Ints) -> tuple[Ints, Ints, Ints]:
         """New points in runs of these lengths: all of them, each run's first, and their places."""
-        needed = _BYTES_PER_STATE * float(self.points + depth.sum()) * self._flow.horizon
+        needed = _BYTES_PER_STATE * float(self.points + depth.sum())
+        needed += _BYTES_PER_EDGE_AND_STEP * float(len(self._net.edges)) * self._flow.horizon
         what = f"A horizon of {self._flow.horizon} steps on this network"
         require_memory(needed, what, "Use longer steps, so that there are fewer.")
         first = self.points + np.cumsum(depth) - depth

@@ -1,4 +1,4 @@
-"""Supply and demand as lists of (commodity, time, place, amount)."""
+"""Supply and demand as a sparse table of commodities by (time, place)."""
 
 from __future__ import annotations
 
@@ -14,16 +14,21 @@ from gmot.extension import Floats, Ints, as_floats
 from gmot_flow._model.checks import INFINITY, require
 
 
+_CHUNK = 2**20  # records at a time, since a regional table has tens of millions
+
+
 @dataclass(frozen=True)
 class Terminals:
-    """Where and when flow enters, or leaves. A place is a node, or an edge if `ends="edges"`."""
+    """Where and when flow enters, or leaves. A place is a node, or an edge if `ends="edges"`.
 
-    commodity: Ints
-    time: Ints
-    place: Ints
-    amount: Floats
+    The columns of `table` are the states of the chain's end node. All places come first, at the
+    usual time, so that a change of amounts changes no shape. Each stored entry is a record.
+    """
+
+    table: sp.csr_array  # (commodities, states), above 0
+    times: Ints  # of each state
+    places: Ints
     shape: tuple[int, int, int]  # commodities, horizon + 1, places
-    usual_time: int
 
     @classmethod
     def read(
@@ -36,8 +41,10 @@ class Terminals:
         describe: Callable[[int], str],
     ) -> Terminals:
         if sp.issparse(values):
-            entries = sp.coo_array(values, copy=True)
-            entries.sum_duplicates()
+            entries = sp.coo_array(values)
+            if entries.dtype.kind in "if" and entries.data.min(initial=0) < 0:  # repeats may cancel
+                entries = entries.copy()
+                entries.sum_duplicates()
             shape, index, amount = entries.shape, entries.coords, as_floats(entries.data, what)
         else:
             dense = as_floats(values, what)
@@ -48,49 +55,73 @@ class Terminals:
                 f"{what} has shape {shape}. It must be ({places},) for one commodity, "
                 f"(commodities, {places}), or (commodities, {horizon + 1}, {places}) over time."
             )
-        place = index[-1].astype(np.int64)
-        commodity = index[0].astype(np.int64) if len(shape) > 1 else np.zeros_like(place)
-        time = index[1].astype(np.int64) if len(shape) > 2 else np.full_like(place, usual_time)
+        count = shape[0] if len(shape) > 1 else 1
+        commodity = index[0] if len(shape) > 1 else np.zeros_like(index[0])
+        keys, state = np.zeros(0, np.int64), index[-1]
+        if len(shape) > 2:
+            keys, state = _states(index[1], index[2], amount, usual_time, places)
+        table = sp.csr_array((amount, (commodity, state)), (count, places + len(keys)))
+        times = np.concatenate([np.full(places, usual_time), keys // places])
+        place = np.concatenate([np.arange(places), keys % places])
         require(
-            (amount >= 0) & (amount < INFINITY),
-            amount,
+            (table.data >= 0) & (table.data < INFINITY),
+            table.data,
             what,
-            lambda i: f"{describe(place[i])} in row {commodity[i]}",
+            lambda i: f"{describe(place[table.indices[i]])} in row {table.tocoo().row[i]}",
             "It must be finite and at least 0.",
         )
-        some, count = amount > 0, shape[0] if len(shape) > 1 else 1
-        full = (count, horizon + 1, places)
-        return cls(commodity[some], time[some], place[some], amount[some], full, usual_time)
+        table.eliminate_zeros()
+        return cls(table, times, place, (count, horizon + 1, places))
 
     @property
-    def totals(self) -> Floats:
-        return np.bincount(self.commodity, self.amount, self.shape[0]).astype(float)
-
-    def places_of(self, commodity: int) -> Ints:
-        return np.unique(self.place[self.commodity == commodity])
-
-    def scaled_to(self, totals: Floats) -> Terminals:
-        return replace(
-            self, amount=self.amount * (totals[self.commodity] / self.totals[self.commodity])
-        )
-
-    def as_array(self) -> sp.coo_array:
-        return sp.coo_array((self.amount, (self.commodity, self.time, self.place)), self.shape)
+    def amount(self) -> Floats:
+        """Of each record."""
+        return self.table.data
 
     @cached_property
-    def states(self) -> tuple[Ints, Ints, Ints]:
-        """The time and place of each state of the chain's end node, and each record's state.
+    def totals(self) -> Floats:
+        return self.table.sum(axis=1)
 
-        All places come first, at the usual time, so that a change of amounts changes no shape.
-        """
-        places, unusual = self.shape[2], self.time != self.usual_time
-        keys, found = np.unique((self.time * places + self.place)[unusual], return_inverse=True)
-        state = self.place.copy()
-        state[unusual] = places + found
-        times = np.concatenate([np.full(places, self.usual_time), keys // places])
-        return times, np.concatenate([np.arange(places), keys % places]), state
+    def of(self, commodity: int) -> tuple[Ints, Ints, Floats]:
+        """The time, place and amount of each of this commodity's records."""
+        own = slice(*self.table.indptr[commodity : commodity + 2])
+        states = self.table.indices[own]
+        return self.times[states], self.places[states], self.table.data[own]
 
-    def matrix(self) -> sp.csr_array:
-        """(commodities, states)."""
-        times, _, state = self.states
-        return sp.csr_array((self.amount, (self.commodity, state)), (self.shape[0], len(times)))
+    def places_of(self, commodity: int) -> Ints:
+        return np.unique(self.of(commodity)[1])
+
+    def scaled_to(self, totals: Floats) -> Terminals:
+        table = self.table.copy()
+        commodity = table.tocoo().row
+        table.data *= totals[commodity] / self.totals[commodity]
+        return replace(self, table=table)
+
+    def as_array(self) -> sp.coo_array:
+        commodity, state = self.table.tocoo().coords
+        time, place = (values.astype(np.int32)[state] for values in (self.times, self.places))
+        return sp.coo_array((self.amount, (commodity, time, place)), self.shape)
+
+
+def _states(
+    time: Ints, place: Ints, amount: Floats, usual_time: int, places: int
+) -> tuple[Ints, Ints]:
+    """time * places + place for each state beyond the usual ones, and each record's state."""
+    chunks = [slice(first, first + _CHUNK) for first in range(0, len(time), _CHUNK)]
+
+    def unusual(some: slice) -> tuple[Ints, Ints]:
+        found = np.flatnonzero((time[some] != usual_time) & (amount[some] != 0))
+        return found, time[some][found].astype(np.int64) * places + place[some][found]
+
+    def distinct(keys: Ints) -> Ints:
+        keys.sort(kind="stable")  # it is quick on the runs of a sorted table
+        return keys[np.diff(keys, prepend=-1) > 0]
+
+    keys = distinct(
+        np.concatenate([np.zeros(0, np.int64), *(distinct(unusual(c)[1]) for c in chunks)])
+    )
+    state = place.astype(np.int32)
+    for some in chunks:
+        found, own = unusual(some)
+        state[some][found] = places + np.searchsorted(keys, own)
+    return keys, state

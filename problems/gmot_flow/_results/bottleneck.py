@@ -90,7 +90,7 @@ def terminal_weights(
     found = []
     for end, terminals in ((SOURCE, flow.supply), (SINK, flow.demand)):
         if terminals and (weights := error.certificate.get((HUB, end))) is not None:
-            amounts = terminals.matrix().tocoo()
+            amounts = terminals.table.tocoo()
             found.append((amounts, sp.csr_array(weights)[amounts.coords]))
     return found
 
@@ -107,7 +107,7 @@ def _lost(flow: ExpandedFlow, error: InfeasibleError) -> float:
 
 def _cut(flow: ExpandedFlow, spans: Mask, exits: Mask) -> Proof:
     tables, supply = Tables(flow), flow.supply
-    crossings = _fewest_crossings(flow, tables, spans, exits)[supply.states[2], supply.commodity]
+    crossings = _fewest_crossings(flow, tables, spans, exits).T[supply.table.tocoo().coords]
     crossings = np.minimum(crossings, flow.horizon + 1)
     room = _capacities(flow, tables)[spans].sum()
     room += 0 if flow.exits is None else flow.exits[exits].sum()
@@ -118,9 +118,7 @@ def _cut(flow: ExpandedFlow, spans: Mask, exits: Mask) -> Proof:
 def _fewest_crossings(flow: ExpandedFlow, tables: Tables, spans: Mask, exits: Mask) -> Floats:
     """(source states, commodities): how often a route to any sink must cross the cut."""
     states, counted, count = flow.states, counted_as(flow), len(flow.commodities)
-    allowed = (
-        np.asarray(flow.exits)[None] if flow.demand is None else flow.demand.matrix().toarray()
-    )
+    allowed = np.asarray(flow.exits)[None] if flow.demand is None else flow.demand.table.toarray()
     ahead = np.broadcast_to(np.where(allowed > 0, exits, np.inf), (count, len(exits))).T
     ahead = _least(states.exits, ahead.astype(np.float32))
     for step in reversed(range(flow.horizon)):

@@ -40,14 +40,13 @@ def _sinks(flow: ExpandedFlow, k: int) -> tuple[Ints, Ints]:
     if flow.demand is None:
         places = np.flatnonzero(np.asarray(flow.exits))
         return places, np.full(len(places), flow.horizon)
-    own = flow.demand.commodity == k
-    return flow.demand.place[own], flow.demand.time[own]
+    times, places, _ = flow.demand.of(k)
+    return places, times
 
 
 def _unreached(flow: ExpandedFlow, k: int) -> str | None:
     """Name a source that gets to no sink in time, or a sink that no source gets to."""
-    net, own = flow.network, flow.supply.commodity == k
-    sources, released = flow.supply.place[own], flow.supply.time[own]
+    net, (released, sources, _) = flow.network, flow.supply.of(k)
     sinks, due = _sinks(flow, k)
     if not len(sources) or not len(sinks):
         return None

@@ -52,11 +52,9 @@ class Tracer:
         steps = np.ones(states.spans, np.int64)
         steps[:edges] = np.minimum(flow.network.transit, flow.horizon + 1)
         landing = self._skip_delays(states.span_ends, steps - 1)
-        release, origin, _ = flow.supply.states
+        release, origin = flow.supply.times, flow.supply.places
         start = self._skip_delays(states.entries.indices, release)
         self._end_place = np.arange(edges) if flow.ends == "edges" else flow.network.head
-        self._floors = np.full(len(flow.commodities), np.inf)
-        np.minimum.at(self._floors, flow.supply.commodity, _NEGLIGIBLE * flow.supply.amount)
 
         # The moves in the order that the core's answers have, without those that it forbids.
         moves = self._solution.potential(point_node(0), step_node(0)).tocoo()
@@ -77,7 +75,8 @@ class Tracer:
 
     def trace(self, commodity: int) -> Journeys | None:
         """None if the solution has no flow of it."""
-        floor, (released, masses) = self._floors[commodity], self._masses(commodity)
+        floor = _NEGLIGIBLE * self._flow.supply.of(commodity)[2].min(initial=np.inf)
+        released, masses = self._masses(commodity)
         if not (used := released > floor).any():
             return None
         place, time, point = (values[used] for values in self._sources)

@@ -1,0 +1,162 @@
+"""Climbing at one epsilon, until the repair adds little to the plan.
+
+At potentials u, the plan's
+
+    estimate = cost + sum of D(u) - u . marginals
+
+is what it would cost with every marginal on target. So
+
+    gap = (repaired - estimate) + (estimate - bound),
+
+where climbing closes the first part, the repair's error, and only cooling closes the second.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gmot._basics import Floats, Ints
+from gmot._planner import Load
+from gmot._solver.ascent import Ascent
+from gmot._solver.budget import Budget
+from gmot._solver.dual import Point
+from gmot._solver.infeasibility import refuted
+from gmot._solver.queues.repairs import Repairs
+from gmot._solver.tolerance import Tolerance
+
+_STAGE_ERROR = 0.5  # of epsilon * mass, which is about what cooling once more will gain
+_AIM = 0.8  # of the residual that is needed, since a full sweep sees more than the live ones
+_HOT = 0.05  # of the cost: above this, epsilon * mass makes any repair a poor one
+_UNPRICED = 10  # epsilons: what a unit of excess is taken to cost beyond its price
+_NEAR = 0.5  # of its bound: a slot with less mass and no price is left out of the steps
+_STEPS, _RADIUS = 12, 16.0  # live sweeps between two full ones at first, and their reach in epsilons
+_MEMORY = 8  # past steps: more cost more than the kernel, and save no sweeps
+_NOISE = 1e-7  # of epsilon * mass, in a value from single precision
+_MARGIN_SHARE, _WIDEST_MARGIN = 0.3, 0.02  # of the gap, and of each bound
+_SUSPICIOUS = 40  # sweeps in a stage after which infeasibility is tested
+
+
+class Stages:
+    """`potentials`, on the shared slots, are where the latest stage stands."""
+
+    potentials: Floats
+
+    def __init__(
+        self, repairs: Repairs, budget: Budget, report: Callable[[float, float, float], None]
+    ) -> None:
+        """`report` gets an epsilon, a cost and a violation after each full sweep."""
+        self._repairs, self._budget, self._report = repairs, budget, report
+        self._dual, self._mass = repairs.dual, repairs.mass
+        self._terms, self._margin = repairs.terms, 0.0
+        self._ascent = Ascent(self._dual, budget.take_if_spare, memory=_MEMORY, noise=_NOISE)
+        self._error_per_residual = 0.5
+
+    def run(self, start: Floats, epsilon: float) -> bool:
+        """Return whether it is time to cool. If not, the gap is closed, or this way is in vain."""
+        repairs, budget = self._repairs, self._budget
+        self.potentials, self._epsilon, self._ceiling = start, epsilon, np.inf
+        first, next_test = budget.sweeps, float(_SUSPICIOUS)
+        while True:
+            budget.take()
+            load = repairs.repairer.sweep(self.potentials, epsilon, exact=False)
+            working, point = self._working_set(load)
+            weights = abs(point.potentials) + _UNPRICED * epsilon
+            ended, target = self._review(load, point, float(weights @ abs(point.gradient)))
+            self._tell(load)
+            if repairs.closed() or budget.spent() or ended:
+                return ended
+
+            sweeps = budget.sweeps - first
+            if sweeps > 5 * _SUSPICIOUS + 4 * first:  # a stage takes less than all before it
+                return False
+            if sweeps >= next_test:
+                next_test = 2 * sweeps
+                if self._is_refuted(start):
+                    return False
+            tolerance = Tolerance(weights / (_AIM * target + 1e-300))
+            self._climb(load, working, point, tolerance, max(_STEPS, sweeps // 3))
+
+    def _review(self, load: Load, point: Point, residual: float) -> tuple[bool, float]:
+        """Whether the stage has ended, and the residual at which to look again.
+
+        A repair or a bound takes some sweeps' time. So they wait until the residual says that the
+        error is small enough, and while the plan is mostly entropy they are not made at all.
+        """
+        repairs, epsilon, estimate = self._repairs, self._epsilon, self._estimate(load, point)
+        enough = _STAGE_ERROR * epsilon * self._mass
+        if epsilon * self._mass > max(_HOT * abs(estimate), 4 * repairs.allowed):
+            target = enough / self._error_per_residual
+            return residual <= target, target
+
+        def target_now() -> float:
+            wanted = max(enough, repairs.room_left(estimate))
+            return min(wanted / self._error_per_residual, self._ceiling)
+
+        if residual <= target_now() or repairs.room_left(estimate) > -repairs.allowed:
+            repairs.prove(self.potentials, epsilon)
+        if residual > target_now():
+            return False, target_now()
+        flow = repairs.attempt(self.potentials, epsilon, load.marginals)
+        if flow is repairs.best and flow.feasible and repairs.room_left(flow.value) >= 0:
+            flow = repairs.confirm()
+        error = flow.value - estimate
+        self._error_per_residual = min(max(error / (residual + 1e-300), 0.25), 16)
+        if not flow.feasible and repairs.room_left(flow.value) >= 0:
+            self._keep_margin(point)
+            self._ceiling = residual / 2
+            return False, target_now()
+        return error <= enough or not residual, target_now()
+
+    def _working_set(self, load: Load) -> tuple[Ints, Point]:
+        """The slots that have a price or come near their bounds. The others add nothing."""
+        terms, marginals = self._terms, load.marginals
+        near = (self.potentials != 0) | (marginals > _NEAR * terms.upper) | terms.penalised
+        working = np.flatnonzero(near)
+        terms, mass = terms.subset(working, self._dual.engine), np.float64(self._mass)
+        return working, Point(terms, self.potentials[working], marginals[working], 0.0, mass)
+
+    def _climb(
+        self, load: Load, working: Ints, start: Point, tolerance: Tolerance, steps: int
+    ) -> None:
+        if not len(working):
+            return
+        epsilon, origin, sweep = self._epsilon, start.potentials, load.focus(working)
+
+        def oracle(potentials: Floats) -> Point:
+            gain, marginals = sweep((potentials - origin) / epsilon)
+            return Point(start.terms, potentials, marginals, -epsilon * gain, start.mass)
+
+        top = self._ascent.climb(
+            oracle, start, epsilon, tolerance, steps=steps, slots=working, within=(origin, _RADIUS)
+        )
+        self.potentials = self.potentials.copy()
+        self.potentials[working] = top.potentials
+
+    def _estimate(self, load: Load, point: Point) -> float:
+        model = self._dual.model
+        priced = float(point.value - point.potentials @ point.marginals)
+        return load.cost + priced + model.offset * self._mass + model.constant
+
+    def _keep_margin(self, point: Point) -> None:
+        """Flow is stranded at the horizon. Plan for less capacity, and queues clear in time."""
+        if not self._margin:
+            worth = float(abs(point.potentials) @ point.target) + 1e-300
+            self._margin = min(_MARGIN_SHARE * self._repairs.allowed / worth, _WIDEST_MARGIN)
+            self._terms = self._repairs.terms.tightened(self._margin)
+
+    def _is_refuted(self, start: Floats) -> bool:
+        """Whether the margin cannot be kept. It raises if the bounds themselves cannot."""
+        repairs = self._repairs
+        if repairs.best and repairs.best.feasible and not self._margin:
+            return False
+        drift, here = map(repairs.on_all_slots, (self.potentials - start, self.potentials))
+        return refuted(self._dual, self._dual.terms.tightened(self._margin), drift, here)
+
+    def _tell(self, load: Load) -> None:
+        if (best := self._repairs.best) and best.feasible:
+            self._report(self._epsilon, best.cost, 0.0)
+        else:
+            excess = np.maximum(load.marginals - self._repairs.terms.upper, 0).sum() / self._mass
+            self._report(self._epsilon, load.cost + self._dual.offset * self._mass, float(excess))
