@@ -2,6 +2,7 @@
 
 from gmot._api import Schedule, schedule, solve
 from gmot._basics import ConvergenceWarning, GmotError, InfeasibleError, ModelError, TooLargeError
+from gmot._gradients import loss
 from gmot._model import KL, L1, GridCost, PointCost, Problem, Quadratic, Term
 from gmot._results import Solution, Status
 from gmot._solver import Progress
@@ -27,6 +28,7 @@ __all__ = [
     "Term",
     "TooLargeError",
     "load",
+    "loss",
     "save",
     "schedule",
     "solve",

@@ -2,6 +2,7 @@
 
 import re
 import runpy
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 
@@ -20,6 +21,16 @@ def named(paths):
     return [pytest.param(path, id=path.relative_to(ROOT).as_posix()) for path in paths]
 
 
+@contextmanager
+def skipped_without_torch_or_jax():
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        if error.name not in ("torch", "jax"):
+            raise
+        pytest.skip(f"needs {error.name}")
+
+
 @pytest.fixture(autouse=True)
 def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -31,7 +42,8 @@ def scratch_folder(tmp_path, monkeypatch):
 def test_the_blocks_of_a_page_run_in_order(page):
     namespace = {"__name__": "docs"}
     for block in BLOCK.findall(page.read_text("utf-8")):
-        exec(compile(block, str(page), "exec"), namespace)
+        with skipped_without_torch_or_jax():
+            exec(compile(block, str(page), "exec"), namespace)
 
 
 @pytest.mark.parametrize("page", named(PAGES))
@@ -44,7 +56,8 @@ def test_links_lead_somewhere(page):
 def test_an_example_reports_a_result(example, capsys, monkeypatch):
     monkeypatch.syspath_prepend(example.parent)
     monkeypatch.setattr("sys.argv", [str(example)])
-    runpy.run_path(str(example), run_name="__main__")
+    with skipped_without_torch_or_jax():
+        runpy.run_path(str(example), run_name="__main__")
     assert capsys.readouterr().out.strip()
 
 

@@ -238,7 +238,7 @@ class ChainRepairer(Repairer):
 
         def corrected(shift: Floats) -> tuple[float, Floats]:
             gain, seen = sweep(shift)
-            return gain - base + unseen @ shift, np.maximum(seen + unseen, 0.0)
+            return float(gain - base + unseen @ shift), np.maximum(seen + unseen, 0.0)
 
         return corrected
 

@@ -114,6 +114,8 @@ class Model:
     def _combine(self, key: Key, terms: list[tuple[Term, bool]]) -> Marginal:
         """Merge the terms on one marginal."""
         pattern, whole, shape = self.pattern(key), self.shape(key), self._entries(key)
+        if pattern and (masses := _sparse_equality(terms, pattern)) is not None:
+            return Marginal(np.arange(len(masses), dtype=np.int32), pattern, masses, masses)
         lower, upper = np.zeros(shape), np.full(shape, np.inf)
         priced, found, idle = np.zeros(shape, bool), [], 0.0
         for term, flip in terms:
@@ -185,7 +187,9 @@ class Model:
         for key, marginal in marginals.items():
             if marginal.totals[0] > most:
                 lower = marginal.lower * (most / marginal.totals[0])
-                upper = np.where(marginal.lower == marginal.upper, lower, marginal.upper)
+                upper = lower
+                if not marginal.fixed:
+                    upper = np.where(marginal.lower == marginal.upper, lower, marginal.upper)
                 marginals[key] = replace(marginal, lower=lower, upper=upper)
         return most
 
@@ -200,9 +204,21 @@ def _identity(term: Term, flip: bool) -> tuple[object, ...]:
 
 def _support(upper: sp.csr_array, flip: bool) -> SparseCost:
     """A sparse upper bound forbids its absent entries, as a sparse cost of zero does."""
-    rows, cols = upper.nonzero()
+    rows = np.repeat(np.arange(upper.shape[0], dtype=np.int32), np.diff(upper.indptr))
+    rows, cols = (
+        index if upper.data.all() else index[upper.data > 0] for index in (rows, upper.indices)
+    )
     cost = SparseCost(upper.shape, rows, cols, np.zeros(len(rows)))
     return cost.T if flip else cost
+
+
+def _sparse_equality(terms: list[tuple[Term, bool]], pattern: SparseCost) -> Floats | None:
+    """The masses of a lone equality on just the pattern's entries. They may be too many to copy."""
+    (term, flip), *others = terms
+    lower, upper = term.parameters.get("lower"), term.parameters.get("upper")
+    if others or flip or lower is not upper or not isinstance(upper, sp.csr_array):
+        return None
+    return upper.data if upper.nnz == pattern.entries else None  # the pattern lies within them
 
 
 def _gather(values: Any, pattern: SparseCost | None, shape: tuple[int, ...]) -> np.ndarray:

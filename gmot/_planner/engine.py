@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gmot._basics import Array, Floats, Ints
+from gmot._planner.graph import Block
 from gmot._planner.plan import Plan
 from gmot._planner.queues import Room
 
@@ -134,6 +135,17 @@ class Engine(ABC):
 
     def repairer(self) -> Repairer | None:
         """Optional, and asked for only if there are `plan.queues` and `plan.anchor_mass`."""
+        return None
+
+    def in_turn(
+        self,
+    ) -> Callable[[Floats, float, Fit, Callable[[Block, Floats], Floats]], None] | None:
+        """Optional, on NumPy arrays: a sweep that updates the blocks one after another.
+
+        It takes `(potentials, epsilon, fit, update)`, and calls `update(block, marginal)` once for
+        each block, in any fixed order. That returns a change of the block's potentials over
+        epsilon, which all later marginals must include.
+        """
         return None
 
     def close(self) -> None:  # noqa: B027

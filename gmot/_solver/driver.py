@@ -61,7 +61,7 @@ class Run:
                 start = cooling.handover()
             loop = Loop(self._dual, self._budget, self._note, self._options.detailed)
             try:
-                status = self._iterate(loop, start)
+                status = self._iterate(loop, start, close=bool(repairs and repairs.closed()))
                 if status is None:
                     if exact := self._finish(loop):
                         return exact
@@ -92,10 +92,16 @@ class Run:
             )
         return start
 
-    def _iterate(self, loop: Loop, start: Start) -> Status | None:
-        """Return how it ended, or None if the exact finish must take over."""
+    def _iterate(self, loop: Loop, start: Start, *, close: bool) -> Status | None:
+        """Return how it ended, or None if the exact finish must take over.
+
+        `close` says that the start's potentials are known to be nearly optimal.
+        """
         dual, epsilon = loop.dual, self._options.epsilon
         promise = Promise(dual, self._options)
+        if epsilon is None and close and self._plan.trellis.root_slot.shape[1] == 1:
+            loop.glance(Certified(dual, promise, start))  # one lane's LP needs no converged plan
+            return None
         if epsilon is None:
             return loop.run(Certified(dual, promise, start))
         # Often no capacity binds, and then one sweep at the final epsilon settles it.

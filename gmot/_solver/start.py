@@ -1,5 +1,6 @@
 """Where the loop begins: from nothing, or from an earlier solution."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,7 +47,7 @@ def warm(dual: Dual, init: Outcome) -> Start:
     if not 1 / _OTHER_UNITS < model.scale / init.model.scale < _OTHER_UNITS:
         return cold(dual)
 
-    def moved(by_entry: dict[Key, Floats]) -> Array:
+    def moved(by_entry: Mapping[Key, Floats]) -> Array:
         return dual.terms.admissible(dual.engine.to_device(_gathered(dual, init, by_entry)))
 
     potentials, proof, slope = moved(init.potentials), moved(init.proof), None
@@ -56,7 +57,7 @@ def warm(dual: Dual, init: Outcome) -> Start:
     return Start(potentials, last, proof, slope)
 
 
-def _gathered(dual: Dual, init: Outcome, by_entry: dict[Key, Floats]) -> Floats:
+def _gathered(dual: Dual, init: Outcome, by_entry: Mapping[Key, Floats]) -> Floats:
     """Potentials of the earlier model, found by the names of their nodes."""
     potentials, old = np.zeros(dual.plan.slots), init.model
     for key, block in dual.plan.blocks.items():

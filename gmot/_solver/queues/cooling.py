@@ -8,8 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-import numpy as np
-
 from gmot._basics import Floats
 from gmot._results import Status
 from gmot._solver.budget import Budget

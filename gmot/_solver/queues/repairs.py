@@ -16,7 +16,7 @@ from gmot._solver.options import Options
 
 # By whether a pass is exact: the share by which a load may exceed its bound, as rounding.
 _ROUNDING = {True: 1e-10, False: 1e-4}
-_EXACT_START = 1e-3  # the gap from which the LP takes over
+_ROUGH = 1e-2  # the gap at which a solve for gap=0 is handed on
 _COLDER = (1.0, 0.6, 0.36)  # a hot plan lingers until the horizon; the same prices may do colder
 
 
@@ -56,7 +56,7 @@ class Repairs:
         self.shared, self.mass = self.queues.trellis.shared, float(dual.plan.anchor_mass.sum())
         self.terms = dual.terms.subset(self.shared, dual.engine)
         self.best: Flow | None = None
-        self._gap = gap or _EXACT_START
+        self._gap = gap or _ROUGH
 
     def on_all_slots(self, potentials: Floats) -> Floats:
         spread = np.zeros(self.dual.plan.slots)

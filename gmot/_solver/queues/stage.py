@@ -31,7 +31,10 @@ _AIM = 0.8  # of the residual that is needed, since a full sweep sees more than 
 _HOT = 0.05  # of the cost: above this, epsilon * mass makes any repair a poor one
 _UNPRICED = 10  # epsilons: what a unit of excess is taken to cost beyond its price
 _NEAR = 0.5  # of its bound: a slot with less mass and no price is left out of the steps
-_STEPS, _RADIUS = 12, 16.0  # live sweeps between two full ones at first, and their reach in epsilons
+_STEPS, _RADIUS = (
+    12,
+    16.0,
+)  # live sweeps between two full ones at first, and their reach in epsilons
 _MEMORY = 8  # past steps: more cost more than the kernel, and save no sweeps
 _NOISE = 1e-7  # of epsilon * mass, in a value from single precision
 _MARGIN_SHARE, _WIDEST_MARGIN = 0.3, 0.02  # of the gap, and of each bound

@@ -13,7 +13,6 @@ from gmot import ModelError
 from gmot.extension import Floats, Ints, as_floats
 from gmot_flow._model.checks import INFINITY, require
 
-
 _CHUNK = 2**20  # records at a time, since a regional table has tens of millions
 
 

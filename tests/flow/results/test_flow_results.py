@@ -192,7 +192,8 @@ def test_trip_times_agree_with_exact_samples(seed, walk, monkeypatch):
     solution = gmot.solve(problem, epsilon=0.5)
     draws = pd.DataFrame(solution.solution.sample(count, seed=0), columns=problem.reduce().nodes)
     spans = draws[[f"step {step}" for step in range(problem.horizon)]].to_numpy()
-    release, origin = (values[draws.source] for values in problem._data.supply.states[:2])
+    supply = problem._data.supply
+    release, origin = supply.times[draws.source], supply.places[draws.source]
     driven = spans < len(case.tail)
     moved, last = driven.any(axis=1), (driven * np.arange(problem.horizon)).max(axis=1)
     edge = np.where(moved, spans[range(count), last], 0)
