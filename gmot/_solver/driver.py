@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 
 from gmot._planner import Backend, PlannedModel
@@ -19,6 +20,7 @@ from gmot._solver.progress import Progress
 from gmot._solver.promise import Promise
 from gmot._solver.queues import Cooling, Repairs, repairer_for
 from gmot._solver.start import Start, cold, warm
+from gmot._solver.turns import Turns
 
 
 class Run:
@@ -50,7 +52,8 @@ class Run:
         return direct
 
     def _by_sweeps(self) -> Outcome:
-        with self._backend.engine(self._plan) as engine, self._budget.taking_ctrl_c():
+        with ExitStack() as engines, self._budget.taking_ctrl_c():
+            engine = engines.enter_context(self._backend.engine(self._plan))
             self._dual = Dual(self._planned, engine)
             start, repairs = self._start(), None
             if repairer := repairer_for(self._dual):
@@ -59,7 +62,8 @@ class Run:
                 if status := cooling.run(start, self._options):
                     return repairs.outcome(status, self._budget.sweeps, self._backend.for_queries())
                 start = cooling.handover()
-            loop = Loop(self._dual, self._budget, self._note, self._options.detailed)
+            turns = Turns.offered(self._dual, self._backend, engines, self._budget.take_if_spare)
+            loop = Loop(self._dual, self._budget, self._note, self._options.detailed, turns)
             try:
                 status = self._iterate(loop, start, close=bool(repairs and repairs.closed()))
                 if status is None:

@@ -6,8 +6,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from gmot._basics import Array
 from gmot._results import Status
 from gmot._solver.ascent import Ascent
@@ -15,8 +13,10 @@ from gmot._solver.budget import Budget
 from gmot._solver.dual import Dual, Pass, Point
 from gmot._solver.goals import Goal, Verdict
 from gmot._solver.infeasibility import refuted
+from gmot._solver.last_digits import blurred, dithered
 from gmot._solver.live import LiveDual
 from gmot._solver.measures import Measures, measure
+from gmot._solver.turns import Turns
 
 _LIVE = 1e-7  # of the smallest bound: an element with less mass is left out of live sweeps
 _RADIUS = 8.0  # how far live sweeps may move a potential at first, in epsilons
@@ -41,10 +41,16 @@ class Loop:
     seen: Measures
 
     def __init__(
-        self, dual: Dual, budget: Budget, report: Callable[[Pass, Measures], None], detailed: bool
+        self,
+        dual: Dual,
+        budget: Budget,
+        report: Callable[[Pass, Measures], None],
+        detailed: bool,
+        turns: Turns | None,
     ) -> None:
         self.dual, self._budget, self._report, self._detailed = dual, budget, report, detailed
         self._ascent, self._radius = Ascent(dual, budget.take_if_spare), _RADIUS
+        self._turns = turns
         terms, plan = dual.terms.host, dual.plan
         typical = dual.model.most_mass / (max(1, plan.anchor.stop) if terms.groups else 1)
         finest = min(terms.upper.min(initial=math.inf), typical)
@@ -71,7 +77,7 @@ class Loop:
         first, next_test, self._radius = self._budget.sweeps, _WINDOW, _RADIUS
         full, seen = self._best_start(goal)
         start = tested = full.point.potentials
-        error, self._stuck = seen.error, 0
+        error, best, self._stuck = seen.error, (full, seen), 0
         while not self._accept(goal, full, seen):
             sweeps = self._budget.sweeps - first
             verdict = goal.review(full.point, seen, sweeps)
@@ -80,7 +86,11 @@ class Loop:
                 tested, error = full.point.potentials, seen.error
                 next_test = sweeps + max(_WINDOW, sweeps // 3)
             spent = max(sweeps, (self._budget.sweeps - self._since) / _STAGES) * self._hasty
-            if spent > _SWEEPS_PER_ROW * (_WINDOW + seen.rows) or self._stuck > _WINDOW:
+            if spent > _SWEEPS_PER_ROW * (_WINDOW + seen.rows):
+                return Verdict.NEEDS_LP
+            best = min(best, (full, seen), key=lambda judged: judged[1].residual)
+            if self._stuck > _WINDOW:
+                self.full, self.seen = best
                 return Verdict.NEEDS_LP
             if verdict is not Verdict.CLIMB or self._budget.spent():
                 return verdict
@@ -138,23 +148,24 @@ class Loop:
             return full.point.potentials, None
         point, epsilon = full.point.under(goal.terms), full.epsilon
         tolerance = goal.tolerance(point)
-        if full.sweep.focus is not None:
+        at_floor = blurred(self.seen, epsilon)  # where only full sweeps see what the judge sees
+        if full.sweep.focus is not None and not at_floor:
             top = LiveDual(self.dual, full, point).climb(self._ascent, tolerance, self._radius)
             return top.potentials, _Prediction(float(point.value), float(top.gain), top.far)
+
+        if self._turns and not at_floor:
+            turned = self._turns.climb(full, point, lambda p: float(tolerance.error(self.dual, p)))
+            if turned is not None:
+                return turned, None
 
         def oracle(potentials: Array) -> Point:
             return self.dual.evaluate(goal.terms, potentials, epsilon).point
 
         top = self._ascent.climb(oracle, point, epsilon, tolerance, steps=_WINDOW)
-        return self._dithered(top.potentials) if top.stuck else top.potentials, None
-
-    def _dithered(self, potentials: Array) -> Array:
-        """No step helps, so rounding decides the rest. Try neighbouring floating-point numbers."""
-        self._stuck += 1
-        digits = np.random.default_rng(self._stuck).integers(-1, 2, self.dual.plan.slots)
-        return self.full.point.terms.admissible(
-            potentials * self.dual.engine.to_device(1 + digits * 2.0**-52)
-        )
+        if top.stuck or (at_floor and not top.done):
+            self._stuck += 1
+            return dithered(self.dual, top.potentials, self._stuck), None
+        return top.potentials, None
 
     def _confirmed(self, predicted: _Prediction, seen: Measures) -> bool:
         """Whether the true dual rose. As in a trust region, its share sets the next radius."""

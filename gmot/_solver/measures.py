@@ -24,6 +24,7 @@ class Measures:
     outside: float
     error: float  # at most 1 if the stage's tolerance is met
     rows: float  # how many slots have a potential or want one: the size of an LP from here
+    longest: float  # the largest potential, in size
     shadow_value: float  # the worth of all bounds at their shadow prices
     cost: float = math.nan
     bound: float = -math.inf
@@ -54,6 +55,7 @@ def measure(dual: Dual, full: Pass, promise: Promise, tolerance: Tolerance) -> M
         "penalty": penalty,
         "error": tolerance.error(dual, point),
         "rows": count((potentials != 0) | (point.gradient != 0)),
+        "longest": xp.max(abs(potentials)) if dual.plan.slots else 0 * mass,
         "shadow_value": xp.where(terms.lower < terms.upper, abs(potentials), 0.0) @ point.target,
     }
     if full.sweep.costs is not None:
