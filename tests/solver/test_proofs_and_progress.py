@@ -1,0 +1,120 @@
+"""Hand-sized problems on which a proof could be false, or the loop could stall."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import gmot
+from gmot_flow import DynamicFlow, Network
+from tensors import Case
+from transports import chain
+
+INF = np.inf
+
+
+def penalised(cost, first, second):
+    problem = chain([cost])
+    problem.add_penalty("x0", first)
+    problem.add_penalty("x1", second)
+    return problem
+
+
+@pytest.mark.parametrize(
+    ("cost", "first", "bound", "best"),
+    [
+        ([[4, 8], [7, 5]], [6, 4], {"at_most": [6, 4]}, 44),
+        ([[5, 8], [4, 2]], [4, 2], {"at_least": [4, 2]}, 24),
+        ([[6, 2], [5, 7], [2, INF]], [6, 4, 4], {"at_least": [6, 8]}, 44),
+    ],
+)
+def test_bounds_that_add_up_to_the_total(cost, first, bound, best):
+    problem = chain([cost], first)
+    problem.add_constraint("x1", **bound)
+    s = gmot.solve(problem, max_sweeps=500)
+    assert s.lower_bound <= best
+    assert s.cost == pytest.approx(best, rel=0.0102)
+    assert s.marginal("x1") == pytest.approx(*bound.values(), rel=1e-9)
+
+
+@pytest.mark.parametrize("shift", 10.0 ** np.arange(10, 18))
+def test_huge_potentials_prove_nothing_false(shift):
+    problem = chain([[[6.1, 2.3], [5.7, 7.1], [2.3, 9.9]]], [6, 4, 4], [6, 8])
+    earlier = gmot.solve(problem, gap=0)
+    for potentials in earlier._outcome.proof.values():
+        potentials += shift
+    with pytest.warns(gmot.ConvergenceWarning):
+        s = gmot.solve(problem, init=earlier, gap=1e-9, max_sweeps=1)
+    assert s.lower_bound <= 6 * 2.3 + 2 * 5.7 + 2 * 7.1 + 4 * 2.3
+
+
+def test_a_large_cost_that_must_be_paid():
+    cost = [[1e6, 8, 1e6], [1, 1e6, 1e6], [1e6, 1e6, 1e6]]
+    s = gmot.solve(chain([cost], [16, 15, 11], [16, 11, 15]), epsilon=0.05, max_sweeps=1000)
+    assert s.cost == pytest.approx(16_000_103, rel=1e-5)
+
+
+def test_rounding_that_stops_a_solve_is_named():
+    problem = chain([[[0, 1e13, 2e13], [1, 0, 3e13]]], [0.7, 0.3], [0.2, 0.5, 0.3])
+    with pytest.warns(gmot.ConvergenceWarning, match="Rounding"):
+        s = gmot.solve(problem, epsilon=0.05, tol=1e-9)
+    assert s.sweeps < 5000
+    assert s.lower_bound <= 8e12
+
+
+def test_l1_with_a_free_total():
+    terms = gmot.L1([5, 6], weight=5), gmot.L1([6, 0], weight=5)
+    s = gmot.solve(penalised([[1, 1], [1, 0]], *terms), max_sweeps=200)
+    assert s.lower_bound <= 31 <= s.cost + s.penalty + 1e-9 <= 31 / 0.99
+
+
+def test_l1_with_a_large_weight():
+    x = np.linspace(0, 1, 20)
+    a, b = np.exp(-((x - 0.2) ** 2) / 0.01), np.exp(-((x - 0.7) ** 2) / 0.02)
+    terms = gmot.L1(a / a.sum(), weight=100), gmot.L1(1.2 * b / b.sum(), weight=100)
+    s = gmot.solve(penalised(np.subtract.outer(x, x) ** 2, *terms), epsilon=1e-3, max_sweeps=2000)
+    assert s.objective == pytest.approx(20.2180, abs=1e-3)  # by Clarabel
+
+
+def test_nothing_is_worth_moving():
+    terms = gmot.Quadratic([0.5, 0.9]), gmot.Quadratic([0.7, 0.4])
+    s = gmot.solve(penalised([[4.4, 5.7], [9.1, 2.5]], *terms), epsilon=0.003, max_sweeps=1000)
+    assert s.objective == pytest.approx((0.25 + 0.81 + 0.49 + 0.16) / 2)
+
+
+@pytest.mark.parametrize("goal", [{"gap": 0.01}, {"epsilon": 0.05}])
+def test_a_tiny_commodity_that_cannot_fit(goal):
+    roads = Network([0, 2], [1, 3], capacity=[INF, 5e-5])
+    supply, demand = [[1e6, 0, 0, 0], [0, 0, 1e-4, 0]], [[0, 1e6, 0, 0], [0, 0, 0, 1e-4]]
+    with pytest.raises(gmot.InfeasibleError):
+        gmot.solve(DynamicFlow(roads, horizon=1, supply=supply, demand=demand), **goal)
+
+
+def served_if_it_pays(end):
+    """Two commodities walk round a ring of 9 states, and each unit that is served earns."""
+    rng, case = np.random.default_rng(0), Case([2, 9, 9, 9])
+    ring = np.where(np.eye(9) + np.roll(np.eye(9), 1, 1), 0.0, INF)
+    case.costs = [((1, 2), ring), ((2, 3), ring), ((0,), np.array([-1.5, -2.0]))]
+    case.costs += [((0, node), rng.random((2, 9))) for node in (1, 2, 3)]
+    case.terms = [((0, node), end, rng.random((2, 9)), 2.0) for node in (1, 3)]
+    case.terms.append(((2,), "at_most", np.full(9, 0.6), 1.0))
+    return case
+
+
+@pytest.mark.parametrize("end", ["at_most", "L1"])
+def test_a_chain_is_fused_whatever_its_ends(end, backend):
+    case = served_if_it_pays(end)
+    problem, best = case.problem(sparse=False), case.optimum()
+    assert gmot.schedule(problem).fused
+    s = gmot.solve(problem, gap=1e-3, backend=backend)
+    assert s.lower_bound - 1e-9 <= best <= s.cost + s.penalty + 1e-9 <= best + 1.01e-3 * abs(best)
+
+
+def test_a_schedule_says_why_it_is_not_fused():
+    ring = sp.eye_array(9) + sp.eye_array(9, k=1)
+    assert "unfused" not in repr(gmot.schedule(chain([ring] * 3, 1.0)))
+    assert "matrix products" in repr(gmot.schedule(chain([np.ones((9, 9))] * 3, 1.0)))
+    middle = chain([ring] * 4)
+    middle.add_constraint("x2", equal=1.0)
+    assert "an equality on 'x0' or 'x4'" in repr(gmot.schedule(middle))
+    star = Case([3] * 5, [((0, leaf), np.ones((3, 3))) for leaf in range(1, 5)])
+    assert "no chain" in repr(gmot.schedule(star.problem()))
