@@ -136,6 +136,9 @@ def test_both_backends_make_the_same_repair_of_the_same_potentials():
 
 def test_version_2_repaired_flow():
     """The file holds potentials alone, so this fails if the rule of the repair ever changes."""
-    saved, case = gmot.load(SAMPLE), rush(7, nodes=18, destinations=18, window=3, horizon=36, busy=3)
+    saved, case = (
+        gmot.load(SAMPLE),
+        rush(7, nodes=18, destinations=18, window=3, horizon=36, busy=3),
+    )
     assert case.audit(saved) == pytest.approx(saved.cost, rel=1e-10)
     assert saved.lower_bound <= case.optimum() <= saved.cost

@@ -6,6 +6,7 @@ epsilons. So prices are found hot, and sharpened as epsilon falls.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 from gmot._basics import Floats
@@ -40,7 +41,7 @@ class Cooling:
             if start.proof is not None:
                 return None
             coldest = max(options.epsilon, start.epsilon)  # below, plain entropy does not wander
-        if not repairs.prove(stages.potentials, self._epsilon):
+        if repairs.prove(stages.potentials, self._epsilon) == -math.inf:  # some mass has no way
             return None
         try:
             if start.proof is None:
@@ -57,7 +58,7 @@ class Cooling:
         return status
 
     def handover(self) -> Start:
-        potentials = self._repairs.on_all_slots(self._stages.potentials)
+        potentials = self._repairs.on_all_slots(self._stages.expected_at(self._epsilon))
         return Start(potentials, self._epsilon, self._repairs.dual.proof.potentials)
 
     def _choose_first_epsilon(self, coldest: float) -> None:
@@ -72,18 +73,12 @@ class Cooling:
 
     def _cool(self, coldest: float) -> Status | None:
         stages, budget = self._stages, self._budget
-        last: tuple[Floats, float] | None = None
         while self._epsilon > coldest:
             before = budget.sweeps
-            ended = stages.run(stages.potentials, self._epsilon)
+            ended = stages.run(self._epsilon)
             if self._repairs.closed():
                 return Status.CONVERGED
             if not ended or budget.spent():
                 break
-            here, epsilon = stages.potentials, self._epsilon
             self._epsilon *= _COOLING if budget.sweeps > before + 1 else _COOLING**2
-            if last is not None:  # near their limit the potentials are linear in epsilon
-                ahead = (here - last[0]) * ((epsilon - self._epsilon) / (last[1] - epsilon))
-                stages.potentials = self._repairs.terms.admissible(here + ahead * (here != 0))
-            last = here, epsilon
         return budget.spent()

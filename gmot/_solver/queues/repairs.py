@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -94,12 +93,12 @@ class Repairs:
             self.best = flow
         return flow
 
-    def prove(self, potentials: Floats, epsilon: float) -> bool:
-        """Note the bound that these potentials give. False if some mass has nowhere to go."""
+    def prove(self, potentials: Floats, epsilon: float) -> float:
+        """Note the bound that these potentials give, and return it."""
         dual, spread = self.dual, self.on_all_slots(potentials)
         bound = float(lower_bound(dual, spread, dual.engine.cheapest(spread)))
         dual.note_bound(bound, spread, epsilon)
-        return math.isfinite(bound)
+        return bound
 
     @property
     def allowed(self) -> float:

@@ -38,7 +38,9 @@ _STEPS, _RADIUS = (
 _MEMORY = 8  # past steps: more cost more than the kernel, and save no sweeps
 _NOISE = 1e-7  # of epsilon * mass, in a value from single precision
 _MARGIN_SHARE, _WIDEST_MARGIN = 0.3, 0.02  # of the gap, and of each bound
-_SUSPICIOUS = 40  # sweeps in a stage after which infeasibility is tested
+_BOUND_SHARES = (1.0, 0.5, 0.0)  # of epsilon: where the potentials are tried for a bound
+_SUSPICIOUS = 40  # sweeps in a stage after which infeasibility is tested, and at each doubling
+_PATIENCE = 300  # sweeps after which a doubling must lower the residual
 
 
 class Stages:
@@ -54,32 +56,56 @@ class Stages:
         self._dual, self._mass = repairs.dual, repairs.mass
         self._terms, self._margin = repairs.terms, 0.0
         self._ascent = Ascent(self._dual, budget.take_if_spare, memory=_MEMORY, noise=_NOISE)
-        self._error_per_residual = 0.5
+        self._error_per_residual, self._bound_share = 0.5, 1.0
+        self._before: tuple[Floats, float] | None = None  # where the stage before ended
+        self._latest: tuple[Floats, float] | None = None
 
-    def run(self, start: Floats, epsilon: float) -> bool:
+    def run(self, epsilon: float) -> bool:
         """Return whether it is time to cool. If not, the gap is closed, or this way is in vain."""
         repairs, budget = self._repairs, self._budget
-        self.potentials, self._epsilon, self._ceiling = start, epsilon, np.inf
-        first, next_test = budget.sweeps, float(_SUSPICIOUS)
+        self.potentials = start = self.expected_at(epsilon)
+        self._before, self._epsilon, self._ceiling = self._latest, epsilon, np.inf
+        first, next_test, least, least_before = budget.sweeps, _SUSPICIOUS, np.inf, np.inf
         while True:
             budget.take()
             load = repairs.repairer.sweep(self.potentials, epsilon, exact=False)
             working, point = self._working_set(load)
             weights = abs(point.potentials) + _UNPRICED * epsilon
-            ended, target = self._review(load, point, float(weights @ abs(point.gradient)))
+            residual, self._latest = (
+                float(weights @ abs(point.gradient)),
+                (self.potentials, epsilon),
+            )
+            ended, target = self._review(load, point, residual)
             self._tell(load)
             if repairs.closed() or budget.spent() or ended:
                 return ended
 
-            sweeps = budget.sweeps - first
-            if sweeps > 5 * _SUSPICIOUS + 4 * first:  # a stage takes less than all before it
-                return False
+            sweeps, least = budget.sweeps - first, min(least, residual)
             if sweeps >= next_test:
-                next_test = 2 * sweeps
-                if self._is_refuted(start):
+                stalled = sweeps > _PATIENCE and least > 0.9 * least_before
+                if self._is_refuted(start) or stalled:
                     return False
+                next_test, least_before = 2 * sweeps, least
             tolerance = Tolerance(weights / (_AIM * target + 1e-300))
             self._climb(load, working, point, tolerance, max(_STEPS, sweeps // 3))
+
+    def expected_at(self, epsilon: float) -> Floats:
+        """Near their limit the potentials are linear in epsilon, so follow the last two stages."""
+        if self._latest is None or self._before is None:
+            return self.potentials
+        (here, now), (there, then) = self._latest, self._before
+        ahead = (here - there) * ((epsilon - now) / (now - then))
+        return self._repairs.terms.admissible(here + ahead * (here != 0))
+
+    def _prove(self, *, search: bool) -> None:
+        """The best bound lies on the way to epsilon 0, where noise has not yet taken over."""
+        shares = _BOUND_SHARES if search and self._before else [self._bound_share]
+        best = -np.inf
+        for share in shares:
+            epsilon = share * self._epsilon
+            if (bound := self._repairs.prove(self.expected_at(epsilon), epsilon)) < best:
+                break
+            best, self._bound_share = bound, share
 
     def _review(self, load: Load, point: Point, residual: float) -> tuple[bool, float]:
         """Whether the stage has ended, and the residual at which to look again.
@@ -98,7 +124,7 @@ class Stages:
             return min(wanted / self._error_per_residual, self._ceiling)
 
         if residual <= target_now() or repairs.room_left(estimate) > -repairs.allowed:
-            repairs.prove(self.potentials, epsilon)
+            self._prove(search=residual <= target_now())
         if residual > target_now():
             return False, target_now()
         flow = repairs.attempt(self.potentials, epsilon, load.marginals)
