@@ -1,88 +1,65 @@
-"""How many steps a trip table needs, judged from static routings alone."""
+"""How many steps a trip table needs, on roads whose capacities may change."""
 
 import math
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gmot.extension import Floats, Ints
-from gmot_flow._model import NetworkData, Pairs
+from gmot_flow._model import MOST_STEPS, NetworkData, Pairs
+from gmot_flow._roads.capacities import Capacities
+from gmot_flow._roads.clearing import Clearing, last_arrival
 from gmot_flow._roads.paths import ShortestPaths
 
-_SLACK = 1.1  # a horizon that only just suffices is slow to solve, and raises the cost
-_PERIODS = 4  # into which departures at different times are grouped
-# A large table is rerouted a part at a time, so that all rounds together cost about two routings.
-_PART_SIZE, _MOST_PARTS = 10_000, 64  # the size is destinations x edges
-_LEAST_ROUNDS, _ROUNDS_PER_PART = 24, 2
-_POWER = 8  # high enough that the busiest edges decide, and low enough that not just one does
-_STRIDES = np.array([0, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1])
-_TIME_WEIGHT = 0.1  # keeps routes from long detours over empty edges
 
+@dataclass(frozen=True)
+class Horizons:
+    """`network` has each edge's highest capacity, and `longest_trip` is in steps on that."""
 
-class Clearing(NamedTuple):
-    """A number of steps, and the edge whose queue lasts that long."""
+    network: NetworkData
+    capacities: Capacities
+    pairs: Pairs
+    exits: Ints | None
+    longest_trip: float
 
-    steps: float
-    edge: int
+    def likely(self, least: int) -> Clearing:
+        """The longest trip, after the departures and the longest queue have ended.
 
+        Changes that begin after that time do not count, but those before it can lengthen it.
+        """
+        until = float(least)
+        while True:
+            end = self._with_changes(until)
+            if (self.capacities.lowest(end.steps) >= self.capacities.lowest(until)).all():
+                return end
+            until = end.steps
 
-def last_queue(net: NetworkData, pairs: Pairs, exits: Ints | None, negligible: float) -> Clearing:
-    """When the departures and the longest queue have both ended.
+    def useful(self, least: int) -> int:
+        """The longest worth trying. Trips may wait, so only a lasting closure makes it short."""
+        time, capacity = self.capacities.settled(math.inf)
+        if self._longest_at(capacity) < math.inf:
+            return MOST_STEPS
+        return min(MOST_STEPS, time + 2 * math.ceil(self.likely(least).steps))
 
-    For any time t, that is no sooner than t plus the clearing of what departs from t on.
-    """
-    departures = pairs.departures
-    starts, last = np.unique(departures.first), Clearing(departures.steps, 0)
-    for period in np.array_split(starts, min(_PERIODS, len(starts))):
-        later = replace(pairs, amount=pairs.amount * departures.left(period[0]))
-        enough = max((last.steps - period[-1]) / _SLACK, negligible)
-        queue = clearing(net, later[later.amount > 0], exits, enough)
-        last = max(last, Clearing(period[-1] + _SLACK * queue.steps, queue.edge))
-    return last
+    def _with_changes(self, until: float) -> Clearing:
+        """The sooner of two ends: with the changes at their worst for good, or after they end."""
+        lowest, (time, settled) = self.capacities.lowest(until), self.capacities.settled(until)
+        end = self._at(lowest)
+        if not np.array_equal(lowest, settled):
+            end = min(end, self._at(settled, after=time))
+        if end.steps == math.inf:  # some trips must get through while a road is open
+            end = self._at(self.network.capacity, after=self.capacities.settled(math.inf)[0])
+        return end
 
+    def _at(self, capacity: Floats, after: int = 0) -> Clearing:
+        if (longest := self._longest_at(capacity)) == math.inf:
+            return Clearing(math.inf, 0)
+        net = replace(self.network, capacity=capacity)
+        end = last_arrival(net, self.pairs, self.exits, longest)
+        return Clearing(after + end.steps + 1, end.edge)
 
-def clearing(net: NetworkData, pairs: Pairs, exits: Ints | None, enough: float) -> Clearing:
-    """The steps that the busiest edge needs to pass its load, when trips are spread well.
-
-    This is Frank-Wolfe on the sum of (load / capacity) ** 8, one part of the destinations a round.
-    Each iterate is a routing, so the result is never below the best. It stops at `enough` steps.
-    """
-    room = np.where(net.capacity > 0, net.capacity, np.inf)
-    parts, quickest = _parts(pairs, len(room)), ShortestPaths(net, net.transit, exits)
-    by_part = np.array([quickest.loads(part) / room for part in parts])
-    busy, visits = by_part.sum(axis=0), np.zeros(len(parts))
-    best = _busiest(busy)
-    for _ in range(max(_LEAST_ROUNDS, _ROUNDS_PER_PART * len(parts))):
-        if best.steps <= enough:
-            break
-        slope = (busy / busy.max()) ** (_POWER - 1)
-        # The part that is most to blame, unless it has been tried often: it may have no choice.
-        chosen = int((by_part @ slope / np.sqrt(1 + visits)).argmax())
-        visits[chosen] += 1
-        weights = slope / room
-        weights += net.transit * (_TIME_WEIGHT * weights.mean() / net.transit.mean())
-        change = ShortestPaths(net, weights, exits).loads(parts[chosen]) / room - by_part[chosen]
-        change *= _best_stride(busy, change)
-        by_part[chosen] += change
-        busy = np.maximum(busy + change, 0)
-        best = min(best, _busiest(busy))
-    return best
-
-
-def _parts(pairs: Pairs, edges: int) -> list[Pairs]:
-    """Runs of destinations. Neighbours in number tend to be neighbours, and share their queues."""
-    ends, rank = np.unique(pairs.destination, return_inverse=True)
-    count = min(math.ceil(len(ends) * edges / _PART_SIZE), len(ends), _MOST_PARTS)
-    part = rank * count // len(ends)
-    return [pairs[np.flatnonzero(part == number)] for number in range(count)]
-
-
-def _best_stride(busy: Floats, change: Floats) -> float:
-    moved = change != 0
-    tried = abs(busy[moved] + _STRIDES[:, None] * change[moved]) / busy.max()
-    return float(_STRIDES[(tried**_POWER).sum(axis=1).argmin()])
-
-
-def _busiest(busy: Floats) -> Clearing:
-    return Clearing(float(busy.max()), int(busy.argmax()))
+    def _longest_at(self, capacity: Floats) -> float:
+        if np.array_equal(capacity > 0, self.network.capacity > 0):
+            return self.longest_trip
+        net = replace(self.network, capacity=capacity)
+        return float(ShortestPaths(net, net.transit, self.exits).lengths(self.pairs).max())

@@ -13,9 +13,9 @@ import scipy.sparse as sp
 from gmot import InfeasibleError, ModelError, TooLargeError
 from gmot.extension import Floats
 from gmot_flow._faces import DynamicFlow, network_data
-from gmot_flow._model import MOST_STEPS, NetworkData, Pairs, listed, require_steps
+from gmot_flow._model import MOST_STEPS, Pairs, listed, require_steps
 from gmot_flow._roads.capacities import Capacities
-from gmot_flow._roads.horizon import Clearing, last_queue
+from gmot_flow._roads.horizon import Horizons
 from gmot_flow._roads.network import network_in_steps
 from gmot_flow._roads.paths import ShortestPaths
 from gmot_flow._roads.readers import Inputs, Trips
@@ -107,16 +107,7 @@ class Stepped:
         )
 
     def likely_horizon(self) -> int:
-        """The longest trip, after the departures or the longest queue have ended.
-
-        Changes that begin after that time do not count, but those before it can lengthen it.
-        """
-        until = float(self.least_horizon)
-        while True:
-            horizon, edge = self._horizon_with_changes(until)
-            if (self.capacities.lowest(horizon) >= self.capacities.lowest(until)).all():
-                break
-            until = horizon
+        horizon, edge = self._horizons().likely(self.least_horizon)
         if horizon > MOST_STEPS:
             raise TooLargeError(
                 f"The trips need about {horizon:,.0f} steps of {spelled(self.clock.step)} to get "
@@ -126,39 +117,11 @@ class Stepped:
         return math.ceil(horizon)
 
     def useful_horizon(self) -> int:
-        """The longest worth trying. Trips may wait, so only a lasting closure makes it short."""
-        time, capacity = self.capacities.settled(math.inf)
-        if self._longest_trip(capacity) < math.inf:
-            return MOST_STEPS
-        return min(MOST_STEPS, time + 2 * self.likely_horizon())
+        return self._horizons().useful(self.least_horizon)
 
-    def _horizon_with_changes(self, until: float) -> Clearing:
-        """The sooner of two ends: with the changes at their worst for good, or after they end."""
-        lowest, (time, settled) = self.capacities.lowest(until), self.capacities.settled(until)
-        end = self._horizon_at(lowest)
-        if not np.array_equal(lowest, settled):
-            after = self._horizon_at(settled)
-            end = min(end, Clearing(time + after.steps, after.edge))
-        if end.steps == math.inf:  # some trips must get through while a road is open
-            after = self._horizon_at(self.network.capacity)
-            end = Clearing(self.capacities.settled(math.inf)[0] + after.steps, after.edge)
-        return end
-
-    def _horizon_at(self, capacity: Floats) -> Clearing:
-        if (longest := self._longest_trip(capacity)) == math.inf:
-            return Clearing(math.inf, 0)
-        net = replace(self.network, capacity=capacity)
-        queue = last_queue(net, self.pairs, self.exits, negligible=longest / 10)
-        return Clearing(longest + queue.steps + 1, queue.edge)
-
-    def _longest_trip(self, capacity: Floats) -> float:
-        if np.array_equal(capacity > 0, self.network.capacity > 0):
-            return float(self.free_steps.max())
-        return float(self._steps_on(replace(self.network, capacity=capacity), self.pairs).max())
-
-    def _steps_on(self, net: NetworkData, pairs: Pairs) -> Floats:
-        steps = whole_steps(self.link_minutes, self.clock.step)  # `transit` is clipped
-        return ShortestPaths(net, steps, self.exits).lengths(pairs)
+    def _horizons(self) -> Horizons:
+        longest_trip = float(self.free_steps.max())
+        return Horizons(self.network, self.capacities, self.pairs, self.exits, longest_trip)
 
     def _cut_as_given(self) -> Rounding:
         self._cut(minutes(self._settings.step, "The step"))
@@ -202,7 +165,8 @@ class Stepped:
         self.network = replace(usual, capacity=self.capacities.highest())
 
     def _route(self) -> None:
-        steps = self._steps_on(self.network, self.pairs)
+        transit = whole_steps(self.link_minutes, self.clock.step)  # the network's is clipped
+        steps = ShortestPaths(self.network, transit, self.exits).lengths(self.pairs)
         cut_off = np.isinf(steps)
         self.unreachable = float(self.pairs.amount[cut_off].sum())
         if cut_off.any():

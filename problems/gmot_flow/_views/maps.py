@@ -47,6 +47,7 @@ def write_flow_page(
     data = _map(net, scene, streets) | {
         "horizon": result.problem.horizon,
         "clock": clock and {"start": clock.start, "step": clock.step, "seconds": clock.has_seconds},
+        "exits": [] if (exits := result.problem.exits) is None else np.flatnonzero(exits).tolist(),
         "transit": net.transit.tolist(),
         "largeQueue": scene.large_queue,
         "curves": dict(zip(CURVES, result.survey().curves.T.tolist(), strict=True)),

@@ -61,6 +61,22 @@ def test_the_horizon_allows_for_a_late_rush(scenario):
     assert 60 + 29 + 5 <= problem.horizon <= 105
 
 
+def test_the_horizon_allows_for_the_detours_that_it_counts_on(scenario):
+    problem = scenario(ROAD + "lane,A,B,45,600\n", [("A", "B", 1000)]).flow()
+    assert gmot.solve(problem, gap=0).cost == pytest.approx(
+        10 * sum([*range(5, 75), *range(45, 75)])
+    )
+
+
+def test_an_estimate_that_only_just_fits_is_lengthened(scenario, monkeypatch):
+    # To be in by 00:06, those for B must take the road that those for C need.
+    monkeypatch.setattr("gmot_flow._roads.stepped.Stepped.likely_horizon", lambda self: 6)
+    links = "from,to,time,capacity\nA,M,1,600\nM,B,5,inf\nM,C,1,inf\nA,B,7,inf\n"
+    town = scenario(links, [("A", "B", 10), ("A", "C", 30)])
+    assert town.solve(gap=0, horizon=6).summary["cost"] == pytest.approx(60 + 30 + 40 + 50)
+    assert town.solve(gap=0).summary["cost"] == pytest.approx(70 + 20 + 30 + 40)
+
+
 def test_a_truck_takes_the_room_of_two_cars_and_counts_once(scenario, tmp_path):
     # The ten cars go first, and then five trucks a minute.
     mixed = scenario(ROAD, CLASSES + "A,B,car,10\nA,B,Truck,10\n")

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gmot_flow._roads.studies.folder import OutFolder
+from gmot_flow._roads.studies.interval import Interval
 from gmot_flow._roads.studies.sides import KEY, Side, side_of
 from gmot_flow._roads.studies.study import Study
-from gmot_flow._roads.studies.summary import amount, is_cut_short, is_feasible, proven_gap
+from gmot_flow._roads.studies.summary import amount, is_cut_short, is_feasible, proven_gap, signed
 from gmot_flow._roads.units import spelled
 from gmot_flow._views import (
     Figure,
@@ -33,7 +34,6 @@ if TYPE_CHECKING:
 # They differ from a study's, so that a comparison can be written beside one.
 _PAGE, _SUMMARY = "comparison.html", "comparison.json"
 _TABLE, _LAYER = "link_changes.csv", "link_changes.geojson"
-_ROUNDING = 1e-9  # of the cost
 _NOTICEABLE = 1e-3  # of the largest volume
 _PRINTED, _TABULATED = 5, 10  # links that gained, and as many that lost
 
@@ -49,21 +49,21 @@ class Comparison:
     """What `compare` returns. Print it for the command's summary."""
 
     def __init__(self, base: Side, other: Side) -> None:
+        if base.name == other.name:
+            base, other = base._replace(name="base"), other._replace(name="other")
         self._base, self._other = base, other
         self._links = _joined(base.links, other.links)
-        # Each optimum lies between its study's lower bound and its feasible flow's cost.
-        (base_low, base_high), (low, high) = _bracket(base), _bracket(other)
-        self._low, self._high = low - base_high, high - base_low
-        self._costs = base_high + high
+        self._interval = Interval.between(base.summary, other.summary)
 
     @property
     def summary(self) -> dict[str, Any]:
         """What `--json` prints. `at_least` and `at_most` bound the change in the optimum."""
+        interval = self._interval
         found = {
-            "at_least": self._low if math.isfinite(self._low) else None,
-            "at_most": self._high if math.isfinite(self._high) else None,
-            "decided": self._is_decided(),
-            "gap_needed": None if self._is_decided() else self._gap_needed(),
+            "at_least": interval.low if math.isfinite(interval.low) else None,
+            "at_most": interval.high if math.isfinite(interval.high) else None,
+            "decided": interval.is_decided,
+            "gap_needed": interval.gap_needed(),
         }
         names = ["total_minutes", "delay_minutes", "clearance_minutes"]
         changes = {
@@ -95,56 +95,15 @@ class Comparison:
         return out.path / _PAGE
 
     def __repr__(self) -> str:
-        lines = [self._title(), "  " + " ".join(self._verdict())]
+        lines = [self._title(), "  " + " ".join(self._interval.verdict())]
         lines += [f"  {name:<16}{value} {unit}" for name, value, unit in self._changes()]
         for heading, links in zip(("Gained", "Lost"), self._extremes(_PRINTED), strict=True):
             lines += ["", f"{heading} most vehicles"] if len(links) else []
             for link in links.to_dict("records"):
                 road = link["name"] or f"Link {link['link_id']}"
                 ends = f"{link['from']} -> {link['to']}"
-                lines.append(f"  {_signed(link['volume_change']):>10}  {road} ({ends})")
+                lines.append(f"  {signed(link['volume_change']):>10}  {road} ({ends})")
         return "\n".join(lines)
-
-    def _is_decided(self) -> bool:
-        if self._is_nil():
-            return True
-        margin = _ROUNDING * self._costs if math.isfinite(self._costs) else 0.0
-        return self._low > margin or self._high < -margin
-
-    def _is_nil(self) -> bool:
-        return max(-self._low, self._high) <= _ROUNDING * self._costs < math.inf
-
-    def _gap_needed(self) -> float | None:
-        """Solved to a gap g, the interval is at most g x both costs wide.
-
-        So it leaves out 0 if that is less than the true change, for which the middle of the present
-        interval stands in. Half of that allows for its error. If it is 0, only exact solves tell.
-        """
-        if not math.isfinite(self._high - self._low):
-            return None
-        gap = abs(self._low + self._high) / 2 / self._costs / 2
-        if gap < 1e-7:
-            return 0.0
-        power = 10.0 ** math.floor(math.log10(gap))
-        return float(f"{max(size for size in (1, 2, 5) if size * power <= gap) * power:.0e}")
-
-    def _verdict(self) -> tuple[str, str]:
-        if not math.isfinite(self._high - self._low):
-            return "Not proven:", "a study stopped early. Finish it with --resume."
-        if self._is_nil():
-            return "No change:", "the least total time is the same in both."
-        low, high = self._low, self._high
-        if not self._is_decided():
-            gap = self._gap_needed()
-            return "Too close to call:", (
-                f"the least total time changes by {_signed(low)} to {_signed(high)} "
-                f"vehicle-minutes, which includes 0. Solve both with --gap {gap:g} to decide it"
-                + (", or with --gap 0 if the change is smaller than it seems." if gap else ".")
-            )
-        least, most = (amount(size) for size in sorted([abs(low), abs(high)]))
-        size = least if least == most else f"between {least} and {most}"
-        verb = "rises" if low > 0 else "falls"
-        return "Proven:", f"the least total time {verb} by {size} vehicle-minutes."
 
     def _change(self, name: str) -> float | None:
         before, after = (side.summary.get(name) for side in (self._base, self._other))
@@ -159,12 +118,12 @@ class Comparison:
         return [
             Figure(
                 name,
-                _signed(change),
+                signed(change),
                 f"{unit}, from {figure_text(self._base.summary[key])} to "
                 f"{figure_text(self._other.summary[key])}",
             )
             for name, key, unit in shown
-            if (change := self._change(key)) is not None and math.isfinite(self._high - self._low)
+            if (change := self._change(key)) is not None and self._interval.is_finite
         ]
 
     def _warnings(self) -> list[str]:
@@ -211,7 +170,7 @@ class Comparison:
         return Heading(
             self._title(),
             f"{len(self._links):,} links",
-            (*self._verdict(), self._is_decided()),
+            (*self._interval.verdict(), self._interval.is_decided),
             self._changes(),
             ["Only the total is proven. Where routes tie, traffic may shift for no gain."],
             list(dict.fromkeys(self._warnings() + inherited)),
@@ -225,8 +184,8 @@ class Comparison:
                     *road_cells(self._links, edge),
                     figure_text(link["base_volume"]),
                     figure_text(link["other_volume"]),
-                    _signed(link["volume_change"]),
-                    _signed(link["delay_change"]),
+                    signed(link["volume_change"]),
+                    signed(link["delay_change"]),
                 ],
                 link["volume_change"],
                 edge=edge,
@@ -238,12 +197,6 @@ class Comparison:
         heads = ["Road", "Between", self._base.name, self._other.name, "Change", "Waiting caused"]
         title = "Roads that gained and lost most"
         return Table(title, hint if rows else "No road's traffic changed.", heads, rows)
-
-
-def _bracket(side: Side) -> tuple[float, float]:
-    s = side.summary
-    high = s["cost"] if is_feasible(s) else math.inf
-    return -math.inf if s["lower_bound"] is None else min(s["lower_bound"], high), high
 
 
 def _joined(base: DataFrame, other: DataFrame) -> DataFrame:
@@ -263,7 +216,3 @@ def _joined(base: DataFrame, other: DataFrame) -> DataFrame:
         )
         links[f"{name}_change"] = links[f"other_{column}"] - links[f"base_{column}"]
     return links.reset_index().drop(columns="twin")
-
-
-def _signed(value: float) -> str:
-    return ("+" if value > 0 else "") + figure_text(value)

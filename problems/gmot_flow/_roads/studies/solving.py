@@ -7,11 +7,12 @@ from collections.abc import Callable
 from typing import Any
 
 import gmot
-from gmot_flow._faces import FlowSolution, can_resume
+from gmot_flow._faces import DynamicFlow, FlowSolution, can_resume
 from gmot_flow._model import MOST_STEPS
 from gmot_flow._roads.stepped import Stepped
 from gmot_flow._roads.studies.clearance import least_clearance
 from gmot_flow._roads.studies.outcome import Outcome
+from gmot_flow._roads.studies.summary import is_cut_short
 from gmot_flow._roads.units import spelled
 
 _GROWTH = 1.5
@@ -38,18 +39,10 @@ def solve(
     clearance = None if stepped.exits is None else least_clearance(stepped)
     fixed = earlier.problem.horizon if earlier and horizon is None else horizon
     steps = (clearance or stepped.likely_horizon()) if fixed is None else fixed
+    cut_short: Outcome | None = None
     while True:
         problem = stepped.problem(steps)
-        if clearance and steps < clearance:
-            raise gmot.InfeasibleError(
-                f"The evacuation needs {clearance:,} steps of {spelled(stepped.clock.step)}, but "
-                f"the horizon is {steps:,}. Lengthen the horizon, or leave it out."
-            )
-        if earlier and not can_resume(problem, earlier):
-            raise gmot.ModelError(
-                "The solution to resume is of another network, set of zones, step, window or "
-                "horizon. Repeat the earlier command, or leave out --resume."
-            )
+        _require_fit(problem, stepped, clearance, earlier)
         left = time_limit
         if isinstance(time_limit, int | float) and time_limit > 0:
             left = max(0.0, started + time_limit - time.monotonic())
@@ -76,6 +69,32 @@ def solve(
                 steps = min(math.ceil(steps * _GROWTH), longest)
                 say(f"The trips do not fit. Trying a horizon of {steps} steps.")
             continue
-        if not (tight and solution.status == "sweep_limit" and steps < MOST_STEPS):
-            return Outcome(stepped, solution, time.monotonic() - started, history, clearance)
-        steps = min(math.ceil(steps * _SLACK), MOST_STEPS)
+        outcome = Outcome(stepped, solution, time.monotonic() - started, list(history), clearance)
+        converged = solution.status == "converged"
+        if cut_short:  # this was the second look
+            return outcome if converged else cut_short
+        if fixed is not None or steps == MOST_STEPS:
+            return outcome
+        if converged and is_cut_short(outcome.summary):
+            cut_short, steps = outcome, min(math.ceil(steps * _GROWTH), MOST_STEPS)
+            say(f"Trips arrive at the very end. Trying a horizon of {steps} steps.")
+        elif tight and solution.status == "sweep_limit":
+            steps = min(math.ceil(steps * _SLACK), MOST_STEPS)
+        else:
+            return outcome
+
+
+def _require_fit(
+    problem: DynamicFlow, stepped: Stepped, clearance: int | None, earlier: FlowSolution | None
+) -> None:
+    steps = problem.horizon
+    if clearance and steps < clearance:
+        raise gmot.InfeasibleError(
+            f"The evacuation needs {clearance:,} steps of {spelled(stepped.clock.step)}, but "
+            f"the horizon is {steps:,}. Lengthen the horizon, or leave it out."
+        )
+    if earlier and not can_resume(problem, earlier):
+        raise gmot.ModelError(
+            "The solution to resume is of another network, set of zones, step, window or "
+            "horizon. Repeat the earlier command, or leave out --resume."
+        )

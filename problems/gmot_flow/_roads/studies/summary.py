@@ -5,7 +5,7 @@ from typing import Any
 
 from gmot_flow._roads.studies.outcome import FEASIBLE, Outcome
 from gmot_flow._roads.units import spelled
-from gmot_flow._views import Clock, time_text
+from gmot_flow._views import Clock, figure_text, time_text
 
 Summary = dict[str, Any]
 
@@ -128,6 +128,10 @@ def changes(outcome: Outcome) -> list[str]:
 
 def amount(value: float) -> str:
     return f"{value:,.1f}".removesuffix(".0") if abs(value) >= 10 else f"{value:.3g}"
+
+
+def signed(value: float) -> str:
+    return ("+" if value >= 1e-3 else "") + figure_text(value)
 
 
 def _arrivals(summary: Summary, clock: Clock) -> str:

@@ -51,8 +51,28 @@ load.forEach((amount, cell) => {
 if (volume) totals.set(volume);
 const busiest = largest(totals), peak = largest(load), longestQueue = largest(waiting);
 
+const changed = new Set();
+if (roads) capacity.forEach((limit, cell) => limit !== capacity[cell % edges] && changed.add(cell % edges));
+
+function markExits() {
+  Object.assign(pen, { font: "600 11px system-ui, sans-serif", textAlign: "center", textBaseline: "middle" });
+  for (const [x, y] of data.exits.length <= MOST_LABELS ? data.exits.map((node) => spots[node]) : []) {
+    pen.fillStyle = "#17552f", pen.fillRect(x - 16, y - 24, 32, 16);
+    pen.fillStyle = "#fff", pen.fillText("Exit", x, y - 15);
+  }
+}
+
+function outline(members) {
+  Object.assign(pen, { strokeStyle: INK, lineWidth: 1.5 }), pen.setLineDash([4, 3]);
+  for (const edge of members) traceBand(edge, 1), pen.stroke();
+  pen.setLineDash([]);
+}
+
 const wholePeriod = {
-  draw: () => fillByFullness((edge) => peaks[edge], (edge) => totals[edge] / busiest),
+  draw() {
+    fillByFullness((edge) => peaks[edge], (edge) => totals[edge] / busiest);
+    outline(changed), markExits();
+  },
   weight: (edge) => totals[edge],
   edgeText: (edge) => [
     `${number(totals[edge])} ${roads ? "vehicles" : "in all"}`,
@@ -63,6 +83,7 @@ const wholePeriod = {
   key() {
     const width = `width: ${roads ? "vehicles" : "load"} in all, up to ${number(busiest)}`;
     addFullnessKey((limited ? "0 to 100% of capacity at the peak; " : "") + width);
+    if (changed.size) addKey("#map-key", "none", "capacity changed").firstChild.style.border = `2px dashed ${INK}`;
   },
 };
 
@@ -76,7 +97,7 @@ const oneStep = {
   draw() {
     fillBands(colours.earlier, tail.keys(), (edge) => onEdge(edge) / transit[edge] / peak);
     fillByFullness((edge) => fullness(step, edge), (edge) => at(load, step, edge) / peak);
-    fillBands(INK, tail.keys(), (edge) => (roads && !at(capacity, step, edge) && capacity.length > edges) * 0.3);
+    fillBands(INK, changed, (edge) => (at(capacity, step, edge) ? 0 : 0.3));
     pen.fillStyle = colours.waiting + "99";
     spots.forEach(([x, y], node) => {
       const share = waiting[step * nodes + node] / data.largeQueue;
@@ -85,6 +106,7 @@ const oneStep = {
       pen.arc(x, y, 1.5 * band * Math.sqrt(share), 0, 2 * Math.PI);
       pen.fill();
     });
+    markExits();
   },
   weight: wholePeriod.weight,
   edgeText(edge) {
@@ -101,7 +123,7 @@ const oneStep = {
   key() {
     addFullnessKey(`entering${limited ? ", 0 to 100% of capacity" : ""} (widest ${rate(peak)})`);
     if (largest(transit) > 1) addKey("#map-key", colours.earlier, "entered earlier");
-    if (roads && capacity.length > edges && capacity.includes(0)) addKey("#map-key", INK, "closed");
+    if (changed.size) addKey("#map-key", INK, "closed");
     if (!longestQueue) return;
     addKey("#map-key", colours.waiting, `waiting (largest ${number(longestQueue)})`).firstChild.style.borderRadius = "50%";
   },

@@ -1,0 +1,72 @@
+"""What two solves prove about the difference between their optima."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from gmot_flow._roads.studies.summary import Summary, amount, is_feasible, signed
+
+_ROUNDING = 1e-9  # of the costs
+_SMALLEST_GAP = 1e-7  # below it, the exact finish is the quicker way
+
+
+class Interval(NamedTuple):
+    """The other optimum less the base's is from `low` to `high`. `costs` is both costs' sum."""
+
+    low: float
+    high: float
+    costs: float
+
+    @classmethod
+    def between(cls, base: Summary, other: Summary) -> Interval:
+        (base_low, base_high), (low, high) = _bracket(base), _bracket(other)
+        return cls(low - base_high, high - base_low, base_high + high)
+
+    @property
+    def is_finite(self) -> bool:
+        return math.isfinite(self.high - self.low)
+
+    @property
+    def is_nil(self) -> bool:
+        return self.is_finite and max(-self.low, self.high) <= _ROUNDING * self.costs
+
+    @property
+    def is_decided(self) -> bool:
+        return self.is_nil or max(self.low, -self.high) > _ROUNDING * self.costs
+
+    def gap_needed(self) -> float | None:
+        """Solved to a gap g, the interval is at most g x `costs` wide.
+
+        So it leaves out 0 if that is less than the true change, for which the middle of the present
+        interval stands in. Half of that allows for its error.
+        """
+        if self.is_decided or not self.is_finite:
+            return None
+        middle = (self.low + self.high) / 2
+        if (gap := abs(middle) / 2 / self.costs) < _SMALLEST_GAP:
+            return 0.0
+        power = 10.0 ** math.floor(math.log10(gap))
+        return float(f"{max(size for size in (1, 2, 5) if size * power <= gap) * power:.0e}")
+
+    def verdict(self) -> tuple[str, str]:
+        if not self.is_finite:
+            return "Not proven:", "a study stopped early. Finish it with --resume."
+        if self.is_nil:
+            return "No change:", "the least total time is the same in both."
+        if (gap := self.gap_needed()) is not None:
+            return "Too close to call:", (
+                f"the least total time changes by {signed(self.low)} to {signed(self.high)} "
+                f"vehicle-minutes, which includes 0. Solve both with --gap {gap:g} to decide it"
+                + (", or with --gap 0 if the change is smaller than it seems." if gap else ".")
+            )
+        least, most = (amount(size) for size in sorted([abs(self.low), abs(self.high)]))
+        size = least if least == most else f"between {least} and {most}"
+        verb = "rises" if self.low > 0 else "falls"
+        return "Proven:", f"the least total time {verb} by {size} vehicle-minutes."
+
+
+def _bracket(summary: Summary) -> tuple[float, float]:
+    """An optimum lies between its lower bound and the cost of any feasible flow."""
+    high = summary["cost"] if is_feasible(summary) else math.inf
+    return -math.inf if summary["lower_bound"] is None else min(summary["lower_bound"], high), high
