@@ -75,9 +75,9 @@ class Finish:
                     self._widen(leaking)
             elif not master.at_vertex:
                 vertex = not added or self._within(gap)
-            elif not added or (gap and self._within(gap)):
+            elif not added or (self._within(gap) and (gap or (dense and self._all_parts_close()))):
                 if self._within(gap) or (restarted and self._within_rounding(gap)):
-                    self.optimum = self._optimum()
+                    self.optimum = self._optimum(priced_out=not added)
                     return True
                 # Needlessly large duals, as a drifting start leaves them, round the bound away.
                 master.restart(self._completed(np.zeros(self._slots)), self._unit_cost)
@@ -209,9 +209,21 @@ class Finish:
             )
         return True
 
-    def _optimum(self) -> Optimum:
-        master, terms = self._master, self._terms
-        potentials = self._completed(master.potentials[: self._slots])
+    def _all_parts_close(self) -> bool:
+        """Whether the gap is small even beside what the lightest bound pays.
+
+        A vertex's duals price badly, and on a dense basis each further round is dear.
+        """
+        bounds = np.append(self._terms.lower, self._terms.upper)
+        lightest = bounds[bounds > 0].min(initial=self._mass)
+        excess = self._cost + self._penalty - self._dual.proof.bound
+        return bool(excess <= _SETTLED * lightest * self._unit_cost)
+
+    def _optimum(self, *, priced_out: bool) -> Optimum:
+        """The vertex's duals are optimal if no column gains. If one does, the proof's are."""
+        master, terms, dual = self._master, self._terms, self._dual
+        proving = master.potentials if priced_out else dual.engine.to_host(dual.proof.potentials)
+        potentials = self._completed(proving[: self._slots])
         found = by_entry(self._dual.plan, *np.split(potentials, [self._slots]))
         return Optimum(
             *self._columns.plan(master.masses),

@@ -11,13 +11,14 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+import scipy.sparse as sp
 
 from gmot._basics import Floats, Ints
 from gmot._model import Key
 from gmot._solver.bound import lower_bound
 from gmot._solver.budget import Budget
 from gmot._solver.dual import Dual
-from gmot._solver.exact.accuracy import FEASIBLE, LIGHTEST, OPTIMAL
+from gmot._solver.exact.accuracy import FEASIBLE, LIGHTEST, OPTIMAL, ROUNDING
 from gmot._solver.exact.arcs import suits_arcs
 from gmot._solver.exact.elements import Elements
 from gmot._solver.exact.network_simplex import BYTES_PER_LISTED_ENTRY, Table, simplex
@@ -26,6 +27,7 @@ from gmot._solver.exact.tuples import columns_of
 
 _NEAR = 64.0  # epsilons: an element on a path this close to the cheapest is in the first flow
 _WIDENING = 4.0
+_MOST_VISITS = 50  # per move of the residual network: about the work of one more flow
 
 
 def solve_one_lane(
@@ -49,7 +51,8 @@ def solve_one_lane(
             near = max(_WIDENING * near, slack[~chosen].min(initial=np.inf))
             wanted = usable & (slack <= near)
         else:
-            flows, potentials, paid = found
+            flows, rough, paid = found
+            potentials = _proving(dual, net, used, flows, rough, stop_signal(budget))
             cheapest = dual.engine.cheapest(move(potentials))
             bound = float(dual.engine.to_host(lower_bound(dual, move(potentials), cheapest)))
             dual.note_bound(bound, move(potentials), epsilon)
@@ -58,16 +61,11 @@ def solve_one_lane(
                 own = dual.engine.to_host(cheapest) + dual.offset
                 duals = by_entry(plan, potentials, np.where(own < np.inf, own, 0.0))
                 return _checked(dual, net, used[flows > 0], flows[flows > 0], duals)
-            wanted = net.slack(*net.to_go(potentials), paid) < -OPTIMAL * dual.model.scale
+            wanted = net.slack(*net.to_go(rough), paid) < -OPTIMAL * dual.model.scale
         if not (wanted & ~chosen).any():
             break
         chosen |= wanted
     return None
-
-
-def is_min_cost_flow(dual: Dual) -> bool:
-    """Whether the finish goes by network simplex, for which rough potentials are enough."""
-    return _network(dual) is not None
 
 
 def _network(dual: Dual) -> Elements | None:
@@ -128,6 +126,43 @@ def _cheapest_flow(
     paid = np.full(roots, np.inf)
     paid[places[places < roots]] = (to_go[places] + u - u[-1])[places < roots]
     return flows[: len(used)], terms.admissible(potentials[:-1]), paid
+
+
+def _proving(
+    dual: Dual, net: Elements, used: Ints, flows: Floats, rough: Floats, stop: Callable[[], bool]
+) -> Floats:
+    """Potentials that prove the flow optimal among all elements, or else `rough` again.
+
+    The flow is often optimal long before POT's duals show it, since they ignore the elements left
+    out. True ones are distances in the residual network, which Bellman and Ford's method finds
+    from these. There a slot is a point of its own, between its elements and their head.
+    """
+    terms, slots = dual.terms.host, dual.plan.slots
+    point = np.where(net.slot < 0, net.head, net.places + net.slot)
+    behind = np.full(slots + 1, net.last)
+    behind[net.slot] = net.head
+    behind, gates, flowing = behind[:slots], net.places + np.arange(slots), used[flows > 0]
+    load = np.bincount(net.slot[used] + 1, flows, slots + 1)[1:]
+    can_rise, can_fall = load < terms.upper * (1 - FEASIBLE), load > terms.lower * (1 + FEASIBLE)
+    source = np.concatenate([net.tail, point[flowing], gates[can_rise], behind[can_fall]])
+    target = np.concatenate([point, net.tail[flowing], behind[can_rise], gates[can_fall]])
+    cost = np.zeros(len(source))
+    cost[: len(point) + len(flowing)] = np.append(net.cost, -net.cost[flowing])
+
+    to_go = net.to_go(rough)[1]
+    to_go = np.append(to_go, to_go[behind] - rough)
+    moves = np.arange(len(source))
+    into = sp.csr_array((np.ones(len(moves), bool), (target, moves)), (len(to_go), len(moves)))
+    rounding, work = ROUNDING * abs(to_go[to_go < np.inf]).max(), _MOST_VISITS * len(moves)
+    while len(moves):
+        # A cycle that gains would go on for ever. A round's overhead is that of 1,000 moves.
+        if (work := work - len(moves) - 1000) < 0 or stop():
+            return rough
+        offer = cost[moves] + to_go[target[moves]]
+        better = offer < to_go[source[moves]] - rounding
+        np.minimum.at(to_go, source[moves[better]], offer[better])
+        moves = into[np.unique(source[moves[better]])].indices
+    return terms.admissible(np.where(to_go[gates] < np.inf, to_go[behind] - to_go[gates], 0.0))
 
 
 def _checked(

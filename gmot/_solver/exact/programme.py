@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmot._basics import Floats, GmotError, Ints
-from gmot._solver.exact.accuracy import ROUNDING, power_of_two
+from gmot._solver.exact.accuracy import FEASIBLE, ROUNDING, power_of_two
 
 _TOLERANCE = 1e-9  # HiGHS's, in a correction's units
 _FAR = 1e6  # units: it would round a larger cost or bound by more than its tolerance
@@ -76,8 +76,10 @@ class Programme:
         cost has the right sign to the rounding of its own terms, or of `cost`.
 
         `interior` asks for the interior-point method. Its answer is rough and is left so, unless
-        a `vertex` is asked for too. From then on simplex has a basis to start from.
+        a `vertex` is asked for too. From then on simplex has a basis to start from. Such a basis
+        is dense, and its last digits are noise, which is not chased.
         """
+        self._rounding = FEASIBLE / 10 if interior else ROUNDING
         interior = interior and not (vertex and self.at_vertex)
         self.at_vertex = vertex or not interior
         sizes = abs(self._columns)
@@ -90,7 +92,7 @@ class Programme:
             if ended is not Ended.SOLVED or not self.at_vertex:
                 return ended
             interior, residual = False, -self.x @ self._columns
-            residual[abs(residual) <= ROUNDING * (abs(self.x) @ sizes + least_mass)] = 0.0
+            residual[abs(residual) <= self._rounding * (abs(self.x) @ sizes + least_mass)] = 0.0
             reduced, wrong = self._dual_errors(sizes, cost)
             if not (wrong or residual.any()):
                 break
@@ -104,7 +106,9 @@ class Programme:
     def _dual_errors(self, sizes: sp.csr_array, cost: float) -> tuple[Floats, float]:
         """The reduced costs, and the most that moving one unit of a column would gain."""
         reduced = self.costs - self._columns @ self.y
-        reduced[abs(reduced) <= ROUNDING * (abs(self.costs) + sizes @ abs(self.y) + cost)] = 0.0
+        reduced[abs(reduced) <= self._rounding * (abs(self.costs) + sizes @ abs(self.y) + cost)] = (
+            0.0
+        )
         can_move = np.where(reduced < 0, self.x < self.upper, self.x > self.lower)
         return reduced, float(abs(reduced[can_move]).max(initial=0.0))
 
