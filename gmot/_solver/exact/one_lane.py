@@ -98,7 +98,7 @@ def _cheapest_flow(
     gates, first, cols = np.unique(np.where(slot < 0, slots + head, slot), True, True)
     behind, gate_slot = np.searchsorted(places, head[first]), slot[first]
     demand = np.minimum(np.append(terms.upper, np.inf)[gate_slot], ample)
-    supply = np.bincount(behind, demand, len(places))
+    supply = np.bincount(behind, demand, len(places)).astype(float)
     supply[places < roots] += masses[places[places < roots]]
     supply[-1] -= masses.sum()
     if supply[-1] < 0 or np.count_nonzero(places < roots) < np.count_nonzero(masses):

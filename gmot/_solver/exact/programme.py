@@ -49,7 +49,8 @@ class Programme:
     def add_rows(self, duals: Floats) -> Ints:
         """Empty rows, with a guess of their duals. Return their numbers."""
         first, count = len(self.y), len(duals)
-        self._highs.addRows(count, *np.zeros((2, count)), 0, np.zeros(count, np.int32), [], [])
+        zeros, starts = np.zeros(count), np.zeros(count, np.int32)
+        self._highs.addRows(count, zeros, zeros, 0, starts, starts[:0], zeros[:0])
         self._columns.resize(len(self.x), first + count)
         self.y = np.append(self.y, duals)
         return np.arange(first, first + count)
@@ -122,7 +123,8 @@ class Programme:
         every = np.arange(max(columns, rows), dtype=np.int32)
         highs.changeColsCost(columns, every[:columns], np.clip(reduced / cost_unit, -_FAR, _FAR))
         highs.changeColsBounds(columns, every[:columns], down, up)
-        highs.changeRowsBounds(rows, every[:rows], residual / mass_unit, residual / mass_unit)
+        wanted = residual / mass_unit
+        highs.changeRowsBounds(rows, every[:rows], wanted, wanted)  # type: ignore[attr-defined]
         ended = self._run(interior)
         if ended is not Ended.SOLVED:
             return ended, False

@@ -101,7 +101,7 @@ def _worth_forming(model: Model, nodes: Key, sides: list[_Side], gap: float, lim
     fixed = all((side.lower == side.upper).all() for side in sides[:2])
     each = BYTES_PER_DENSE_ENTRY if fixed and not model.pattern(nodes) else BYTES_PER_LISTED_ENTRY
     for side in sides[:2]:
-        each *= 1 + ((side.lower > 0) & (side.lower < side.upper)).any()
+        each *= 2 if ((side.lower > 0) & (side.lower < side.upper)).any() else 1
     return each * entries <= limit and not (gap and isinstance(cost, GridCost | PointCost))
 
 
@@ -148,7 +148,7 @@ class _Pair:
         flat, place = np.unique(
             np.ravel_multi_index(states, self._table.shape), return_inverse=True
         )
-        states = np.unravel_index(flat, self._table.shape)
+        states = np.divmod(flat, self._table.shape[1])
         masses = np.bincount(place, found.masses[real]).astype(float)
 
         mismatch = 0.0
@@ -229,5 +229,5 @@ def _restricted(table: Table, rows: Ints, cols: Ints) -> Table:
         picked = sp.csr_array((numbers, (table.rows, table.cols)), table.shape)[rows][
             :, cols
         ].tocoo()
-        table = Table(picked.shape, *picked.coords, table.costs[picked.data - 1])
+        table = Table(picked.shape, picked.row, picked.col, table.costs[picked.data - 1])
     return table if table.costs.max(initial=0) < np.inf else table.where(table.costs < np.inf)
