@@ -1,34 +1,154 @@
-"""Finding or starting a cluster, and keeping data on it although workers may die."""
+"""Finding or starting a cluster, and waiting for it no longer than the solve may."""
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import CancelledError
-from contextlib import ExitStack
-from typing import Any, TypeVar
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from concurrent import futures
+from contextlib import ExitStack, suppress
+from functools import partial
+from typing import TypeAlias, TypeVar
 
 from distributed import Client, Future, KilledWorker, LocalCluster
-from distributed.comm import CommClosedError
 
-from gmot import GmotError
+from gmot import ConvergenceWarning, GmotError
 
 T = TypeVar("T")
 
+Workers: TypeAlias = dict[str, int]
+"""The threads of each worker, by its address."""
+
 _ATTEMPTS = 6
-_WAIT_FOR_WORKER = 300  # seconds
-_LOSSES = (CancelledError, KilledWorker, CommClosedError, TimeoutError)
+_LOSSES = (futures.CancelledError, KilledWorker, OSError)
+# In seconds.
+_FIRST_WORKER = 300  # it may stand in a batch queue
+_REPLACEMENT = 10  # a nanny takes a few to restart its worker
+_OVERDUE = 2  # beyond the longest pass so far, once the solve must end
+_GLANCE = 0.25
 
 
-def connect(client: Client | None, resources: ExitStack, *, workers: int | None = None) -> Client:
-    """The given client, the current one, or a new one that `resources` will close."""
-    if client is not None:
-        return client
-    try:
+class Cluster:
+    """The given client's, the current client's, or a local one that `resources` will close.
+
+    Dask's calls go on waiting for a dead or a busy worker, and know nothing of the solve's limits.
+    So they are made on a thread of their own, while the caller watches the workers and the clock.
+    """
+
+    def __init__(self, client: Client | None, resources: ExitStack, size: int | None) -> None:
+        self.client = client or _current() or _local(size, resources)
+        if self.client.status != "running" or self.client.asynchronous:
+            state = "asynchronous" if self.client.asynchronous else self.client.status
+            raise GmotError(f"The Dask client is {state}. Give an open, synchronous Client.")
+        self._must_end: Callable[[], bool] = lambda: False
+        self._end: Callable[[], None] = lambda: None
+        self._workers: Workers = {}
+        self._served, self._given_up, self._longest = False, False, 0.0
+
+    def heed(self, must_end: Callable[[], bool], end: Callable[[], None]) -> None:
+        self._must_end, self._end = must_end, end
+
+    def reliably(self, work: Callable[[Workers], T], instead: Callable[[], T]) -> T:
+        """Repeat `work` if a worker is lost. Once the cluster is given up, do `instead`."""
+        losses = 0
+        while not self._given_up and (workers := self._wait_for_workers()):
+            self._served = True
+            try:
+                return self._watch(_in_background(partial(work, workers)), workers)
+            except _LOSSES as loss:
+                if (losses := losses + 1) == _ATTEMPTS or self._must_end():
+                    self._give_up(f"were lost {losses} times running ({loss!r})")
+        return instead()
+
+    def _watch(self, attempt: futures.Future[T], workers: Workers) -> T:
+        start = needed = time.perf_counter()
+        while not futures.wait([attempt], _GLANCE).done:
+            self._require(workers)
+            if not self._must_end():
+                needed = time.perf_counter()
+            elif time.perf_counter() - needed > self._longest + _OVERDUE:
+                raise TimeoutError
+        if attempt.exception():
+            self._require(workers)  # a loss takes many forms
+        self._longest = max(self._longest, time.perf_counter() - start)
+        return attempt.result()
+
+    def _require(self, workers: Workers) -> None:
+        if left := workers.keys() - self._look().keys():
+            raise ConnectionError(f"{min(left)} has left, or paused")
+
+    def _look(self) -> Workers:
+        """Those that take work, or that last did if the scheduler is too busy to say."""
+        client = self.client
+        try:
+            with suppress(TimeoutError):
+                self._workers = client.sync(client.scheduler.ncores_running, callback_timeout=1)
+        except Exception:
+            if client.status == "running":
+                raise
+        return self._workers if client.status == "running" else {}
+
+    def _wait_for_workers(self) -> Workers:
+        """None, if the cluster is given up."""
+        patience = _REPLACEMENT if self._served else _FIRST_WORKER
+        deadline, request = time.perf_counter() + patience, None
+        while not (workers := self._look()):
+            if self.client.status != "running":
+                return self._give_up("are out of reach, as the client has lost its scheduler")
+            late = time.perf_counter() > deadline
+            if self._must_end() or (late and self._served):
+                return self._give_up(f"are gone or paused, and none came in {patience} s")
+            if late:
+                raise GmotError(
+                    f"The Dask cluster has had no worker for {patience} s. Start some, or call "
+                    "client.wait_for_workers(1) first to wait longer."
+                )
+            request = request or self._ask_for_a_worker()
+            time.sleep(_GLANCE)
+        return workers
+
+    def _ask_for_a_worker(self) -> Future:
+        """An adaptive cluster grows only for a task that waits, and scattering data is none."""
+        return self.client.submit(int, pure=False)
+
+    def _give_up(self, what_happened: str) -> Workers:
+        self._given_up = True
+        if not self._must_end():
+            self._end()
+            warnings.warn(
+                f"The Dask workers {what_happened}. The solve stops, and makes its last passes on "
+                "this machine. The workers' logs may say why; memory is a common cause.",
+                ConvergenceWarning,
+                stacklevel=1,
+            )
+        return {}
+
+
+def _in_background(work: Callable[[], T]) -> futures.Future[T]:
+    """Unlike a pool's thread, this one can be left behind without holding up Python's exit."""
+    outcome = futures.Future[T]()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, name="gmot-dask", daemon=True).start()
+    return outcome
+
+
+def _current() -> Client | None:
+    with suppress(ValueError):
         return Client.current()
-    except ValueError:
-        pass
+    return None
+
+
+def _local(size: int | None, resources: ExitStack) -> Client:
     try:
         cluster = LocalCluster(
-            n_workers=workers,
+            n_workers=size,
             threads_per_worker=1,
             host="127.0.0.1",
             dashboard_address=None,
@@ -41,78 +161,11 @@ def connect(client: Client | None, resources: ExitStack, *, workers: int | None 
             'put the call to solve under `if __name__ == "__main__":`.'
         ) from error
     resources.enter_context(cluster)
-    return resources.enter_context(Client(cluster, set_as_default=False, direct_to_workers=True))
+    client = resources.enter_context(Client(cluster, set_as_default=False, direct_to_workers=True))
+    client.run(_ignore_ctrl_c)
+    return client
 
 
-class Resident:
-    """One object on every worker, and a list of others dealt out among them.
-
-    Dask cannot rebuild data that it was handed. So when a worker is lost, or joins, this deals
-    again, and repeats the interrupted work.
-    """
-
-    def __init__(self, client: Client, common: object, parts: Sequence[object]) -> None:
-        self.client, self._common, self._parts = client, common, parts
-        self._workers: list[str] = []
-        self.deals = 0
-
-    def submit(
-        self, function: Callable[..., object], each: Callable[[range], Iterable[object]]
-    ) -> list[Future]:
-        """Start `function(common, parts, *each(their numbers))` on every hand of parts.
-
-        There is one task per worker thread, since a task costs the scheduler milliseconds.
-        """
-        return [
-            self.client.submit(
-                function,
-                self._placed,
-                parts,
-                *each(numbers),
-                pure=False,
-                workers=[home],
-                allow_other_workers=True,
-            )
-            for numbers, parts, home in self._hands
-        ]
-
-    def reliably(self, work: Callable[[], list[T]]) -> list[T]:
-        for _ in range(_ATTEMPTS):
-            try:
-                self._deal()
-                return work()
-            except _LOSSES as error:
-                self._workers, loss = [], error
-        raise GmotError(
-            f"The Dask workers were lost {_ATTEMPTS} times running ({loss!r}). "
-            "They may be out of memory: give them more, or fewer threads each."
-        )
-
-    def gather(self, futures: list[Future]) -> list[Any]:
-        """Each hand's list of results, as one list in the order of the parts."""
-        results = [None] * len(self._parts)
-        for (numbers, _, _), some in zip(self._hands, self.client.gather(futures), strict=True):
-            results[numbers.start :: numbers.step] = some
-        return results
-
-    def _deal(self) -> None:
-        client = self.client
-        if not (threads := client.nthreads()):
-            client.wait_for_workers(1, timeout=_WAIT_FOR_WORKER)
-            threads = client.nthreads()
-        if sorted(threads) == self._workers:
-            return
-        turns = range(max(threads.values()))
-        seats = [w for turn in turns for w in sorted(threads) if turn < threads[w]]
-        seats = seats[: len(self._parts)]
-
-        def place(item: object, workers: list[str]) -> Future:
-            return client.scatter([item], workers, broadcast=len(workers) > 1, hash=False)[0]
-
-        hands = [range(first, len(self._parts), len(seats)) for first in range(len(seats))]
-        self._hands = [
-            (numbers, [place(self._parts[number], [home]) for number in numbers], home)
-            for numbers, home in zip(hands, seats, strict=True)
-        ]
-        self._placed = place(self._common, sorted(set(seats)))
-        self._workers, self.deals = sorted(threads), self.deals + 1
+def _ignore_ctrl_c() -> None:
+    """A terminal sends it to the workers too, but the solve needs them for its last passes."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)

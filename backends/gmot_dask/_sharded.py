@@ -1,28 +1,114 @@
 """A chain whose passes run on the workers, one task per worker thread.
 
 Nonzero potentials go out and loads come back, so a pass is one round trip, whatever the number of
-steps. Lists of live elements come back compressed, and the sweeps over them run on the client.
+steps. What only a later pass needs stays where it was made.
 """
 
+import pickle
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
-from functools import cached_property
-from operator import getitem
-from typing import TypeAlias, TypeVar
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 from distributed import Client, Future
 
-from gmot.extension import Floats, Ints, Plan
-from gmot_dask._cluster import Resident, connect
-from gmot_numba._seam import Arcs, ChainEngine, Job, LiveList, Loads, Piece, Workspace, compress
+from gmot.extension import Plan
+from gmot_dask._cluster import Cluster
+from gmot_dask._resident import Deal, Parcel, Resident
+from gmot_numba._seam import Arcs, ChainEngine, Job, Team, Workspace
 
 R = TypeVar("R")
 
-_Swept: TypeAlias = tuple[Loads, list[LiveList]]
-_Handle: TypeAlias = tuple[Callable[[], list[Future]], list[Future], int]
-"""How to repeat a sweep, its results on the workers, and the deal in which it ran."""
+_BULKY = 2**20  # bytes: a larger job goes as data, since the scheduler copies and keeps each task
+
+
+class ShardedEngine(ChainEngine):
+    def __init__(self, plan: Plan, client: Client | None) -> None:
+        super().__init__(plan, None)
+        try:
+            self._cluster = Cluster(client, self._resources, None)
+        except BaseException:
+            self.close()
+            raise
+
+    def heed(self, must_end: Callable[[], bool], end: Callable[[], None]) -> None:
+        self._cluster.heed(must_end, end)
+
+    def _team(self, arcs: Arcs, shards: Sequence[object]) -> Team:
+        return RemoteTeam(self._cluster, arcs, shards, super()._team(arcs, shards))
+
+
+@dataclass
+class _Kept:
+    """What a job left with each shard: where that is, and how to make it again if it is lost."""
+
+    job: Job[tuple[Any, Any]]
+    inputs: Sequence[object]
+    deal: Deal | None = None
+    on_workers: Sequence[Future] = ()
+    here: Sequence[object] = ()
+
+
+class RemoteTeam:
+    """The team that keeps its shards on a cluster. `at_home` stands in, once that is given up."""
+
+    def __init__(
+        self, cluster: Cluster, arcs: Arcs, shards: Sequence[object], at_home: Team
+    ) -> None:
+        self._cluster, self._at_home = cluster, at_home
+        self._resident = Resident(cluster.client, _Common(arcs), shards)
+        self._nothing = [None] * len(shards)
+
+    def run(self, job: Job[R], inputs: Sequence[object] | None = None) -> Iterable[R]:
+        given = inputs or self._nothing
+        return self._cluster.reliably(
+            partial(self._resident.attempt, lambda deal: deal.gather(_start(deal, job, given))),
+            lambda: self._at_home.run(job, self._fetched(given)),
+        )
+
+    def keep(
+        self, job: Job[tuple[R, Any]], inputs: Sequence[object] | None = None
+    ) -> Iterable[tuple[R, object]]:
+        given = inputs or self._nothing
+
+        def work(deal: Deal) -> Iterable[tuple[R, object]]:
+            kept = _Kept(job, given, deal, _start(deal, job, given))
+            pairs = zip(deal.hands, kept.on_workers, strict=True)
+            found = deal.gather([deal.submit(hand, _firsts, both) for hand, both in pairs])
+            return [(result, kept) for result in found]
+
+        return self._cluster.reliably(
+            partial(self._resident.attempt, work), lambda: self._at_home.keep(job, given)
+        )
+
+    def _fetched(self, inputs: Sequence[object]) -> Sequence[object]:
+        if not isinstance(kept := inputs[0], _Kept):
+            return inputs
+        kept.here = kept.here or [left for _, left in self._at_home.keep(kept.job, kept.inputs)]
+        return kept.here
+
+
+def _start(deal: Deal, job: Job[Any], inputs: Sequence[object]) -> list[Future]:
+    """One task for each hand."""
+    packed = pickle.dumps(job, pickle.HIGHEST_PROTOCOL)
+    jobs = {
+        home: deal.place(packed, home) if len(packed) > _BULKY else Parcel(packed)
+        for home in {hand.home for hand in deal.hands}
+    }
+    if not isinstance(kept := inputs[0], _Kept):
+        return [
+            deal.submit(hand, _run, jobs[hand.home], Parcel([inputs[n] for n in hand.numbers]))
+            for hand in deal.hands
+        ]
+    if kept.deal is not deal:
+        kept.deal, kept.on_workers = deal, _start(deal, kept.job, kept.inputs)
+    pairs = zip(deal.hands, kept.on_workers, strict=True)
+    return [deal.submit(hand, _run_on_kept, jobs[hand.home], both) for hand, both in pairs]
+
+
+# The rest runs on the workers.
 
 
 class _Common:
@@ -31,95 +117,23 @@ class _Common:
     def __init__(self, arcs: Arcs) -> None:
         self.arcs, self._spaces = arcs, dict[int, Workspace]()
 
-    def __reduce__(self) -> tuple[object, ...]:
-        return _Common, (self.arcs,)
-
     def space(self) -> Workspace:
         return self._spaces.setdefault(threading.get_ident(), Workspace())
 
 
+_Each = Parcel[list[Any]]  # one item for each shard of a hand
+
+
 @np.errstate(all="ignore")
-def _run(common: _Common, shards: list[object], job: Job[R], inputs: Sequence[object]) -> list[R]:
-    prepared = job(common.arcs)
-    return [prepared(common.space(), *pair) for pair in zip(shards, inputs, strict=True)]
+def _run(common: Parcel[_Common], shards: _Each, job: Parcel[bytes], inputs: _Each) -> _Each:
+    prepared, space = pickle.loads(job.content)(common.content.arcs), common.content.space()
+    pairs = zip(shards.content, inputs.content, strict=True)
+    return Parcel([prepared(space, shard, given) for shard, given in pairs])
 
 
-def _sweep(
-    common: _Common, shards: list[object], job: Job[_Swept], masses: list[Floats]
-) -> tuple[list[Loads], list[list[LiveList]]]:
-    found, lists = [], []
-    for loads, live in _run(common, shards, job, masses):
-        used = np.flatnonzero(loads.shared_flow).astype(np.int32)
-        if 1.5 * len(used) < len(loads.shared_flow):
-            loads = replace(loads, shared_flow=loads.shared_flow[used], used=used)
-        found.append(loads)
-        lists.append(live)
-    return found, lists
+def _run_on_kept(common: Parcel[_Common], shards: _Each, job: Parcel[bytes], both: _Each) -> _Each:
+    return _run(common, shards, job, Parcel([left for _, left in both.content]))
 
 
-def _compress(
-    common: _Common,
-    shards: list[object],
-    swept: tuple[list[Loads], list[list[LiveList]]],
-    watched: Ints,
-    slots: int,
-) -> list[list[Piece]]:
-    return [compress(lists, watched, slots) for lists in swept[1]]
-
-
-class _Workers:
-    """The team that keeps its shards on a cluster."""
-
-    def __init__(self, client: Client, arcs: Arcs, shards: Sequence[object]) -> None:
-        self.resident, self._count = Resident(client, _Common(arcs), shards), len(shards)
-
-    def run(self, job: Job[R], inputs: Sequence[object] | None = None) -> Iterable[R]:
-        resident, given = self.resident, inputs or [None] * self._count
-
-        def work() -> list[R]:
-            started = resident.submit(_run, lambda numbers: (job, [given[n] for n in numbers]))
-            return resident.gather(started)
-
-        return resident.reliably(work)
-
-
-class ShardedEngine(ChainEngine):
-    def __init__(self, plan: Plan, client: Client | None) -> None:
-        super().__init__(plan, None)
-        try:
-            self._client = connect(client, self._resources)
-        except BaseException:
-            self.close()
-            raise
-
-    def _team(self, arcs: Arcs, shards: Sequence[object]) -> _Workers:
-        return _Workers(self._client, arcs, shards)
-
-    @cached_property
-    def _own_team(self) -> _Workers:
-        return self._team(self._arcs, self._shards)
-
-    def _sweeps(self, job: Job[_Swept], masses: list[Floats]) -> Iterable[tuple[Loads, _Handle]]:
-        resident = self._own_team.resident
-
-        def start() -> list[Future]:
-            return resident.submit(_sweep, lambda numbers: (job, [masses[n] for n in numbers]))
-
-        def work() -> list[tuple[Loads, _Handle]]:
-            swept = start()
-            loads = resident.gather([resident.client.submit(getitem, one, 0) for one in swept])
-            return [(some, (start, swept, resident.deals)) for some in loads]
-
-        return resident.reliably(work)
-
-    def _compressed(self, handles: list[_Handle], watched: Ints) -> Iterable[list[Piece]]:
-        resident, options = self._own_team.resident, (watched.astype(np.int32), self.plan.slots)
-        start, kept, deal = handles[0]
-
-        def work() -> list[list[Piece]]:
-            swept = iter(
-                kept if resident.deals == deal else start()
-            )  # a lost worker took its lists
-            return resident.gather(resident.submit(_compress, lambda _: (next(swept), *options)))
-
-        return resident.reliably(work)
+def _firsts(common: Parcel[_Common], shards: _Each, both: _Each) -> _Each:
+    return Parcel([result for result, _ in both.content])

@@ -1,15 +1,18 @@
 """A problem that cannot be split: one engine on one worker, called once per sweep."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 from distributed import Client
 
 from gmot.extension import Engine, Fit, Floats, Ints, Plan, Sweep
-from gmot_dask._cluster import Resident, connect
+from gmot_dask._cluster import Cluster
+from gmot_dask._resident import Deal, Parcel, Resident
 from gmot_numba import NumbaBackend
 
 
@@ -34,21 +37,21 @@ class _Hosted:
 
 
 def _call(
-    common: None,
-    hosted: list[_Hosted],
-    method: str,
-    arguments: Sequence[object],
-    options: dict[str, object],
-) -> list[object]:
-    return [hosted[0].call(method, *arguments, **options)]
+    common: Parcel[None], hosted: Parcel[list[_Hosted]], call: Parcel[Callable[[_Hosted], object]]
+) -> Parcel[list[object]]:
+    return Parcel([call.content(hosted.content[0])])
 
 
 class WholeEngine(Engine):
     def __init__(self, plan: Plan, client: Client | None) -> None:
         plan.require_memory(plan.trellis_memory if plan.fused else plan.steps_memory)
         with ExitStack() as resources:
-            self._cluster = Resident(connect(client, resources, workers=1), None, [_Hosted(plan)])
+            self._cluster, self._at_home = Cluster(client, resources, 1), _Hosted(plan)
+            self._resident = Resident(self._cluster.client, None, [_Hosted(plan)])
             self._resources = resources.pop_all()
+
+    def heed(self, must_end: Callable[[], bool], end: Callable[[], None]) -> None:
+        self._cluster.heed(must_end, end)
 
     def sweep(
         self,
@@ -73,5 +76,10 @@ class WholeEngine(Engine):
         self._resources.close()
 
     def _ask(self, method: str, *arguments: object, **options: object) -> Any:
-        cluster, call = self._cluster, (method, arguments, options)
-        return cluster.reliably(lambda: cluster.gather(cluster.submit(_call, lambda _: call)))[0]
+        call = methodcaller("call", method, *arguments, **options)
+
+        def work(deal: Deal) -> object:
+            return deal.gather([deal.submit(deal.hands[0], _call, Parcel(call))])[0]
+
+        attempt = partial(self._resident.attempt, work)
+        return self._cluster.reliably(attempt, lambda: call(self._at_home))

@@ -1,10 +1,9 @@
 """The engine for a trellis: cutting its lanes into shards, and summing what they find."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import cached_property, partial
-from typing import Any
 
 import numba
 import numpy as np
@@ -12,11 +11,11 @@ import numpy as np
 from gmot.extension import Engine, Fit, Floats, Ints, Plan, Repairer, Sweep
 from gmot_numba._blas_threads import one_blas_thread
 from gmot_numba._blocks import Arcs, Workspace
-from gmot_numba._live import LiveList, LiveSweeper, Piece, compress
+from gmot_numba._live import LiveSweeper
 from gmot_numba._passes import WIDTH
 from gmot_numba._repairer import ChainRepairer
-from gmot_numba._shards import Cheapest, Loads, Prices, Shard, Sweeping
-from gmot_numba._team import Job, LocalTeam, Team, Threads
+from gmot_numba._shards import Cheapest, Compressing, Prices, Shard, Sweeping
+from gmot_numba._team import LocalTeam, Team, Threads
 
 _MOST_LIVE = 40e6  # elements; a longer list is hardly quicker than a full pass
 _BYTES_PER_LIVE = 64  # listed, compressed and joined
@@ -28,7 +27,7 @@ class ChainEngine(Engine):
     """Given the potentials, lanes are independent, and only one block's messages need be held.
 
     Shards are cut by the data alone and summed in order, so where they run changes no digit.
-    A subclass runs them elsewhere by overriding `_team`, `_sweeps` and `_compressed`.
+    A subclass runs them elsewhere by overriding `_team`.
     """
 
     def __init__(self, plan: Plan, threads: int | None) -> None:
@@ -68,10 +67,11 @@ class ChainEngine(Engine):
         log_partition, marginals = np.zeros(len(given)), np.zeros(self.plan.slots)
         shared, cost, lists = np.zeros(len(self.trellis.shared)), 0.0, []
         listed = threshold is not None and bool(given.any())
-        for shard, (loads, live) in zip(self._shards, self._sweeps(job, masses), strict=True):
+        swept = self._own_team.keep(job, masses)
+        for shard, (loads, live) in zip(self._shards, swept, strict=True):
             log_partition[shard.anchor_slots] = loads.log_partition
             marginals[shard.own_slots] = loads.own_flow
-            shared[loads.used] += loads.shared_flow
+            shared += loads.shared_flow
             cost, listed = cost + loads.cost, listed and loads.listed
             lists.append(live)
         marginals[self.trellis.shared] = shared
@@ -79,7 +79,8 @@ class ChainEngine(Engine):
             lists.clear()
 
         def focus(watched: Ints) -> LiveSweeper:
-            pieces = [piece for some in self._compressed(lists, watched) for piece in some]
+            job = partial(Compressing, watched=watched, slots=self.plan.slots)
+            pieces = [piece for some in self._own_team.run(job, lists) for piece in some]
             lists.clear()
             return LiveSweeper(pieces, len(watched), scale, self._threads.each)
 
@@ -119,15 +120,6 @@ class ChainEngine(Engine):
 
     def _team(self, arcs: Arcs, shards: Sequence[object]) -> Team:
         return LocalTeam(self._threads, arcs, shards)
-
-    def _sweeps(
-        self, job: Job[tuple[Loads, list[LiveList]]], masses: list[Floats]
-    ) -> Iterable[tuple[Loads, Any]]:
-        """For each shard, its loads and a handle on its live lists."""
-        return self._own_team.run(job, masses)
-
-    def _compressed(self, handles: list[Any], watched: Ints) -> Iterable[list[Piece]]:
-        return self._threads.each(lambda lists: compress(lists, watched, self.plan.slots), handles)
 
     @cached_property
     def _arcs(self) -> Arcs:

@@ -52,7 +52,7 @@ class _FullSweep(_Pass):
 
     def __call__(
         self, space: Workspace, groups: list[_Group], _: None
-    ) -> tuple[float, Floats, float, list[Ints]]:
+    ) -> tuple[tuple[float, Floats, float], list[Ints]]:
         log_partition, flow, paid, lives = 0.0, np.zeros(self.slots, self.kind), 0.0, []
         for group in groups:
             block, supply, found = self.backward(space, group, self.arcs.all_live)
@@ -60,7 +60,7 @@ class _FullSweep(_Pass):
             paid += _passes.forward(block, supply, flow, lives[-1])
             paid += row_costs_paid(block, group.row_cost)
             log_partition += found
-        return log_partition, flow[:-1], paid, lives
+        return (log_partition, flow[:-1], paid), lives
 
 
 class _LiveSweep(_Pass):
@@ -157,7 +157,7 @@ class ChainRepairer(Repairer):
     def sweep(self, potentials: Floats, epsilon: float, *, exact: bool) -> Load:
         job = partial(_FullSweep, prices=Prices.of(potentials), epsilon=epsilon, kind=_kind(exact))
         log_partition, flow, cost, lives = 0.0, np.zeros(len(potentials)), 0.0, []
-        for found, some_flow, paid, some_lives in self._team.run(job):
+        for (found, some_flow, paid), some_lives in self._team.keep(job):
             log_partition, cost = log_partition + found, cost + paid
             flow += some_flow
             lives.append(some_lives)
@@ -247,7 +247,7 @@ class ChainRepairer(Repairer):
         watched: Ints,
         origin: Floats,
         epsilon: float,
-        lives: list[list[Ints]],
+        lives: list[object],
         base: float,
         shift: Floats,
     ) -> tuple[float, Floats]:

@@ -2,8 +2,6 @@
 
 from gmot_numba._blocks import Arcs, Workspace
 from gmot_numba._engine import ChainEngine
-from gmot_numba._live import LiveList, Piece, compress
-from gmot_numba._shards import Loads
-from gmot_numba._team import Job
+from gmot_numba._team import Job, Team
 
-__all__ = ["Arcs", "ChainEngine", "Job", "LiveList", "Loads", "Piece", "Workspace", "compress"]
+__all__ = ["Arcs", "ChainEngine", "Job", "Team", "Workspace"]

@@ -8,7 +8,7 @@ import numpy as np
 from gmot.extension import Floats, Ints, Trellis
 from gmot_numba import _passes
 from gmot_numba._blocks import Arcs, Workspace, cut, list_live, row_costs_paid
-from gmot_numba._live import LiveList
+from gmot_numba._live import LiveList, Piece, compress
 from gmot_numba._passes import DEAD, Block, Weights
 
 
@@ -19,7 +19,6 @@ class Loads:
     log_partition: Floats
     own_flow: Floats
     shared_flow: Floats
-    used: slice | Ints  # the shared slots that `shared_flow` covers
     cost: float
     listed: bool
 
@@ -151,8 +150,18 @@ class Sweeping:
                 self.listing = False
         partitions, own_flows, costs, lists = zip(*found, strict=True)
         joined, listed = (np.concatenate(partitions), np.concatenate(own_flows)), all(lists)
-        loads = Loads(*joined, shared_flow[:-1], slice(None), sum(costs), listed)
+        loads = Loads(*joined, shared_flow[:-1], sum(costs), listed)
         return loads, [live for live in lists if len(live.masses)] if listed else []
+
+
+class Compressing:
+    """A job: shorten the lists that a sweep left, to what the watched slots need."""
+
+    def __init__(self, arcs: Arcs, watched: Ints, slots: int) -> None:
+        self._watched, self._slots = watched, slots
+
+    def __call__(self, space: Workspace, shard: Shard, lists: list[LiveList]) -> list[Piece]:
+        return compress(lists, self._watched, self._slots)
 
 
 class Cheapest:

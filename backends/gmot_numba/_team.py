@@ -24,6 +24,14 @@ class Team(Protocol):
     def run(self, job: Job[R], inputs: Sequence[object] | None = None) -> Iterable[R]:
         """The job's result for each shard, in order."""
 
+    def keep(
+        self, job: Job[tuple[R, Any]], inputs: Sequence[object] | None = None
+    ) -> Iterable[tuple[R, object]]:
+        """As `run`, but the second part of each result need not leave its shard.
+
+        In its place comes a handle. The list of all handles serves as `inputs` to `run`.
+        """
+
 
 class Threads:
     """A pool in which each thread has a workspace."""
@@ -68,3 +76,5 @@ class LocalTeam:
         prepared, threads = job(self._arcs), self._threads
         pairs = list(zip(self._shards, inputs or [None] * len(self._shards), strict=True))
         return threads.each(lambda pair: prepared(threads.space(), *pair), pairs)
+
+    keep = run

@@ -148,6 +148,13 @@ class Engine(ABC):
         """
         return None
 
+    def heed(self, must_end: Callable[[], bool], end: Callable[[], None]) -> None:  # noqa: B027
+        """Optional, for an engine that waits for other machines. A solve calls it first.
+
+        `must_end()` says that a limit or Ctrl-C has ended the solve, and `end()` interrupts it.
+        Either way a few more passes are asked for, to make the result.
+        """
+
     def close(self) -> None:  # noqa: B027
         """Release threads, workers or device memory."""
 

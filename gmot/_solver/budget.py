@@ -46,6 +46,14 @@ class Budget:
     def seconds_left(self) -> float:
         return self._time_limit - self.seconds
 
+    def interrupt(self) -> None:
+        """End the solve as Ctrl-C does."""
+        self._interrupted = True
+
+    def is_up(self) -> bool:
+        """Whether there is no more time to wait."""
+        return self._interrupted or self.seconds_left <= 0
+
     def take(self) -> None:
         self.sweeps += 1
 

@@ -54,6 +54,7 @@ class Run:
     def _by_sweeps(self) -> Outcome:
         with ExitStack() as engines, self._budget.taking_ctrl_c():
             engine = engines.enter_context(self._backend.engine(self._plan))
+            engine.heed(self._budget.is_up, self._budget.interrupt)
             self._dual = Dual(self._planned, engine)
             start, repairs = self._start(), None
             if repairer := repairer_for(self._dual):

@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 import gmot
 from gmot.conformance import CHECKS
 from gmot_dask import DaskBackend
-from gmot_dask._sharded import ShardedEngine
+from gmot_dask._sharded import RemoteTeam
 from networks import busy_grid
 
 pytestmark = pytest.mark.filterwarnings(
@@ -58,7 +58,7 @@ def test_the_current_client_is_used_and_each_worker_keeps_its_own_shards(client,
     def look(progress):
         held.append(
             {
-                w: sorted(k for k in keys if k.startswith("Shard"))
+                w: sorted(k for k in keys if k.startswith("Parcel"))
                 for w, keys in client.has_what().items()
             }
         )
@@ -69,10 +69,10 @@ def test_the_current_client_is_used_and_each_worker_keeps_its_own_shards(client,
     assert held[-1] == held[0]
 
 
-@pytest.mark.parametrize("moment", ["_sweeps", "cheapest", "_compressed"])
+@pytest.mark.parametrize("moment", ["keep", "run"])
 def test_a_killed_worker_costs_time_and_not_the_answer(client, local, moment, monkeypatch):
     client.wait_for_workers(2, timeout=60)
-    calls, original = [], getattr(ShardedEngine, moment)
+    calls, original = [], getattr(RemoteTeam, moment)
 
     def sabotaged(engine, *arguments):
         calls.append(moment)
@@ -80,7 +80,7 @@ def test_a_killed_worker_costs_time_and_not_the_answer(client, local, moment, mo
             os.kill(next(iter(client.run(os.getpid).values())), 9)
         return original(engine, *arguments)
 
-    monkeypatch.setattr(ShardedEngine, moment, sabotaged)
+    monkeypatch.setattr(RemoteTeam, moment, sabotaged)
     remote = gmot.solve(local.problem, gap=1e-2, backend=DaskBackend(client=client))
     assert len(calls) > 3
     assert (remote.status, remote.cost) == ("converged", local.cost)
