@@ -1,0 +1,59 @@
+"""Three of the examples, each against an answer that gmot had no part in."""
+
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import matplotlib.pyplot as plt
+import numpy as np
+import ot
+import pytest
+from scipy.special import logsumexp
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield lambda name: SimpleNamespace(**runpy.run_path(str(EXAMPLES / f"{name}.py")))
+    plt.close("all")
+
+
+def test_each_crowd_plays_its_best_response_to_the_crush(run):
+    game = run("mean_field_game")
+    felt = game.crush * game.crowds.sum(axis=1)
+    effort = np.where(game.squares <= 2, game.squares / 2, np.inf)
+    for crowd, (mass, regret) in enumerate(zip(game.start, game.regret, strict=True)):
+        gain, policies = -regret / game.noise, []
+        for time in range(game.steps, 0, -1):  # one walker's soft Bellman equation
+            choices = gain - (felt[time] + effort) / game.noise
+            gain = logsumexp(choices, axis=1)
+            policies.append(np.exp(choices - gain[:, None]))
+        for time, policy in enumerate(reversed(policies), 1):
+            mass = mass @ policy
+            assert abs(mass - game.crowds[time, crowd]).sum() < 1e-4
+    assert felt[game.steps // 2].max() > game.noise  # the crowds do matter to each other
+
+
+def test_births_and_fates_are_those_of_pot_from_day_to_day(run):
+    seen = run("cell_growth")
+    fate = 1.0 * (seen.cells[4] > 0)
+    for day in (3, 2, 1, 0):
+        old, new = seen.cells[day : day + 2]
+        cost = np.vstack([ot.dist(old[:, None], new[:, None]), np.zeros(len(new))])
+        parents = np.append(np.ones(len(old)), len(new) - len(old))
+        plan = ot.sinkhorn(parents, np.ones(len(new)), cost, 0.02, numItermax=10**5)
+        fate = plan[:-1] @ fate
+        assert seen.newborn[day] == pytest.approx(plan[-1], abs=1e-3)
+        assert seen.fates[day] == pytest.approx(fate, abs=1e-3)
+    assert abs(seen.births - seen.true_births).max() < 5  # of up to 107
+
+
+def test_the_barycenter_of_stretched_copies_is_the_mean_stretch(run):
+    pytest.importorskip("torch")
+    descent = run("free_support")
+    exact = np.mean(descent.clouds, axis=0)
+    misses = [ot.emd2([], [], ot.dist(points, exact)) ** 0.5 for points in descent.trail]
+    assert misses[0] > 2 and misses[-1] < 0.05  # neighbours on the star are 0.1 apart
+    assert (np.diff(descent.losses) < 1e-2).all()
