@@ -17,10 +17,14 @@ class CupyBackend(Backend):
                 f"The cupy backend needs CuPy, which did not load ({error}). For CUDA 12, run "
                 "`pip install cupy-cuda12x`; for CUDA 13, `pip install cupy-cuda13x`."
             ) from error
-        if not cupy.cuda.is_available():
+        try:
+            found, reason = cupy.cuda.is_available(), ""
+        except RuntimeError as error:  # CuPy 13 raises its CUDARuntimeError if there is no driver
+            found, reason = False, f" ({error})"
+        if not found:
             raise GmotError(
-                "The cupy backend needs an NVIDIA GPU, and CuPy finds none. Install a driver that "
-                "suits CuPy's CUDA version (`nvidia-smi` must list the card), or use "
+                f"The cupy backend needs an NVIDIA GPU, and CuPy finds none{reason}. Install a "
+                "driver that suits CuPy's CUDA version (`nvidia-smi` must list the card), or use "
                 'backend="numba".'
             )
 

@@ -370,6 +370,18 @@ def test_without_a_gpu_the_error_says_what_to_install(stand_in, monkeypatch):
         gmot.solve(chain(), backend="cupy")
 
 
+def test_cupy_13_without_a_driver_gets_the_same_advice(stand_in, monkeypatch):
+    class CUDARuntimeError(RuntimeError):
+        pass
+
+    def is_available():
+        raise CUDARuntimeError("cudaErrorInsufficientDriver")
+
+    monkeypatch.setattr(stand_in.cuda, "is_available", is_available)
+    with pytest.raises(gmot.GmotError, match=r"cudaErrorInsufficientDriver.*Install a driver"):
+        gmot.solve(chain(), backend="cupy")
+
+
 def test_importing_the_backend_leaves_cupy_alone(tmp_path):
     (tmp_path / "cupy.py").write_text("raise SystemExit('cupy was imported')")
     subprocess.run([sys.executable, "-c", "import gmot_cupy"], cwd=tmp_path, check=True)
