@@ -2,13 +2,15 @@
 
 import logging
 import signal
+import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent import futures
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
+from multiprocessing import resource_tracker
 from typing import TypeAlias, TypeVar
 
 from distributed import Client, Future, KilledWorker, LocalCluster
@@ -145,6 +147,24 @@ def _current() -> Client | None:
     return None
 
 
+@contextmanager
+def _sheltering_children() -> Iterator[None]:
+    """A terminal sends Ctrl-C to the workers too, but the solve needs them for its last passes.
+
+    Threads inherit a blocked signal, and so do the processes that they start, now or later.
+    """
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it later would unblock the signal
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@_sheltering_children()
 def _local(size: int | None, resources: ExitStack) -> Client:
     try:
         cluster = LocalCluster(
@@ -161,11 +181,4 @@ def _local(size: int | None, resources: ExitStack) -> Client:
             'put the call to solve under `if __name__ == "__main__":`.'
         ) from error
     resources.enter_context(cluster)
-    client = resources.enter_context(Client(cluster, set_as_default=False, direct_to_workers=True))
-    client.run(_ignore_ctrl_c)
-    return client
-
-
-def _ignore_ctrl_c() -> None:
-    """A terminal sends it to the workers too, but the solve needs them for its last passes."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    return resources.enter_context(Client(cluster, set_as_default=False, direct_to_workers=True))
