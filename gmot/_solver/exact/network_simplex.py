@@ -109,7 +109,7 @@ def transports(
 def simplex(
     supply: Floats, demand: Floats, table: Table, stop: Callable[[], bool]
 ) -> Transport | None:
-    """One run of POT, or None if it finds no plan or is stopped. Its costs, >= 0, are rescaled."""
+    """One run of POT, or None if it finds no plan or is stopped. It overwrites the costs (>= 0)."""
     if not table.costs.size:
         return None
     mass_unit = power_of_two(supply.sum() / _TOTAL)

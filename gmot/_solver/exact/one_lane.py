@@ -9,11 +9,12 @@ the head's own row fills up in the same way.
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from gmot._basics import Floats, Ints
+from gmot._basics import Bools, Floats, Ints
 from gmot._model import Key
 from gmot._solver.bound import lower_bound
 from gmot._solver.budget import Budget
@@ -27,7 +28,16 @@ from gmot._solver.exact.tuples import columns_of
 
 _NEAR = 64.0  # epsilons: an element on a path this close to the cheapest is in the first flow
 _WIDENING = 4.0
-_MOST_VISITS = 50  # per move of the residual network: about the work of one more flow
+_MOST_VISITS = 200  # per move of the residual network: about the work of one more flow
+
+
+class _Flow(NamedTuple):
+    """A flow that is cheapest among some elements, and the duals that show it."""
+
+    used: Ints
+    flows: Floats  # on the used elements
+    potentials: Floats
+    paid: Floats  # to each root
 
 
 def solve_one_lane(
@@ -43,16 +53,16 @@ def solve_one_lane(
     weights, to_go = net.to_go(guess)
     slack, near = net.slack(weights, to_go, to_go[: len(net.own)]), _NEAR * epsilon
     chosen, usable = slack <= near, slack < np.inf
+    found, stop = None, stop_signal(budget)
     while not budget.spent():
         budget.take()
-        used = np.flatnonzero(chosen)
-        found = _cheapest_flow(dual, net, used, guess, stop_signal(budget))
+        found = found and _still_cheapest(dual, net, chosen, found, stop)
+        found = found or _cheapest_flow(dual, net, np.flatnonzero(chosen), guess, stop)
         if found is None:
             near = max(_WIDENING * near, slack[~chosen].min(initial=np.inf))
             wanted = usable & (slack <= near)
         else:
-            flows, rough, paid = found
-            potentials = _proving(dual, net, used, flows, rough, stop_signal(budget))
+            used, flows, potentials, paid = found
             cheapest = dual.engine.cheapest(move(potentials))
             bound = float(dual.engine.to_host(lower_bound(dual, move(potentials), cheapest)))
             dual.note_bound(bound, move(potentials), epsilon)
@@ -60,8 +70,8 @@ def solve_one_lane(
             if cost + dual.model.constant - bound <= max(gap, OPTIMAL) * abs(cost):
                 own = dual.engine.to_host(cheapest) + dual.offset
                 duals = by_entry(plan, potentials, np.where(own < np.inf, own, 0.0))
-                return _checked(dual, net, used[flows > 0], flows[flows > 0], duals)
-            wanted = net.slack(*net.to_go(rough), paid) < -OPTIMAL * dual.model.scale
+                return _checked(dual, net, used, flows, duals)
+            wanted = net.slack(*net.to_go(potentials), paid) < -OPTIMAL * dual.model.scale
         if not (wanted & ~chosen).any():
             break
         chosen |= wanted
@@ -85,8 +95,8 @@ def _network(dual: Dual) -> Elements | None:
 
 def _cheapest_flow(
     dual: Dual, net: Elements, used: Ints, guess: Floats, stop: Callable[[], bool]
-) -> tuple[Floats, Floats, Floats] | None:
-    """The flow on the `used` elements, the slots' potentials, and what each root is paid.
+) -> _Flow | None:
+    """The cheapest flow on the `used` elements, if there is one.
 
     POT gets the reduced costs under `guess`, so its duals are corrections.
     """
@@ -125,44 +135,49 @@ def _cheapest_flow(
     potentials[gate_slot] = u[behind] + found.v - price
     paid = np.full(roots, np.inf)
     paid[places[places < roots]] = (to_go[places] + u - u[-1])[places < roots]
-    return flows[: len(used)], terms.admissible(potentials[:-1]), paid
+    flowing = np.flatnonzero(flows[: len(used)])
+    return _Flow(used[flowing], flows[flowing], terms.admissible(potentials[:-1]), paid)
 
 
-def _proving(
-    dual: Dual, net: Elements, used: Ints, flows: Floats, rough: Floats, stop: Callable[[], bool]
-) -> Floats:
-    """Potentials that prove the flow optimal among all elements, or else `rough` again.
+def _still_cheapest(
+    dual: Dual, net: Elements, chosen: Bools, flow: _Flow, stop: Callable[[], bool]
+) -> _Flow | None:
+    """The same flow with duals that hold on all `chosen` elements, if there seem to be any.
 
-    The flow is often optimal long before POT's duals show it, since they ignore the elements left
-    out. True ones are distances in the residual network, which Bellman and Ford's method finds
-    from these. There a slot is a point of its own, between its elements and their head.
+    A flow is often optimal long before its duals show it, and POT would start from nothing. Duals
+    are distances in the residual network, which Bellman and Ford's method finds from the old ones.
+    There a slot is a point of its own, between its elements and their head.
     """
-    terms, slots = dual.terms.host, dual.plan.slots
+    terms, slots, (used, flows, potentials, _) = dual.terms.host, dual.plan.slots, flow
     point = np.where(net.slot < 0, net.head, net.places + net.slot)
-    behind = np.full(slots + 1, net.last)
-    behind[net.slot] = net.head
-    behind, gates, flowing = behind[:slots], net.places + np.arange(slots), used[flows > 0]
+    behind = np.full(slots + 1, -1)
+    behind[net.slot[chosen]] = net.head[chosen]
+    behind, gates = behind[:slots], net.places + np.arange(slots)
     load = np.bincount(net.slot[used] + 1, flows, slots + 1)[1:]
-    can_rise, can_fall = load < terms.upper * (1 - FEASIBLE), load > terms.lower * (1 + FEASIBLE)
-    source = np.concatenate([net.tail, point[flowing], gates[can_rise], behind[can_fall]])
-    target = np.concatenate([point, net.tail[flowing], behind[can_rise], gates[can_fall]])
-    cost = np.zeros(len(source))
-    cost[: len(point) + len(flowing)] = np.append(net.cost, -net.cost[flowing])
+    can_rise = (behind >= 0) & (load < terms.upper * (1 - FEASIBLE))
+    can_fall = load > terms.lower * (1 + FEASIBLE)
+    source = np.concatenate([net.tail[chosen], point[used], gates[can_rise], behind[can_fall]])
+    target = np.concatenate([point[chosen], net.tail[used], behind[can_rise], gates[can_fall]])
+    cost = np.append(net.cost[chosen], -net.cost[used])
+    cost = np.append(cost, np.zeros(len(source) - len(cost)))
 
-    to_go = net.to_go(rough)[1]
-    to_go = np.append(to_go, to_go[behind] - rough)
+    to_go = net.to_go(potentials, chosen)[1]
+    to_go = np.append(to_go, to_go[behind] - potentials)
     moves = np.arange(len(source))
     into = sp.csr_array((np.ones(len(moves), bool), (target, moves)), (len(to_go), len(moves)))
     rounding, work = ROUNDING * abs(to_go[to_go < np.inf]).max(), _MOST_VISITS * len(moves)
     while len(moves):
         # A cycle that gains would go on for ever. A round's overhead is that of 1,000 moves.
         if (work := work - len(moves) - 1000) < 0 or stop():
-            return rough
+            return None
         offer = cost[moves] + to_go[target[moves]]
         better = offer < to_go[source[moves]] - rounding
         np.minimum.at(to_go, source[moves[better]], offer[better])
-        moves = into[np.unique(source[moves[better]])].indices
-    return terms.admissible(np.where(to_go[gates] < np.inf, to_go[behind] - to_go[gates], 0.0))
+        changed = np.sort(source[moves[better]])
+        moves = into[changed[np.diff(changed, prepend=-1) > 0]].indices
+    priced = (behind >= 0) & (to_go[gates] < np.inf)
+    potentials = terms.admissible(np.where(priced, to_go[behind] - to_go[gates], 0.0))
+    return _Flow(used, flows, potentials, to_go[: len(net.own)] - to_go[net.last])
 
 
 def _checked(
