@@ -73,10 +73,10 @@ def write_page(path: Path, kind: str, heading: Heading, table: Table, data: obje
 
 
 def figure_text(value: float) -> str:
-    """Whole above 100, and otherwise three digits with no exponent."""
+    """Whole above 100, and otherwise three digits, of which at most two are decimals."""
     if abs(value) >= 99.95:
         return f"{value:,.0f}"
-    return f"{value:.3g}" if abs(value) >= 1e-3 else "0"
+    return f"{round(value, 2) + 0.0:.3g}"  # adding 0 clears the sign of -0
 
 
 def _figure(figure: Figure) -> str:

@@ -226,6 +226,14 @@ def test_an_empty_network_shows_no_delay(scenario):
     assert study.summary["total_minutes"] == pytest.approx(15, rel=1e-4)
 
 
+def test_a_detour_counts_at_its_own_time(scenario):
+    links = "from,to,time,capacity\nA,B,1,600\nA,C,0.6,inf\nC,B,0.6,inf\n"
+    summary = (
+        scenario(links, [("A", "B", 30)]).solve(gap=0, changes=[(1, "0:01", "1:00", 0)]).summary
+    )
+    assert [summary["total_minutes"], summary["delay_minutes"]] == pytest.approx([34, 4])
+
+
 def test_waiting_is_charged_to_the_link_that_causes_it(scenario):
     links = "from,to,time,capacity\nA,B,1,inf\nB,C,1,600\nC,D,1,1200\n"
     totals = scenario(links, [("A", "D", 30)]).solve(gap=0).link_totals()

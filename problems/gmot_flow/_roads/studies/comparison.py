@@ -35,6 +35,10 @@ if TYPE_CHECKING:
 _PAGE, _SUMMARY = "comparison.html", "comparison.json"
 _TABLE, _LAYER = "link_changes.csv", "link_changes.geojson"
 _NOTICEABLE = 1e-3  # of the largest volume
+_CAVEAT = (
+    "These totals take the links' own times, so their change can lie outside the proven interval. "
+    "Changes by road are not proven: where routes tie, traffic may shift for no gain."
+)
 _PRINTED, _TABULATED = 5, 10  # links that gained, and as many that lost
 
 
@@ -97,6 +101,7 @@ class Comparison:
     def __repr__(self) -> str:
         lines = [self._title(), "  " + " ".join(self._interval.verdict())]
         lines += [f"  {name:<16}{value} {unit}" for name, value, unit in self._changes()]
+        lines += ["", _CAVEAT]
         for heading, links in zip(("Gained", "Lost"), self._extremes(_PRINTED), strict=True):
             lines += ["", f"{heading} most vehicles"] if len(links) else []
             for link in links.to_dict("records"):
@@ -165,14 +170,13 @@ class Comparison:
             for side in sides
             if is_feasible(side.summary)
         ]
-        notes.append("The interval is for times in whole steps; the total takes the links' own.")
         inherited = [warning for side in sides for warning in side.summary["warnings"]]
         return Heading(
             self._title(),
             f"{len(self._links):,} links",
             (*self._interval.verdict(), self._interval.is_decided),
             self._changes(),
-            ["Only the total is proven. Where routes tie, traffic may shift for no gain."],
+            [_CAVEAT],
             list(dict.fromkeys(self._warnings() + inherited)),
             notes,
         )

@@ -63,7 +63,7 @@ class Interval(NamedTuple):
         least, most = (amount(size) for size in sorted([abs(self.low), abs(self.high)]))
         size = least if least == most else f"between {least} and {most}"
         verb = "rises" if self.low > 0 else "falls"
-        return "Proven:", f"the least total time {verb} by {size} vehicle-minutes."
+        return "Proven:", f"in whole steps, the least total time {verb} by {size} vehicle-minutes."
 
 
 def _bracket(summary: Summary) -> tuple[float, float]:

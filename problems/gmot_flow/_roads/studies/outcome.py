@@ -63,7 +63,7 @@ class Outcome:
         import pandas as pd
 
         solved, net, step = self.solved, self.solved.problem.network, self.clock.step
-        volume = solved.vehicles.sum(axis=0)
+        volume = self._volume
         used = volume > _TRACE * self.trips
         share = solved.load / np.where(net.capacity > 0, net.capacity, np.inf)
         # The first step at the peak, which on a full link lasts long and differs only by noise.
@@ -92,6 +92,20 @@ class Outcome:
         return table[[link_id is not None for link_id in self.streets.link_ids]]
 
     @cached_property
+    def _volume(self) -> Floats:
+        return self.solved.vehicles.sum(axis=0)
+
+    @property
+    def _waiting(self) -> float:
+        cost = self.solution.cost
+        waiting = cost - float(self._volume @ self.stepped.network.transit) * self.clock.step
+        return waiting if waiting > _ROUNDING * cost else 0.0
+
+    @property
+    def _total(self) -> float:
+        return float(self._volume @ self.stepped.link_minutes) + self._waiting
+
+    @cached_property
     def _prices(self) -> Floats:
         return self.solved.prices.sum(axis=0)
 
@@ -99,13 +113,11 @@ class Outcome:
     def _figures(self) -> dict[str, Any]:
         stepped, result, step = self.stepped, self.solution, self.clock.step
         net, horizon, vehicles = stepped.network, result.problem.horizon, self.solved.vehicles
-        last, volume = np.flatnonzero(net.transit <= horizon), vehicles.sum(axis=0)
-        waiting = result.cost - float(volume @ net.transit) * step
-        waiting = waiting if waiting > _ROUNDING * result.cost else 0.0
+        last = np.flatnonzero(net.transit <= horizon)
         figures = {
             "status": str(result.status),
-            "total_minutes": float(volume @ stepped.link_minutes) + waiting,
-            "waiting_minutes": waiting,
+            "total_minutes": self._total,
+            "waiting_minutes": self._waiting,
             "delay_minutes": self._delay(),
             "cost": result.cost,
             "lower_bound": result.lower_bound,
@@ -140,14 +152,16 @@ class Outcome:
         return figures
 
     def _delay(self) -> float:
-        """The cost beyond that of empty roads, if the lower bound shows that there must be any.
+        """The time beyond that of empty roads, if the lower bound shows that there must be any.
 
         If not, the excess is within the gap, and is what the solver left and not what roads add.
+        Rounding inflates both ways to measure it, so the lesser counts: in steps, a detour over
+        short links seems long; at the links' own times, the route of fewest steps seems a detour.
         """
         result, free = self.solution, self.stepped.rounded_free_flow
         if result.status == "converged" and result.lower_bound <= free * (1 + _ROUNDING):
             return 0.0
-        return max(0.0, result.cost - free)
+        return max(0.0, min(result.cost - free, self._total - self.stepped.free_flow))
 
     def _idle_changes(self) -> list[str]:
         start = self.clock.start

@@ -29,11 +29,8 @@ def text(title: str, outcome: Outcome) -> str:
         if outcome.clearance:
             rows["Arrivals"] = _arrivals(s, clock)
         rows["Total time"] = _time(s["total_minutes"], s["trips"])
-        rows["Delay"] = (
-            f"{amount(s['delay_minutes'])} vehicle-minutes more than on empty roads"
-            if s["delay_minutes"]
-            else "none"
-        )
+        size, unit = delay(s)
+        rows["Delay"] = f"{size} {unit} more than on empty roads" if unit else size
         rows["In whole steps"] = _time(s["cost"], s["trips"])
     else:
         rows["Violation"] = f"{s['violation']:.2g} of the trips"
@@ -68,6 +65,17 @@ def stopped_early(summary: Summary) -> str:
         f"The solve stopped early ({summary['status']}), so the flow may exceed capacities and "
         "its cost is not proven."
     )
+
+
+def delay(summary: Summary) -> tuple[str, str]:
+    """Its size and unit. Of a delay that is within the gap, only a limit is known."""
+    if summary["delay_minutes"]:
+        return amount(summary["delay_minutes"]), "vehicle-minutes"
+    if summary["bottlenecks"]:
+        excess = summary["cost"] - summary["free_flow_minutes"] - summary["rounding_minutes"]
+        if excess > 1e-6 * summary["cost"]:
+            return f"under {amount(excess)}", "vehicle-minutes"
+    return "none", ""
 
 
 def departures(outcome: Outcome) -> str:
@@ -131,7 +139,7 @@ def amount(value: float) -> str:
 
 
 def signed(value: float) -> str:
-    return ("+" if value >= 1e-3 else "") + figure_text(value)
+    return ("+" if round(value, 2) > 0 else "") + figure_text(value)
 
 
 def _arrivals(summary: Summary, clock: Clock) -> str:

@@ -85,9 +85,7 @@ def _heading(outcome: Outcome, title: str) -> Heading:
         figures += [
             Figure("Total time", figure_text(s["total_minutes"]), "vehicle-minutes"),
             Figure("Mean trip", figure_text(s["total_minutes"] / trips), "minutes"),
-            Figure("Delay", figure_text(delay), "vehicle-minutes")
-            if delay
-            else Figure("Delay", "none"),
+            Figure("Delay", *words.delay(s)),
         ]
         if delay:
             figures.append(Figure("Mean delay", figure_text(delay / trips), "minutes"))
@@ -95,8 +93,7 @@ def _heading(outcome: Outcome, title: str) -> Heading:
             0,
             f"With each link's time rounded to steps of {spelled(clock.step)}, the total is "
             f"{words.amount(s['cost'])} vehicle-minutes, and no routing can take less than "
-            f"{words.amount(max(s['lower_bound'] or 0, 0))}. Delay is the waiting and the detours "
-            "in that total.",
+            f"{words.amount(max(s['lower_bound'] or 0, 0))}. Delay is waiting and detours.",
         )
     if sizes := [f"{name} as {size:g}" for name, size in outcome.stepped.pairs.kinds[1:]]:
         notes.append(f"Loads and capacities are in cars, counting each {', '.join(sizes)}.")
@@ -124,9 +121,11 @@ def _verdict(outcome: Outcome) -> tuple[str, str, bool]:
             doubt = f"the best may take {gap:.1%} less time"
             return "Stopped early:", f"these routes work, but {doubt}.", False
         return "Stopped early:", "roads may be over capacity. Do not quote these results.", False
-    proof = "The total time is proven to be the least possible."
+    proof = "In whole steps, the total time is proven to be the least possible."
     if gap > 1e-9:
-        proof = f"The total time is proven to be within {max(gap, 1e-4):.2%} of the least possible."
+        proof = (
+            f"In whole steps, the total time is proven within {max(gap, 1e-4):.2%} of the least."
+        )
     if outcome.clearance:
         proof += " No plan gets everybody out sooner."
     return "Solved.", proof, True

@@ -71,8 +71,9 @@ function outline(members) {
 const wholePeriod = {
   draw() {
     fillByFullness((edge) => peaks[edge], (edge) => totals[edge] / busiest);
-    outline(changed), markExits();
+    outline(changed);
   },
+  drawOnTop: markExits,
   weight: (edge) => totals[edge],
   edgeText: (edge) => [
     `${number(totals[edge])} ${roads ? "vehicles" : "in all"}`,
@@ -106,8 +107,8 @@ const oneStep = {
       pen.arc(x, y, 1.5 * band * Math.sqrt(share), 0, 2 * Math.PI);
       pen.fill();
     });
-    markExits();
   },
+  drawOnTop: markExits,
   weight: wholePeriod.weight,
   edgeText(edge) {
     const limit = at(capacity, step, edge);

@@ -24,7 +24,7 @@ const extent = [0, 1].map((axis) => largest(places.nodes.map((place) => place[ax
 const whole = () => ({ x: extent[0] / 2, y: extent[1] / 2, zoom: 1 });
 let view = whole(), chosen = -1, scale, band, spots, lines;
 
-/** What is shown on the roads. The page sets it: draw(), weight(edge), edgeText(edge), nodeText(node). */
+/** What is shown on the roads. The page sets it: draw(), drawOnTop(), weight(edge), edgeText(edge), nodeText(node). */
 let layer;
 
 function project() {
@@ -33,7 +33,7 @@ function project() {
   pen.scale(devicePixelRatio, devicePixelRatio);
   const fit = Math.min(width / (extent[0] + 0.12), height / (extent[1] + 0.12), width);
   scale = fit * view.zoom;
-  band = Math.min(data.band * fit * Math.sqrt(view.zoom), 18);
+  band = Math.min(Math.max(data.band * fit, 7) * Math.sqrt(view.zoom), 18);
   const pixel = ([x, y]) => [width / 2 + (x - view.x) * scale, height / 2 - (y - view.y) * scale];
   spots = places.nodes.map(pixel);
   lines = tail.map((node, edge) =>
@@ -86,6 +86,7 @@ function draw() {
   Object.assign(pen, { fillStyle: INK, strokeStyle: "#fff", lineWidth: 4, lineJoin: "round" });
   names.streets?.some(Boolean) ? nameStreets() : nameNodes();
   drawScaleBar();
+  layer.drawOnTop?.();
 }
 
 const inView = ([x, y]) => x > 0 && y > 0 && x < canvas.clientWidth && y < canvas.clientHeight;
