@@ -20,7 +20,7 @@ from gmot._solver.turns import Turns
 
 _LIVE = 1e-7  # of the smallest bound: an element with less mass is left out of live sweeps
 _RADIUS = 8.0  # how far live sweeps may move a potential at first, in epsilons
-_WINDOW = 40  # sweeps: the most between two judgements, and the least in which a stall shows
+_WINDOW = 40  # sweeps: the least in which a stall shows
 _SWEEPS_PER_ROW = 3  # about what an LP costs
 _STAGES = 4  # a whole run may spend so many times what one stage may
 
@@ -94,7 +94,7 @@ class Loop:
                 return Verdict.NEEDS_LP
             if verdict is not Verdict.CLIMB or self._budget.spent():
                 return verdict
-            if (reached := self._advance(goal)) is None:
+            if (reached := self._advance(goal, sweeps)) is None:
                 return verdict
             full, seen = reached
         return None
@@ -131,9 +131,9 @@ class Loop:
             full.epsilon, seen.value, seen.violation, seen.residual, seen.outside
         )
 
-    def _advance(self, goal: Goal) -> tuple[Pass, Measures] | None:
+    def _advance(self, goal: Goal, sweeps: int) -> tuple[Pass, Measures] | None:
         """Climb to a pass with a higher dual. None if the budget ends first."""
-        potentials, predicted = self._climb(goal, self.full)
+        potentials, predicted = self._climb(goal, self.full, sweeps)
         while True:
             full, seen = self._judge(goal, potentials, self._live_above)
             if predicted is None or self._confirmed(predicted, seen):
@@ -143,7 +143,7 @@ class Loop:
             potentials = (potentials + self.full.point.potentials) / 2
             predicted = _Prediction(predicted.before, predicted.gain / 2, False)
 
-    def _climb(self, goal: Goal, full: Pass) -> tuple[Array, _Prediction | None]:
+    def _climb(self, goal: Goal, full: Pass, sweeps: int) -> tuple[Array, _Prediction | None]:
         if not self.dual.plan.slots:
             return full.point.potentials, None
         point, epsilon = full.point.under(goal.terms), full.epsilon
@@ -161,7 +161,9 @@ class Loop:
         def oracle(potentials: Array) -> Point:
             return self.dual.evaluate(goal.terms, potentials, epsilon).point
 
-        top = self._ascent.climb(oracle, point, epsilon, tolerance, steps=_WINDOW)
+        # These steps pay off late, so their spell grows with the stage.
+        steps = _WINDOW if at_floor else max(_WINDOW, sweeps // 2)
+        top = self._ascent.climb(oracle, point, epsilon, tolerance, steps=steps)
         if top.stuck or (at_floor and not top.done):
             self._stuck += 1
             return dithered(self.dual, top.potentials, self._stuck), None

@@ -6,6 +6,7 @@ import math
 
 from gmot._solver.dual import Dual, Point
 from gmot._solver.goals.stages import COOLING, LENIENCE, Goal, Stage, Verdict
+from gmot._solver.last_digits import blurred
 from gmot._solver.measures import Measures
 from gmot._solver.promise import Promise
 from gmot._solver.start import Start
@@ -30,7 +31,7 @@ class Regularised(Goal):
             return Verdict.CLIMB
         if better := self._better_start(point, seen):
             epsilon = better
-        elif seen.error <= LENIENCE or settled:
+        elif seen.error <= LENIENCE or settled or blurred(seen, self.epsilon):
             self._stages = [*self._stages[-1:], Stage(self.epsilon, point.potentials, math.nan)]
             epsilon = self.epsilon * COOLING ** (1 if sweeps > _EASY else 2)
         else:
@@ -40,9 +41,10 @@ class Regularised(Goal):
 
     def tolerance(self, point: Point) -> Tolerance:
         xp, tol = self.dual.xp, self.promise.tol
-        if not self._final:
-            return self._stage_tolerance(point, tol * abs(point.value))
         weights = xp.ones_like(point.marginals) / (0.9 * tol * point.mass + 1e-300)
+        if not self._final:  # which need never be finer than the last
+            rough = self._stage_tolerance(point, tol * abs(point.value))
+            return Tolerance(xp.minimum(rough.weights, weights))
         if self._by_entry:
             return Tolerance(weights, *self.promise.limits(point.mass, 1 / 2))
         return Tolerance(weights)
