@@ -11,16 +11,19 @@ from gmot._results import Outcome, Status
 from gmot._solver.bound import lower_bound
 from gmot._solver.budget import Budget
 from gmot._solver.dual import Dual, Pass
+from gmot._solver.exact import Finish
 from gmot._solver.goals import Certified, Regularised
 from gmot._solver.loop import Loop
 from gmot._solver.measures import Measures
-from gmot._solver.options import Options, require_linear
+from gmot._solver.options import Options, is_linear, require_linear
 from gmot._solver.packing import direct_outcome, entropic_outcome, exact_outcome
 from gmot._solver.progress import Progress
 from gmot._solver.promise import Promise
 from gmot._solver.queues import Cooling, Repairs, repairer_for
 from gmot._solver.start import Start, cold, warm
 from gmot._solver.turns import Turns
+
+_SMALL = 200  # slots: an LP on these takes about as long as the sweeps that wait for it
 
 
 class Run:
@@ -116,6 +119,17 @@ class Run:
             if status := self._budget.spent():
                 return status
         goal = Regularised(dual, promise, start, epsilon)
+        if self._plan.slots <= _SMALL and is_linear(dual.model):
+            if status := loop.run(goal):
+                return status
+            # The LP proves that there is no plan, or its duals lie across the plateau.
+            finish = Finish(dual, loop.full)
+            solved = finish.run(0.0, self._budget)
+            if status := self._budget.spent():
+                return status
+            if solved:
+                start = warm(dual, exact_outcome(dual, finish, epsilon, self._budget.sweeps))
+                goal = Regularised(dual, promise, start, epsilon)
         return loop.run(goal, patient=True) or Status.SWEEP_LIMIT
 
     def _note(self, full: Pass, seen: Measures) -> None:
@@ -126,8 +140,6 @@ class Run:
         self._report(Progress(budget.sweeps, budget.seconds, epsilon, cost, bound, violation))
 
     def _finish(self, loop: Loop) -> Outcome | None:
-        from gmot._solver.exact import Finish  # loads HiGHS, which most solves never need
-
         finish = Finish(loop.dual, loop.full)
         if not finish.run(self._options.gap, self._budget):
             return None

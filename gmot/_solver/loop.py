@@ -67,7 +67,9 @@ class Loop:
         method is the better one. A `patient` run ends so only if rounding stops it.
         """
         self._since, self._hasty = self._budget.sweeps, not patient
+        self._first_stage = True
         while (verdict := self._stage(goal)) is not None:
+            self._first_stage = False
             if (status := self._budget.spent()) or verdict is Verdict.NEEDS_LP:
                 return status
         return Status.CONVERGED
@@ -103,7 +105,7 @@ class Loop:
         """The goal's start is a guess. It must not lose what the last stage had found."""
         proven = self.dual.proof.bound
         full, seen = self._judge(goal, goal.start, self._live_above)
-        if not hasattr(self, "full") or seen.error <= 1 or seen.bound > proven:
+        if self._first_stage or seen.error <= 1 or seen.bound > proven:
             return full, seen
         last = self.full.point.potentials
         if last is goal.start or not self._budget.take_if_spare():

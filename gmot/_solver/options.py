@@ -23,6 +23,10 @@ class Options:
     detailed: bool  # whether every judged sweep must find its cost and bound, for a callback
 
 
+def is_linear(model: Model) -> bool:
+    return all(p.term.piecewise_linear for m in model.marginals.values() for p in m.penalties)
+
+
 def require_linear(model: Model) -> None:
     """Only a linear programme has an exact solution."""
     for key, marginal in model.marginals.items():

@@ -9,7 +9,7 @@ from gmot._solver.promise import Promise
 from gmot._solver.start import Start
 from gmot._solver.tolerance import Tolerance
 
-_BOUND_SHARE = 0.35  # of the gap, for the bias at which the bound is found
+_BOUND_SHARE = 0.39  # of the gap, for the bias at which the bound is found
 _PLAN_SHARE = 0.55  # of the gap, for the distance from that bound to the plan without its margin
 _MARGIN_SHARE = 0.8  # of the rest
 _WIDEST_MARGIN = 5  # gaps
