@@ -70,7 +70,8 @@ class Ascent:
         """
         self._curvature.follow(epsilon, slots)
         self._oracle, self._epsilon, self._tolerance = oracle, epsilon, tolerance
-        self._origin, radius = within or (None, np.inf)
+        self._origin: Array | None = within[0] if within else None
+        radius = within[1] if within else np.inf
         self._point, self._mean = start, State(start.potentials, start.marginals, start.gradient)
         size = abs(start.value) + abs(start.potentials) @ start.target
         self._noise = _NOISE * size + (_NOISE + self._oracle_noise) * epsilon * start.mass

@@ -164,7 +164,7 @@ class Loop:
             return self.dual.evaluate(goal.terms, potentials, epsilon).point
 
         # These steps pay off late, so their spell grows with the stage.
-        steps = _WINDOW if at_floor else max(_WINDOW, sweeps // 2)
+        steps = _WINDOW // 4 if at_floor else max(_WINDOW, sweeps // 2)
         top = self._ascent.climb(oracle, point, epsilon, tolerance, steps=steps)
         if top.stuck or (at_floor and not top.done):
             self._stuck += 1
