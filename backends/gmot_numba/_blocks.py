@@ -92,7 +92,7 @@ class Workspace:
         """No row straddles two cache lines. It holds zeros, or what its last user left."""
         size = rows * width * np.dtype(kind).itemsize
         if len(self._buffers.get(name, ())) < size + 1:
-            buffer = np.zeros(size + 64, np.uint8)
+            buffer = np.zeros(8 * rows * width + 64, np.uint8)  # pages cost nothing until used
             self._buffers[name] = buffer[-buffer.ctypes.data % 64 :]
         return self._buffers[name][:size].view(kind).reshape(rows, width)
 

@@ -48,8 +48,7 @@ class Cooling:
                 self._choose_first_epsilon(coldest)
             status = self._cool(coldest)
         except KeyboardInterrupt:
-            if options.epsilon is not None:
-                raise
+            self._budget.interrupt()
             status = Status.INTERRUPTED
         if options.epsilon is not None or (status is Status.CONVERGED and not options.gap):
             return None

@@ -27,7 +27,7 @@ from gmot._solver.queues.repairs import Repairs
 from gmot._solver.tolerance import Tolerance
 
 _STAGE_ERROR = 0.5  # of epsilon * mass, which is about what cooling once more will gain
-_AIM = 0.8  # of the residual that is needed, since a full sweep sees more than the live ones
+_AIM = 0.6  # of the residual that is needed, since a full sweep sees more than the live ones
 _HOT = 0.05  # of the cost: above this, epsilon * mass makes any repair a poor one
 _UNPRICED = 10  # epsilons: what a unit of excess is taken to cost beyond its price
 _NEAR = 0.5  # of its bound: a slot with less mass and no price is left out of the steps
@@ -87,7 +87,10 @@ class Stages:
                     return False
                 next_test, least_before = 2 * sweeps, least
             tolerance = Tolerance(weights / (_AIM * target + 1e-300))
-            self._climb(load, working, point, tolerance, max(_STEPS, sweeps // 3))
+            arrived = self._climb(load, working, point, tolerance, max(_STEPS, sweeps // 3))
+            if arrived and self._is_hot(load):  # nothing is judged here, so the live sweeps will do
+                self._latest = self.potentials, epsilon
+                return True
 
     def expected_at(self, epsilon: float) -> Floats:
         """Near their limit the potentials are linear in epsilon, so follow the last two stages."""
@@ -115,7 +118,7 @@ class Stages:
         """
         repairs, epsilon, estimate = self._repairs, self._epsilon, self._estimate(load, point)
         enough = _STAGE_ERROR * epsilon * self._mass
-        if epsilon * self._mass > max(_HOT * abs(estimate), 4 * repairs.allowed):
+        if self._is_hot(load):
             target = enough / self._error_per_residual
             return residual <= target, target
 
@@ -138,6 +141,10 @@ class Stages:
             return False, target_now()
         return error <= enough or not residual, target_now()
 
+    def _is_hot(self, load: Load) -> bool:
+        cost = load.cost + self._dual.offset * self._mass
+        return self._epsilon * self._mass > max(_HOT * abs(cost), 4 * self._repairs.allowed)
+
     def _working_set(self, load: Load) -> tuple[Ints, Point]:
         """The slots that have a price or come near their bounds. The others add nothing."""
         terms, marginals = self._terms, load.marginals
@@ -148,9 +155,10 @@ class Stages:
 
     def _climb(
         self, load: Load, working: Ints, start: Point, tolerance: Tolerance, steps: int
-    ) -> None:
+    ) -> bool:
+        """Return whether the tolerance is met."""
         if not len(working):
-            return
+            return True
         epsilon, origin, sweep = self._epsilon, start.potentials, load.focus(working)
 
         def oracle(potentials: Floats) -> Point:
@@ -162,6 +170,7 @@ class Stages:
         )
         self.potentials = self.potentials.copy()
         self.potentials[working] = top.potentials
+        return top.done
 
     def _estimate(self, load: Load, point: Point) -> float:
         model = self._dual.model
