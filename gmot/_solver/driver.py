@@ -69,7 +69,7 @@ class Run:
             turns = Turns.offered(self._dual, self._backend, engines, self._budget.take_if_spare)
             loop = Loop(self._dual, self._budget, self._note, self._options.detailed, turns)
             try:
-                status = self._iterate(loop, start, close=bool(repairs and repairs.closed()))
+                status = self._iterate(loop, start, close=bool(repairs and repairs.near))
                 if status is None:
                     if exact := self._finish(loop):
                         return exact
@@ -78,7 +78,8 @@ class Run:
                 if not hasattr(loop, "seen"):
                     raise
                 status = Status.INTERRUPTED
-            if status != Status.CONVERGED and repairs and repairs.found(self._options):
+            unfinished = status != Status.CONVERGED and self._options.epsilon is None
+            if unfinished and repairs and repairs.beats(loop.seen.violation):
                 return repairs.outcome(status, self._budget.sweeps, self._backend.for_queries())
             return entropic_outcome(
                 loop.dual,

@@ -11,7 +11,6 @@ from gmot._planner import Backend, Repairer, Room, share_out, tails_of
 from gmot._results import ArcFlow, ByEntry, Figures, Outcome, Repaired, Status
 from gmot._solver.bound import lower_bound
 from gmot._solver.dual import Dual
-from gmot._solver.options import Options
 
 # By whether a pass is exact: the share by which a load may exceed its bound, as rounding.
 _ROUNDING = {True: 1e-10, False: 1e-4}
@@ -109,9 +108,14 @@ class Repairs:
         """By how much a flow could be dearer than this, and still close the gap."""
         return self._gap * abs(value) - (value - self.dual.proof.bound)
 
+    @property
+    def near(self) -> bool:
+        """Whether the best flow is within the gap, or would be if it were feasible."""
+        return self.best is not None and self.room_left(self.best.value) >= 0
+
     def closed(self) -> bool:
         """Whether a feasible flow, in double precision, is within the gap of the bound."""
-        if self.best is None or not self.best.feasible or self.room_left(self.best.value) < 0:
+        if not (self.best and self.best.feasible and self.near):
             return False
         flow = self.confirm()
         return flow.feasible and self.room_left(flow.value) >= 0
@@ -135,11 +139,9 @@ class Repairs:
             ):
                 return
 
-    def found(self, options: Options) -> bool:
-        """Whether there is a feasible flow, and one was asked for."""
-        if options.epsilon is not None or self.best is None:
-            return False
-        return self.best.feasible and self.confirm().feasible
+    def beats(self, violation: float) -> bool:
+        """Whether the best flow is a better answer than an unfinished plan with this violation."""
+        return self.best is not None and (self.best.feasible or self.best.violation < violation)
 
     def outcome(self, status: Status, sweeps: int, backend: Backend) -> Outcome:
         dual, flow, plan = self.dual, self.confirm(), self.dual.plan

@@ -84,6 +84,7 @@ class Stages:
             if sweeps >= next_test:
                 stalled = sweeps > _PATIENCE and least > 0.9 * least_before
                 if self._is_refuted(start) or stalled:
+                    self._drop_margin()
                     return False
                 next_test, least_before = 2 * sweeps, least
             tolerance = Tolerance(weights / (_AIM * target + 1e-300))
@@ -183,6 +184,12 @@ class Stages:
             worth = float(abs(point.potentials) @ point.target) + 1e-300
             self._margin = min(_MARGIN_SHARE * self._repairs.allowed / worth, _WIDEST_MARGIN)
             self._terms = self._repairs.terms.tightened(self._margin)
+            self._without_margin = self.potentials
+
+    def _drop_margin(self) -> None:
+        """Prices that chased an impossible margin are no start for another method."""
+        if self._margin:
+            self.potentials, self._latest = self._without_margin, None
 
     def _is_refuted(self, start: Floats) -> bool:
         """Whether the margin cannot be kept. It raises if the bounds themselves cannot."""
