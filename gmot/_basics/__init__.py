@@ -29,7 +29,7 @@ from gmot._basics.errors import (
     TooLargeError,
 )
 from gmot._basics.interning import Interner
-from gmot._basics.memory import available, in_words, require_memory
+from gmot._basics.memory import at_most, available, in_words, require_memory
 from gmot._basics.origins import (
     Foreign,
     adopted,
@@ -63,6 +63,7 @@ __all__ = [
     "ancestry",
     "as_floats",
     "as_sparse",
+    "at_most",
     "available",
     "broken_plugin",
     "derived",

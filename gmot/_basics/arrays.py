@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 from gmot._basics.errors import ModelError
+from gmot._basics.memory import require_memory
 from gmot._basics.origins import adopted, ancestry, derived, source_of, wants_gradient
 
 Array: TypeAlias = Any
@@ -51,6 +52,8 @@ def as_floats(values: object, what: str, *, differentiable: bool = False) -> Flo
     With `differentiable`, `gmot.loss` hands a gradient in the copy back to PyTorch or JAX. Without
     it, an array of theirs that wants a gradient is refused, as it would silently get none.
     """
+    if isinstance(values, list | tuple):  # it may name one array any number of times
+        require_memory(16.0 * _count(values), f"{what}, as one array,", "Give fewer values.")
     original = from_gpu(values)
     values = adopted(original, what)
     if values is not original and not differentiable:
@@ -68,6 +71,13 @@ def as_floats(values: object, what: str, *, differentiable: bool = False) -> Flo
     refuse(np.isnan(array), array, what, "Replace it with a number.")
     array.flags.writeable = False
     return derived(array, values) if differentiable else array
+
+
+def _count(values: object) -> int:
+    """Of the numbers in nested lists, unless they are ragged, which NumPy refuses at once."""
+    if isinstance(values, list | tuple) and values:
+        return len(values) * _count(values[0])
+    return values.size if isinstance(values, np.ndarray) else 1
 
 
 def _refuse_gradients(copy: object, what: str) -> None:

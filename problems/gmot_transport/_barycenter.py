@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from gmot import GridCost, ModelError, PointCost, Problem, Solution
-from gmot.extension import Floats, Reduction, Result, derived, is_differentiable
+from gmot.extension import Floats, Reduction, Result, derived, is_differentiable, require_memory
 from gmot_transport._inputs import (
     Costs,
     Matrix,
@@ -82,6 +82,8 @@ class Barycenter(Reduction[BarycenterResult]):
                 f"Give one cost for each, or one for all.{hint}"
             )
         self._support = _common_support(costs)
+        states = sum(cost.shape[0] for cost in self._costs)
+        require_memory(16.0 * states, f"Keeping {len(rows):,} histograms", "Give fewer.")
         named = {
             what: read_histogram(row, what, grid_of(self._costs[number], 0), hint=hint)
             for number, row in enumerate(rows)

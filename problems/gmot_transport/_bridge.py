@@ -22,9 +22,9 @@ from gmot_transport._inputs import (
     read_floats,
     read_histogram,
     read_matrix,
+    read_steps,
     require,
     require_one_total,
-    whole,
 )
 from gmot_transport._markov import Kernels, require_epsilon
 from gmot_transport._paths import PathResult, at, path_problem
@@ -101,7 +101,7 @@ class SchrodingerBridge(Reduction[BridgeResult]):
         self.epsilon = 1.0 if moves.stochastic else None
         if steps is None and moves.several:
             steps = len(moves.matrices)
-        self._steps = whole(steps, "steps", 1)
+        self._steps = read_steps(steps, 1)
         moves.require_chain(self._steps, f"steps={steps}")
         self._initial = read_histogram(initial, "initial", grid_of(moves.matrices[0], 0))
         self._final = read_histogram(final, "final", grid_of(moves.matrices[-1], 1))

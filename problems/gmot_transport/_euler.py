@@ -20,6 +20,7 @@ from gmot_transport._inputs import (
     read_floats,
     read_histogram,
     read_matrix,
+    read_steps,
     require,
     require_masses,
     whole,
@@ -58,7 +59,7 @@ class EulerFlow(Reduction[EulerResult]):
     def __init__(
         self, destination: ArrayLike, cost: Costs, *, steps: int, volume: ArrayLike | None = None
     ) -> None:
-        self._cost, self._steps = read_cost(cost, "cost"), whole(steps, "steps", 2)
+        self._cost, self._steps = read_cost(cost, "cost"), read_steps(steps, 2)
         cells = self._cost.shape[0]
         if self._cost.shape != (cells, cells):
             raise ModelError(f"cost has shape {self._cost.shape}. Give (cells, cells).")

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 from gmot import GridCost, ModelError, PointCost
-from gmot.extension import Floats, Ints, as_floats, derived
+from gmot.extension import Floats, Ints, as_floats, derived, require_memory
 
 Matrix: TypeAlias = Any
 """A float64 array, a CSR array or, for a cost, a `GridCost` or a `PointCost`."""
@@ -59,6 +59,13 @@ def whole(value: object, what: str, least: int, most: float = np.inf) -> int:
         span = f"at least {least}" if most == np.inf else f"{least} to {most}"
         raise ModelError(f"{what}={value!r} must be a whole number, {span}.")
     return int(value)
+
+
+def read_steps(value: object, least: int) -> int:
+    steps = whole(value, "steps", least)
+    # Each is a node, a cost and a term, which take some kilobytes whatever their sizes.
+    require_memory(4e3 * steps, f"A path of {steps:,} steps", "Use fewer steps.")
+    return steps
 
 
 def listed(values: Any, what: str) -> list[Any]:
