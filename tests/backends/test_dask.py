@@ -2,8 +2,11 @@
 
 import logging
 import os
+import signal
 import subprocess
 import sys
+import threading
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
@@ -11,8 +14,9 @@ from distributed import Client, LocalCluster
 
 import gmot
 from gmot.conformance import CHECKS
-from gmot_dask import DaskBackend
+from gmot_dask import DaskBackend, _cluster, _resident
 from gmot_dask._sharded import RemoteTeam
+from gmot_flow import DynamicFlow, Network
 from networks import busy_grid
 
 pytestmark = pytest.mark.filterwarnings(
@@ -20,20 +24,76 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
-@pytest.fixture(scope="module")
-def client():
-    options = {"dashboard_address": None, "silence_logs": logging.CRITICAL}
+@contextmanager
+def cluster_of(workers, **options):
+    options |= {"dashboard_address": None, "silence_logs": logging.CRITICAL, "host": "127.0.0.1"}
+    options["protocol"] = "tcp://"
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", **options) as cluster,
+        LocalCluster(n_workers=workers, **{"threads_per_worker": 1} | options) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
 
 
 @pytest.fixture(scope="module")
-def local():
-    return gmot.solve(busy_grid(commodities=60, horizon=40), gap=1e-2)
+def client():
+    with cluster_of(2) as client:
+        yield client
+
+
+def rush_hour():
+    """Trips between all 49 nodes of a grid: four groups of lanes, and flow may wait anywhere."""
+    cells = np.arange(49).reshape(7, 7)
+    a, b = np.r_[cells[:, :-1].flat, cells[:-1].flat], np.r_[cells[:, 1:].flat, cells[1:].flat]
+    amounts = np.random.default_rng(0).random((49, 49))
+    trips = {(i, j): amount for (i, j), amount in np.ndenumerate(amounts) if i != j}
+    return DynamicFlow.from_trips(Network(np.r_[a, b], np.r_[b, a], capacity=2), trips, horizon=50)
+
+
+@pytest.fixture(scope="module")
+def queues():
+    return gmot.solve(rush_hour())
+
+
+@pytest.fixture(scope="module")
+def general():
+    return gmot.solve(busy_grid(commodities=60, horizon=40))
+
+
+@pytest.fixture(params=["general", "queues"])
+def local(request):
+    return request.getfixturevalue(request.param)
+
+
+def assert_same(remote, local):
+    for name in ("status", "cost", "lower_bound", "sweeps"):
+        assert getattr(remote, name) == getattr(local, name)
+    np.testing.assert_array_equal(remote.load, local.load)
+
+
+def assert_feasible(flow, optimal):
+    assert flow.load.max() <= 2 * (1 + 1e-9)
+    assert flow.lower_bound <= optimal.cost and optimal.lower_bound <= flow.cost
+
+
+def before_job(name, monkeypatch, action, *, call=1):
+    """Act just before that pass is asked of the team for the `call`th time."""
+    calls = []
+
+    def spying(original):
+        def spy(team, job, inputs=None):
+            if job.func.__name__ == name:
+                calls.append(job)
+                if len(calls) == call:
+                    action()
+            return original(team, job, inputs)
+
+        return spy
+
+    for method in ("run", "keep"):
+        monkeypatch.setattr(RemoteTeam, method, spying(getattr(RemoteTeam, method)))
+    return calls
 
 
 @pytest.mark.filterwarnings("ignore:This problem is no chain")
@@ -43,47 +103,153 @@ def test_conformance(name, client):
 
 
 def test_the_result_is_that_of_one_machine_to_the_digit(client, local):
-    remote = gmot.solve(local.problem, gap=1e-2, backend=DaskBackend(client=client))
-    assert (remote.cost, remote.lower_bound, remote.sweeps) == (
-        local.cost,
-        local.lower_bound,
-        local.sweeps,
-    )
-    np.testing.assert_array_equal(remote.load, local.load)
+    assert_same(gmot.solve(local.problem, backend=DaskBackend(client=client)), local)
 
 
-def test_the_current_client_is_used_and_each_worker_keeps_its_own_shards(client, local):
-    held = []
+def test_threads_of_one_worker_change_no_digit(queues, monkeypatch):
+    monkeypatch.setattr("gmot_dask._sharded._BULKY", 0)  # nor does sending each job as data
+    with cluster_of(1, threads_per_worker=3, processes=False) as client:
+        assert_same(gmot.solve(queues.problem, backend=DaskBackend(client=client)), queues)
+
+
+def test_the_current_client_is_used_and_nothing_is_sent_twice(client, general, monkeypatch):
+    placed, held, place = [], [], _resident.Deal.place
+
+    def noting(deal, item, home):
+        placed.append((future := place(deal, item, home), home))
+        return future
 
     def look(progress):
-        held.append(
-            {
-                w: sorted(k for k in keys if k.startswith("Parcel"))
-                for w, keys in client.has_what().items()
-            }
-        )
+        client.amm.run_once()  # its default policy drops spare replicas
+        held.append(client.who_has([future for future, _ in placed]))
 
+    monkeypatch.setattr(_resident.Deal, "place", noting)
     with client.as_current():
-        gmot.solve(local.problem, gap=1e-2, backend="dask", callback=look)
-    assert [len(keys) for keys in held[0].values()] == [2, 2]
-    assert held[-1] == held[0]
+        gmot.solve(general.problem, backend="dask", callback=look)
+    assert sorted(home for _, home in placed) == sorted([*client.nthreads()] * 2)  # arcs, shards
+    for homes in held:
+        assert [list(homes[future.key]) for future, _ in placed] == [[home] for _, home in placed]
+    log = client.run(lambda dask_worker: list(dask_worker.transfer_incoming_log))
+    assert not any(log.values())
 
 
-@pytest.mark.parametrize("moment", ["keep", "run"])
-def test_a_killed_worker_costs_time_and_not_the_answer(client, local, moment, monkeypatch):
+@pytest.mark.parametrize(
+    ("local", "job"),
+    [
+        ("general", "Sweeping"),
+        ("general", "Compressing"),
+        ("queues", "Cheapest"),
+        ("queues", "_LiveSweep"),
+        ("queues", "_Repair"),
+    ],
+    indirect=["local"],
+)
+def test_a_killed_worker_costs_time_and_not_the_answer(client, local, job, monkeypatch):
     client.wait_for_workers(2, timeout=60)
-    calls, original = [], getattr(RemoteTeam, moment)
+    victim = min(client.run(os.getpid).values())
+    calls = before_job(job, monkeypatch, lambda: os.kill(victim, 9), call=2)
+    assert_same(gmot.solve(local.problem, backend=DaskBackend(client=client)), local)
+    assert len(calls) >= 2
 
-    def sabotaged(engine, *arguments):
-        calls.append(moment)
-        if len(calls) == 3:
-            os.kill(next(iter(client.run(os.getpid).values())), 9)
-        return original(engine, *arguments)
 
-    monkeypatch.setattr(RemoteTeam, moment, sabotaged)
-    remote = gmot.solve(local.problem, gap=1e-2, backend=DaskBackend(client=client))
-    assert len(calls) > 3
-    assert (remote.status, remote.cost) == ("converged", local.cost)
+@pytest.mark.parametrize("what", ["workers", "client", "cluster"])
+def test_with_the_workers_gone_it_returns_its_best_feasible_flow(what, queues, monkeypatch):
+    monkeypatch.setattr(_cluster, "_REPLACEMENT", 0.5)
+    with cluster_of(1, processes=False) as client:
+        end = {"workers": lambda: client.cluster.scale(0), "client": client.close}
+        before_job("_LiveSweep", monkeypatch, end.get(what, client.cluster.close), call=20)
+        with pytest.warns(gmot.ConvergenceWarning) as warned:
+            stopped = gmot.solve(queues.problem, gap=1e-6, backend=DaskBackend(client=client))
+    assert "The Dask workers are" in str(warned[0].message)
+    assert stopped.status == "interrupted"
+    assert_feasible(stopped, queues)
+
+
+def test_the_time_limit_holds_while_there_is_no_worker(local):
+    with cluster_of(0) as client, pytest.warns(gmot.ConvergenceWarning, match="time_limit"):
+        stopped = gmot.solve(local.problem, time_limit=0.5, backend=DaskBackend(client=client))
+    assert (stopped.status, stopped.sweeps <= 2) == ("time_limit", True)
+
+
+_RELEASE = threading.Event()
+
+
+def occupy():
+    return _RELEASE.wait(60)
+
+
+def test_the_time_limit_holds_while_the_workers_serve_others(queues):
+    with cluster_of(1, processes=False) as client:
+        other = client.submit(occupy)
+        with pytest.warns(gmot.ConvergenceWarning, match="time_limit"):
+            gmot.solve(queues.problem, time_limit=0.5, backend=DaskBackend(client=client))
+        assert not other.done()
+        _RELEASE.set()
+
+
+def test_a_cluster_that_never_has_a_worker_is_named(queues, monkeypatch):
+    monkeypatch.setattr(_cluster, "_FIRST_WORKER", 0.3)
+    with cluster_of(0) as client, pytest.raises(gmot.GmotError, match="has had no worker"):
+        gmot.solve(queues.problem, backend=DaskBackend(client=client))
+
+
+def test_an_adaptive_cluster_starts_from_no_workers(queues):
+    with cluster_of(0, processes=False) as client:
+        client.cluster.adapt(minimum=0, maximum=2, interval="50ms")
+        backend = DaskBackend(client=client)
+        assert_same(gmot.solve(queues.problem, backend=backend, time_limit=60), queues)
+
+
+def test_a_closed_client_is_named(queues):
+    with cluster_of(0) as client:
+        client.close()
+        with pytest.raises(gmot.GmotError, match="client is closed"):
+            gmot.solve(queues.problem, backend=DaskBackend(client=client))
+
+
+INTERRUPTED = """
+import contextlib, multiprocessing, signal, sys, threading, time, warnings
+import gmot
+
+def announce(ready):
+    while not ready():
+        time.sleep(0.01)
+    print("now", flush=True)
+
+if __name__ == "__main__":
+    from test_dask import cluster_of, rush_hour
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    seen, case = [], sys.argv[1]
+    ready = multiprocessing.active_children if case == "starting" else lambda: len(seen) > 8
+    threading.Thread(target=announce, args=[ready], daemon=True).start()
+    with contextlib.ExitStack() as stack:
+        if case == "the user's":
+            stack.enter_context(stack.enter_context(cluster_of(2)).as_current())
+        warned = stack.enter_context(warnings.catch_warnings(record=True))
+        s = gmot.solve(rush_hour(), gap=1e-7, backend="dask", callback=seen.append)
+        print(s.status, any("was interrupted" in str(w.message) for w in warned))
+        print(case == "starting" or s.load.max() <= 2 + 1e-9)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no process groups")
+@pytest.mark.parametrize("case", ["its own", "the user's", "starting"])
+def test_ctrl_c_to_the_whole_process_group(case, queues, tmp_path):
+    (script := tmp_path / "script.py").write_text(INTERRUPTED)
+    here = os.path.dirname(__file__)
+    env = os.environ | {"PYTHONPATH": os.pathsep.join([here, os.path.dirname(here)])}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    command = [sys.executable, script, case]
+    with subprocess.Popen(command, env=env, start_new_session=True, **pipes) as child:
+        try:
+            assert child.stdout.readline() == "now\n"
+            os.killpg(child.pid, signal.SIGINT)
+            out, errors = child.communicate(timeout=60)
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(child.pid, signal.SIGKILL)
+    assert out.split() == ["interrupted", "True", "True"], errors
+    assert not errors or case == "the user's"
 
 
 def test_a_problem_with_no_hub_says_that_it_runs_whole(client):
