@@ -8,13 +8,15 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from gmot._basics import ModelError, replacing, require_memory
+from gmot._basics import ModelError, replacing
 from gmot._model import Term
+from gmot._storage.allowance import Allowance
 from gmot._storage.encoding import Decoder, Encoder
 
 VERSION = 2
 _MANIFEST = "gmot.json"
-_PER_MANIFEST_BYTE = 40  # bytes of Python objects
+_COPIES, _MANIFEST_COPIES = 3, 40  # bytes of memory for each that is unpacked
+_BOUNDED = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)  # zipfile unpacks others without a limit
 
 
 def write_archive(path: Path, content: dict[str, object]) -> None:
@@ -31,18 +33,23 @@ def write_archive(path: Path, content: dict[str, object]) -> None:
                 np.lib.format.write_array(member, array, (1, 0), allow_pickle=False)
 
 
-def read_archive(file: BinaryIO, name: str, terms: Sequence[type[Term]]) -> dict[str, Any]:
+def read_archive(
+    file: BinaryIO, name: str, terms: Sequence[type[Term]], allowance: Allowance
+) -> dict[str, Any]:
     with zipfile.ZipFile(file) as archive:
-        size = sum(member.file_size for member in archive.infolist())
-        needed = 3.0 * size + _PER_MANIFEST_BYTE * archive.getinfo(_MANIFEST).file_size
-        require_memory(needed, f"Loading {name}", "Load it on a machine with more memory.")
-        manifest = json.loads(archive.read(_MANIFEST))
+        for member in archive.infolist():
+            if member.compress_type not in _BOUNDED:
+                raise ValueError(f"{member.filename} is packed by another method than deflate")
+            copies = _MANIFEST_COPIES if member.filename == _MANIFEST else _COPIES
+            allowance.hold(member.file_size, copies=copies)
+        with archive.open(_MANIFEST) as text:  # with no size, read() would unpack past its end
+            manifest = json.loads(text.read(archive.getinfo(_MANIFEST).file_size))
         if manifest["version"] > VERSION:
             raise ModelError(
                 f"{name} has format version {manifest['version']}, and this gmot reads up to "
                 f"version {VERSION}. Upgrade gmot."
             )
-        decode = Decoder(archive, terms)
+        decode = Decoder(archive, terms, allowance)
         for item in manifest["objects"]:
-            decode.objects.append(decode(item))
+            decode.add_object(*item)
         return dict(decode(manifest["content"]))
