@@ -54,7 +54,7 @@ class Cooling:
             return None
         if status not in (None, Status.CONVERGED):
             repairs.salvage(stages.potentials, self._epsilon)
-        return status
+        return Status.CONVERGED if options.gap and repairs.closed() else status
 
     def handover(self) -> Start:
         potentials = self._repairs.on_all_slots(self._stages.expected_at(self._epsilon))

@@ -13,7 +13,9 @@ where climbing closes the first part, the repair's error, and only cooling close
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -37,10 +39,22 @@ _STEPS, _RADIUS = (
 )  # live sweeps between two full ones at first, and their reach in epsilons
 _MEMORY = 8  # past steps: more cost more than the kernel, and save no sweeps
 _NOISE = 1e-7  # of epsilon * mass, in a value from single precision
-_MARGIN_SHARE, _WIDEST_MARGIN = 0.3, 0.02  # of the gap, and of each bound
+_MARGIN_SHARE, _LEAST_MARGIN_SHARE = 0.3, 0.002  # of the gap
+_WIDEST_MARGIN = 0.02  # of each bound
 _BOUND_SHARES = (1.0, 0.5, 0.0)  # of epsilon: where the potentials are tried for a bound
 _SUSPICIOUS = 40  # sweeps in a stage after which infeasibility is tested, and at each doubling
 _PATIENCE = 300  # sweeps after which a doubling must lower the residual
+
+
+@dataclass
+class _Spell:
+    """The sweeps since epsilon or the margin last changed."""
+
+    start: Floats
+    first: int
+    next_test: int = _SUSPICIOUS
+    least: float = math.inf  # residual
+    least_before: float = math.inf  # at the last test
 
 
 class Stages:
@@ -63,35 +77,45 @@ class Stages:
     def run(self, epsilon: float) -> bool:
         """Return whether it is time to cool. If not, the gap is closed, or this way is in vain."""
         repairs, budget = self._repairs, self._budget
-        self.potentials = start = self.expected_at(epsilon)
+        self.potentials = self.expected_at(epsilon)
         self._before, self._epsilon, self._ceiling = self._latest, epsilon, np.inf
-        first, next_test, least, least_before = budget.sweeps, _SUSPICIOUS, np.inf, np.inf
+        self._spell = _Spell(self.potentials, budget.sweeps)
         while True:
             budget.take()
             load = repairs.repairer.sweep(self.potentials, epsilon, exact=False)
             working, point = self._working_set(load)
             weights = abs(point.potentials) + _UNPRICED * epsilon
-            residual, self._latest = (
-                float(weights @ abs(point.gradient)),
-                (self.potentials, epsilon),
-            )
+            residual = float(weights @ abs(point.gradient))
+            self._latest = self.potentials, epsilon
             ended, target = self._review(load, point, residual)
             self._tell(load)
             if repairs.closed() or budget.spent() or ended:
                 return ended
 
-            sweeps, least = budget.sweeps - first, min(least, residual)
-            if sweeps >= next_test:
-                stalled = sweeps > _PATIENCE and least > 0.9 * least_before
-                if self._is_refuted(start) or stalled:
-                    self._drop_margin()
-                    return False
-                next_test, least_before = 2 * sweeps, least
             tolerance = Tolerance(weights / (_AIM * target + 1e-300))
-            arrived = self._climb(load, working, point, tolerance, max(_STEPS, sweeps // 3))
-            if arrived and self._is_hot(load):  # nothing is judged here, so the live sweeps will do
+            steps = max(_STEPS, (budget.sweeps - self._spell.first) // 3)
+            if self._climb(load, working, point, tolerance, steps) and self._is_hot(load):
                 self._latest = self.potentials, epsilon
-                return True
+                return True  # nothing is judged here, so the live sweeps' word will do
+            if not self._may_go_on(residual):
+                return False
+
+    def _may_go_on(self, residual: float) -> bool:
+        """Each time a spell's length doubles, test it for infeasibility and for progress."""
+        spell, repairs = self._spell, self._repairs
+        sweeps, spell.least = self._budget.sweeps - spell.first, min(spell.least, residual)
+        if sweeps < spell.next_test:
+            return True
+        stalled = sweeps > _PATIENCE and spell.least > 0.9 * spell.least_before
+        spell.next_test, spell.least_before = 2 * sweeps, spell.least
+        if not (stalled or self._is_refuted(spell.start)):
+            return True
+        if not self._margin:
+            return False
+        # Prices that chased an impossible margin are of no use, to this method or the next.
+        self.potentials, self._latest = spell.start, None
+        self._set_margin(self._margin / 8)
+        return self._margin * self._worth > _LEAST_MARGIN_SHARE * repairs.allowed
 
     def expected_at(self, epsilon: float) -> Floats:
         """Near their limit the potentials are linear in epsilon, so follow the last two stages."""
@@ -181,15 +205,14 @@ class Stages:
     def _keep_margin(self, point: Point) -> None:
         """Flow is stranded at the horizon. Plan for less capacity, and queues clear in time."""
         if not self._margin:
-            worth = float(abs(point.potentials) @ point.target) + 1e-300
-            self._margin = min(_MARGIN_SHARE * self._repairs.allowed / worth, _WIDEST_MARGIN)
-            self._terms = self._repairs.terms.tightened(self._margin)
-            self._without_margin = self.potentials
+            self._worth = float(abs(point.potentials) @ point.target) + 1e-300
+            self._set_margin(
+                min(_MARGIN_SHARE * self._repairs.allowed / self._worth, _WIDEST_MARGIN)
+            )
 
-    def _drop_margin(self) -> None:
-        """Prices that chased an impossible margin are no start for another method."""
-        if self._margin:
-            self.potentials, self._latest = self._without_margin, None
+    def _set_margin(self, margin: float) -> None:
+        self._margin, self._terms = margin, self._repairs.terms.tightened(margin)
+        self._spell, self._ceiling = _Spell(self.potentials, self._budget.sweeps), np.inf
 
     def _is_refuted(self, start: Floats) -> bool:
         """Whether the margin cannot be kept. It raises if the bounds themselves cannot."""
