@@ -35,12 +35,15 @@ class _Case:
         for node, size in enumerate(sizes):
             self.problem.add_node(node, size)
         for nodes in [*pairs, (len(sizes) - 1,)]:
-            declared: Floats | gmot.GridCost | sp.coo_array
+            declared: Floats | gmot.GridCost | gmot.PointCost | sp.coo_array
             declared = cost = rng.random([sizes[node] for node in nodes])
             if form == "grid" and len(nodes) == 2:
                 declared = gmot.GridCost(
                     [rng.random((2, 2)), rng.random([n // 2 for n in cost.shape])]
                 )
+                cost = declared.dense()
+            elif form == "points" and len(nodes) == 2:
+                declared = gmot.PointCost(*(rng.random((size, 2)) for size in cost.shape))
                 cost = declared.dense()
             elif len(nodes) == 2:
                 cost[1:, 1:][rng.random(cost[1:, 1:].shape) < 0.3] = np.inf
@@ -76,6 +79,13 @@ _EQUAL, _MOST, _LEAST, _PENALTY = "equal", "at_most", "at_least", "penalty"
 _CASES: dict[str, Callable[[], _Case]] = {
     "dense pair": partial(_Case, "dense", [5, 4], [(0, 1)], {(0,): _EQUAL, (1,): _EQUAL}),
     "grid path": partial(_Case, "grid", [6, 4, 6], [(0, 1), (2, 1)], {(0,): _EQUAL, (2,): _EQUAL}),
+    "star of points": partial(
+        _Case,
+        "points",
+        [3, 4, 2, 3],
+        [(0, 1), (2, 0), (0, 3)],
+        {(1,): _EQUAL, (2,): _EQUAL, (3,): _MOST},
+    ),
     "sparse tree": partial(
         _Case,
         "sparse",

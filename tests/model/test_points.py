@@ -11,6 +11,7 @@ import ot
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
+from scipy.special import softmax
 
 import gmot
 import gmot_numpy._points
@@ -19,6 +20,7 @@ from gmot._planner import plan_model
 from gmot.extension import Backend, DenseCost
 from gmot_numba import NumbaBackend
 from gmot_numpy import ArrayEngine
+from gmot_transport import Barycenter
 from tensors import GRAPHS, project, random_case
 
 METRICS = ["sqeuclidean", "euclidean"]
@@ -219,3 +221,12 @@ assert np.isclose(gmot.solve(problem, epsilon=1e-12).cost, ((1 - line) ** 2).sum
     subprocess.run(
         [sys.executable, "-c", script], env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, check=True
     )
+
+
+def test_from_points_forms_no_large_matrix(monkeypatch):
+    monkeypatch.setattr(gmot.PointCost, "dense", None)
+    monkeypatch.setattr(ot, "dist", None)
+    cloud, support = np.random.default_rng(5).random((2, 2100, 2))
+    result = gmot.solve(Barycenter.from_points([cloud], support), epsilon=0.1)
+    shares = softmax(-cdist(cloud, support, "sqeuclidean") / 0.1, axis=1)
+    assert_allclose(result.barycenter, shares.mean(axis=0))

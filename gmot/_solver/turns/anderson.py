@@ -32,4 +32,9 @@ class Anderson:
         residuals, gram = self._residuals[:used], self._gram[:used, :used]
         gram[row] = gram[:, row] = residuals @ residuals[row]
         ridge = np.diag(_RIDGE * gram.diagonal() + np.finfo(float).tiny)
-        return image - np.linalg.solve(gram + ridge, residuals @ residual) @ self._images[:used]
+        try:
+            weights = np.linalg.solve(gram + ridge, residuals @ residual)
+        except np.linalg.LinAlgError:  # the residuals are at the ends of the floats' range
+            self.forget()
+            return image
+        return image - weights @ self._images[:used]

@@ -18,6 +18,7 @@ from gmot._solver.turns.rounds import InTurn, Round
 from gmot._solver.turns.star import Star
 
 _ROUNDS = 50  # between two judgements, and the most in which the residual must halve
+_LEAP = 1e-2  # the most that the residual falls between two estimates of the error
 _NOISE = 1e-13  # of the dual's parts
 
 
@@ -32,6 +33,7 @@ class Turns:
         self._stage: tuple[float, Slots] | None = None
         self._anderson: Anderson | None = None
         self._kept: Round | None = None  # the latest round that was accepted
+        self._size = math.inf  # of its residual
         self._residual, self._idle = math.inf, 0  # at its last halving, and the rounds since then
         self._estimate, self._wanted = math.inf, 1.0  # the error as rounds see it, and its goal
         self._others_error = math.inf  # as judged before the other steps' latest climb
@@ -67,17 +69,22 @@ class Turns:
             self._begin(full, point)
         elif self._estimate <= self._wanted < judged:  # the rounds' estimates are too hopeful
             self._wanted = min(self._wanted, self._estimate / judged)
-        potentials = point.potentials
+        potentials, due = point.potentials, math.inf
         for _ in range(_ROUNDS):
             if self._idle >= _ROUNDS or not self._may_sweep():
                 break
             fresh = self._kept is None
             if (played := self._advance()) and not fresh:
                 potentials = played.potentials
-                seen = Point(point.terms, potentials, played.marginals, 0.0, point.mass)
-                self._estimate = error(seen)
+                if self._size > due:
+                    continue
+                self._estimate = error(
+                    Point(point.terms, potentials, played.marginals, 0.0, point.mass)
+                )
                 if self._estimate <= self._wanted:
                     break
+                # The error falls about as the residual does, so look again half way to the goal.
+                due = self._size * max(_LEAP, math.sqrt(self._wanted / self._estimate))
         return potentials
 
     @cached_property
@@ -107,6 +114,7 @@ class Turns:
             self._anderson.forget()
             self._state = kept.image
             return None
+        self._size = size
         if size < self._residual / 2:
             self._idle, self._residual = 0, size
         self._kept, self._state = played, self._anderson.extrapolate(played.image, residual)

@@ -2,11 +2,13 @@
 
 Given the centre's masses b the N arms are independent, so fitting them all at once is exact. But
 b = exp(L), where L sums their N messages, would then answer N times too strongly. So the centre
-is fitted with a tie (N - 1) epsilon KL(b | r) to its masses r of the round before, which gives
+is fitted with a tie (N - 1) epsilon KL(b | r) to some earlier masses r, which gives
 
     log b = (L + (N - 1) log r) / N
 
 if it has no terms. The tie is slack at a fixed point, which therefore solves the problem itself.
+A round takes that step twice, to move r and then to find b. With one step for both, r would lag
+behind the arms, and the two would swing about the solution.
 A KL penalty on the centre is a tie already, and its weight counts towards (N - 1) epsilon.
 """
 
@@ -71,11 +73,12 @@ class Star:
         found = []
 
         def fit(log_partition: Floats) -> Floats:
-            found.append(self._fit(*self._tied(log_partition, state)))
-            return found[0]
+            moved = epsilon * self._log(self._fit(*self._tied(log_partition, state[self._slots :])))
+            found.extend([moved, self._fit(*self._tied(log_partition, moved))])
+            return found[1]
 
         seen = self._engine.sweep(potentials, epsilon, fit)
-        log_partition, tied = seen.log_partition, found[0]
+        log_partition, (moved, tied) = seen.log_partition, found
         image, masses = self.update.refit(potentials, seen.marginals, epsilon, self._mass)
         if np.isfinite(tied).all():
             self._log_centre = self._log(tied)
@@ -86,7 +89,7 @@ class Star:
         own = np.where(untied > 0, epsilon * (np.log(untied) - log_partition) + self._offset, 0.0)
         own = Update(self._centre).on_corners(own, epsilon)
         return Round(
-            np.concatenate([image, epsilon * self._log(tied)]),
+            np.concatenate([image, moved]),
             np.concatenate([masses, self._tie * tied]),
             log_partition,
             self.update.dual(potentials),
@@ -96,12 +99,12 @@ class Star:
 
     def value(self, played: Round, state: Floats) -> float:
         """The dual where `played` started, with the tie of `state`, up to a constant."""
-        log_partition, epsilon = self._tied(played.log_partition, state)
+        log_partition, epsilon = self._tied(played.log_partition, state[self._slots :])
         return played.priced + fitted_dual(self._centre, log_partition, epsilon, self._offset)
 
-    def _tied(self, log_partition: Floats, state: Floats) -> tuple[Floats, float]:
+    def _tied(self, log_partition: Floats, reference: Floats) -> tuple[Floats, float]:
         """The log partition and the epsilon at which a plain fit is the fit with the tie."""
-        log_before, weight = state[self._slots :] / self._epsilon, 1 + self._tie
+        log_before, weight = reference / self._epsilon, 1 + self._tie
         return (log_partition + self._tie * log_before) / weight, weight * self._epsilon
 
     def _fit(self, log_partition: Floats, epsilon: float) -> Floats:
