@@ -67,7 +67,8 @@ class Departures:
 
         A regional table has tens of millions of entries, so each is written once, where it stays.
         """
-        index, values = np.empty((3, self.releases), np.int32), np.empty(self.releases)
+        # With three axes SciPy takes only 64-bit indices, and would copy narrower ones.
+        index, values = np.empty((3, self.releases), np.int64), np.empty(self.releases)
         by_commodity, filled = np.argsort(commodity, kind="stable"), 0
         stops = np.cumsum(np.bincount(commodity, minlength=shape[0]))
         for number, rows in enumerate(np.split(by_commodity, stops[:-1])):

@@ -12,7 +12,7 @@ import gmot
 from gmot_flow._roads.readers import Inputs
 from gmot_flow._roads.studies import summary as words
 from gmot_flow._roads.studies.folder import GEOJSON, REPORT, SOLUTION, SUMMARY, TOTALS, OutFolder
-from gmot_flow._roads.studies.outcome import Outcome
+from gmot_flow._roads.studies.outcome import FEASIBLE, Outcome
 from gmot_flow._roads.units import spelled
 from gmot_flow._views import (
     FILES,
@@ -67,7 +67,7 @@ def write_results(folder: OutFolder, outcome: Outcome, title: str) -> None:
             _heading(outcome, title),
             _bottlenecks(outcome, links),
             outcome.clock,
-            outcome.history,
+            [record for record in outcome.history if record.violation <= FEASIBLE],
             streets,
         )
     if net.positions is None:
