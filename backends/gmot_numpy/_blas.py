@@ -1,4 +1,4 @@
-"""A dense kernel as a matrix product, exact at any epsilon. It branches on data, so: host only."""
+"""Kernels as matrix products, exact at any epsilon. They branch on data, so: host only."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from gmot.extension import Floats, Ints
 from gmot_numpy._algebra import Semiring, finite
-from gmot_numpy._kernels import DenseKernel
+from gmot_numpy._kernels import DenseKernel, GridKernel
 
 _FLOOR = -345.0  # factors are raised to exp of this, 1e-150, so that no product is subnormal
 _TRUSTED = 1e-125  # a sum above this owes nothing to that floor
@@ -49,7 +49,9 @@ class BlasKernel(DenseKernel):
 
     def pull(self, mass: Floats) -> Floats:
         total = mass.max() or 1.0
-        pulled = self._scaled * (self._kernel @ self._ratio(mass / total)) * total
+        pulled = self._kernel @ self._ratio(mass / total)
+        pulled *= self._scaled
+        pulled *= total
         for _, batch, part in self._redone_masses(mass):
             np.add.at(pulled.T, batch, part.T)
         return pulled
@@ -112,7 +114,7 @@ class BlasKernel(DenseKernel):
 
     def _ratio(self, mass: Floats) -> Floats:
         if self._trusted:
-            return mass / self._sums * (mass > 1e-150)
+            return _flushed(mass) / self._sums
         return np.where((self._sums >= _TRUSTED) & (mass > 1e-150), mass / self._sums, 0.0)
 
     def _redone(self, wanted: Floats | None = None) -> Iterator[tuple[Ints, Ints, Floats]]:
@@ -130,3 +132,57 @@ class BlasKernel(DenseKernel):
         for columns, batch, joint in self._redone(mass):
             shares = np.exp(joint - finite(np, self.message[columns, batch]))
             yield columns, batch, shares * mass[columns, batch]
+
+
+class BlasGridKernel(GridKernel):
+    """Takes no logs between the axes, for as long as every sum stays large enough to trust.
+
+    From the first that does not, and for this epsilon, each axis minds its own range.
+    """
+
+    _epsilon: float | None = None
+
+    def push(self, weights: Floats, ring: Semiring) -> Floats:
+        if ring.epsilon and ring.epsilon != self._epsilon:
+            self._exponentiate(ring)
+        self._direct = bool(ring.epsilon and self._kernels)
+        if not self._direct:
+            return super().push(weights, ring)
+        self._given, shifted = (weights, ring), np.array(weights.T, order="C")
+        top = finite(np, shifted.max(axis=1))
+        shifted -= top[:, None]
+        sums = self._scaled = np.exp(np.maximum(shifted, _FLOOR)) * (shifted > _FLOOR)
+        for kernel in reversed(self._kernels):  # each takes the last axis and puts its result first
+            sums = kernel.T @ _flushed(sums).reshape(-1, len(kernel)).T
+        self._sums = sums.reshape(-1, len(top))
+        if not sums.min() >= _TRUSTED:
+            self._kernels = []
+            return self.push(weights, ring)
+        return np.log(self._sums) + (top - self._least * ring.scale)
+
+    def pull(self, mass: Floats) -> Floats:
+        if not self._direct:
+            return super().pull(mass)
+        total = mass.max() or 1.0
+        ratio = mass / total / self._sums
+        for kernel in self._kernels:  # each takes the first axis and puts its result last
+            ratio = _flushed(ratio).reshape(kernel.shape[1], -1).T @ kernel.T
+        return (self._scaled * ratio.reshape(self._scaled.shape) * total).T
+
+    def cost(self, mass: Floats) -> Floats:
+        if self._direct:
+            super().push(*self._given)
+        return super().cost(mass)
+
+    def _exponentiate(self, ring: Semiring) -> None:
+        self._epsilon, self._kernels = ring.epsilon, list[Floats]()
+        matrices = [axis.matrix for axis in self.axes]
+        if all(matrix.max() < np.inf for matrix in matrices):  # else the floor would open entries
+            self._least = sum(matrix.min() for matrix in matrices)
+            rises = (ring.weights(matrix - matrix.min()) for matrix in matrices)
+            self._kernels = [np.exp(np.maximum(rise, _FLOOR)) for rise in rises]
+
+
+def _flushed(values: Floats) -> Floats:
+    """Without what would make a product subnormal."""
+    return values if values.min() > 1e-150 else values * (values > 1e-150)

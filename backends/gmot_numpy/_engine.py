@@ -23,7 +23,7 @@ from gmot.extension import (
     Sweep,
 )
 from gmot_numpy._algebra import Semiring, align, finite, project
-from gmot_numpy._blas import BlasKernel
+from gmot_numpy._blas import BlasGridKernel, BlasKernel
 from gmot_numpy._kernels import DenseKernel, GridKernel, SparseKernel, SparsePattern
 from gmot_numpy._points import Distances, is_lazy
 from gmot_numpy._repairer import LevelRepairer
@@ -121,7 +121,7 @@ class ArrayEngine(Engine):
         weights = self._collect(self.to_device(potentials), Semiring(self.xp, epsilon)).weights
         tables = {number: self.to_host(array) for number, array in weights.items()}
         for siblings in self._siblings.values():
-            tables |= zip(siblings.numbers, self.to_host(siblings.weights), strict=True)
+            tables |= zip(siblings.numbers, self.to_host(siblings.weights).T, strict=True)
         on_host = [tables[number] for number in range(len(tables))]
         return draw_tuples(self.plan, on_host, potentials, epsilon, starts, rng)
 
@@ -270,7 +270,8 @@ class ArrayEngine(Engine):
         dense = BlasKernel if self.xp is np else DenseKernel
         if isinstance(cost, GridCost):
             axes = self._once("grid", cost, lambda: [self.to_device(axis) for axis in cost.axes])
-            return GridKernel([dense(axis.T if source else axis) for axis in axes])
+            grid = BlasGridKernel if self.xp is np else GridKernel
+            return grid([dense(axis.T if source else axis) for axis in axes])
         return dense(self._cost(pair).T if source else self._cost(pair))
 
     def _point_kernel(self, cost: PointCost, source: int) -> DenseKernel:

@@ -44,19 +44,20 @@ class Siblings:
                 self._spans[step.scope] = slice(count, count := count + block.stop - block.start)
         # As for a single block, -2 and -1 find the two constants behind the potentials.
         places = np.where(slots < 0, plan.slots + 2, starts) + slots
-        self._places = engine.to_device(places.ravel())
-        self._used = engine.to_device(np.flatnonzero(slots >= 0))
+        self._places = engine.to_device(places.T.ravel())  # a leaf is a column from here on
+        leaves, states = np.nonzero(slots >= 0)
+        self._used = engine.to_device(states * len(steps) + leaves)
 
     def push(self, padded: Array, ring: Semiring) -> Array:
         """The sum of the leaves' messages, from [potentials / epsilon..., closed, free]."""
         xp = self._xp
-        self.weights = xp.reshape(xp.take(padded, self._places), (len(self.numbers), -1))
+        self.weights = xp.reshape(xp.take(padded, self._places), (-1, len(self.numbers)))
         self._apart = self._part_next and ring.epsilon > 0
         if self._apart:
-            leaves = zip(self._own, self.weights, strict=True)
-            sent = [kernel.push(row[:, None], ring) for kernel, row in leaves]
+            leaves = zip(self._own, self.weights.T, strict=True)
+            sent = [kernel.push(column[:, None], ring) for kernel, column in leaves]
             return xp.sum(xp.concat(sent, axis=1), axis=1)
-        messages = self._shared.push(self.weights.T, ring)
+        messages = self._shared.push(self.weights, ring)
         if isinstance(self._shared, BlasKernel) and ring.epsilon:
             self._part_next = self._shared.strained
         return xp.sum(messages, axis=1)
@@ -65,9 +66,9 @@ class Siblings:
         """The mass on each leaf's slots, given that on their common neighbour."""
         xp = self._xp
         if self._apart:
-            masses = xp.concat([kernel.pull(mass[:, None]) for kernel in self._own])
+            masses = xp.concat([kernel.pull(mass[:, None]) for kernel in self._own], axis=1)
         else:
-            masses = self._shared.pull(self._for_each(mass)).T
+            masses = self._shared.pull(self._for_each(mass))
         found = xp.take(xp.reshape(masses, (-1,)), self._used)
         return {key: found[span] for key, span in self._spans.items()}
 

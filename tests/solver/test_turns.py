@@ -118,3 +118,24 @@ def test_the_barycenter_of_many_is_certified_in_few_sweeps():
         [ot.emd2(row, result.barycenter / result.barycenter.sum(), cost) for row in rows]
     )
     assert result.lower_bound <= paid <= result.cost * (1 + 1e-5)
+
+
+@pytest.mark.parametrize("epsilon", [1.0, 3e-3, 1e-4])  # the last is out of the products' range
+@np.errstate(all="ignore")
+def test_a_grid_sweeps_as_its_matrix_does(epsilon):
+    rng, found = np.random.default_rng(0), []
+    grid = gmot.GridCost([rng.random((3, 2)) - 2, rng.random((2, 4)), rng.random((2, 3))])
+    start, end = rng.random((2, 12)), rng.random((2, 24)) * (rng.random((2, 24)) < 0.8)
+    potentials = rng.normal(size=np.count_nonzero(end)) / 10
+    for cost in (grid, grid.dense()):
+        problem = gmot.Problem()
+        for name, size in {"kind": 2, "from": 12, "to": 24}.items():
+            problem.add_node(name, size)
+        problem.add_cost(("from", "to"), cost)
+        problem.add_constraint(("kind", "from"), equal=start)
+        problem.add_penalty(("kind", "to"), gmot.KL(end))
+        plan = plan_model(Model(declaration_of(problem))).plan
+        seen = ArrayEngine(plan).sweep(potentials, epsilon, plan.anchor_mass, costs=True)
+        found.append([seen.log_partition, seen.marginals, seen.costs])
+    for got, wanted in zip(*found, strict=True):
+        assert_allclose(got, wanted, rtol=1e-9, atol=1e-20)

@@ -111,7 +111,8 @@ class Turns:
                 self._idle = _ROUNDS
                 return None
         elif not (size < math.inf and self._no_lower(played, kept, state)):
-            self._anderson.forget()
+            if isinstance(rounds, Star):  # whose value does not notice a bad move of the tie
+                self._anderson.forget()
             self._state = kept.image
             return None
         self._size = size

@@ -59,11 +59,13 @@ class Star:
         anchor, epsilon = self._dual.anchor, full.epsilon
         lower, upper = on_arms(terms.lower, anchor.lower), on_arms(terms.upper, anchor.upper)
         self.update = Update(Slots(lower, upper, self._groups))
-        self._tie = max(0.0, self._arms - 1 - self._stiffness / epsilon)  # in epsilons
+        self._tie = max(0, round(self._arms - 1 - self._stiffness / epsilon))  # in epsilons
         self._epsilon, self._mass = epsilon, float(full.point.mass)
         potentials = on_arms(full.point.potentials, full.anchor_potentials + self._offset)
         potentials = self.update.on_corners(potentials, epsilon)
-        if self._log_centre is None:
+        if self._log_centre is None and not self._tie:
+            self._log_centre = np.zeros(len(self._centre.lower))
+        elif self._log_centre is None:
             seen = self._engine.sweep(potentials, epsilon, np.zeros(len(self._centre.lower)))
             self._log_centre = self._log(self._fit(seen.log_partition, epsilon))
         return np.concatenate([potentials, epsilon * self._log_centre])
