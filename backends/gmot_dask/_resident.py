@@ -1,15 +1,21 @@
 """Data that stays on the workers, and tasks that go to it."""
 
+import io
+import pickle
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
+import numpy as np
 from distributed import Client, Future
 
+from gmot.extension import Floats, Ints
 from gmot_dask._cluster import Workers
 
 T = TypeVar("T")
+
+_SPARSE = 1 / 3  # with more nonzeros, picking them out takes longer than sending the zeros
 
 
 @dataclass(eq=False, repr=False)
@@ -17,6 +23,35 @@ class Parcel(Generic[T]):
     """Dask searches lists and tuples, and sends them item by item. This it pickles whole."""
 
     content: T
+
+
+class Results(Parcel[list[Any]]):
+    """A parcel whose vectors travel by their nonzeros, as a shard loads little of a network."""
+
+    def __reduce__(self) -> tuple[object, ...]:
+        stream, buffers = io.BytesIO(), list[pickle.PickleBuffer]()
+        _ByNonzeros(stream, 5, buffer_callback=buffers.append).dump(self.content)
+        return _unpacked, (stream.getvalue(), [np.asarray(buffer.raw()) for buffer in buffers])
+
+
+class _ByNonzeros(pickle.Pickler):
+    def reducer_override(self, item: object) -> Any:
+        if isinstance(item, np.ndarray) and item.ndim == 1 and item.dtype.kind == "f":
+            nonzero = item != 0
+            if np.count_nonzero(nonzero) < _SPARSE * len(item):
+                where = np.flatnonzero(nonzero).astype(np.min_scalar_type(len(item)))
+                return _spread, (len(item), where, item[where])
+        return NotImplemented
+
+
+def _spread(size: int, where: Ints, values: Floats) -> Floats:
+    vector = np.zeros(size, values.dtype)
+    vector[where] = values
+    return vector
+
+
+def _unpacked(stream: bytes, buffers: list[Ints]) -> Results:
+    return Results(pickle.loads(stream, buffers=buffers))
 
 
 class Hand(NamedTuple):

@@ -16,7 +16,7 @@ from distributed import Client, Future
 
 from gmot.extension import Plan
 from gmot_dask._cluster import Cluster
-from gmot_dask._resident import Deal, Parcel, Resident
+from gmot_dask._resident import Deal, Parcel, Resident, Results
 from gmot_numba._seam import Arcs, ChainEngine, Job, Team, Workspace
 
 R = TypeVar("R")
@@ -128,7 +128,7 @@ _Each = Parcel[list[Any]]  # one item for each shard of a hand
 def _run(common: Parcel[_Common], shards: _Each, job: Parcel[bytes], inputs: _Each) -> _Each:
     prepared, space = pickle.loads(job.content)(common.content.arcs), common.content.space()
     pairs = zip(shards.content, inputs.content, strict=True)
-    return Parcel([prepared(space, shard, given) for shard, given in pairs])
+    return Results([prepared(space, shard, given) for shard, given in pairs])
 
 
 def _run_on_kept(common: Parcel[_Common], shards: _Each, job: Parcel[bytes], both: _Each) -> _Each:
@@ -136,4 +136,4 @@ def _run_on_kept(common: Parcel[_Common], shards: _Each, job: Parcel[bytes], bot
 
 
 def _firsts(common: Parcel[_Common], shards: _Each, both: _Each) -> _Each:
-    return Parcel([result for result, _ in both.content])
+    return Results([result for result, _ in both.content])

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -104,6 +105,15 @@ def test_conformance(name, client):
 
 def test_the_result_is_that_of_one_machine_to_the_digit(client, local):
     assert_same(gmot.solve(local.problem, backend=DaskBackend(client=client)), local)
+
+
+def test_loads_travel_by_their_nonzeros():
+    few, many = np.zeros(10**5, np.float32), np.arange(100.0)
+    few[[3, 70_000]] = 1.5, np.inf
+    packed = pickle.dumps(_resident.Results([(few, many)]))
+    assert len(packed) < 2000
+    for found, sent in zip(pickle.loads(packed).content[0], (few, many), strict=True):
+        np.testing.assert_array_equal(found, sent, strict=True)
 
 
 def test_threads_of_one_worker_change_no_digit(queues, monkeypatch):
