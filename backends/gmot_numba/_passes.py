@@ -33,7 +33,7 @@ from gmot_numba._simd import (
 WIDTH = Queues.GROUP
 DEAD = {4: -1e30, 8: -1e300}  # by a float's bytes: the exponent of no weight. Finite gives no NaN.
 UNREACHED, BORDER, LIVE = 0, 1, 2  # a border vertex has no mass, but an arc from a live one
-_AHEAD = np.uint64(48)  # arcs by which a forward pass fetches rows before it needs them
+_AHEAD = np.uint64(48)  # arcs by which a pass fetches rows before it needs them
 _LOG_2, _ROOT_2 = float(np.log(2)), float(np.sqrt(2))
 _POWER_SERIES = tuple(np.cumprod([1, *(_LOG_2 / np.arange(1, 13))])[::-1].tolist())  # of 2**x
 _narrow, _wide = zeros_of(1), zeros_of(WIDTH)
@@ -239,6 +239,9 @@ def _backward(zero: Any, block: Any, supply: Any) -> float:
         first, stop = np.uint64(start[vertex]), np.uint64(start[vertex + np.uint64(1)])
         top, summed = zero + block.dead, zero
         for arc in range(first, stop):
+            soon = block.graph.head[max(arc, _AHEAD) - _AHEAD]
+            prefetch(zero, mantissas, soon)
+            prefetch(zero, exponents, soon)
             top = larger(_power(zero, block, arc), top)
         for arc in range(first, stop):
             summed = summed + _weight(zero, block, arc, top)

@@ -12,7 +12,7 @@ from gmot_numba._blocks import Arcs, Workspace
 T = TypeVar("T")
 R = TypeVar("R")
 
-_WAVE = 4  # tasks per thread whose results are held at once
+_WAVE = 2  # tasks per thread whose results are held at once
 
 Job: TypeAlias = Callable[[Arcs], Callable[[Workspace, Any, Any], R]]
 """From the arcs it prepares what all shards need, and then takes (workspace, shard, its input)."""

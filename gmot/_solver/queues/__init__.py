@@ -1,7 +1,8 @@
 """Where flow may wait: start hot, cool, and stop once a repaired flow is close to the bound.
 
-`cooling` sets each epsilon and `stage` climbs at it. `repairs` makes and checks the feasible flows,
-and `conditions` says when the method applies. docs/method.md has the maths.
+`cooling` sets each epsilon, `stage` says when it is done with, and `climber` moves the prices.
+`repairs` makes and checks the feasible flows, and `conditions` says when the method applies.
+docs/method.md has the maths.
 """
 
 from gmot._solver.queues.conditions import repairer_for

@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from gmot._basics import Floats
 from gmot._results import Status
 from gmot._solver.budget import Budget
 from gmot._solver.options import Options
@@ -53,7 +52,7 @@ class Cooling:
         if options.epsilon is not None or (status is Status.CONVERGED and not options.gap):
             return None
         if status not in (None, Status.CONVERGED):
-            repairs.salvage(stages.potentials, self._epsilon)
+            repairs.salvage(stages.potentials, self._epsilon, self._budget.sweeps)
         return Status.CONVERGED if options.gap and repairs.closed() else status
 
     def handover(self) -> Start:
@@ -64,8 +63,11 @@ class Cooling:
         """Hot, unless the cheapest tuples fit as they are."""
         repairs = self._repairs
         cold = max(repairs.allowed / repairs.mass / 4, 2 * coldest)
-        load = repairs.repairer.sweep(self._stages.potentials, cold, exact=False).marginals
-        if repairs.terms.groups or (load > repairs.terms.upper).any():
+        if not self._budget.take_if_spare():
+            return
+        load = repairs.repairer.sweep(self._stages.potentials, cold, exact=False)
+        self._stages.tell(load, cold)
+        if repairs.terms.groups or (load.marginals > repairs.terms.upper).any():
             self._epsilon = max(self._epsilon, repairs.queues.patience / _JOURNEY)
         else:
             self._epsilon = cold

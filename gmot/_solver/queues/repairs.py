@@ -16,6 +16,8 @@ from gmot._solver.dual import Dual
 _ROUNDING = {True: 1e-10, False: 1e-4}
 _ROUGH = 1e-2  # the gap at which a solve for gap=0 is handed on
 _COLDER = (1.0, 0.6, 0.36)  # a hot plan lingers until the horizon; the same prices may do colder
+_SMALL = 5e7  # elements, on which a try takes about a tenth of a second
+_SWEEPS_PER_TRY = 30  # on more, so that tries add about a tenth to the time
 
 
 @dataclass(frozen=True)
@@ -128,16 +130,18 @@ class Repairs:
             return self.attempt(rough.potentials, rough.epsilon, exact=True)
         return self.best
 
-    def salvage(self, potentials: Floats, epsilon: float) -> None:
-        """Make the most of the latest potentials, when a solve must end early."""
-        for factor in _COLDER:
+    def salvage(self, potentials: Floats, epsilon: float, sweeps: int) -> None:
+        """Make the most of the latest potentials when a solve must end, with little delay."""
+        trellis = self.queues.trellis
+        small = len(trellis.head) * trellis.row_cost.shape[1] < _SMALL
+        tries = _COLDER if small else _COLDER[: sweeps // _SWEEPS_PER_TRY]
+        for factor in tries:
             before = self.best
-            if (
-                self.attempt(potentials, factor * epsilon) is not self.best
-                and before
-                and before.feasible
-            ):
+            flow = self.attempt(potentials, factor * epsilon)
+            if flow is not self.best and before and before.feasible:
                 return
+        if self.best is None:
+            self.attempt(potentials, _COLDER[1] * epsilon, exact=True)
 
     def beats(self, violation: float) -> bool:
         """Whether the best flow is a better answer than an unfinished plan with this violation."""

@@ -19,26 +19,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gmot._basics import Floats, Ints
+from gmot._basics import Floats
 from gmot._planner import Load
-from gmot._solver.ascent import Ascent
 from gmot._solver.budget import Budget
 from gmot._solver.dual import Point
 from gmot._solver.infeasibility import refuted
+from gmot._solver.queues.climber import Climber, Seen
 from gmot._solver.queues.repairs import Repairs
-from gmot._solver.tolerance import Tolerance
 
 _STAGE_ERROR = 0.5  # of epsilon * mass, which is about what cooling once more will gain
 _AIM = 0.6  # of the residual that is needed, since a full sweep sees more than the live ones
 _HOT = 0.05  # of the cost: above this, epsilon * mass makes any repair a poor one
-_UNPRICED = 10  # epsilons: what a unit of excess is taken to cost beyond its price
-_NEAR = 0.5  # of its bound: a slot with less mass and no price is left out of the steps
-_STEPS, _RADIUS = (
-    12,
-    16.0,
-)  # live sweeps between two full ones at first, and their reach in epsilons
-_MEMORY = 8  # past steps: more cost more than the kernel, and save no sweeps
-_NOISE = 1e-7  # of epsilon * mass, in a value from single precision
+_STEPS = 12  # live sweeps between two full ones, at first
+_WILD = 50  # of epsilon * mass: an extrapolation with a larger residual may be no gain
 _MARGIN_SHARE, _LEAST_MARGIN_SHARE = 0.3, 0.002  # of the gap
 _WIDEST_MARGIN = 0.02  # of each bound
 _BOUND_SHARES = (1.0, 0.5, 0.0)  # of epsilon: where the potentials are tried for a bound
@@ -68,37 +61,34 @@ class Stages:
         """`report` gets an epsilon, a cost and a violation after each full sweep."""
         self._repairs, self._budget, self._report = repairs, budget, report
         self._dual, self._mass = repairs.dual, repairs.mass
-        self._terms, self._margin = repairs.terms, 0.0
-        self._ascent = Ascent(self._dual, budget.take_if_spare, memory=_MEMORY, noise=_NOISE)
+        self._climber, self._margin = Climber(repairs, budget), 0.0
         self._error_per_residual, self._bound_share = 0.5, 1.0
         self._before: tuple[Floats, float] | None = None  # where the stage before ended
         self._latest: tuple[Floats, float] | None = None
 
     def run(self, epsilon: float) -> bool:
         """Return whether it is time to cool. If not, the gap is closed, or this way is in vain."""
-        repairs, budget = self._repairs, self._budget
-        self.potentials = self.expected_at(epsilon)
+        repairs, budget, climber = self._repairs, self._budget, self._climber
+        guess = self.expected_at(epsilon)
         self._before, self._epsilon, self._ceiling = self._latest, epsilon, np.inf
-        self._spell = _Spell(self.potentials, budget.sweeps)
+        seen = climber.look(guess, epsilon)
+        wild = seen.residual > _WILD * epsilon * self._mass and guess is not self.potentials
+        if wild and not budget.spent():
+            seen = max(seen, climber.look(self.potentials, epsilon), key=lambda seen: seen.dual)
+        self._spell = _Spell(seen.potentials, budget.sweeps)
         while True:
-            budget.take()
-            load = repairs.repairer.sweep(self.potentials, epsilon, exact=False)
-            working, point = self._working_set(load)
-            weights = abs(point.potentials) + _UNPRICED * epsilon
-            residual = float(weights @ abs(point.gradient))
-            self._latest = self.potentials, epsilon
-            ended, target = self._review(load, point, residual)
-            self._tell(load)
+            self.potentials, self._latest = seen.potentials, (seen.potentials, epsilon)
+            ended, target = self._review(seen)
+            self.tell(seen.load, epsilon)
             if repairs.closed() or budget.spent() or ended:
                 return ended
-
-            tolerance = Tolerance(weights / (_AIM * target + 1e-300))
-            steps = max(_STEPS, (budget.sweeps - self._spell.first) // 3)
-            if self._climb(load, working, point, tolerance, steps) and self._is_hot(load):
-                self._latest = self.potentials, epsilon
-                return True  # nothing is judged here, so the live sweeps' word will do
-            if not self._may_go_on(residual):
+            if not self._may_go_on(seen.residual):
                 return False
+            if climber.terms is not seen.terms:  # the margin has changed
+                seen = climber.look(self.potentials, epsilon)
+                continue
+            steps = max(_STEPS, (budget.sweeps - self._spell.first) // 3)
+            seen = climber.climb(seen, _AIM * target, steps)
 
     def _may_go_on(self, residual: float) -> bool:
         """Each time a spell's length doubles, test it for infeasibility and for progress."""
@@ -135,13 +125,14 @@ class Stages:
                 break
             best, self._bound_share = bound, share
 
-    def _review(self, load: Load, point: Point, residual: float) -> tuple[bool, float]:
+    def _review(self, seen: Seen) -> tuple[bool, float]:
         """Whether the stage has ended, and the residual at which to look again.
 
         A repair or a bound takes some sweeps' time. So they wait until the residual says that the
         error is small enough, and while the plan is mostly entropy they are not made at all.
         """
-        repairs, epsilon, estimate = self._repairs, self._epsilon, self._estimate(load, point)
+        repairs, epsilon, estimate = self._repairs, self._epsilon, self._estimate(seen)
+        load, residual = seen.load, seen.residual
         enough = _STAGE_ERROR * epsilon * self._mass
         if self._is_hot(load):
             target = enough / self._error_per_residual
@@ -161,7 +152,7 @@ class Stages:
         error = flow.value - estimate
         self._error_per_residual = min(max(error / (residual + 1e-300), 0.25), 16)
         if not flow.feasible and repairs.room_left(flow.value) >= 0:
-            self._keep_margin(point)
+            self._keep_margin(seen.point)
             self._ceiling = residual / 2
             return False, target_now()
         return error <= enough or not residual, target_now()
@@ -170,35 +161,8 @@ class Stages:
         cost = load.cost + self._dual.offset * self._mass
         return self._epsilon * self._mass > max(_HOT * abs(cost), 4 * self._repairs.allowed)
 
-    def _working_set(self, load: Load) -> tuple[Ints, Point]:
-        """The slots that have a price or come near their bounds. The others add nothing."""
-        terms, marginals = self._terms, load.marginals
-        near = (self.potentials != 0) | (marginals > _NEAR * terms.upper) | terms.penalised
-        working = np.flatnonzero(near)
-        terms, mass = terms.subset(working, self._dual.engine), np.float64(self._mass)
-        return working, Point(terms, self.potentials[working], marginals[working], 0.0, mass)
-
-    def _climb(
-        self, load: Load, working: Ints, start: Point, tolerance: Tolerance, steps: int
-    ) -> bool:
-        """Return whether the tolerance is met."""
-        if not len(working):
-            return True
-        epsilon, origin, sweep = self._epsilon, start.potentials, load.focus(working)
-
-        def oracle(potentials: Floats) -> Point:
-            gain, marginals = sweep((potentials - origin) / epsilon)
-            return Point(start.terms, potentials, marginals, -epsilon * gain, start.mass)
-
-        top = self._ascent.climb(
-            oracle, start, epsilon, tolerance, steps=steps, slots=working, within=(origin, _RADIUS)
-        )
-        self.potentials = self.potentials.copy()
-        self.potentials[working] = top.potentials
-        return top.done
-
-    def _estimate(self, load: Load, point: Point) -> float:
-        model = self._dual.model
+    def _estimate(self, seen: Seen) -> float:
+        model, load, point = self._dual.model, seen.load, seen.point
         priced = float(point.value - point.potentials @ point.marginals)
         return load.cost + priced + model.offset * self._mass + model.constant
 
@@ -211,7 +175,7 @@ class Stages:
             )
 
     def _set_margin(self, margin: float) -> None:
-        self._margin, self._terms = margin, self._repairs.terms.tightened(margin)
+        self._margin, self._climber.terms = margin, self._repairs.terms.tightened(margin)
         self._spell, self._ceiling = _Spell(self.potentials, self._budget.sweeps), np.inf
 
     def _is_refuted(self, start: Floats) -> bool:
@@ -222,9 +186,9 @@ class Stages:
         drift, here = map(repairs.on_all_slots, (self.potentials - start, self.potentials))
         return refuted(self._dual, self._dual.terms.tightened(self._margin), drift, here)
 
-    def _tell(self, load: Load) -> None:
+    def tell(self, load: Load, epsilon: float) -> None:
         if (best := self._repairs.best) and best.feasible:
-            self._report(self._epsilon, best.cost, 0.0)
+            self._report(epsilon, best.cost, 0.0)
         else:
             excess = np.maximum(load.marginals - self._repairs.terms.upper, 0).sum() / self._mass
-            self._report(self._epsilon, load.cost + self._dual.offset * self._mass, float(excess))
+            self._report(epsilon, load.cost + self._dual.offset * self._mass, float(excess))
