@@ -17,6 +17,7 @@ from gmot_numba._simd import (
     double,
     exponent,
     inlined,
+    inner,
     kernel,
     larger,
     load,
@@ -222,7 +223,7 @@ def _supply(zero: Any, block: Any, supply: Any) -> None:
             store(where_at_least(alive, block.dead / 2, load(zero, supply, root)), block.mass, root)
 
 
-@kernel(allocates=False)
+@inner
 def _backward(zero: Any, block: Any, supply: Any) -> float:
     start, live = block.graph.start, block.live
     mantissas, exponents = block.vertices
@@ -265,7 +266,7 @@ def _backward(zero: Any, block: Any, supply: Any) -> float:
     return found
 
 
-@kernel(allocates=False)
+@inner
 def _forward(zero: Any, block: Any, supply: Any, slot_flow: Any, reached: Any) -> float:
     (start, head, row, slot, cost), live = block.graph, block.live
     end, nowhere, paid = np.uint64(len(block.mass) - 1), len(slot_flow) - 1, 0.0
@@ -295,7 +296,7 @@ def _forward(zero: Any, block: Any, supply: Any, slot_flow: Any, reached: Any) -
     return paid
 
 
-@kernel(allocates=False)
+@inner
 def _hold_back(
     zero: Any, block: Any, supply: Any, wait: Any, room: Any, arc_flow: Any, by_lane: Any
 ) -> None:
@@ -335,7 +336,7 @@ def _hold_back(
     store(zero, block.mass, end)
 
 
-@kernel(allocates=False)
+@inner
 def _best_paths(zero: Any, graph: Any, gains: Any, row_gains: Any, best: Any) -> None:
     start, head, row = graph.start, graph.head, graph.row
     store(zero, best, len(best) - 1)
@@ -347,7 +348,7 @@ def _best_paths(zero: Any, graph: Any, gains: Any, row_gains: Any, best: Any) ->
         store(top, best, vertex)
 
 
-@kernel(allocates=False)
+@inner
 def _list_live(zero: Any, block: Any, supply: Any, threshold: float, scratch: Any, out: Any) -> Any:
     start, head, row, slot, _ = block.graph
     in_use, names, shared, row_slot = scratch

@@ -22,6 +22,7 @@ intrinsic: Any = numba.extending.intrinsic  # its type hints do not know that `t
 # By the bits of a float: those of its mantissa, the bias of its exponent, and the least power of
 # two that counts. Products of a few such powers stay clear of the slow subnormal numbers.
 _FORMATS = {32: (23, 127, -40), 64: (52, 1023, -144)}
+_OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Any = None, *, allocates: bool = True) -> Any:
@@ -31,12 +32,16 @@ def kernel(function: Any = None, *, allocates: bool = True) -> Any:
     """
     if function is None:
         return partial(kernel, allocates=allocates)
-    options: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    options["_nrt"] = allocates
+    compiler = partial(numba.njit, nogil=True, _nrt=allocates, **_OPTIONS)
     try:
-        return numba.njit(cache=True, **options)(function)
+        return compiler(cache=True)(function)
     except RuntimeError:
-        return numba.njit(**options)(function)
+        return compiler()(function)
+
+
+def inner(function: Any) -> Any:
+    """For what only kernels call, and makes no array. A way in from Python is slow to compile."""
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
 
 
 def inlined(function: Any) -> Any:

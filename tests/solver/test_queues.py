@@ -101,7 +101,7 @@ def test_a_long_queue_takes_few_sweeps():
     problem = DynamicFlow(roads, horizon=400, wait_cost=[1, 0], supply=[360, 0], demand=[0, 360])
     solution = gmot.solve(problem)
     assert solution.lower_bound <= 360 * 361 / 2 <= solution.cost * (1 + 1e-12)
-    assert solution.sweeps < 240  # a price that must travel the whole queue in small steps takes 500
+    assert solution.sweeps < 240  # over 500 if the climb loses sight of the queue's front
 
 
 @pytest.mark.parametrize("wait_cost", [0, 1])
