@@ -6,11 +6,11 @@ canonical form, which the rooms above read.
 
 from gmot._model.canonical import Model
 from gmot._model.costs import Cost, DenseCost, GridCost, PointCost, SparseCost
-from gmot._model.declaration import Declaration, Key, locate
+from gmot._model.declaration import Declaration, Key
 from gmot._model.marginal import CLOSED, FREE, Marginal, Penalty
 from gmot._model.penalties import KL, L1, Quadratic
 from gmot._model.problem import Problem, declaration_of
-from gmot._model.terms import Bounds, Term, kind_of, minimiser_of
+from gmot._model.terms import Bounds, Term, kind_of, minimiser_of, signed_limits
 
 __all__ = [
     "CLOSED",
@@ -33,6 +33,6 @@ __all__ = [
     "Term",
     "declaration_of",
     "kind_of",
-    "locate",
     "minimiser_of",
+    "signed_limits",
 ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import reduce
 from typing import Any, TypeVar
@@ -12,10 +12,11 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from gmot._basics import Floats, InfeasibleError, Matrix, ModelError, require_memory
+from gmot._basics import Bools, Floats, InfeasibleError, Matrix, ModelError, require_memory
 from gmot._model.costs import Cost, SparseCost, add_costs, centred, largest_reward, typical_rise
 from gmot._model.declaration import Declaration, Key
-from gmot._model.marginal import Marginal, Penalty, number_slots
+from gmot._model.marginal import CLOSED, Marginal, Penalty, number_slots
+from gmot._model.rows import Rows, by_entry, merge_rows
 from gmot._model.terms import Term, kind_of
 
 T = TypeVar("T")
@@ -24,7 +25,13 @@ _ROUNDING = 1e-6  # totals this close are taken as equal; float32 inputs differ 
 
 
 class Model:
-    """What the planner and the solver read. Later changes to the problem do not reach it."""
+    """What the planner and the solver read. Later changes to the problem do not reach it.
+
+    Attributes:
+        marginals: the merged terms on each marginal that has some, or that is in `read`.
+        linear: the linear terms.
+        read: for each marginal, the entries that some row with a constraint or a penalty reads.
+    """
 
     def __init__(self, declaration: Declaration) -> None:
         if not declaration.sizes:
@@ -56,28 +63,52 @@ class Model:
         # The most that the negative entries of `costs` add up to along one tuple.
         self.reward = sum(self._once(id(c), largest_reward, c) for c in self.costs.values())
 
+        self.linear: dict[Key, Rows] = {}
+        self.read: dict[Key, Bools] = {}
+        for number in declaration.linear_index.values():
+            self._add_linear(number, [term for term, _ in terms.pop((number,), [])])
         self.marginals: dict[Key, Marginal] = {}
-        for key, on in terms.items():
+        for key in dict.fromkeys([*terms, *self.read]):
+            on = terms[key]
             identity = (self.shape(key), id(self.pattern(key)), *(_identity(*t) for t in on))
             self.marginals[key] = self._once(identity, self._combine, key, on)
         self.most_mass = self._reconcile_totals()
-        self.constant = math.fsum(marginal.constant for marginal in self.marginals.values())
+        if self.most_mass == math.inf:
+            self.most_mass = self._most_mass_by_rows()
+        self.constant = math.fsum(marginal.constant for marginal in self.terms().values())
         # The typical difference between costs, from which epsilon and the tolerances start.
         self.scale = typical_rise(list(rises.values())) or abs(self.offset) or 1.0
-        penalised = any(marginal.penalties for marginal in self.marginals.values())
+        penalised = any(marginal.penalties for marginal in self.terms().values())
         if penalised and all((sample > 1e8).all() for sample in rises.values()):
             self.scale = 1.0  # the costs only forbid, so the penalties decide
         del self._made
 
     def shape(self, key: Key) -> tuple[int, ...]:
+        if key and key[0] < 0:
+            return self.declaration.shape(key)
         return tuple([self.sizes[node] for node in key])
+
+    def terms(self) -> dict[Key, Marginal]:
+        """Those on marginals, and those on linear terms."""
+        return self.marginals | {key: rows.terms for key, rows in self.linear.items()}
+
+    def with_rows(self, potentials: Mapping[Key, Floats]) -> dict[Key, Floats]:
+        """The potentials of the marginals alone, with those of the linear terms spread on them."""
+        total = {key: values for key, values in potentials.items() if key not in self.linear}
+        for key, rows in self.linear.items():
+            for nodes, matrix in rows.matrices.items() if rows.used.any() else ():
+                total[nodes] = total[nodes] + (potentials[key] @ matrix).reshape(total[nodes].shape)
+        return total
 
     def pattern(self, key: Key) -> SparseCost | None:
         cost = self.costs.get(key)
         return cost if isinstance(cost, SparseCost) else None
 
+    def named(self, key: Key) -> tuple[Hashable, ...]:
+        return tuple(self.names[n] if n >= 0 else self.declaration.linear[~n].name for n in key)
+
     def label(self, key: Key) -> str:
-        names = tuple(self.names[node] for node in key)
+        names = self.named(key)
         return repr(names[0] if len(names) == 1 else names)
 
     def shaped(self, nodes: tuple[int, ...], entries: Floats, *, absent: float = 0.0) -> Matrix:
@@ -110,6 +141,39 @@ class Model:
         remedy = "Use sample() or push(), give the pair a sparse cost, or use fewer states."
         require_memory(64.0 * math.prod(shape), f"The marginal on {self.label(key)}", remedy)
         return shape
+
+    def _add_linear(self, number: int, terms: list[Term]) -> None:
+        matrices: dict[Key, sp.csr_array] = {}
+        for nodes, given in self.declaration.linear[~number].parts:
+            key = tuple(sorted(nodes))
+            shape, flip, pattern = self.shape(key), key != nodes, self.pattern(key)
+            identity = (id(given), shape, flip, id(pattern), "by entry")
+            matrix = self._once(identity, by_entry, given, shape, flip, pattern)
+            matrices[key] = matrices[key] + matrix if key in matrices else matrix
+        rows = self.linear[number,] = merge_rows(self.label((number,)), matrices, terms)
+        for key, matrix in matrices.items() if rows.used.any() else ():
+            shape = self._entries(key)
+            read = self._once((id(matrix), number, shape), _columns_read, matrix, rows.used, shape)
+            if (earlier := self.read.get(key)) is not None:
+                read = self._once((id(earlier), id(read), "or"), np.logical_or, earlier, read)
+            self.read[key] = read
+
+    def _most_mass_by_rows(self) -> float:
+        """Rows with no negative coefficient and an upper bound limit a marginal that they cover."""
+        weights: dict[Key, Floats] = {}
+        room = 0.0
+        for rows in self.linear.values():
+            terms, summed = rows.terms, np.zeros(len(rows.units))
+            limiting = (terms.upper < np.inf) & np.logical_not(terms.signed)
+            summed[rows.used] = limiting / rows.units[rows.used]
+            room += terms.upper[limiting].sum()
+            for key, matrix in rows.matrices.items() if limiting.any() else ():
+                weights[key] = weights.get(key, 0.0) + summed @ matrix
+        lightest = sum(
+            weight[self.marginals[key].slots.ravel() != CLOSED].min(initial=np.inf)
+            for key, weight in weights.items()
+        )
+        return float(room / lightest * (1 + _ROUNDING)) if lightest else math.inf
 
     def _combine(self, key: Key, terms: list[tuple[Term, bool]]) -> Marginal:
         """Merge the terms on one marginal."""
@@ -198,6 +262,12 @@ def _sum(parts: list[Cost]) -> tuple[Cost, float, Floats]:
     return centred(reduce(add_costs, parts))
 
 
+def _columns_read(matrix: sp.csr_array, used: Bools, shape: tuple[int, ...]) -> Bools:
+    read = np.zeros(shape, bool)
+    read.put(matrix.indices[np.repeat(used, np.diff(matrix.indptr))], True)
+    return read
+
+
 def _identity(term: Term, flip: bool) -> tuple[object, ...]:
     return (kind_of(term), flip, *map(id, term.parameters.values()))
 
@@ -214,9 +284,11 @@ def _support(upper: sp.csr_array, flip: bool) -> SparseCost:
 
 def _sparse_equality(terms: list[tuple[Term, bool]], pattern: SparseCost) -> Floats | None:
     """The masses of a lone equality on just the pattern's entries. They may be too many to copy."""
-    (term, flip), *others = terms
+    if len(terms) != 1:
+        return None
+    ((term, flip),) = terms
     lower, upper = term.parameters.get("lower"), term.parameters.get("upper")
-    if others or flip or lower is not upper or not isinstance(upper, sp.csr_array):
+    if flip or lower is not upper or not isinstance(upper, sp.csr_array):
         return None
     return upper.data if upper.nnz == pattern.entries else None  # the pattern lies within them
 

@@ -8,10 +8,11 @@ from typing import Self, TypeAlias
 
 from gmot._basics import ModelError
 from gmot._model.costs import Cost
+from gmot._model.linear import Linear
 from gmot._model.terms import Term
 
 Key: TypeAlias = tuple[int, ...]
-"""One node's number, or two in rising order."""
+"""One node's number, or two in rising order. Linear term j has the key (~j,), which is negative."""
 
 
 @dataclass
@@ -23,6 +24,34 @@ class Declaration:
     costs: list[tuple[tuple[int, ...], Cost]] = field(default_factory=list)
     terms: list[tuple[tuple[int, ...], Term]] = field(default_factory=list)
     array_library: str | None = None  # that of any array which came from a GPU
+    linear: list[Linear] = field(default_factory=list)
+    linear_index: dict[Hashable, int] = field(default_factory=dict)  # name: ~j
+
+    def locate(self, nodes: Hashable, *, linear: bool = False) -> tuple[int, ...]:
+        """The numbers of one node or of two different ones; if `linear`, or of a linear term."""
+        names = nodes if isinstance(nodes, tuple) else (nodes,)
+        try:
+            key = tuple([self.linear_index.get(name) or self.index[name] for name in names])
+        except KeyError as error:
+            known = ", ".join(map(repr, list(self.index)[:8])) + ", ..." * (len(self.index) > 8)
+            raise ModelError(
+                f"There is no node {error.args[0]!r}; add it with add_node. The nodes are: {known}"
+            ) from None
+        except TypeError:
+            raise ModelError(
+                f"{nodes!r} names no nodes. Give a name or a tuple of names."
+            ) from None
+        if len(key) not in (1, 2) or len(set(key)) < len(key):
+            raise ModelError(f"{nodes!r} must name one node or two different ones.")
+        if min(key) < 0 and not (linear and len(key) == 1):
+            raise ModelError(
+                f"{self.linear[~min(key)].name!r} is a linear term, which is no axis of the "
+                "tensor. Name a node here."
+            )
+        return key
+
+    def shape(self, key: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple([self.sizes[n] if n >= 0 else self.linear[~n].size for n in key])
 
     def snapshot(self) -> Self:
         """A copy that later additions do not reach. It shares the costs and terms themselves."""
@@ -32,25 +61,10 @@ class Declaration:
             list(self.costs),
             list(self.terms),
             self.array_library,
+            list(self.linear),
+            dict(self.linear_index),
         )
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         """Costs and terms never change, and copies of their arrays would get no gradients."""
         return self.snapshot()
-
-
-def locate(index: dict[Hashable, int], nodes: Hashable) -> tuple[int, ...]:
-    """The numbers of one node or of two different ones."""
-    names = nodes if isinstance(nodes, tuple) else (nodes,)
-    try:
-        key = tuple([index[name] for name in names])
-    except KeyError as error:
-        known = ", ".join(map(repr, list(index)[:8])) + (", ..." if len(index) > 8 else "")
-        raise ModelError(
-            f"There is no node {error.args[0]!r}; add it with add_node. The nodes are: {known}"
-        ) from None
-    except TypeError:
-        raise ModelError(f"{nodes!r} names no nodes. Give a name or a tuple of names.") from None
-    if len(key) not in (1, 2) or len(set(key)) < len(key):
-        raise ModelError(f"{nodes!r} must name one node or two different ones.")
-    return key

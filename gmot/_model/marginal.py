@@ -21,6 +21,11 @@ class Penalty:
     parameters: dict[str, Floats]  # per slot
     applies: Bools  # per slot
 
+    @property
+    def kind(self) -> str:
+        """The name of the class that was declared, which a linear term's penalty wraps."""
+        return type(getattr(self.term, "declared", self.term)).__name__
+
 
 @dataclass(frozen=True)
 class Marginal:
@@ -36,6 +41,7 @@ class Marginal:
     upper: Floats
     penalties: tuple[Penalty, ...] = ()
     constant: float = 0.0  # the penalties on entries that can hold no mass
+    signed: Bools | None = None  # of a linear term's slots, those whose values may be negative
 
     @cached_property
     def complete(self) -> bool:
@@ -54,9 +60,13 @@ class Marginal:
     @cached_property
     def widened(self) -> Marginal:
         """The same terms with a slot for every entry that can hold mass."""
-        if self.complete:
-            return self
-        old = self.slots[self.slots != CLOSED]
+        return self if self.complete else self.including(np.True_)
+
+    def including(self, entries: Bools | np.bool_) -> Marginal:
+        """The same terms with slots for these entries too, unless they are closed."""
+        closed = self.slots == CLOSED
+        used = (self.slots >= 0) | (entries & ~closed)
+        old = self.slots[used]
 
         def spread(values: np.ndarray, fill: float) -> np.ndarray:
             return np.append(values, fill)[old]
@@ -69,7 +79,7 @@ class Marginal:
             )
             for p in self.penalties
         )
-        slots = number_slots(self.slots != CLOSED, self.slots == CLOSED)
+        slots = number_slots(used, closed)
         lower, upper = spread(self.lower, 0.0), spread(self.upper, np.inf)
         return replace(self, slots=slots, lower=lower, upper=upper, penalties=penalties)
 

@@ -95,6 +95,6 @@ class L1(_Weighted):
         if epsilon:
             least, most = xp.exp(-above / epsilon), xp.exp(-below / epsilon)
         else:
-            least = xp.where(above < 0, np.inf, xp.where(above == 0, near, 0.0))
-            most = xp.where(below > 0, 0.0, xp.where(below == 0, near, np.inf))
+            least = xp.where(above < 0, np.inf, xp.where(above == 0, near, -np.inf))
+            most = xp.where(below > 0, -np.inf, xp.where(below == 0, near, np.inf))
         return xp.minimum(xp.maximum(target, least), most)

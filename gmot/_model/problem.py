@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+import math
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
 from numbers import Integral
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -31,7 +33,8 @@ from gmot._basics import (
     stored,
 )
 from gmot._model.costs import GridCost, PointCost, as_cost
-from gmot._model.declaration import Declaration, locate
+from gmot._model.declaration import Declaration
+from gmot._model.linear import Linear, as_coefficients
 from gmot._model.terms import Bounds, Term
 
 if TYPE_CHECKING:
@@ -40,7 +43,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-_ZERO, _NO_BOUND = np.array(0.0), np.array(np.inf)
+_ZERO, _NO_BOUND, _NO_FLOOR = np.array(0.0), np.array(np.inf), np.array(-np.inf)
 
 
 class Problem:
@@ -66,10 +69,7 @@ class Problem:
 
     def add_node(self, name: Hashable, size: int) -> None:
         """Add an axis of `size` states. A name is any hashable but a tuple."""
-        if isinstance(name, tuple) or not isinstance(name, Hashable):
-            raise ModelError(f"{name!r} cannot name a node. Use any hashable but a tuple.")
-        if name in self._declaration.index:
-            raise ModelError(f"Node {name!r} exists already. Choose another name.")
+        self._check_name(name, "node")
         if isinstance(size, bool) or not isinstance(size, Integral) or not 0 < int(size) < 2**31:
             raise ModelError(f"Node {name!r} has size {size!r}. Give an integer, 1 to 2**31 - 1.")
         self._declaration.index[name] = len(self._declaration.sizes)
@@ -81,11 +81,47 @@ class Problem:
         `inf` forbids, and so does 1e30 or more. In a sparse matrix an absent entry forbids and a
         stored zero is free. Costs on the same nodes add up.
         """
-        key, what = locate(self._declaration.index, nodes), f"The cost on {nodes!r}"
+        key, what = self._declaration.locate(nodes), f"The cost on {nodes!r}"
         cost = self._on_host(cost)
         factor = self._interner.get(cost, "cost", what, lambda: as_cost(cost, what))
         self._check_shape(key, factor.shape, what)
         self._declaration.costs.append((key, factor))
+
+    def add_linear(self, name: Hashable, parts: Mapping[Any, Values]) -> None:
+        """Name the values sum of matrix @ marginal(nodes).ravel(), over `{nodes: matrix, ...}`.
+
+        Matrices are dense or SciPy sparse, with one row per value. A pair is flattened row by row,
+        in the order named. The name then takes constraints and penalties as a node's does, and its
+        values may be negative.
+        """
+        declared = self._declaration
+        self._check_name(name, "linear term")
+        if not isinstance(parts, Mapping) or not parts:
+            raise ModelError(
+                f"The linear term {name!r} needs a dict from nodes to matrices, with one at least."
+            )
+        checked: dict[tuple[int, ...], Matrix] = {}
+        for nodes, values in parts.items():
+            what = f"The matrix of {name!r} on {nodes!r}"
+            try:
+                key = declared.locate(nodes)
+            except ModelError as error:
+                raise ModelError(f"In the linear term {name!r}: {error}") from None
+            if key in checked:
+                raise ModelError(f"{what} is its second there. Give their sum.")
+            values = self._on_host(values)
+            matrix = self._interner.get(
+                values, "rows", what, partial(as_coefficients, values, what)
+            )
+            size = next(iter(checked.values()), matrix).shape[0]
+            if matrix.shape != (wanted := (size, math.prod(declared.shape(key)))):
+                raise ModelError(
+                    f"{what} has shape {matrix.shape}, but needs {wanted}: a row for each of the "
+                    "term's values, and a column for each entry of the marginal."
+                )
+            checked[key] = matrix
+        declared.linear_index[name] = ~len(declared.linear)
+        declared.linear.append(Linear(name, size, tuple(checked.items())))
 
     def add_constraint(
         self,
@@ -100,9 +136,13 @@ class Problem:
 
         Each is an array, a scalar for all entries, or for a pair a sparse matrix whose absent
         entries are 0. In `at_most`, `inf` is no bound. With a boolean array `where`, the
-        constraint holds where that is true and leaves the other entries free.
+        constraint holds where that is true and leaves the other entries free. Bounds on a linear
+        term may be negative, and there `at_least=-inf` is no bound.
         """
-        key = locate(self._declaration.index, nodes)
+        key = self._declaration.locate(nodes, linear=True)
+        role, checked, floor = (
+            ("value", _values, _NO_FLOOR) if key[0] < 0 else ("mass", _masses, _ZERO)
+        )
         if (equal is None) == (at_most is None and at_least is None):
             raise ModelError(
                 f"The constraint on {nodes!r} takes either equal=, or at_most= and/or at_least=."
@@ -121,28 +161,30 @@ class Problem:
             what = f"{kind}= on {nodes!r}"
             values = self._on_host(values)
             if mask is None:
-                masses = self._interner.get(values, kind, what, lambda: _masses(values, kind, what))
+                masses = self._interner.get(
+                    values, kind + role, what, lambda: checked(values, kind, what)
+                )
             else:
                 dense = values.toarray() if sp.issparse(values) else adopted(values, what)
                 self._check_shape(key, np.shape(dense) or mask.shape, what)
-                masses = np.where(mask, _masses(np.where(mask, dense, 0), kind, what), absent)
+                masses = np.where(mask, checked(np.where(mask, dense, 0), kind, what), absent)
                 derived(masses, dense, _within(mask, np.shape(dense)))
             if masses.shape:
                 self._check_shape(key, masses.shape, what)
             return masses
 
         if equal is not None:
-            lower = bound(equal, "equal", _ZERO)
+            lower = bound(equal, "equal", floor)
             upper = lower if mask is None else derived(np.where(mask, lower, np.inf), lower)
         else:
-            lower, upper = bound(at_least, "at_least", _ZERO), bound(at_most, "at_most", _NO_BOUND)
+            lower, upper = bound(at_least, "at_least", floor), bound(at_most, "at_most", _NO_BOUND)
             if at_least is not None and not (sp.issparse(lower) or sp.issparse(upper)):
                 refuse(lower > upper, lower, f"at_least= on {nodes!r}", "That exceeds at_most=.")
         self._declaration.terms.append((key, Bounds(lower, upper)))
 
     def add_penalty(self, nodes: Hashable, term: Term) -> None:
         """Add a convex term of a marginal to the objective: `KL`, `Quadratic`, `L1` or your own."""
-        key = locate(self._declaration.index, nodes)
+        key = self._declaration.locate(nodes, linear=True)
         if not isinstance(term, Term) or not hasattr(term, "parameters"):
             raise ModelError(
                 f"The penalty on {nodes!r} is {term!r}. Give a term such as gmot.KL(target), or "
@@ -155,18 +197,28 @@ class Problem:
         self._declaration.terms.append((key, self._on_host(term)))
 
     def draw(self, *, ax: Axes | None = None) -> Axes:
-        """Draw the graph of costs and terms, and return the Matplotlib axes."""
-        terms = {tuple(sorted(key)) for key, _ in self._declaration.terms}
-        joined = {tuple(sorted(key)) for key, _ in self._declaration.costs} | terms
+        """Draw the graph of costs and terms, and return the Matplotlib axes.
+
+        A linear term has its size in square brackets, and is joined to the nodes that it reads.
+        """
+        declared, first = self._declaration, len(self._declaration.sizes)
+        terms = {
+            tuple(sorted(n if n >= 0 else first + ~n for n in key)) for key, _ in declared.terms
+        }
+        joined = {tuple(sorted(key)) for key, _ in declared.costs} | terms
         labels = [f"{name}\n({size})" for name, size in self.nodes.items()]
+        for number, linear in enumerate(declared.linear, first):
+            labels.append(f"{linear.name}\n[{linear.size}]")
+            joined |= {(node, number) for key, _ in linear.parts for node in key}
         pairs = sorted(key for key in joined if len(key) == 2)
         return draw_graph(labels, pairs, terms, ax, directed=False)
 
     def __repr__(self) -> str:
         declared = self._declaration
         constraints = sum(isinstance(term, Bounds) for _, term in declared.terms)
+        linear = f"linear={len(declared.linear)}, " if declared.linear else ""
         return (
-            f"Problem(nodes={len(declared.sizes)}, costs={len(declared.costs)}, "
+            f"Problem(nodes={len(declared.sizes)}, costs={len(declared.costs)}, {linear}"
             f"constraints={constraints}, penalties={len(declared.terms) - constraints})"
         )
 
@@ -176,11 +228,20 @@ class Problem:
             self._declaration.array_library = "cupy"
         return from_gpu(values)
 
+    def _check_name(self, name: Hashable, kind: str) -> None:
+        if isinstance(name, tuple) or not isinstance(name, Hashable):
+            raise ModelError(f"{name!r} cannot name a {kind}. Use any hashable but a tuple.")
+        if name in self._declaration.index:
+            raise ModelError(f"Node {name!r} exists already. Choose another name.")
+        if name in self._declaration.linear_index:
+            raise ModelError(f"The linear term {name!r} exists already. Choose another name.")
+
     def _check_shape(self, key: tuple[int, ...], shape: tuple[int, ...], what: str) -> None:
-        wanted = tuple(self._declaration.sizes[node] for node in key)
+        wanted = self._declaration.shape(key)
         if shape != wanted:
             hint = " Transpose it." if shape == wanted[::-1] else ""
-            raise ModelError(f"{what} has shape {shape}, but its nodes need {wanted}.{hint}")
+            owner = "nodes" if key[0] >= 0 else "values"
+            raise ModelError(f"{what} has shape {shape}, but its {owner} need {wanted}.{hint}")
 
 
 def declaration_of(problem: Problem) -> Declaration:
@@ -191,6 +252,15 @@ def declaration_of(problem: Problem) -> Declaration:
 def _within(mask: Bools, shape: tuple[int, ...]) -> Callable[[Floats], Floats]:
     """From the gradient in a masked bound to that in the array or scalar which was given."""
     return lambda gradient: gradient * mask if shape else gradient[mask].sum()
+
+
+def _values(values: Values, kind: str, what: str) -> Matrix:
+    """A bound on a linear term."""
+    bound = as_floats(values, what, differentiable=True)
+    none = {"at_most": np.inf, "at_least": -np.inf}.get(kind)
+    remedy = "Only at_most=inf and at_least=-inf may be infinite."
+    refuse(np.isinf(bound) & (bound != none), bound, what, remedy)
+    return bound
 
 
 def _masses(values: Values, kind: str, what: str) -> Matrix:

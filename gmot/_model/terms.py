@@ -15,6 +15,7 @@ class Term:
     Subclass it, hand the parameters to `super().__init__` by name, and write `value` and `slope`.
     Each parameter is a scalar or has the marginal's shape. The methods work entry by entry on
     flat arrays of any length, and get the parameters of those entries as keyword arguments.
+    On a linear term they get negative values too, unless you define `limits`.
     """
 
     piecewise_linear: ClassVar[bool] = False
@@ -56,6 +57,11 @@ class Term:
 def minimiser_of(term: Term) -> Callable[..., Array] | None:
     """The closed form of a term's Sinkhorn update, which only gmot's own terms have."""
     return term._minimiser  # noqa: SLF001
+
+
+def signed_limits(term: Term, given: dict[str, Matrix]) -> tuple[Array, Array]:
+    """Its limits on a linear term. There the default's 0, which only says "a mass", is none."""
+    return (-np.inf, np.inf) if type(term).limits is Term.limits else term.limits(**given)
 
 
 def kind_of(term: Term) -> type[Term] | int:

@@ -9,6 +9,7 @@ from gmot._planner.chain import why_not_fused
 from gmot._planner.engine import Backend, Engine, Fit, LiveSweep, Load, Repairer, Sweep
 from gmot._planner.from_model import PlannedModel, plan_model
 from gmot._planner.graph import Block, star_centre
+from gmot._planner.lift import Lift
 from gmot._planner.plan import Plan
 from gmot._planner.queues import Queues, Room, share_out
 from gmot._planner.steps import Step
@@ -20,6 +21,7 @@ __all__ = [
     "Block",
     "Engine",
     "Fit",
+    "Lift",
     "LiveSweep",
     "Load",
     "Plan",

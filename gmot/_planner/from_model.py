@@ -20,7 +20,7 @@ class PlannedModel:
 
     model: Model
     plan: Plan
-    terms: list[Marginal]  # one for each of the plan's blocks, in order
+    terms: list[Marginal]  # for each of the plan's blocks in order, without what only rows read
     anchor_terms: Marginal
 
 
@@ -45,10 +45,7 @@ def plan_model(
     free = Marginal(np.array(FREE, np.int32), None, np.zeros(0), np.zeros(0))
     anchor_terms = marginals.pop(anchor, free).widened
 
-    blocks, start = {}, 0
-    for key, marginal in marginals.items():
-        blocks[key] = _block(model, key, marginal, start)
-        start = blocks[key].stop
+    blocks = number_blocks(model, _with_entries_read(model, marginals))
     root = _block(model, anchor, anchor_terms, 0)
     graph = FactorGraph(
         model.names, model.sizes, model.costs, root, blocks, frozenset(model.marginals)
@@ -56,6 +53,24 @@ def plan_model(
     anchor_mass = anchor_terms.lower if anchor_terms.fixed else None
     plan = Plan(graph, chain, anchor_mass, limit, for_query=bool(probes))
     return PlannedModel(model, plan, list(marginals.values()), anchor_terms)
+
+
+def number_blocks(model: Model, marginals: dict[Key, Marginal], start: int = 0) -> dict[Key, Block]:
+    blocks = {}
+    for key, marginal in marginals.items():
+        blocks[key] = _block(model, key, marginal, start)
+        start = blocks[key].stop
+    return blocks
+
+
+def _with_entries_read(model: Model, marginals: dict[Key, Marginal]) -> dict[Key, Marginal]:
+    """With slots for what linear terms read. Steps that shared their slots still do."""
+    wider, made = dict(marginals), dict[tuple[int, int], Marginal]()
+    for key in marginals.keys() & model.read.keys():
+        if (identity := (id(marginals[key]), id(model.read[key]))) not in made:
+            made[identity] = marginals[key].including(model.read[key])
+        wider[key] = made[identity]
+    return wider
 
 
 def _block(model: Model, key: Key, marginal: Marginal, start: int) -> Block:

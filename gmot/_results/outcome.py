@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from gmot._basics import Floats
@@ -11,6 +11,7 @@ from gmot._results.atoms import Atoms
 from gmot._results.figures import Figures
 from gmot._results.gibbs import Gibbs
 from gmot._results.repaired import Repaired
+from gmot._results.weighting import Tilt
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,17 @@ class Outcome:
     @property
     def model(self) -> Model:
         return self.tensor.model
+
+    def marginals(self, keys: Sequence[Key], tilt: Tilt = None) -> list[Floats]:
+        """As the tensor's, but a key may also be a linear term's."""
+        linear = self.model.linear
+        read = [linear[key].matrices if key in linear else [key] for key in keys]
+        needed = list(dict.fromkeys(key for some in read for key in some))
+        found = dict(zip(needed, self.tensor.marginals(needed, tilt), strict=True))
+        return [
+            linear[key].values(found[k] for k in some) if key in linear else found[key].copy()
+            for key, some in zip(keys, read, strict=True)
+        ]
 
     def objective(self) -> float:
         """A repaired flow's entropy takes a pass over every lane, so it is found on first use."""

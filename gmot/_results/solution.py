@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gmot._basics import Floats, Ints, ModelError, Seed, as_floats, refuse, require_memory
-from gmot._model import Key, locate
+from gmot._model import Key
 from gmot._results.figures import Status
 from gmot._results.gibbs import Gibbs
 from gmot._results.outcome import Outcome
@@ -88,13 +88,18 @@ class Solution(Summary):
         self._singles: list[Floats] | None = None
 
     def marginal(self, *nodes: Hashable) -> Any:
-        """The mass on each state of one node, or of any two. It is sparse if their cost is."""
-        key = self._locate(nodes)
-        if len(key) == 1 and sum(self._model.sizes) < 2e6:  # one sweep gives them all
+        """The mass on each state of one node, or of any two; or a linear term's values.
+
+        A pair's is sparse if its cost is.
+        """
+        key = self._locate(nodes, linear=True)
+        if (
+            len(key) == 1 and key[0] >= 0 and sum(self._model.sizes) < 2e6
+        ):  # one sweep gives them all
             if self._singles is None:
                 self._singles = self._tensor.marginals([(n,) for n in self._model.index.values()])
             return self._singles[key[0]].copy()
-        return self.marginals([nodes])[0]
+        return self.marginals([self._model.named(key)])[0]
 
     def marginals(
         self, nodes: Iterable[Hashable], *, given: Mapping[Hashable, int] | None = None
@@ -103,17 +108,17 @@ class Solution(Summary):
 
         With `given={node: state}`, only the tuples in that state count. Masses are not rescaled.
         """
-        keys = [locate(self._model.index, item) for item in nodes]
-        found = self._tensor.marginals([tuple(sorted(key)) for key in keys], self._given(given))
+        keys = [self._locate((item,), linear=True) for item in nodes]
+        found = self._outcome.marginals([tuple(sorted(key)) for key in keys], self._given(given))
         return [self._model.shaped(key, values) for key, values in zip(keys, found, strict=True)]
 
     def potential(self, *nodes: Hashable) -> Any:
         """The dual variable of a marginal's terms in units of cost, with 0 where there are none.
 
         M = exp((sum of potentials - C) / epsilon), so an upper bound's price is minus this. An
-        entry that can hold no mass has -inf.
+        entry that can hold no mass has -inf. A linear term adds potential @ matrix to that sum.
         """
-        key = self._locate(nodes)
+        key = self._locate(nodes, linear=True)
         values = self._outcome.potentials.get(tuple(sorted(key)))
         if values is None:
             pattern = self._model.pattern(tuple(sorted(key)))
@@ -179,9 +184,9 @@ class Solution(Summary):
                 shares[names[0] if len(names) == 1 else names] = share
         return shares
 
-    def _locate(self, nodes: tuple[Hashable, ...]) -> Key:
+    def _locate(self, nodes: tuple[Hashable, ...], *, linear: bool = False) -> Key:
         nested = len(nodes) == 1 and isinstance(nodes[0], tuple)
-        return locate(self._model.index, nodes[0] if nested else nodes)
+        return self._model.declaration.locate(nodes[0] if nested else nodes, linear=linear)
 
     def _given(self, given: Mapping[Hashable, int] | None) -> Tilt:
         if given is None:
@@ -189,7 +194,7 @@ class Solution(Summary):
         if not isinstance(given, Mapping) or len(given) != 1:
             raise ModelError(f"given={given!r} must map one node to one of its states.")
         ((name, state),) = given.items()
-        (node,) = locate(self._model.index, (name,))
+        (node,) = self._model.declaration.locate((name,))
         size = self._model.sizes[node]
         if not isinstance(state, Integral) or not 0 <= int(state) < size:
             raise ModelError(f"Node {name!r} has the states 0 to {size - 1}, not {state!r}.")

@@ -73,7 +73,7 @@ class Ascent:
         self._origin: Array | None = within[0] if within else None
         radius = within[1] if within else np.inf
         self._point, self._mean = start, State(start.potentials, start.marginals, start.gradient)
-        size = abs(start.value) + abs(start.potentials) @ start.target
+        size = abs(start.value) + abs(start.potentials) @ start.size_of(start.target)
         self._noise = _NOISE * size + (_NOISE + self._oracle_noise) * epsilon * start.mass
         done = far = False
         self._floor = LIGHTEST * start.mass + 1e-300
@@ -95,8 +95,8 @@ class Ascent:
         terms, here, gradient = point.terms, point.potentials, point.gradient
         low, high = terms.piece(here, gradient, point.marginals)
         free = xp.astype(low < high, xp.float64)
-        response = (
-            terms.response(here, point.target, point.marginals, self._epsilon, self._floor) * free
+        response = free * terms.response(
+            here, point.target, point.marginals, self._epsilon, self._floor, point.mix
         )
         direction = curvature.direction(gradient, response)
         low, high = xp.maximum(low, here - stride), xp.minimum(high, here + stride)

@@ -19,12 +19,12 @@ _ON_LIMIT = 1e-9  # of the cost scale: an LP's dual this close to its limit is t
 def lower_bound(dual: Dual, potentials: Array, cheapest: Array) -> Array:
     """The unregularised dual, less all that rounding can have added to it."""
     xp, terms, model = dual.xp, dual.terms, dual.model
-    target = terms.target(potentials, terms.lower)
+    target = terms.target(potentials, terms.smallest)
     parts = [potentials * target]
     if terms.groups:
         parts.append(terms.penalties(target))
     if dual.plan.anchor_mass is None:
-        own, mass = _best_masses(dual, cheapest, xp.sum(target))
+        own, mass = _best_masses(dual, cheapest, xp.sum(abs(target)))
         parts, shift = parts + own, 0.0
     else:
         parts.append(cheapest * dual.anchor.lower)
@@ -42,11 +42,17 @@ def rounding(dual: Dual, potentials: Array, size: Array, mass: Array) -> Array:
     """The most by which a sum is off whose terms come from `cheapest` and add up to `size`.
 
     Along a tuple, sum |terms| = sum of terms + 2 * sum |negative terms|, and the negative ones are
-    the positive potentials. Each counts with the most mass that its slot can hold.
+    the positive potentials. Each counts with the most mass that its slot can hold. A signed row
+    has negative terms at a potential of either sign, and its bounds do not limit them.
     """
-    xp, upper, plan = dual.xp, dual.terms.upper, dual.plan
-    cancelled = xp.where(potentials > 0, potentials * xp.where(upper < mass, upper, mass), 0.0)
-    return (len(plan.costs) + len(plan.blocks) + _SUMMING) * _UNIT * (size + 2 * xp.sum(cancelled))
+    xp, terms, plan, lift = dual.xp, dual.terms, dual.plan, dual.lift
+    most = mass * lift.heft if lift else mass
+    held = xp.where(terms.upper < most, terms.upper, most)
+    cancelled = terms.by_sign(
+        xp.where(potentials > 0, potentials * held, 0.0), abs(potentials) * most
+    )
+    operations = len(plan.costs) + len(plan.blocks) + (lift.depth + 2 if lift else 0) + _SUMMING
+    return operations * _UNIT * (size + 2 * xp.sum(cancelled))
 
 
 def bound_at(planned: PlannedModel, engine: Engine, potentials: Floats) -> float:

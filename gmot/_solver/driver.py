@@ -120,7 +120,7 @@ class Run:
             if status := self._budget.spent():
                 return status
         goal = Regularised(dual, promise, start, epsilon)
-        if self._plan.slots <= _SMALL and is_linear(dual.model):
+        if dual.plan.slots <= _SMALL and is_linear(dual.model):
             if status := loop.run(goal):
                 return status
             # The LP proves that there is no plan, or its duals lie across the plateau.

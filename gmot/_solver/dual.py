@@ -9,9 +9,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from gmot._basics import Array
-from gmot._planner import Engine, PlannedModel, Sweep
-from gmot._solver.slots import Slots
+from gmot._basics import Array, Floats
+from gmot._model import Key
+from gmot._planner import Engine, Lift, PlannedModel, Sweep
+from gmot._solver.lifted import LiftedEngine, LiftedSweep
+from gmot._solver.slots import Mix, Slots
 
 _HELD = 1e-12  # a rough stage never comes this close by itself
 
@@ -20,16 +22,26 @@ class Point:
     """The dual at some potentials. Its gradient is how far each marginal is below its target."""
 
     def __init__(
-        self, terms: Slots, potentials: Array, marginals: Array, smooth: Array, mass: Array
+        self,
+        terms: Slots,
+        potentials: Array,
+        marginals: Array,
+        smooth: Array,
+        mass: Array,
+        mix: Mix | None = None,
     ) -> None:
         self.terms, self.potentials, self.marginals = terms, potentials, marginals
-        self.smooth, self.mass = smooth, mass
+        self.smooth, self.mass, self.mix = smooth, mass, mix
         self.target = terms.target(potentials, marginals)
         self.gradient = self.target - marginals
         self.value = terms.dual(potentials, self.target) + smooth
 
     def under(self, terms: Slots) -> Point:
-        return Point(terms, self.potentials, self.marginals, self.smooth, self.mass)
+        return Point(terms, self.potentials, self.marginals, self.smooth, self.mass, self.mix)
+
+    def size_of(self, values: Array) -> Array:
+        """What tolerances on these values are relative to: for a signed row, sum |a| m."""
+        return values if self.mix is None else abs(values) + self.mix.cancelled
 
 
 Oracle: TypeAlias = Callable[[Array], Point]
@@ -56,10 +68,16 @@ class Proof:
 
 
 class Dual:
+    """If linear terms have slots there is a `lift`, and `plan` and `engine` count those too."""
+
     def __init__(self, planned: PlannedModel, engine: Engine) -> None:
         self.planned, self.model, self.plan = planned, planned.model, planned.plan
+        self.lift = Lift(planned) if planned.model.read else None
+        if self.lift:
+            self.plan, engine = self.lift.plan, LiftedEngine(engine, self.lift)
         self.engine, self.xp = engine, engine.xp
-        self.terms = Slots.of(planned.terms).on(engine)
+        self.all_terms = [*planned.terms, *(rows.terms for rows in self.model.linear.values())]
+        self.terms = Slots.of(self.all_terms).on(engine)
         self.anchor = Slots.of([planned.anchor_terms]).on(engine)
         self.offset, self.proof = planned.model.offset, Proof()
 
@@ -98,7 +116,8 @@ class Dual:
         smooth = self.anchor.dual(own, masses) - epsilon * mass
         if self.plan.anchor_mass is None:
             smooth = smooth + self.offset * mass
-        point = Point(terms, potentials, sweep.marginals, smooth, mass)
+        mix = sweep.mix if isinstance(sweep, LiftedSweep) else None
+        point = Point(terms, potentials, sweep.marginals, smooth, mass, mix)
         return Pass(point, epsilon, sweep, masses, own)
 
     def movable(self, point: Point, margin: float) -> Array:
@@ -106,6 +125,7 @@ class Dual:
 
         Bounds whose sum is tight against the total are equalities, and give nothing. Nor does a
         bound that the plan meets to the last digits, since other terms hold it there.
+        For a signed row the share is multiplied by its size, as `Slots.tightened` wants.
         """
         least = max([1e-300, *(marginal.totals[0] for marginal in self.model.marginals.values())])
         most, shares = self.model.most_mass, []
@@ -113,11 +133,24 @@ class Dual:
             lower, upper = marginal.totals
             room = min(upper / least - 1, most / (lower or 1e-300) - 1)
             shares.append(min(max(room / 2 / (margin or 1.0), 0.0), 1.0))
-        counts = [len(marginal.lower) for marginal in self.planned.terms]
-        terms, marginals = self.terms, point.marginals
+        shares += [1.0] * len(self.model.linear)
+        counts = [len(marginal.lower) for marginal in self.all_terms]
+        terms, marginals, sizes = self.terms, point.marginals, point.size_of(point.marginals)
         room = self.xp.minimum(abs(marginals - terms.lower), abs(marginals - terms.upper))
-        held = room < _HELD * marginals
-        return self.xp.where(held, 0.0, self.engine.to_device(np.repeat(shares, counts)))
+        held = room < _HELD * sizes
+        share = self.xp.where(held, 0.0, self.engine.to_device(np.repeat(shares, counts)))
+        return terms.by_sign(share, share * point.size_of(point.target))
+
+    def by_entry(self, potentials: Floats, on_anchor: Floats) -> dict[Key, Floats]:
+        """Host vectors spread over each marginal's entries, and in each linear term's own units."""
+        found = {
+            k: block.expand(potentials, closed=-np.inf) for k, block in self.plan.blocks.items()
+        }
+        found[self.plan.anchor.nodes] = self.plan.anchor.expand(on_anchor, closed=-np.inf)
+        for key, rows in self.model.linear.items():
+            on_rows = self.lift.rows[key].expand(potentials) if self.lift else 0.0
+            found[key] = on_rows / rows.units
+        return found
 
     def fetch(self, **scalars: Array) -> dict[str, float]:
         """Bring scalars to the host together, so that a device is waited for once."""

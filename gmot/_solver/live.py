@@ -26,6 +26,8 @@ class LiveDual:
         self._origin = point.potentials[self._watched]
         self._shift = np.zeros(len(self._watched))
         self._sweep = full.sweep.focus(self._watched)
+        self._mix = point.mix and point.mix.subset(self._watched)
+        self._floor = np.broadcast_to(self._terms.by_sign(0.0, -np.inf), len(self._watched))
         self._base, self._seen = self._sweep(self._shift)
         self._unseen = point.marginals[self._watched] - self._seen
 
@@ -47,8 +49,9 @@ class LiveDual:
             if not len(working):
                 break
             slots, mass = self._watched[working], self._point.mass
-            start = Point(terms, potentials[working], marginals[working], smooth, mass)
-            oracle = partial(self._evaluate, terms, working, self._origin[working])
+            mix = self._mix and self._mix.subset(working)
+            start = Point(terms, potentials[working], marginals[working], smooth, mass, mix)
+            oracle = partial(self._evaluate, start, working, self._origin[working])
             top = ascent.climb(
                 oracle,
                 start,
@@ -61,20 +64,20 @@ class LiveDual:
             potentials[working], gain, far = top.potentials, gain + top.gain, top.far
             met, left = top.done, left - steps
             smooth = oracle(top.potentials).smooth
-            marginals = np.maximum(self._seen + self._unseen, 0)
+            marginals = np.maximum(self._seen + self._unseen, self._floor)
         whole = self._point.potentials.copy()
         whole[self._watched] = potentials
         return Climb(whole, gain, met, far)
 
-    def _evaluate(self, terms: Slots, working: Ints, origin: Floats, potentials: Floats) -> Point:
+    def _evaluate(self, start: Point, working: Ints, origin: Floats, potentials: Floats) -> Point:
         shift, unseen = (potentials - origin) / self._epsilon, self._unseen[working]
         self._shift[working] = shift
         gain, self._seen = self._sweep(self._shift)
         smooth = -self._epsilon * (gain - self._base + unseen @ shift)
-        marginals = np.maximum(self._seen[working] + unseen, 0)
-        return Point(terms, potentials, marginals, smooth, self._point.mass)
+        marginals = np.maximum(self._seen[working] + unseen, self._floor[working])
+        return Point(start.terms, potentials, marginals, smooth, start.mass, start.mix)
 
 
 def _near(terms: Slots, potentials: Floats, marginals: Floats, share: float) -> Ints:
-    near = (potentials != 0) | (marginals > share * terms.upper) | (terms.lower > 0)
+    near = (potentials != 0) | (marginals > share * terms.upper) | ~terms.no_lower
     return np.flatnonzero(near | terms.penalised)

@@ -53,7 +53,8 @@ class Loop:
         self._turns = turns
         terms, plan = dual.terms.host, dual.plan
         typical = dual.model.most_mass / (max(1, plan.anchor.stop) if terms.groups else 1)
-        finest = min(terms.upper.min(initial=math.inf), typical)
+        capacities = terms.by_sign(terms.upper, 0.0) > 0
+        finest = min(terms.upper.min(initial=math.inf, where=capacities), typical)
         self._live_above = _LIVE * finest if plan.slots and finest < math.inf else None
 
     def glance(self, goal: Goal) -> bool:

@@ -47,6 +47,7 @@ def measure(dual: Dual, full: Pass, promise: Promise, tolerance: Tolerance) -> M
     penalty = penalty + model.constant
     priced = potentials @ marginals
     own = full.anchor_potentials @ full.anchor_mass + dual.offset * mass
+    shadow_prices = xp.where(terms.lower < terms.upper, abs(potentials), 0.0)
     scalars = vars(promise.check(full)) | {
         "stuck": count((full.sweep.log_partition == -np.inf) & (dual.anchor.lower > 0)),
         "mass": mass,
@@ -56,7 +57,7 @@ def measure(dual: Dual, full: Pass, promise: Promise, tolerance: Tolerance) -> M
         "error": tolerance.error(dual, point),
         "rows": count((potentials != 0) | (point.gradient != 0)),
         "longest": xp.max(abs(potentials)) if dual.plan.slots else 0 * mass,
-        "shadow_value": xp.where(terms.lower < terms.upper, abs(potentials), 0.0) @ point.target,
+        "shadow_value": shadow_prices @ point.size_of(point.target),
     }
     if full.sweep.costs is not None:
         paid = xp.sum(full.sweep.costs)

@@ -24,15 +24,15 @@ class Options:
 
 
 def is_linear(model: Model) -> bool:
-    return all(p.term.piecewise_linear for m in model.marginals.values() for p in m.penalties)
+    return all(p.term.piecewise_linear for m in model.terms().values() for p in m.penalties)
 
 
 def require_linear(model: Model) -> None:
     """Only a linear programme has an exact solution."""
-    for key, marginal in model.marginals.items():
+    for key, marginal in model.terms().items():
         for penalty in marginal.penalties:
             if not penalty.term.piecewise_linear:
                 raise ModelError(
                     f"gap=0 needs linear terms, but {model.label(key)} has a "
-                    f"{type(penalty.term).__name__} penalty. Ask for a small gap, say 1e-4."
+                    f"{penalty.kind} penalty. Ask for a small gap, say 1e-4."
                 )

@@ -9,10 +9,10 @@ import numpy as np
 from gmot._model import Model
 from gmot._planner import Backend, PlannedModel
 from gmot._results import Atoms, Figures, Gibbs, Outcome, Status
-from gmot._solver.bound import bound_at
+from gmot._solver.bound import bound_at, lower_bound
 from gmot._solver.budget import Budget
 from gmot._solver.dual import Dual, Pass
-from gmot._solver.exact import Finish, Optimum, by_entry, solve_two_marginals, stop_signal
+from gmot._solver.exact import Finish, Optimum, solve_two_marginals, stop_signal
 from gmot._solver.measures import Measures
 from gmot._solver.options import Options
 
@@ -37,10 +37,10 @@ def entropic_outcome(
     masses = engine.to_host(full.anchor_mass)
     own = engine.to_host(full.anchor_potentials) + dual.model.offset
     own[masses == 0] = -np.inf
-    found = by_entry(dual.plan, engine.to_host(potentials), own)
+    found = dual.by_entry(engine.to_host(potentials), own)
     tensor = Gibbs(
         dual.model,
-        found,
+        dual.model.with_rows(found),
         full.epsilon,
         dual.plan.anchor.nodes,
         masses,
@@ -48,13 +48,16 @@ def entropic_outcome(
         memory_limit,
         bound_at,
     )
+    bound = None if math.isnan(seen.bias) else proof.bound
+    if bound is None and dual.lift:  # the tensor has lost the rows' own potentials
+        bound = float(engine.to_host(lower_bound(dual, potentials, engine.cheapest(potentials))))
     figures = Figures(
         status=status,
         mass=seen.mass,
         cost=cost,
         penalty=seen.penalty,
         objective=seen.objective,
-        lower_bound=None if math.isnan(seen.bias) else proof.bound,
+        lower_bound=bound,
         violation=seen.violation,
         epsilon=full.epsilon,
         sweeps=sweeps,
@@ -63,7 +66,7 @@ def entropic_outcome(
     )
     proving = found
     if proof.potentials is not None and proof.potentials is not potentials:
-        proving = by_entry(dual.plan, engine.to_host(proof.potentials), own)
+        proving = dual.by_entry(engine.to_host(proof.potentials), own)
     return Outcome(tensor, found, figures, proving)
 
 
@@ -77,7 +80,7 @@ def direct_outcome(planned: PlannedModel, options: Options, budget: Budget) -> O
 
     That includes a stop by a limit, after which the loop's first sweep is what there is to return.
     """
-    if options.epsilon is not None:
+    if options.epsilon is not None or planned.model.read:
         return None
     model, memory_limit = planned.model, planned.plan.memory_limit
     optimum = solve_two_marginals(model, options.gap, memory_limit, stop_signal(budget))

@@ -25,6 +25,7 @@ class Promise:
     def __init__(self, dual: Dual, options: Options) -> None:
         self._dual, self.epsilon = dual, options.epsilon
         self.gap, self.tol = options.gap, options.tol
+        self._cancelled: Array = 0.0  # within each row's value, in the pass last checked
 
     def kept(
         self, epsilon: float, value: float, violation: float, residual: float, outside: float
@@ -46,6 +47,7 @@ class Promise:
         if blur:
             most = terms.target(point.potentials - blur, marginals)
             target = xp.minimum(xp.maximum(marginals, target), most)
+        self._cancelled = 0.0 if point.mix is None else point.mix.cancelled
         low, high = self.limits(point.mass)
         return Check(
             xp.sum(abs(marginals - terms.clip(marginals))) / unit,
@@ -58,12 +60,15 @@ class Promise:
 
         The violation cannot see a small part, so each entry is also right to sqrt(tol) of its own
         size. Under epsilon= that is asked only of capacities, which might hide a conflict.
+        A signed row's size counts what cancels in it. A row held at 0 may have no size at all.
         """
         xp, terms = self._dual.xp, self._dual.terms
         lower, upper, fixed = terms.lower, terms.upper, terms.lower == terms.upper
-        slack = share * math.sqrt(self.tol) * xp.maximum(upper, LIGHTEST * mass)
+        below, above = abs(lower) + self._cancelled, abs(upper) + self._cancelled
+        least = xp.where(upper == 0, _LIGHT * mass, LIGHTEST * mass)
+        slack = share * math.sqrt(self.tol) * xp.maximum(above, least)
         if self.epsilon is not None:
-            return xp.zeros_like(lower), xp.where(fixed, math.inf, upper + slack)
-        slack = xp.minimum(slack, share * self.tol * xp.maximum(upper, _LIGHT * mass))
-        slack = xp.where(fixed, slack, 0.0)
-        return lower * (1 - share * _ROUNDING) - slack, upper * (1 + share * _ROUNDING) + slack
+            return xp.full_like(lower, -math.inf), xp.where(fixed, math.inf, upper + slack)
+        slack = xp.minimum(slack, share * self.tol * xp.maximum(above, _LIGHT * mass))
+        slack, rounding = xp.where(fixed, slack, 0.0), share * _ROUNDING
+        return lower - rounding * below - slack, upper + rounding * above + slack

@@ -2,6 +2,9 @@
 
 The dual of a slot is D(u) = min over m of f(m) + u m, where u is its potential. The m that attains
 it is the slot's target, and a plan is optimal when every marginal is on target.
+
+A row of a linear term is a slot too. If it has a negative coefficient it is *signed*: its "mass"
+may be negative, and its lower bound is -inf where there is none.
 """
 
 from __future__ import annotations
@@ -10,7 +13,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import ModuleType
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -24,6 +27,16 @@ _PROBE = 1e-4  # the relative step for a penalty's curvature
 
 _Part: TypeAlias = tuple[int, Ints, list[Penalty]]
 """A marginal's first slot, some of its slots counted from there, and the penalties on them."""
+
+
+class Mix(NamedTuple):
+    """How each slot's value comes about, where some are rows a with coefficients other than 1."""
+
+    cancelled: Array  # |a| @ m - |a @ m|, which is 0 for a mass
+    leverage: Array  # a**2 @ m / |a| @ m, which is 1 for a mass
+
+    def subset(self, index: Ints) -> Mix:
+        return Mix(self.cancelled[index], self.leverage[index])
 
 
 @dataclass(frozen=True)
@@ -44,13 +57,19 @@ class _Group:
 
 class Slots:
     def __init__(
-        self, lower: Floats, upper: Floats, groups: list[_Group], engine: Engine | None = None
+        self,
+        lower: Floats,
+        upper: Floats,
+        groups: list[_Group],
+        engine: Engine | None = None,
+        signed: Bools | None = None,
     ) -> None:
-        """With an `engine`, the arrays move to its device."""
-        self.host: Slots = Slots(lower, upper, groups) if engine else self
+        """With an `engine`, the arrays move to its device. `signed` is None if no slot is."""
+        self.host: Slots = Slots(lower, upper, groups, None, signed) if engine else self
         self.xp: ModuleType = engine.xp if engine else np
         self._move: Callable[[np.ndarray], Array] = engine.to_device if engine else np.asarray
         self.lower, self.upper = self._move(lower), self._move(upper)
+        self.signed: Array | None = None if signed is None else self._move(signed)
         self.groups = [
             _Group(
                 self._move(group.index),
@@ -58,9 +77,8 @@ class Slots:
             )
             for group in groups
         ]
-        self._capacities = (
-            not groups and not lower.any() and bool(upper.all())
-        )  # the common case, kept lean
+        plain = not groups and signed is None
+        self._capacities = plain and not lower.any() and bool(upper.all())  # common, so kept lean
         corner = np.broadcast_to(np.nan, len(lower))  # a fixed anchor may have millions of slots
         if groups or (lower < upper).any():
             corner = np.where(lower < upper, 0.0, np.nan)
@@ -75,7 +93,7 @@ class Slots:
         self.ends = self.end_corners()
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Slots, (self.host.lower, self.host.upper, self.host.groups)
+        return Slots, (self.host.lower, self.host.upper, self.host.groups, None, self.host.signed)
 
     @classmethod
     def of(cls, marginals: Sequence[Marginal]) -> Slots:
@@ -91,10 +109,32 @@ class Slots:
                         members[kinds].append((start, np.flatnonzero((codes == code).all(1)), on))
             start += len(marginal.lower)
         groups = [_merged(parts) for parts in members.values()]
+        signed = None
+        if any(m.signed is not None and m.signed.any() for m in marginals):
+            each = [
+                np.zeros(len(m.lower), bool) if m.signed is None else m.signed for m in marginals
+            ]
+            signed = np.concatenate(each)
         if len(marginals) == 1:
-            return cls(marginals[0].lower, marginals[0].upper, groups)
+            return cls(marginals[0].lower, marginals[0].upper, groups, None, signed)
         lower = np.concatenate([[], *(marginal.lower for marginal in marginals)])
-        return cls(lower, np.concatenate([[], *(marginal.upper for marginal in marginals)]), groups)
+        upper = np.concatenate([[], *(marginal.upper for marginal in marginals)])
+        return cls(lower, upper, groups, None, signed)
+
+    @property
+    def no_lower(self) -> Array:
+        """Which slots have no lower bound. One of 0 on a mass says nothing."""
+        return self.lower == self.by_sign(0.0, -np.inf)
+
+    @property
+    def smallest(self) -> Array:
+        """The allowed value nearest to 0: for a mass, its lower bound."""
+        return self.lower if self.signed is None else self.clip(self.xp.zeros_like(self.lower))
+
+    def by_sign(self, for_mass: Array, for_signed: Array) -> Array:
+        if self.signed is None:
+            return for_mass
+        return self.xp.where(self.signed, for_signed + self.xp.zeros_like(self.lower), for_mass)
 
     @property
     def penalised(self) -> Bools:
@@ -105,7 +145,7 @@ class Slots:
         return found
 
     def on(self, engine: Engine) -> Slots:
-        return Slots(self.host.lower, self.host.upper, self.host.groups, engine)
+        return Slots(self.host.lower, self.host.upper, self.host.groups, engine, self.host.signed)
 
     def subset(self, index: Ints, engine: Engine) -> Slots:
         host, groups = self.host, []
@@ -113,10 +153,14 @@ class Slots:
             _, place, kept = np.intersect1d(index, group.index, True, return_indices=True)
             terms = [(t, {n: v[kept] for n, v in given.items()}) for t, given in group.terms]
             groups.append(_Group(place, terms))
-        return Slots(host.lower[index], host.upper[index], groups, engine)
+        signed = None if host.signed is None else host.signed[index]
+        return Slots(host.lower[index], host.upper[index], groups, engine, signed)
 
     def tightened(self, margin: Array) -> Slots:
-        """The same terms with each bound moved inwards by its fraction. Equalities stay."""
+        """The same terms with each bound moved inwards by its fraction. Equalities stay.
+
+        A signed row's bound says nothing of its size, so there `margin` is the distance itself.
+        """
         tight = object.__new__(Slots)
         vars(tight).update(vars(self))
         tight.host = tight if self.xp is np else self.host  # only a host takes subsets
@@ -124,6 +168,10 @@ class Slots:
         tight.lower = self.lower + self.xp.minimum(margin * self.lower, room)
         tight.upper = self.xp.maximum(self.upper * (1 - margin), self.upper * 0.75 + self.lower / 4)
         tight.upper = self.xp.where(room > 0, tight.upper, self.upper)
+        if self.signed is not None:
+            move = self.xp.minimum(margin, room)
+            tight.lower = self.by_sign(tight.lower, self.lower + move)
+            tight.upper = self.by_sign(tight.upper, self.upper - move)
         tight.ends = tight.end_corners()
         return tight
 
@@ -158,22 +206,34 @@ class Slots:
         return self.xp.where(log_partition > -np.inf, mass, 0.0)
 
     def response(
-        self, potentials: Array, target: Array, mass: Array, epsilon: float, floor: Array
+        self,
+        potentials: Array,
+        target: Array,
+        mass: Array,
+        epsilon: float,
+        floor: Array,
+        mix: Mix | None = None,
     ) -> Array:
         """The Sinkhorn step of each potential, per unit of (target - mass).
 
         For a bound that step is epsilon * log(target / mass), so this is epsilon over their
         logarithmic mean, taken by Simpson's rule. A penalty yields, which shortens the step.
         Slots with less mass than `floor` hardly move, since nothing could judge their steps.
+
+        A row's step scales its positive part P up and its negative part N down, or the reverse, at
+        the rate of its leverage. P N stays, so its size P + N goes to sqrt(target**2 + 4 P N).
         """
-        xp = self.xp
-        stiffness = (target + mass + 4 * xp.sqrt(target) * xp.sqrt(mass) + floor) / (6 * epsilon)
+        xp, old, new, pace = self.xp, mass, target, 6 * epsilon
+        if mix is not None:
+            old, pace = abs(mass) + mix.cancelled, pace / mix.leverage
+            new = xp.hypot(target, xp.sqrt(mix.cancelled) * xp.sqrt(old + abs(mass)))
+        stiffness = (new + old + 4 * xp.sqrt(new) * xp.sqrt(old) + floor) / pace
         if not self.groups:
             return 1 / stiffness
         yields, probe = [], xp.where(target > self.lower, target, self.clip(mass + floor))
         for group in self.groups:
             at, rise = self._rise(group, probe)
-            yields.append(xp.where(rise > 0, 2 * _PROBE * at / rise, 0.0))
+            yields.append(xp.where(rise > 0, 2 * _PROBE * abs(at) / rise, 0.0))
         first, last = self.ends
         inside = (potentials <= first) & (potentials >= last)
         return 1 / (stiffness + xp.where(inside, self._place(xp.zeros_like(mass), yields), 0.0))
@@ -197,7 +257,7 @@ class Slots:
         xp = self.xp
         first, last = self.ends
         potentials = xp.where((self.upper == np.inf) & (potentials < last), last, potentials)
-        return xp.where((self.lower == 0) & (potentials > first), first, potentials)
+        return xp.where(self.no_lower & (potentials > first), first, potentials)
 
     def _corners(self, mass: Array) -> list[Array]:
         """Where the target reaches a bound, and where f is straight under `mass`."""
@@ -221,11 +281,13 @@ class Slots:
 
     def _rise(self, group: _Group, mass: Array) -> tuple[Array, Array]:
         at = self.xp.take(mass, group.index) + _LEAST
-        return at, group.total("slope", at * (1 + _PROBE)) - group.total("slope", at * (1 - _PROBE))
+        step = _PROBE * abs(at)
+        return at, group.total("slope", at + step) - group.total("slope", at - step)
 
     def _range(self, group: _Group) -> tuple[Array, Array]:
         xp = self.xp
         lower, upper = xp.take(self.lower, group.index), xp.take(self.upper, group.index)
+        lower = xp.where(lower > -np.inf, lower, -MOST_MASS)
         return lower + _LEAST, xp.where(upper < np.inf, upper, MOST_MASS)
 
     def _minimise(self, plain: Array, price: Array, epsilon: float, near: Array) -> Array:
@@ -239,7 +301,7 @@ class Slots:
             mass = xp.take(near, group.index)
             if len(group.terms) == 1 and (minimiser := minimiser_of(term)):
                 best = minimiser(cost, epsilon, mass, **given)
-                found.append(xp.where(best == np.inf, MOST_MASS, best))
+                found.append(xp.where(xp.isinf(best), MOST_MASS * sign(xp, best), best))
             else:
                 found.append(self._bisect(group, cost, epsilon, mass))
         return self.clip(self._place(plain, found))
@@ -251,15 +313,20 @@ class Slots:
         start = xp.minimum(xp.maximum(near, least), most)
 
         def derivative(mass: Array) -> Array:
-            return group.total("slope", mass) + price + epsilon * xp.log(mass)
+            return group.total("slope", mass) + price + (epsilon * xp.log(mass) if epsilon else 0)
 
         side = sign(xp, derivative(start))
         inner, outer = start, xp.where(side > 0, least, most)
         for _ in range(_BISECTIONS):
-            middle = xp.sqrt(inner) * xp.sqrt(outer)
+            middle = xp.sqrt(abs(inner)) * xp.sqrt(abs(outer))
+            if self.signed is not None:  # between ends of either sign, try just past 0 first
+                across = sign(xp, inner) != sign(xp, outer)
+                from_zero = abs(inner) <= _LEAST
+                tiny = _LEAST * sign(xp, xp.where(from_zero, outer, inner))
+                middle = xp.where(across, tiny, middle * sign(xp, outer))
             short = derivative(middle) * side > 0
             inner, outer = xp.where(short, middle, inner), xp.where(short, outer, middle)
-        return xp.where(side == 0, near, xp.where(outer <= 2 * _LEAST, 0.0, outer))
+        return xp.where(side == 0, near, xp.where(abs(outer) <= 2 * _LEAST, 0.0, outer))
 
     def _place(self, plain: Array, per_group: list[Array]) -> Array:
         """`plain` with each group's values put in. The array API cannot assign by index."""

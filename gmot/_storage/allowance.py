@@ -35,8 +35,12 @@ class Allowance:
         for key, term in problem.terms:
             if sp.issparse(term.parameters.get("upper")):
                 sparse.add(frozenset(key))
-        dense = {frozenset(key) for key, _ in problem.terms} - sparse
-        entries = sum(math.prod(problem.sizes[node] for node in key) for key in dense)
+        keys = [key for key, _ in problem.terms]
+        read = [
+            key for (j,) in {k for k in keys if k[0] < 0} for key, _ in problem.linear[~j].parts
+        ]
+        dense = {frozenset(key) for key in keys + read} - sparse
+        entries = sum(math.prod(problem.shape(tuple(key))) for key in dense)
         # The model checks each against the free memory, as it knows which of them share arrays.
         self._in_keeping(_PER_ENTRY * entries, f"marginals of {entries:,} entries")
 

@@ -29,7 +29,9 @@ def pack_problem(problem: Problem | Reduction[Any]) -> dict[str, object]:
 
 def pack_declaration(declaration: Declaration) -> dict[str, object]:
     nodes = list(zip(declaration.index, declaration.sizes, strict=True))
-    return {"nodes": nodes, "costs": declaration.costs, "terms": declaration.terms}
+    packed = {"nodes": nodes, "costs": declaration.costs, "terms": declaration.terms}
+    linear = [(term.name, term.parts) for term in declaration.linear]
+    return {**packed, "linear": linear} if linear else {**packed}
 
 
 def unpack_problem(content: dict[str, Any]) -> Problem | Reduction[Any]:
@@ -40,6 +42,11 @@ def unpack_problem(content: dict[str, Any]) -> Problem | Reduction[Any]:
         problem.add_node(name, size)
     for key, cost in content["costs"]:
         problem.add_cost(tuple(names[node] for node in key), cost)
+    for name, parts in content.get("linear", []):
+        if any(type(matrix) in (list, tuple) for _, matrix in parts):
+            raise ValueError("a matrix is a list")  # which could repeat one array without end
+        problem.add_linear(name, {tuple(names[n] for n in key): matrix for key, matrix in parts})
+    names += [name for name, _ in reversed(content.get("linear", []))]  # their numbers are negative
     for key, term in content["terms"]:
         problem.add_penalty(tuple(names[node] for node in key), term)
     return problem
@@ -77,7 +84,14 @@ def unpack_outcome(model: Model, packed: dict[str, Any]) -> Outcome:
     if len(masses) != (len(model.marginals[anchor].widened.lower) if anchor else 1):
         raise ValueError("its masses do not fit its nodes")
     tensor = Gibbs(
-        model, potentials, figures.epsilon, anchor, masses, choose_backend(None), None, bound_at
+        model,
+        model.with_rows(potentials),
+        figures.epsilon,
+        anchor,
+        masses,
+        choose_backend(None),
+        None,
+        bound_at,
     )
     return Outcome(tensor, potentials, figures, proof)
 

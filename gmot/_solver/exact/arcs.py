@@ -14,6 +14,7 @@ from gmot._planner import Plan
 from gmot._solver.dual import Dual
 from gmot._solver.exact.elements import Elements
 from gmot._solver.exact.master_lp import Master
+from gmot._solver.exact.tuples import on_rows
 
 _MOST_ELEMENTS = 30_000  # HiGHS takes about a second on these; beyond, paths are quicker
 
@@ -25,14 +26,17 @@ def suits_arcs(plan: Plan) -> bool:
 class Arcs:
     def __init__(self, dual: Dual, master: Master, guess: Floats) -> None:
         """Give `master` every element that lies on a path. `guess` are potentials."""
-        net = self._net = Elements(dual.plan, dual.offset)
+        plan = dual.planned.plan
+        net = self._net = Elements(plan, dual.offset)
+        if dual.lift:
+            guess = dual.lift.potentials(guess[: dual.plan.slots])
         roots, (weights, to_go) = len(net.own), net.to_go(guess)
         used = self._used = np.flatnonzero(net.slack(weights, to_go, np.zeros(roots)) < np.inf)
         tail, head, self.costs = net.tail[used], net.head[used], net.cost[used]
         inner, row = np.unique(tail[tail >= roots]), np.full(net.places, -1)
         row[inner] = master.add_balances(to_go[inner])
-        own = np.where(tail < roots, net.own[np.minimum(tail, roots - 1)] + dual.plan.slots, -1)
-        incidence = _matrix([net.slot[used], own], [1, 1], len(guess))
+        own = np.where(tail < roots, net.own[np.minimum(tail, roots - 1)] + plan.slots, -1)
+        incidence = on_rows(dual, _matrix([net.slot[used], own], [1, 1], len(guess)))
         master.add_columns(
             self.costs, incidence, _matrix([row[tail], row[head]], [1, -1], master.rows)
         )

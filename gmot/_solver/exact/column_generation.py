@@ -17,7 +17,7 @@ from gmot._solver.exact.accuracy import FEASIBLE, LIGHTEST, OPTIMAL, ROUNDING
 from gmot._solver.exact.arcs import Arcs, suits_arcs
 from gmot._solver.exact.master_lp import Master
 from gmot._solver.exact.one_lane import solve_one_lane
-from gmot._solver.exact.optimum import Optimum, by_entry, stop_signal, with_empty_bins
+from gmot._solver.exact.optimum import Optimum, stop_signal, with_empty_bins
 from gmot._solver.exact.programme import Ended
 from gmot._solver.exact.tuples import Tuples
 from gmot._solver.infeasibility import CERTAIN, Conflict
@@ -42,18 +42,21 @@ class Finish:
     def __init__(self, dual: Dual, full: Pass) -> None:
         """`full` may be any pass at all. The nearer it is to optimal, the fewer rounds it takes."""
         self._dual, self._epsilon, self._slots = dual, full.epsilon, dual.plan.slots
-        self._terms = Slots.of([*dual.planned.terms, dual.planned.anchor_terms])
+        self._terms = Slots.of([*dual.all_terms, dual.planned.anchor_terms])
         to_host = dual.engine.to_host
         marginals = np.append(to_host(full.point.marginals), to_host(full.anchor_mass))
         potentials = to_host(full.point.potentials)
-        self._guessed_masses = np.where(marginals < _ENDLESS, marginals, 0.0)
+        self._guessed_masses = np.where(abs(marginals) < _ENDLESS, marginals, 0.0)
         self._guess = self._completed(np.where(abs(potentials) < _ENDLESS, potentials, 0.0))
         self._mass = self._typical_mass(self._guessed_masses[self._slots :].sum())
         self._unit_cost = dual.model.scale  # what a unit of mass pays, once there is a plan
 
     def run(self, gap: float, budget: Budget) -> bool:
         """Return whether the gap was proven before the budget ran out."""
-        if optimum := solve_one_lane(self._dual, self._guess, self._epsilon, gap, budget):
+        dual = self._dual
+        if not dual.lift and (
+            optimum := solve_one_lane(dual, self._guess, self._epsilon, gap, budget)
+        ):
             self.optimum = optimum
             return True
         master = self._master = self._first_master(budget)
@@ -90,15 +93,15 @@ class Finish:
 
     def _first_master(self, budget: Budget) -> Master:
         terms, guess = self._terms, self._guess
-        rows = np.flatnonzero((guess != 0) | (terms.lower > 0) | terms.penalised)
+        rows = np.flatnonzero((guess != 0) | (terms.smallest != 0) | terms.penalised)
         self._rows = max(1, len(rows))
         master = Master(terms, guess, _FIRST_REACH * self._epsilon, stop_signal(budget))
         master.add_rows(rows)
         if terms.groups:
-            liked = terms.target(np.zeros_like(guess), terms.lower)  # what costs least penalty
-            liked = np.where(liked < _ENDLESS, liked, terms.lower)
-            self._farthest = 2 * np.maximum(np.maximum(self._guessed_masses, liked), self._mass)
-            for masses in (self._guessed_masses, liked, self._farthest):
+            liked = terms.target(np.zeros_like(guess), terms.smallest)  # what costs least penalty
+            liked = np.where(abs(liked) < _ENDLESS, liked, terms.smallest)
+            self._farthest = 2 * np.maximum(abs(self._guessed_masses), abs(liked)).clip(self._mass)
+            for masses in (self._guessed_masses, liked, self._farthest, -self._farthest):
                 master.add_breakpoints(terms.penalised, terms.clip(masses))
         return master
 
@@ -137,12 +140,13 @@ class Finish:
     def _price_penalties(self, least_gain: float) -> int:
         """Add a breakpoint wherever the penalty, at its potential, does better than its chords."""
         master, terms, potentials = self._master, self._terms, self._master.potentials
-        self._farthest = np.maximum(self._farthest, 4 * master.marginals)
-        best = terms.clip(np.minimum(terms.target(potentials, master.marginals), self._farthest))
+        self._farthest = np.maximum(self._farthest, 4 * abs(master.marginals))
+        best = terms.target(potentials, master.marginals)
+        best = terms.clip(best.clip(-self._farthest, self._farthest))
         penalties = terms.penalties(best)
         gain = master.chord_duals() - (penalties + potentials * best)
         rounding = ROUNDING * (abs(penalties) + abs(potentials * best))
-        enough = rounding + least_gain * np.maximum(best, self._least_mass())
+        enough = rounding + least_gain * np.maximum(abs(best), self._least_mass())
         return master.add_breakpoints(terms.penalised & (gain > enough), best)
 
     def _leaking(self) -> Bools:
@@ -153,9 +157,11 @@ class Finish:
         return master.leaks > np.minimum(FEASIBLE * sizes, ROUNDING * self._mass)
 
     def _row_sizes(self) -> Floats:
-        master = self._master
-        held = np.where(self._terms.penalised, master.leaks, 0.0) + master.marginals
-        return np.maximum(self._terms.clip(held), self._least_mass())
+        master, terms = self._master, self._terms
+        held = np.where(terms.penalised, master.leaks, 0.0) + master.marginals
+        # A linear term's value may be small, or held at 0, however much mass it reads.
+        sizeless = terms.by_sign(terms.upper, 0.0) == 0
+        return np.maximum(abs(terms.clip(held)), np.where(sizeless, self._mass, self._least_mass()))
 
     def _widen(self, leaking: Bools) -> None:
         """Give the duals more room, or raise if they prove that there is no plan.
@@ -224,7 +230,7 @@ class Finish:
         master, terms, dual = self._master, self._terms, self._dual
         proving = master.potentials if priced_out else dual.engine.to_host(dual.proof.potentials)
         potentials = self._completed(proving[: self._slots])
-        found = by_entry(self._dual.plan, *np.split(potentials, [self._slots]))
+        found = dual.by_entry(*np.split(potentials, [self._slots]))
         return Optimum(
             *self._columns.plan(master.masses),
             with_empty_bins(self._dual.model, found),

@@ -19,7 +19,8 @@ class Master:
 
     `held` lies within the slot's bounds. A leak costs so much that the dual stays within `reach`
     of `centre`; leaks make every LP feasible and steady the duals. On a penalised slot `held` is
-    the lower bound, and segments follow the penalty's chords from there.
+    the first breakpoint, and segments follow the penalty's chords from there. For a mass that
+    point is the lower bound. For a signed row it moves down as need be.
     """
 
     masses: Floats
@@ -38,8 +39,8 @@ class Master:
         # Each segment's slot and column, and the mass and penalty at its two ends.
         self._segment_slots, self._segment_columns = np.zeros((2, 0), int)
         self._left, self._right = np.zeros((2, 2, 0))
-        self._first_penalty = terms.penalties(terms.lower)
-        self._last = np.array([terms.lower, self._first_penalty])
+        self._first = np.array([terms.smallest, terms.penalties(terms.smallest)])
+        self._last = self._first.copy()
 
     @property
     def at_vertex(self) -> bool:
@@ -80,9 +81,11 @@ class Master:
         inside = (self._left[0] < masses[slots]) & (masses[slots] < self._right[0])
         split = np.flatnonzero(wanted[slots] & inside)
         beyond = np.flatnonzero(wanted & (masses > self._last[0]))
-        new = np.append(slots[split], beyond)
-        left = np.hstack([points[:, slots[split]], self._last[:, beyond]])
-        right = np.hstack([self._right[:, split], points[:, beyond]])
+        before = np.flatnonzero(wanted & (masses < self._first[0]))
+        new = np.concatenate([slots[split], beyond, before])
+        left = np.hstack([points[:, slots[split]], self._last[:, beyond], points[:, before]])
+        right = np.hstack([self._right[:, split], points[:, beyond], self._first[:, before]])
+        self._first[:, before] = points[:, before]
         self._right[:, split], self._last[:, beyond] = points[:, slots[split]], points[:, beyond]
         self._left, self._right = np.hstack([self._left, left]), np.hstack([self._right, right])
         columns = self._add_simple(new, -1, np.zeros(len(new)), 0.0)
@@ -100,11 +103,16 @@ class Master:
     ) -> Ended:
         """Set the attributes above. The arguments are those of `Programme.solve`."""
         lp, slots, (held, leak_in, leak_out) = self._lp, self._slots, self._own_columns
-        lower, upper = self._terms.lower[slots], self._terms.upper[slots]
-        penalised = self._penalised[slots]
+        terms, penalised = self._terms, self._penalised[slots]
+        lower, upper = (
+            np.where(penalised, self._first[0, slots], terms.lower[slots]),
+            terms.upper[slots],
+        )
+        floor = np.broadcast_to(terms.by_sign(0.0, mass), len(self._row))[slots]
         # No mass is negative anyway, and without that bound no dual can lean on it.
-        lp.lower[held] = np.where((lower > 0) | penalised, lower * (1 - self.give), -np.inf)
-        extra = np.where(upper < np.inf, upper * self.give, 0.0)
+        bounded = ~terms.no_lower[slots] | penalised
+        lp.lower[held] = np.where(bounded, lower - (abs(lower) + floor) * self.give, -np.inf)
+        extra = np.where(upper < np.inf, (abs(upper) + floor) * self.give, 0.0)
         lp.upper[held] = np.where(penalised, lower, upper) + extra
         lp.upper[leak_in] = np.where(lp.lower[held] > -np.inf, np.inf, 0.0)
         lp.upper[leak_out] = np.where(lp.upper[held] < np.inf, np.inf, 0.0)
@@ -124,11 +132,11 @@ class Master:
 
     @property
     def objective(self) -> float:
-        return float(self._lp.costs @ self._lp.x + self._first_penalty.sum())
+        return float(self._lp.costs @ self._lp.x + self._first[1].sum())
 
     def chord_duals(self) -> Floats:
         """For each penalised slot, the least of penalty + potential * mass over its breakpoints."""
-        least = self._first_penalty + self.potentials * self._terms.lower
+        least = self._first[1] + self.potentials * self._first[0]
         (masses, penalties), slots = self._right, self._segment_slots
         np.minimum.at(least, slots, penalties + self.potentials[slots] * masses)
         return least

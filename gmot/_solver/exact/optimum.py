@@ -40,7 +40,11 @@ def with_empty_bins(model: Model, potentials: dict[Key, Floats]) -> dict[Key, Fl
     No tuple costs less than the sum of each factor's least cost, or is paid more than the sum of
     each marginal's highest potential. A closed entry makes up the difference.
     """
-    highest = {key: float(values.max(initial=0.0)) for key, values in potentials.items()}
+    total = model.with_rows(potentials)
+    by_rows = model.with_rows(
+        {k: v if k in model.linear else np.zeros_like(v) for k, v in potentials.items()}
+    )
+    highest = {key: float(values.max(initial=0.0)) for key, values in total.items()}
     lack = sum(highest.values()) - model.offset
     for cost in model.costs.values():
         if isinstance(cost, GridCost):
@@ -50,7 +54,7 @@ def with_empty_bins(model: Model, potentials: dict[Key, Floats]) -> dict[Key, Fl
     filled = dict(potentials)
     for key, marginal in model.marginals.items():
         if marginal.fixed:
-            value = min(highest[key] - lack, 0.0)
+            value = np.minimum(highest[key] - lack - by_rows[key], 0.0)
             filled[key] = np.where(marginal.slots == CLOSED, value, potentials[key])
     return filled
 

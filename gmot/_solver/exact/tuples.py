@@ -82,7 +82,7 @@ class Tuples:
 
 def columns_of(dual: Dual, tuples: Ints) -> tuple[Floats, sp.csr_array]:
     """Each tuple's cost, inf if it is forbidden, and what a unit of it adds to each slot."""
-    plan, states = dual.plan, np.ascontiguousarray(tuples.T)
+    plan, states = dual.planned.plan, np.ascontiguousarray(tuples.T)
     costs = np.full(len(tuples), dual.offset)
     for key, cost in plan.costs.items():
         costs += cost.at(*states[list(key)])
@@ -92,4 +92,17 @@ def columns_of(dual: Dual, tuples: Ints) -> tuple[Floats, sp.csr_array]:
     costs[(table == CLOSED).any(axis=1)] = np.inf
     starts = np.append(0, np.cumsum((table >= 0).sum(axis=1)))
     shape = len(tuples), plan.slots + plan.anchor.stop
-    return costs, sp.csr_array((np.ones(starts[-1]), table[table >= 0], starts), shape)
+    return costs, on_rows(
+        dual, sp.csr_array((np.ones(starts[-1]), table[table >= 0], starts), shape)
+    )
+
+
+def on_rows(dual: Dual, incidence: sp.csr_array) -> sp.csr_array:
+    """From what columns add to the backend's slots, to the solver's. The anchor's come last."""
+    if dual.lift is None:
+        return incidence
+    to_slots = dual.lift.whole.T
+    lifted = incidence @ to_slots
+    lifted = lifted.multiply(abs(lifted) > ROUNDING * (incidence @ abs(to_slots)))  # or it cancels
+    lifted.eliminate_zeros()
+    return sp.hstack([lifted, incidence[:, dual.planned.plan.slots :]], format="csr")

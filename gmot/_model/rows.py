@@ -1,0 +1,146 @@
+"""The terms on a linear term's values, merged and in units of mass.
+
+Each row is divided by a power of two near its largest coefficient. Its value is then as large as a
+mass and its potential as large as a cost, so one set of steps and tolerances serves all slots.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+from array_api_compat import array_namespace
+
+from gmot._basics import Array, Bools, Floats, InfeasibleError, Matrix
+from gmot._model.costs import SparseCost
+from gmot._model.declaration import Key
+from gmot._model.marginal import Marginal, Penalty, number_slots
+from gmot._model.terms import Term, minimiser_of, signed_limits
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A linear term in canonical form.
+
+    Attributes:
+        matrices: for each marginal, (values, its entries), in the user's units.
+        terms: on the values over `units`. A row that some term restricts or prices is a slot.
+        units: for each value.
+    """
+
+    matrices: dict[Key, sp.csr_array]
+    terms: Marginal
+    units: Floats
+
+    @property
+    def used(self) -> Bools:
+        return self.terms.slots >= 0
+
+    def values(self, marginals: Iterable[Floats]) -> Floats:
+        """Given a marginal, by entry, for each of `matrices`."""
+        pairs = zip(self.matrices.values(), marginals, strict=True)
+        return sum((a @ marginal.ravel() for a, marginal in pairs), np.zeros(len(self.units)))
+
+
+def by_entry(
+    matrix: Matrix, shape: tuple[int, ...], flip: bool, pattern: SparseCost | None
+) -> sp.csr_array:
+    """A declared matrix with a column for each entry of the marginal as the model holds it.
+
+    That has `shape`, which `flip` says is the transpose of how it was named.
+    """
+    entries = sp.coo_array(matrix)
+    (rows, columns), kept = entries.coords, entries.data != 0
+    if len(shape) == 2:
+        first, second = np.divmod(columns.astype(np.int64), shape[0 if flip else 1])
+        states = (second, first) if flip else (first, second)
+        columns = pattern.find(*states) if pattern else np.ravel_multi_index(states, shape)
+        kept &= columns >= 0
+    size = matrix.shape[0], pattern.entries if pattern else matrix.shape[1]
+    return sp.csr_array((entries.data[kept], (rows[kept], columns[kept])), size)
+
+
+def merge_rows(label: str, matrices: dict[Key, sp.csr_array], terms: Sequence[Term]) -> Rows:
+    """Raise `InfeasibleError` for bounds that no masses at all could meet."""
+    size = next(iter(matrices.values())).shape[0]
+    lowest, highest = np.zeros((2, size))  # of each row's coefficients, and 0
+    for matrix in {id(matrix): matrix for matrix in matrices.values()}.values():
+        entries = matrix.tocoo()
+        np.minimum.at(lowest, entries.row, entries.data)
+        np.maximum.at(highest, entries.row, entries.data)
+    largest = np.maximum(highest, -lowest)
+    units = np.where(largest > 0, np.ldexp(0.5, np.frexp(largest)[1]), 1.0)
+
+    signed = lowest < 0
+    lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
+    for term in terms:
+        least, most = signed_limits(term, term.parameters)
+        lower, upper = np.maximum(lower, least), np.minimum(upper, most)
+    _require_room(label, lower, upper, np.where(signed, -np.inf, 0), np.where(highest, np.inf, 0))
+    lower = np.where(signed, lower, np.maximum(lower, 0.0))
+    bounded = (lower > np.where(signed, -np.inf, 0.0)) | (upper < np.inf)
+    empty = (largest == 0) | (~signed & (upper == 0))  # rows whose value can only be 0
+
+    applying = [(term, np.broadcast_to(term.applies(**term.parameters), size)) for term in terms]
+    applying = [(term, applies) for term, applies in applying if applies.any()]
+    priced = np.any([applies for _, applies in applying], axis=0) & ~empty
+    used = (bounded | priced) & (largest > 0)
+    penalties, constant = [], 0.0
+    for term, applies in applying:
+        given = {name: np.broadcast_to(values, size) for name, values in term.parameters.items()}
+        constant += float(np.sum(term.value(np.zeros(size), **given), where=applies & empty))
+        given |= {"_unit": units, "_least": np.broadcast_to(signed_limits(term, given)[0], size)}
+        on_slots = {name: values[used] for name, values in given.items()}
+        penalties.append(Penalty(InUnits(term), on_slots, (applies & ~empty)[used]))
+    lower, upper = (np.minimum(lower, upper) / units)[used], (upper / units)[used]
+    slots = number_slots(used, np.zeros(size, bool))
+    merged = Marginal(slots, None, lower, upper, tuple(penalties), constant, signed[used])
+    return Rows(matrices, merged, units)
+
+
+def _require_room(label: str, lower: Floats, upper: Floats, least: Floats, most: Floats) -> None:
+    """`least` and `most` are what the signs of each row's coefficients allow."""
+    crossed = lower - upper > 1e-6 * np.maximum(abs(lower), abs(upper))  # beyond float32's rounding
+    if crossed.any():
+        row = int(crossed.argmax())
+        raise InfeasibleError(
+            f"The terms on {label} want its value {row} to be at least {lower[row]:g} and at most "
+            f"{upper[row]:g}. Relax one of them.",
+            shortfall=float(lower[row] - upper[row]),
+        )
+    missed = np.maximum(lower - most, least - upper)
+    if missed.max() > 0:
+        row = int(missed.argmax())
+        wanted, sign = (lower[row], "positive") if lower[row] > 0 else (upper[row], "negative")
+        raise InfeasibleError(
+            f"The terms on {label} want its value {row} to reach {wanted:g}, but that row has no "
+            f"{sign} coefficient on an allowed entry. Relax them, or change the row.",
+            shortfall=float(missed[row]),
+        )
+
+
+class InUnits(Term):
+    """g(m) = f(unit * m), for the penalty f. A value below f's own limit counts as on it."""
+
+    def __init__(self, term: Term) -> None:
+        self.declared, self.parameters = term, {}
+        vars(self)["piecewise_linear"] = term.piecewise_linear
+        if minimiser := minimiser_of(term):
+            vars(self)["_minimiser"] = partial(_minimiser_in_units, minimiser)
+
+    def value(self, mass: Array, /, _unit: Array, _least: Array, **given: Array) -> Array:
+        return self.declared.value(array_namespace(mass).maximum(_unit * mass, _least), **given)
+
+    def slope(self, mass: Array, /, _unit: Array, _least: Array, **given: Array) -> Array:
+        return _unit * self.declared.slope(_unit * mass, **given)
+
+
+def _minimiser_in_units(
+    minimiser: Array, price: Array, epsilon: float, near: Array, **given: Array
+) -> Array:
+    """Rows get no Sinkhorn update of their own, so `epsilon` is 0."""
+    unit, _ = given.pop("_unit"), given.pop("_least")
+    return minimiser(price / unit, epsilon, unit * near, **given) / unit
