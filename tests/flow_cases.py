@@ -46,6 +46,10 @@ def random_case(seed, options, *, headroom=1.1):
         options -= {"edge room"}
     case = _unlimited(rng, options)
     _limit(case, _walk(case, rng, options), rng, options, headroom)
+    if "unserved" in options:
+        lanes = len(case.supply) if "commodity costs" in options else 1
+        prices = rng.choice([0.1, 0.5, 2, 30, np.inf], (lanes, case.supply.shape[2]))
+        case.unserved_cost = np.broadcast_to(prices, case.supply[:, 0].shape)
     return case
 
 
@@ -78,6 +82,7 @@ def declare(case, *, node=int, edge=int, commodity=int):
         wait_cost={kind: _squeezed(values, 0) for kind, values in case.wait_cost.items()},
         storage_capacity=case.room | ({"edges": "shared"} if case.shared else {}),
         commodity_capacity=None if own is None else _squeezed(own, 1),
+        unserved_cost=None if case.unserved_cost is None else _squeezed(case.unserved_cost, 0),
         commodities=map(commodity, range(len(case.cost))),
     )
 

@@ -15,11 +15,11 @@ from scipy.optimize import linprog
 
 
 class Arc(NamedTuple):
-    start: tuple  # (commodity, time, situation, node or edge)
+    start: tuple | None  # (commodity, time, situation, node or edge)
     end: tuple | None  # None leaves by an exit
     cost: float
     uses: tuple  # keys of the limits that it counts against
-    enters: tuple | None = None  # (commodity, step, edge)
+    enters: tuple | None = None  # (commodity, step, edge), or ("unserved", commodity, place)
 
 
 @dataclass
@@ -42,6 +42,7 @@ class Case:
     turns: dict = field(default_factory=dict)
     no_through: tuple = ()
     congestion: np.ndarray | None = None  # like capacity
+    unserved_cost: np.ndarray | None = None  # (commodities, places)
 
     def arcs(self):
         commodities, times, places = self.supply.shape
@@ -53,6 +54,16 @@ class Case:
             if t + 1 < times:
                 yield from self._waits(k, t, situation, i)
             yield from self._endings(k, t, situation, i)
+
+    def shortfalls(self):
+        """Supply that stays behind vanishes at its price, and any demand may then go unmet."""
+        if self.unserved_cost is None:
+            return
+        for k, t, i in np.argwhere(self.supply).tolist():
+            if (price := self.unserved_cost[k, i]) < np.inf:
+                yield Arc((k, t, "fresh", i), None, price, (), ("unserved", k, i))
+        for k, t, i in [] if self.demand is None else np.argwhere(self.demand).tolist():
+            yield Arc(None, (k, t, "delivered", i), 0, ())
 
     def limit(self, key):
         kind, *index = key
@@ -117,11 +128,12 @@ class Programme:
     """The LP of a case. Its answers are None where it is infeasible."""
 
     def __init__(self, case):
-        self.case, arcs = case, list(case.arcs())
+        self.case, arcs = case, [*case.arcs(), *case.shortfalls()]
         self.cost = np.array([arc.cost for arc in arcs], float)
         balance, usage, entering = defaultdict(dict), defaultdict(dict), defaultdict(dict)
         for column, arc in enumerate(arcs):
-            balance[arc.start][column] = 1
+            if arc.start:
+                balance[arc.start][column] = 1
             if arc.end:
                 balance[arc.end][column] = -1
             for key in arc.uses:
@@ -137,16 +149,19 @@ class Programme:
         self.a_ub = _matrix([usage[key] for key in self.limited], len(arcs))
         self.b_ub = np.array([case.limit(key) for key in self.limited])
         self.entering = _matrix([entering[i] for i in np.ndindex(case.cost.shape)], len(arcs))
+        sources = np.ndindex(case.supply[:, 0].shape)
+        self.staying = _matrix([entering["unserved", *i] for i in sources], len(arcs))
 
     def optimum(self):
         if self.case.congestion is not None:
             return self._optimum_with_congestion()
         return _value(linprog(self.cost, self.a_ub, self.b_ub, self.a_eq, self.b_eq))
 
-    def cost_of(self, flows, slack):
+    def cost_of(self, flows, unserved, slack):
         """The least cost of a feasible plan with these (commodities, horizon, edges) flows."""
-        a_ub = sp.vstack([self.a_ub, self.entering, -self.entering])
-        b_ub = np.r_[self.b_ub, flows.ravel() + slack, slack - flows.ravel()]
+        fixed, values = sp.vstack([self.entering, self.staying]), np.append(flows, unserved)
+        a_ub = sp.vstack([self.a_ub, fixed, -fixed])
+        b_ub = np.r_[self.b_ub, values + slack, slack - values]
         thorough = {"presolve": False}  # presolve takes such narrow bands for infeasible
         return _value(linprog(self.cost, a_ub, b_ub, self.a_eq, self.b_eq, options=thorough))
 

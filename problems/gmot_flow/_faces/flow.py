@@ -38,6 +38,9 @@ class DynamicFlow(Reduction[FlowSolution]):
         storage_capacity: the most that may wait at a place, likewise but not per commodity. For
             "edges" it may be "shared": what stays then counts against the edge's own capacity.
         commodity_capacity: (commodities, edges) or (commodities, horizon, edges).
+        unserved_cost: lets supply stay behind at this price per unit, which is part of the cost.
+            Each demand is then a ceiling. A scalar, one per source node, (commodities, nodes) or
+            (commodities, 1); with `inf`, that supply must go.
         ends: "edges" puts supply and demand on edges: the first and the last that flow takes.
         commodities: a label for each. By default they are 0, 1, 2, ...
     """
@@ -55,6 +58,7 @@ class DynamicFlow(Reduction[FlowSolution]):
         wait_cost: ByStorage | None = None,
         storage_capacity: ByStorage | None = None,
         commodity_capacity: ArrayLike | None = None,
+        unserved_cost: ArrayLike | None = None,
         ends: str = "nodes",
         commodities: Iterable[Hashable] | None = None,
     ) -> None:
@@ -69,6 +73,7 @@ class DynamicFlow(Reduction[FlowSolution]):
             wait_cost=wait_cost,
             storage_capacity=storage_capacity,
             commodity_capacity=commodity_capacity,
+            unserved_cost=unserved_cost,
             ends=ends,
             commodities=commodities,
         )
@@ -83,6 +88,7 @@ class DynamicFlow(Reduction[FlowSolution]):
         horizon: int,
         window: int = 1,
         wait_cost: ArrayLike | None = None,
+        unserved_cost: ArrayLike | None = None,
     ) -> Self:
         """One commodity per destination, labelled by it. By default the cost is total time.
 
@@ -92,9 +98,10 @@ class DynamicFlow(Reduction[FlowSolution]):
             window: the number of steps over which trips depart evenly, from time 0.
             wait_cost: per step, as a scalar or one per node. Waiting at the destination is free.
                 By default it is 1, or the minutes of a step if `Scenario.network` made the network.
+            unserved_cost: lets trips stay behind at this price each: a scalar, or one per origin.
         """
-        arguments = flow_arguments(network_data(network), trips, horizon, window, wait_cost)
-        return cls(network, **arguments)
+        net = network_data(network)
+        return cls(network, **flow_arguments(net, trips, horizon, window, wait_cost, unserved_cost))
 
     @property
     def network(self) -> Network:

@@ -52,6 +52,14 @@ class FlowSolution(Result["DynamicFlow"]):
         """(horizon, nodes): what has yet to arrive and waits at a node, or on an edge into it."""
         return self._solved.survey().at_nodes
 
+    @property
+    def unserved(self) -> Floats:
+        """(commodities, nodes): the supply that stays behind; per edge with `ends="edges"`.
+
+        It is in no load, queue, trip or route.
+        """
+        return self._solved.unserved.copy()
+
     def load_table(self, commodity: Hashable = None) -> DataFrame:
         """step, edge, from, to, load, capacity: a row wherever flow enters an edge."""
         from gmot_flow._views import tables
@@ -73,7 +81,10 @@ class FlowSolution(Result["DynamicFlow"]):
         return tables.waiting(self._solved.problem, self._solved.survey(commodity))
 
     def curves(self, commodity: Hashable = None) -> DataFrame:
-        """time, unreleased, waiting, travelling, arrived: the supply's state from each time on."""
+        """time, unreleased, waiting, travelling, arrived: the supply's state from each time on.
+
+        With `unserved_cost`, one more column has what is released and stays behind: unserved.
+        """
         from gmot_flow._views import tables
 
         return tables.curves(self._solved.survey(commodity))

@@ -4,7 +4,7 @@
 be in, and `reduce` chains those over time. States and node names are for `_results` alone.
 """
 
-from gmot_flow._model.arguments import MOST_STEPS, read_flow
+from gmot_flow._model.arguments import LEAVE_BEHIND, MOST_STEPS, read_flow
 from gmot_flow._model.checks import INFINITY, Mask, listed, look_up
 from gmot_flow._model.declaration import FlowData
 from gmot_flow._model.expanded import ExpandedFlow, expand, same_shape
@@ -36,6 +36,7 @@ from gmot_flow._model.trip_table import (
 __all__ = [
     "HUB",
     "INFINITY",
+    "LEAVE_BEHIND",
     "MOST_STEPS",
     "SINK",
     "SOURCE",

@@ -25,6 +25,7 @@ from gmot_flow._model.network import NetworkData
 from gmot_flow._model.terminals import Terminals
 
 MOST_STEPS = 100_000
+LEAVE_BEHIND = "With a finite unserved_cost=, what does not fit stays behind."
 _STORAGE = ("nodes", "edges", "terminals")
 _BALANCE = 1e-6  # supply and demand this close are equal but for rounding
 
@@ -41,6 +42,7 @@ def read_flow(
     wait_cost: object,
     storage_capacity: object,
     commodity_capacity: object,
+    unserved_cost: object,
     ends: str,
     commodities: Iterable[Hashable] | None,
 ) -> FlowData:
@@ -53,20 +55,23 @@ def read_flow(
     sources = _read_terminals(setting, supply, "supply", 0)
     count = sources.shape[0]
     labels = tuple(range(count) if commodities is None else plain(commodities, "commodities"))
-    return FlowData(
+    flow = FlowData(
         **vars(setting),
         commodities=labels,
         commodity_index=numbered(list(labels), "commodities", count),
         supply=sources,
         demand=None if demand is None else _read_demand(setting, labels, sources, demand),
-        exits=None if exits is None else _read_exits(setting, sources, exits),
+        exits=None if exits is None else _read_exits(setting, exits),
         own_cost=_read_per_commodity(setting, count, cost, "cost"),
         commodity_capacity=_read_per_commodity(
             setting, count, commodity_capacity, "commodity_capacity"
         ),
         wait_cost=_read_per_kind(setting, count, wait_cost, "wait_cost"),
         storage_capacity=_read_per_kind(setting, count, storage_capacity, "storage_capacity"),
+        unserved_cost=_read_unserved_cost(setting, count, unserved_cost),
     )
+    _require_room_at_exits(flow)
+    return flow
 
 
 def _read_horizon(horizon: object, network: NetworkData, *, uses_its_cost: bool) -> int:
@@ -129,7 +134,7 @@ def _read_demand(
     return demand if np.allclose(given, wanted, rtol=1e-14, atol=0) else demand.scaled_to(given)
 
 
-def _read_exits(setting: Setting, supply: Terminals, exits: object) -> Floats:
+def _read_exits(setting: Setting, exits: object) -> Floats:
     labels = setting.places
     if isinstance(exits, Mapping):
         index = (
@@ -141,14 +146,32 @@ def _read_exits(setting: Setting, supply: Terminals, exits: object) -> Floats:
     _require_order(setting, exits, setting.ends, "exits")
     room = shaped(exits, "exits", ((setting.ends, len(labels)),))
     require_capacity(room, "exits", setting.describe_place)
-    total = supply.amount.sum()
-    if total * (1 - _BALANCE) > room.sum():
-        raise InfeasibleError(
-            f"The supply is {total:.9g}, but the exits take {room.sum():.9g} in all. "
-            "Add an exit, or let one take more.",
-            shortfall=total - room.sum(),
-        )
     return room
+
+
+def _require_room_at_exits(flow: FlowData) -> None:
+    if flow.exits is None:
+        return
+    records, room = flow.supply.table.tocoo(), flow.exits.sum()
+    total = records.data[flow.must_go[records.row, flow.supply.places[records.col]]].sum()
+    if total * (1 - _BALANCE) > room:
+        supply = "supply" if flow.unserved_cost is None else "supply that may not stay behind"
+        raise InfeasibleError(
+            f"The {supply} is {total:.9g}, but the exits take {room:.9g} in all. "
+            f"Add an exit, or let one take more. {LEAVE_BEHIND}",
+            shortfall=total - room,
+        )
+
+
+def _read_unserved_cost(setting: Setting, count: int, values: object) -> Floats | None:
+    if values is None:
+        return None
+    what, each, places = "unserved_cost", ("commodities", count), len(setting.places)
+    by_place = (setting.ends, places)
+    _require_order(setting, values, setting.ends, what)
+    array = shaped(values, what, (by_place,), (each, by_place), (each, ("for all places", 1)))
+    require_cost(array, what, setting.describe_place)
+    return np.broadcast_to(array, (*array.shape[:-1], places))
 
 
 def _read_per_commodity(setting: Setting, count: int, values: object, what: str) -> Floats | None:

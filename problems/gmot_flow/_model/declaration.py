@@ -3,7 +3,10 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 
+import numpy as np
+
 from gmot.extension import Floats
+from gmot_flow._model.checks import INFINITY, Mask
 from gmot_flow._model.network import NetworkData
 from gmot_flow._model.terminals import Terminals
 
@@ -43,6 +46,7 @@ class FlowData(Setting):
     commodity_capacity: Floats | None
     wait_cost: PerKind
     storage_capacity: PerKind
+    unserved_cost: Floats | None  # (places,) or (commodities, places)
 
     @property
     def edge_cost(self) -> Floats:
@@ -53,10 +57,16 @@ class FlowData(Setting):
         """Whether what stays on an edge counts against that edge's own capacity."""
         return isinstance(self.storage_capacity.get("edges"), str)
 
+    @property
+    def must_go(self) -> Mask:
+        """(commodities, places): where supply may not stay behind."""
+        price = np.inf if self.unserved_cost is None else self.unserved_cost
+        return np.broadcast_to(price >= INFINITY, (len(self.commodities), len(self.places)))
+
     def arguments(self) -> dict[str, object]:
         """What makes the same `DynamicFlow` again, with the network as its own arguments."""
         names = ["horizon", "exits", "storage", "ends", "commodities"]
-        names += ["wait_cost", "storage_capacity"]
+        names += ["wait_cost", "storage_capacity", "unserved_cost"]
         return {name: getattr(self, name) for name in names} | {
             "network": self.network.arguments(),
             "supply": self.supply.as_array(),

@@ -18,6 +18,12 @@ class ExpandedFlow(FlowData):
     cost_by_wait: dict[str, Floats]
     capacity_by_wait: dict[str, Floats]
 
+    @property
+    def exit_room(self) -> Floats:
+        """`exits` for each sink state. The one for unserved supply takes any amount."""
+        assert self.exits is not None
+        return self.exits if self.unserved_cost is None else np.append(self.exits, np.inf)
+
 
 def expand(flow: FlowData) -> ExpandedFlow:
     states = States(flow)

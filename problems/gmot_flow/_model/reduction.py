@@ -4,6 +4,7 @@
 
 The hub is the commodity. Its pairs with the two ends carry supply and demand, and its pair with
 each step carries that commodity's costs. Capacities bound the steps' marginals.
+Unserved supply pays its price at time 0.
 """
 
 from __future__ import annotations
@@ -67,6 +68,10 @@ def reduce(flow: ExpandedFlow) -> gmot.Problem:
     problem.add_node(point_node(0), states.points)
     problem.add_cost((SOURCE, point_node(0)), states.entries)
     problem.add_constraint((HUB, SOURCE), equal=flow.supply.table)
+    if (price := flow.unserved_cost) is not None:
+        table = _blank_table((*price.shape[:-1], states.points), 0.0)
+        table[..., states.left_behind] = price
+        problem.add_cost(point_node(0) if price.ndim == 1 else (HUB, point_node(0)), table)
 
     moves = _frozen(states.moves)
     onward = _frozen(links(spans, states.span_ends, (states.spans, states.points)))
@@ -98,7 +103,7 @@ def reduce(flow: ExpandedFlow) -> gmot.Problem:
     problem.add_node(SINK, states.exits.shape[1])
     problem.add_cost((point_node(flow.horizon), SINK), states.exits)
     if flow.demand is None:
-        problem.add_constraint(SINK, at_most=flow.exits)
+        problem.add_constraint(SINK, at_most=flow.exit_room)
     else:
         problem.add_constraint((HUB, SINK), equal=flow.demand.table)
     return problem
@@ -119,11 +124,7 @@ def _over_time(
 
     @cache
     def build(step: int) -> Floats:
-        size = 16.0 * math.prod(per_commodity) * states.spans  # the core keeps a copy
-        require_memory(
-            size, "A table of each commodity's costs", "Merge zones, or use longer steps."
-        )
-        table = np.full((*per_commodity, states.spans), neutral)
+        table = _blank_table((*per_commodity, states.spans), neutral)
         table[..., : on_edges.shape[-1]] = on_edges[..., step, :]
         for spans, places, values in parts:
             table[..., spans] = values[..., places]
@@ -135,6 +136,12 @@ def _over_time(
         same = np.array_equal(on_edges[..., step, :], on_edges[..., step - 1, :])
         changes[step] = changes[step - 1] if same else step
     return lambda step: build(changes[step])
+
+
+def _blank_table(shape: tuple[int, ...], neutral: float) -> Floats:
+    size = 16.0 * math.prod(shape)  # the core keeps a copy
+    require_memory(size, "A table of each commodity's costs", "Merge zones, or use longer steps.")
+    return np.full(shape, neutral)
 
 
 def _unless(

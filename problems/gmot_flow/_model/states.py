@@ -24,6 +24,8 @@ class States:
     span_ends: the point to which each span leads.
     waits: for each kind of storage, its spans and the node or edge of each.
     entries, exits: (source states, points) and (points, sink states), with zeros where allowed.
+    first_points: for each source state, the point at time 0 of what is served.
+    left_behind: for each place, the point at time 0 of what is not. Empty if all must be served.
     """
 
     def __init__(self, flow: FlowData) -> None:
@@ -53,15 +55,18 @@ class States:
         times, sources = flow.supply.times, flow.supply.places
         delays = np.concatenate([np.minimum(net.transit, flow.horizon + 1) - 1, times])
         earlier = self._count_down(np.concatenate([landing, starts[sources]]), delays)
-        self._ends[0], first_points = earlier[:edges], earlier[edges:]
+        self._ends[0], self.first_points = earlier[:edges], earlier[edges:]
         last_points, sinks, sink_count = self._count_up(finals, places)
+        self.entries = links(np.arange(len(times)), self.first_points, (len(times), self.points))
+        self.exits = links(last_points, sinks, (self.points, sink_count))
+        self.left_behind = np.zeros(0, np.int64)
+        if flow.unserved_cost is not None:
+            self._add_bypass()
 
         self.span_ends = np.concatenate(self._ends)
         self.spans = len(self.span_ends)
         tails, heads, costs = (np.concatenate(part) for part in zip(*self._moves, strict=True))
         self.moves = sp.csr_array((costs, (tails, heads)), (self.points, self.spans))
-        self.entries = links(np.arange(len(times)), first_points, (len(times), self.points))
-        self.exits = links(last_points, sinks, (self.points, sink_count))
 
     def _landings(self) -> Ints:
         """The point at the head of each edge. It is the node's own unless the edge matters."""
@@ -139,6 +144,24 @@ class States:
         self._allow(finals[early], spans[first[places[early]] - first[0]])
         points = np.concatenate([finals, first[sinks] + ages - 1])
         return points, np.concatenate([places, np.arange(count, len(times))]), len(times)
+
+    def _add_bypass(self) -> None:
+        """Unserved supply takes a way round the network, from its source to any sink.
+
+        It stands in for the demand that goes unmet, so demand stays an equality, and a commodity
+        with one sink still has one way to end. Among exits it has one more, without a limit.
+        """
+        flow, (last_points, sinks) = self._flow, self.exits.tocoo().coords
+        self.left_behind, bypass = self._add_points(len(flow.places)), self._add_points(1)
+        on_it = np.append(self.left_behind, bypass)
+        self._allow(on_it, self._add_spans(bypass).repeat(len(on_it)))
+
+        sources, count = len(self.first_points), self.exits.shape[1]
+        starts = np.append(self.first_points, self.left_behind[flow.supply.places])
+        self.entries = links(np.tile(np.arange(sources), 2), starts, (sources, self.points))
+        ends = np.arange(count) if flow.exits is None else np.array([count])
+        last_points = np.append(last_points, bypass.repeat(len(ends)))
+        self.exits = links(last_points, np.append(sinks, ends), (self.points, ends[-1] + 1))
 
     def _add_lines(self, depth: Ints) -> tuple[Ints, Ints, Ints]:
         """New points in runs of these lengths: all of them, each run's first, and their places."""

@@ -17,7 +17,7 @@ import scipy.sparse as sp
 from gmot import ModelError
 from gmot.extension import Floats, Ints, require_memory
 from gmot_flow._model.arguments import MOST_STEPS
-from gmot_flow._model.checks import Mask, listed, plain, shaped
+from gmot_flow._model.checks import Mask, listed, plain, require_order, shaped
 from gmot_flow._model.departures import Departures
 from gmot_flow._model.labels import column_name, matcher
 from gmot_flow._model.network import NetworkData
@@ -152,7 +152,12 @@ def matched(
 
 
 def flow_arguments(
-    network: NetworkData, trips: object, horizon: int, window: int, wait_cost: object
+    network: NetworkData,
+    trips: object,
+    horizon: int,
+    window: int,
+    wait_cost: object,
+    unserved_cost: object,
 ) -> dict[str, Any]:
     """What `DynamicFlow` takes, beside the network. `Pairs` bring their own departures.
 
@@ -171,14 +176,20 @@ def flow_arguments(
     supply = pairs.departures.supply(commodity, pairs.origin, cars, (count, horizon + 1, nodes))
     arrivals = np.bincount(commodity, cars), (np.arange(count), sinks)
     wait_cost = network.step_cost if wait_cost is None else wait_cost
+    require_order(wait_cost, network.nodes, "wait_cost")
     waiting = shaped(wait_cost, "wait_cost", (("nodes", nodes),)) / size
     waiting[np.arange(count), sinks] = 0
+    if unserved_cost is not None:
+        require_order(unserved_cost, network.nodes, "unserved_cost")
+        price = shaped(unserved_cost, "unserved_cost", (("nodes", nodes),))
+        unserved_cost = price / size if mixed else price
     return {
         "horizon": horizon,
         "supply": supply,
         "demand": sp.coo_array(arrivals, (count, nodes)),
         "cost": network.cost / size if mixed else None,
         "wait_cost": waiting,
+        "unserved_cost": unserved_cost,
         "commodities": [
             (network.nodes[sink], pairs.kinds[kind][0]) if kind else network.nodes[sink]
             for kind, sink in zip(kinds, sinks, strict=True)

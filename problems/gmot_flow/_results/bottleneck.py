@@ -73,7 +73,7 @@ def major_limits(flow: ExpandedFlow, proof: Proof) -> dict[str, float]:
         name = f"the commodity_capacity of {flow.commodities[k]!r} on {net.describe_edge(edge)}"
         found[name] = tolls, np.array([tables.own_limit(step)[k, edge] for step in steps])
     for place in np.flatnonzero(proof.exits > 0).tolist():
-        room = np.asarray(flow.exits)[[place]]
+        room = flow.exit_room[[place]]
         found[f"the exit at {flow.describe_place(place)}"] = proof.exits[[place]], room
     highest = max((tolls.max() for tolls, _ in found.values()), default=0)
     return {
@@ -110,7 +110,7 @@ def _cut(flow: ExpandedFlow, spans: Mask, exits: Mask) -> Proof:
     crossings = _fewest_crossings(flow, tables, spans, exits).T[supply.table.tocoo().coords]
     crossings = np.minimum(crossings, flow.horizon + 1)
     room = _capacities(flow, tables)[spans].sum()
-    room += 0 if flow.exits is None else flow.exits[exits].sum()
+    room += 0 if flow.exits is None else flow.exit_room[exits].sum()
     excess = supply.amount @ crossings - room
     return Proof(spans.astype(float), exits.astype(float), excess, excess / max(crossings.max(), 1))
 
@@ -118,7 +118,7 @@ def _cut(flow: ExpandedFlow, spans: Mask, exits: Mask) -> Proof:
 def _fewest_crossings(flow: ExpandedFlow, tables: Tables, spans: Mask, exits: Mask) -> Floats:
     """(source states, commodities): how often a route to any sink must cross the cut."""
     states, counted, count = flow.states, counted_as(flow), len(flow.commodities)
-    allowed = np.asarray(flow.exits)[None] if flow.demand is None else flow.demand.table.toarray()
+    allowed = flow.exit_room[None] if flow.demand is None else flow.demand.table.toarray()
     ahead = np.broadcast_to(np.where(allowed > 0, exits, np.inf), (count, len(exits))).T
     ahead = _least(states.exits, ahead.astype(np.float32))
     for step in reversed(range(flow.horizon)):
@@ -126,6 +126,8 @@ def _fewest_crossings(flow: ExpandedFlow, tables: Tables, spans: Mask, exits: Ma
         open_to = np.atleast_2d((room > 0) & (tables.cost(step) < INFINITY)).T
         ahead = np.where(open_to, ahead[states.span_ends] + spans[step, counted, None], np.inf)
         ahead = _least(states.moves, ahead)
+    if flow.unserved_cost is not None:
+        ahead[states.left_behind] = np.where(flow.must_go.T, np.inf, ahead[states.left_behind])
     return _least(states.entries, ahead)
 
 

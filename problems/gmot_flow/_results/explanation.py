@@ -6,7 +6,7 @@ import numpy as np
 
 from gmot import InfeasibleError
 from gmot.extension import Ints
-from gmot_flow._model import INFINITY, ExpandedFlow, listed
+from gmot_flow._model import INFINITY, LEAVE_BEHIND, ExpandedFlow, listed
 from gmot_flow._results.bottleneck import (
     Proof,
     major_limits,
@@ -25,6 +25,7 @@ def explain(flow: ExpandedFlow, error: InfeasibleError) -> InfeasibleError:
         or _bottleneck(flow, sharpened(flow, proof))
         or _unmatched(flow, suspects[0], proof)
     )
+    message = f"{message} {LEAVE_BEHIND}"
     return InfeasibleError(message, certificate=error.certificate, shortfall=error.shortfall)
 
 
@@ -48,7 +49,8 @@ def _unreached(flow: ExpandedFlow, k: int) -> str | None:
     """Name a source that gets to no sink in time, or a sink that no source gets to."""
     net, (released, sources, _) = flow.network, flow.supply.of(k)
     sinks, due = _sinks(flow, k)
-    if not len(sources) or not len(sinks):
+    must_go = flow.must_go[k, sources]
+    if not must_go.any() or not len(sinks):
         return None
     cost = flow.edge_cost[k] if flow.edge_cost.ndim == 3 else flow.edge_cost
     usable = (cost < INFINITY) & (net.capacity > 0)
@@ -61,6 +63,7 @@ def _unreached(flow: ExpandedFlow, k: int) -> str | None:
     else:
         steps = travel_steps(net, sources, sinks, usable)
     late = released[:, None] + steps - due
+    late[~must_go] = 0  # what stays behind stands in for any demand
     lateness = np.concatenate([late.min(axis=1), late.min(axis=0) if flow.demand else []])
     worst = int(lateness.argmax())
     if lateness[worst] <= 0:

@@ -53,12 +53,13 @@ class Tracer:
         steps[:edges] = np.minimum(flow.network.transit, flow.horizon + 1)
         landing = self._skip_delays(states.span_ends, steps - 1)
         release, origin = flow.supply.times, flow.supply.places
-        start = self._skip_delays(states.entries.indices, release)
+        start = self._skip_delays(states.first_points, release)
         self._end_place = np.arange(edges) if flow.ends == "edges" else flow.network.head
 
         # The moves in the order that the core's answers have, without those that it forbids.
         moves = self._solution.potential(point_node(0), step_node(0)).tocoo()
-        kept = ~self._in_delay[moves.coords[0]]
+        bypass = states.moves.indices[states.moves.indptr[states.left_behind[:1]]]
+        kept = ~self._in_delay[moves.coords[0]] & ~np.isin(moves.coords[1], bypass)
         points, spans = (index[kept].astype(np.int64) for index in moves.coords)
         # Where a span can follow several points, as with turns, its own mass is not enough.
         self._by_pair = np.bincount(spans).max() > 1
@@ -98,7 +99,12 @@ class Tracer:
             (point_node(step), step_node(step)) if self._by_pair else step_node(step)
             for step in range(self._flow.horizon)
         ]
-        released, *steps = self._solution.marginals([SOURCE, *names], given={HUB: commodity})
+        all_served = self._flow.unserved_cost is None
+        start = SOURCE if all_served else (SOURCE, point_node(0))
+        released, *steps = self._solution.marginals([start, *names], given={HUB: commodity})
+        if not all_served:
+            points = self._flow.states.first_points
+            released = released.tocsr()[np.arange(len(points)), points]
         masses = np.empty((len(steps), len(self._read)))
         for step, row in zip(steps, masses, strict=True):
             row[:] = (step.data if self._by_pair else step)[self._read]

@@ -47,5 +47,5 @@ def priced_limits(
         commodity, edge, price = priced(own)
         yield PricedLimits("commodity_capacity", "edges", commodity, edge, step, price)
     if flow.exits is not None:
-        place, price = priced(potential(SINK))
+        place, price = priced(potential(SINK)[: len(flow.exits)])
         yield PricedLimits("exits", flow.ends, -1, place, flow.horizon, price)

@@ -8,8 +8,6 @@ from gmot import Status
 from gmot.extension import Floats, Ints
 from gmot_flow._model import NetworkData
 
-CURVES = ("unreleased", "waiting", "travelling", "arrived")
-
 
 class Figures(NamedTuple):
     """As in a `gmot.Solution`."""
@@ -61,7 +59,7 @@ class Route(NamedTuple):
 class Survey(NamedTuple):
     """Totals over the journeys of one commodity, or of all."""
 
-    curves: Floats  # (horizon + 1, CURVES)
+    curves: dict[str, Floats]  # (horizon + 1,) for each thing that supply can be doing
     waiting: Floats  # (horizon, nodes + edges), where an edge stands for its far end
     queued: Floats  # (edges,): the steps of waiting that each edge is to blame for
     trips: list[Trips]  # one for each commodity

@@ -10,7 +10,16 @@ import numpy as np
 
 from gmot import Solution
 from gmot.extension import Floats
-from gmot_flow._model import HUB, ExpandedFlow, FlowData, Mask, look_up, step_node
+from gmot_flow._model import (
+    HUB,
+    SOURCE,
+    ExpandedFlow,
+    FlowData,
+    Mask,
+    look_up,
+    point_node,
+    step_node,
+)
 from gmot_flow._results.prices import capacity_prices, priced_limits
 from gmot_flow._results.records import Figures, PricedLimits, Route, Survey
 from gmot_flow._results.survey import follow, survey
@@ -64,6 +73,13 @@ class SolvedFlow:
         return np.maximum(vehicles, 0)
 
     @cached_property
+    def unserved(self) -> Floats:
+        """(commodities, places): the supply that stays behind."""
+        if self._flow.unserved_cost is None:
+            return np.zeros(self._flow.must_go.shape)
+        return self._solution.marginal(HUB, point_node(0))[:, self._flow.states.left_behind]
+
+    @cached_property
     def full(self) -> Mask:
         """(horizon, edges): where there is no room to speak of, as on a closed edge."""
         return self._load >= _NEARLY_FULL * self._flow.network.capacity
@@ -79,7 +95,7 @@ class SolvedFlow:
     def survey(self, commodity: Hashable = None) -> Survey:
         if commodity is None:
             return self._whole_survey
-        return survey(self._flow, self._follow(commodity), self.full)
+        return self._survey(self._follow(commodity), commodity)
 
     def routes(self, commodity: Hashable, min_share: float, limit: int) -> list[Route]:
         followed = self._follow(commodity)
@@ -100,11 +116,21 @@ class SolvedFlow:
                     batch = []
             visit(batch)
 
-        self._whole_survey = survey(self._flow, visited(), self.full)
+        self._whole_survey = self._survey(visited(), None)
 
     @cached_property
     def _whole_survey(self) -> Survey:
-        return survey(self._flow, self._follow(None), self.full)
+        return self._survey(self._follow(None), None)
+
+    def _survey(self, followed: Iterator[Journeys], commodity: Hashable) -> Survey:
+        flow, unserved = self._flow, np.zeros(self._flow.horizon + 1)
+        if flow.unserved_cost is not None:
+            number = self._number(commodity)
+            given: dict[Hashable, int] | None = None if number is None else {HUB: number}
+            (starts,) = self._solution.marginals([(SOURCE, point_node(0))], given=given)
+            behind = starts.tocsr()[:, flow.states.left_behind].sum(axis=1)
+            np.add.at(unserved, flow.supply.times, behind)
+        return survey(flow, followed, self.full, unserved)
 
     @cached_property
     def _load(self) -> Floats:
@@ -115,10 +141,12 @@ class SolvedFlow:
         spans = np.array(self._solution.marginals(names, given=given))
         return spans[:, : len(self._flow.network.edges)].copy()
 
-    def _follow(self, commodity: Hashable) -> Iterator[Journeys]:
+    def _number(self, commodity: Hashable) -> int | None:
         index = self._flow.commodity_index
-        number = None if commodity is None else look_up(index, commodity, "commodity=", "commodity")
-        for journeys in follow(self._flow, self._solution, number):
+        return None if commodity is None else look_up(index, commodity, "commodity=", "commodity")
+
+    def _follow(self, commodity: Hashable) -> Iterator[Journeys]:
+        for journeys in follow(self._flow, self._solution, self._number(commodity)):
             size = self._sizes[journeys.commodity]
             yield journeys if size == 1 else journeys.scaled(1 / size)
 

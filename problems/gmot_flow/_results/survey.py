@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gmot import Solution
-from gmot.extension import Ints
+from gmot.extension import Floats, Ints
 from gmot_flow._model import ExpandedFlow, Mask
 from gmot_flow._results.records import Survey
 
@@ -26,8 +26,13 @@ def follow(flow: ExpandedFlow, solution: Solution, commodity: int | None) -> Ite
             yield journeys
 
 
-def survey(flow: ExpandedFlow, followed: Iterable[Journeys], full: Mask) -> Survey:
-    """`full` is (horizon, edges): where an edge has no room, and so holds flow up."""
+def survey(
+    flow: ExpandedFlow, followed: Iterable[Journeys], full: Mask, unserved: Floats
+) -> Survey:
+    """`full` is (horizon, edges): where an edge has no room, and so holds flow up.
+
+    `unserved` is what stays behind of the supply at each time, and so has no journeys.
+    """
     from gmot_flow._results.itineraries import trips  # these load the compiler
     from gmot_flow._results.walks import tally
 
@@ -40,7 +45,15 @@ def survey(flow: ExpandedFlow, followed: Iterable[Journeys], full: Mask) -> Surv
         found.append(trips(one))
     released, _, entered, left, arrived = events.cumsum(axis=0).T
     travelling = np.where(entered - left > 1e-13 * entered[-1], entered - left, 0.0)
-    curves = np.column_stack([released[-1] - released, events[:, 1], travelling, arrived])
+    released += (behind := unserved.cumsum())
+    curves = {
+        "unreleased": released[-1] - released,
+        "waiting": events[:, 1],
+        "travelling": travelling,
+        "arrived": arrived,
+    }
+    if flow.unserved_cost is not None:
+        curves["unserved"] = behind
     return Survey(curves, waiting, queued, found, net)
 
 

@@ -54,6 +54,7 @@ class Scenario:
         skip_unreachable: bool = False,
         changes: Table | None = None,
         car_equivalents: Mapping[str, float] | None = None,
+        unserved_cost: float | None = None,
     ) -> DynamicFlow:
         """The problem of least total time, in vehicle-minutes. Intrazonal trips are left out.
 
@@ -65,10 +66,12 @@ class Scenario:
             changes: rows of (link_id, start, end, capacity), in times of day and vehicles an hour.
             car_equivalents: the room that a vehicle of each class takes, as {"truck": 2}. Flow is
                 then in cars, and that class's commodities are labelled (destination, class).
+            unserved_cost: lets a vehicle stay behind, at the price of so many minutes.
         """
         settings = Settings(step, window, demand_scale, skip_unreachable, car_equivalents)
         stepped = Stepped(self._with(changes), settings)
-        return stepped.problem(stepped.likely_horizon() if horizon is None else horizon)
+        steps = stepped.likely_horizon() if horizon is None else horizon
+        return stepped.problem(steps, unserved_cost)
 
     def solve(
         self,

@@ -77,9 +77,9 @@ class Stepped:
         """The same in whole steps, which no flow's cost is below."""
         return float(self.pairs.amount @ self.free_steps) * self.clock.step
 
-    def problem(self, horizon: int) -> DynamicFlow:
+    def problem(self, horizon: int, unserved_cost: float | None = None) -> DynamicFlow:
         require_steps("horizon", horizon, MOST_STEPS)
-        if horizon < self.least_horizon:
+        if horizon < (self.least_horizon if unserved_cost is None else self.window):
             raise InfeasibleError(
                 f"{self._slowest()} on empty roads, but the horizon is {horizon}. "
                 "Lengthen the horizon, or leave it out to have one found."
@@ -89,7 +89,9 @@ class Stepped:
         if self.inputs.changes:
             network = network_in_steps(self.inputs.roads, step, self.capacities.over(horizon))
         if self.exits is None:
-            return DynamicFlow.from_trips(network, self.pairs, horizon=horizon)
+            return DynamicFlow.from_trips(
+                network, self.pairs, horizon=horizon, unserved_cost=unserved_cost
+            )
         return DynamicFlow(
             network,
             horizon=horizon,

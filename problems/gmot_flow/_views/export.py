@@ -58,14 +58,15 @@ def write_tables(
     """With a clock, each column of steps gets a twin in times of day. Slivers get no row."""
     from gmot_flow._views import tables  # it loads pandas
 
-    paths = [folder / name for name in FILES]
+    flow, trace = result.problem, _TRACE * min(1.0, least_route)
+    names = FILES if flow.unserved_cost is None else (*FILES, "unserved.csv")
+    paths = [folder / name for name in names]
     with ExitStack() as stack:  # no file is replaced until all are written
-        loads, prices, waiting, curves, trips, routes, bottlenecks = (
+        loads, prices, waiting, curves, trips, routes, bottlenecks, *unserved = (
             _Sheet(stack.enter_context(replacing(path)), clock, dict.fromkeys(_LABELS, as_text))
             for path in paths
         )
 
-        flow, trace = result.problem, _TRACE * min(1.0, least_route)
         result.visit_routes(
             lambda found: routes.add(tables.routes(flow, found)),
             MIN_SHARE,
@@ -79,6 +80,8 @@ def write_tables(
         curves.add(tables.curves(survey))
         trips.add(tables.trips(flow, survey))
         bottlenecks.add(tables.bottlenecks(result))
+        for sheet in unserved:
+            sheet.add(tables.unserved(result))
     return paths
 
 

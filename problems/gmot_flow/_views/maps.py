@@ -13,11 +13,19 @@ import numpy as np
 from gmot import Progress
 from gmot.extension import Floats
 from gmot_flow._model import NetworkData, read_network
-from gmot_flow._results import CURVES, SolvedFlow
+from gmot_flow._results import SolvedFlow
 from gmot_flow._views.clock import Clock
 from gmot_flow._views.layout import Points
 from gmot_flow._views.page import Heading, Table, write_page
-from gmot_flow._views.scene import COLOURS, FULLNESS, MEASURE_COLOURS, Scene, Sketch, convergence
+from gmot_flow._views.scene import (
+    COLOURS,
+    FULLNESS,
+    MEASURE_COLOURS,
+    Scene,
+    Sketch,
+    convergence,
+    shown_curves,
+)
 from gmot_flow._views.streets import DEGREES, Line, Streets, metres_per_unit
 
 if TYPE_CHECKING:
@@ -38,6 +46,7 @@ def write_flow_page(
     """With `streets`, the page speaks of vehicles and roads."""
     net, measures = result.problem.network, convergence(result, history)
     scene = Scene(result, degrees=_in_degrees(streets))
+    curves = result.survey().curves
     arrays = {"load": scene.load, "waiting": scene.waiting}
     if streets is None:
         arrays["price"] = result.prices
@@ -50,7 +59,7 @@ def write_flow_page(
         "exits": [] if (exits := result.problem.exits) is None else np.flatnonzero(exits).tolist(),
         "transit": net.transit.tolist(),
         "largeQueue": scene.large_queue,
-        "curves": dict(zip(CURVES, result.survey().curves.T.tolist(), strict=True)),
+        "curves": {name: curves[name].tolist() for name in shown_curves(curves)},
         "convergence": {name: np.transpose(xy).tolist() for name, xy in measures.items()},
         "measureColours": {name: MEASURE_COLOURS[name] for name in measures},
         "packed": {"capacity": _packed(net.capacity)}

@@ -10,9 +10,16 @@ import numpy as np
 
 from gmot import GmotError, ModelError, Progress
 from gmot.extension import Floats
-from gmot_flow._results import CURVES, SolvedFlow
+from gmot_flow._results import SolvedFlow
 from gmot_flow._views.layout import Points
-from gmot_flow._views.scene import COLOURS, FULLNESS, MEASURE_COLOURS, Scene, convergence
+from gmot_flow._views.scene import (
+    COLOURS,
+    FULLNESS,
+    MEASURE_COLOURS,
+    Scene,
+    convergence,
+    shown_curves,
+)
 
 try:
     import matplotlib.pyplot as plt
@@ -50,8 +57,8 @@ def animate(result: SolvedFlow, commodity: Hashable, ax: Axes | None) -> FuncAni
 
 
 def plot_curves(result: SolvedFlow, commodity: Hashable, ax: Axes | None) -> Axes:
-    curves = dict(zip(CURVES, result.survey(commodity).curves.T, strict=True))
-    names = [name for name in reversed(CURVES) if name != "unreleased" or curves[name].any()]
+    curves = result.survey(commodity).curves
+    names = shown_curves(curves)[::-1]
     ax, times = _chart(ax), np.arange(result.problem.horizon + 1)
     colours = [COLOURS[name] for name in names]
     ax.stackplot(times, [curves[name] for name in names], labels=names, colors=colours, step="post")

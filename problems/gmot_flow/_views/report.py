@@ -94,6 +94,8 @@ def _figures(result: SolvedFlow, clock: Clock | None) -> list[Figure]:
         Figure("Violation", _number(known.violation, 2)),
         Figure("Total supply", _number(result.problem.supply.amount.sum(), 6)),
     ]
+    if result.problem.unserved_cost is not None:
+        figures.append(Figure("Unserved", _number(result.unserved.sum(), 6), "left behind"))
     if len(trips):
         scale, unit = (clock.step, "min") if clock else (1.0, "steps")
         waits = (trips.departure - trips.release).clip(lower=0)

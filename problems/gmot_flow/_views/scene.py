@@ -18,6 +18,7 @@ COLOURS = {
     "travelling": "#3b82b8",
     "waiting": "#8a6bbe",
     "unreleased": "#d9dee5",
+    "unserved": "#e3a59b",
     "road": "#c5ccd6",
     "earlier": "#bcd6ea",
 }
@@ -72,6 +73,13 @@ class Scene(Sketch):
         entered = np.vstack([np.zeros(len(net.edges)), self.load.cumsum(axis=0)])
         since = np.maximum(np.arange(1, len(entered))[:, None] - net.transit, 0)
         self.under_way = (entered[1:] - np.take_along_axis(entered, since, 0)) / net.transit
+
+
+def shown_curves(curves: dict[str, Floats]) -> list[str]:
+    """The names of the areas in a stack, from the top down."""
+    later = ["unreleased"] if curves["unreleased"].any() else []
+    behind = ["unserved"] if "unserved" in curves else []
+    return [*later, *behind, "waiting", "travelling", "arrived"]
 
 
 def convergence(

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from gmot.extension import Floats, Ints
 from gmot_flow._model import FlowData
-from gmot_flow._results import CURVES, Route, SolvedFlow, Survey
+from gmot_flow._results import Route, SolvedFlow, Survey
 
 _NEGLIGIBLE = 1e-9  # of the smallest supply, or of the highest price
 
@@ -48,8 +48,19 @@ def waiting(flow: FlowData, survey: Survey, least: float = 0.0) -> pd.DataFrame:
 
 
 def curves(survey: Survey) -> pd.DataFrame:
-    times = {"time": np.arange(len(survey.curves))}
-    return pd.DataFrame(times | dict(zip(CURVES, survey.curves.T, strict=True)))
+    return pd.DataFrame(survey.curves).reset_index(names="time")
+
+
+def unserved(result: SolvedFlow) -> pd.DataFrame:
+    flow = result.problem
+    commodity, origin = np.nonzero(result.unserved > _least_amount(flow))
+    return pd.DataFrame(
+        {
+            "commodity": labels(flow.commodities, commodity),
+            "origin": labels(flow.places, origin),
+            "unserved": result.unserved[commodity, origin],
+        }
+    )
 
 
 def trips(flow: FlowData, survey: Survey) -> pd.DataFrame:

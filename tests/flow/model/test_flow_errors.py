@@ -173,7 +173,7 @@ def test_ten_do_not_fit_where_six_do(gap, backend):
     assert explanation(problem, gap=gap, backend=backend) == (
         "The demand does not fit in 3 steps: at least 4 of 10 cannot get through. The bottleneck "
         "is edge 0 ('a' -> 'b'). Raise the capacity there by 66.7% or more, lengthen the horizon, "
-        "or send less."
+        "or send less. With a finite unserved_cost=, what does not fit stays behind."
     )
 
 

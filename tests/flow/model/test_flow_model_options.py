@@ -25,7 +25,7 @@ def audit(solution, lp, optimum, gap):
     assert flows.min() >= 0
     np.testing.assert_allclose(flows.sum(0), solution.load, atol=1e-6)
     assert (solution.load <= lp.case.capacity * (1 + 1e-6)).all()
-    cost = lp.cost_of(flows, slack=3e-5 if gap else 1e-7)
+    cost = lp.cost_of(flows, solution.unserved, slack=3e-5 if gap else 1e-7)
     assert cost is not None, "no feasible plan has these flows"
     # Edge flows leave open who turns where and how they wait, and the LP takes the cheapest way.
     assert cost <= solution.cost + rounding
@@ -37,12 +37,13 @@ def audit(solution, lp, optimum, gap):
 
 
 def check(case, backend="numba", gaps=(0, 0.01)):
-    problem, lp = declare(case), Programme(case)
+    lp = Programme(case)
     optimum = lp.optimum()
     if optimum is None:
         with pytest.raises(gmot.InfeasibleError, match=r"cannot"):
-            gmot.solve(problem, backend=backend)
+            gmot.solve(declare(case), backend=backend)
         return
+    problem = declare(case)
     assert gmot.schedule(problem).fused
     for gap in gaps:
         solution = gmot.solve(problem, gap=gap, backend=backend)
@@ -71,6 +72,11 @@ def test_limits_that_may_not_suffice(seed):
     check(random_case(seed, some_options(seed), headroom=0.7), gaps=[0])
 
 
+@pytest.mark.parametrize("seed", range(70, 82))
+def test_unserved_supply_with_other_options(seed):
+    check(random_case(seed, ["unserved", *some_options(seed)], headroom=0.7))
+
+
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.sets(st.sampled_from(list(OPTIONS))), st.sampled_from([1, 1.2]))
 def test_any_options(seed, options, headroom):
@@ -90,7 +96,9 @@ LABELS = {
 
 @pytest.mark.parametrize("labels", LABELS)
 @pytest.mark.parametrize("without", ["node", "terminal"])
-@pytest.mark.parametrize("extra", [["exits"], ["shared", "edge ends", "congestion"]], ids=" ".join)
+@pytest.mark.parametrize(
+    "extra", [["exits", "unserved"], ["shared", "edge ends", "congestion"]], ids=" ".join
+)
 def test_every_option_survives_a_file(labels, without, extra, tmp_path):
     usual = set(OPTIONS) - {"exits", "shared", "edge ends"}
     case = random_case(3, [name for name in usual if not name.startswith(without)] + extra)
@@ -104,5 +112,6 @@ def test_every_option_survives_a_file(labels, without, extra, tmp_path):
         assert getattr(loaded.problem.network, name) == getattr(problem.network, name)
     for k in problem.commodities:
         np.testing.assert_allclose(loaded.flow(k), solution.flow(k), atol=1e-6)
+    np.testing.assert_allclose(loaded.unserved, solution.unserved, atol=1e-6)
     np.testing.assert_allclose(loaded.prices, solution.prices, atol=1e-6)
     assert gmot.solve(loaded.problem, gap=0.05).cost == pytest.approx(solution.cost, rel=1e-9)

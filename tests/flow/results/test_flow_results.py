@@ -28,6 +28,8 @@ MODELS = [
     ["terminal wait cost", "banned turns", "timed capacities", "closures"],
     ["edge storage", "own capacities", "commodity costs", "negative costs"],
     [name for name in OPTIONS if name not in ("edge ends", "shared", "exits")],
+    ["unserved", "node storage", "release", "deadlines", "commodity costs"],
+    ["unserved", "edge ends", "terminal storage", "release", "exits"],
 ]
 each_model = pytest.mark.parametrize("seed", range(len(MODELS)))
 
@@ -170,16 +172,23 @@ def test_routes_are_legal_and_rebuild_the_flow_and_its_curves(seed, goal):
         assert time == route.arrival
         curves[time:, 3] += amount
     assert_allclose(flow, [solution.flow(k) for k in range(len(flow))], atol=1e-6)
-    assert_allclose(supply, case.supply, atol=1e-4)
+    unserved = case.supply - supply
+    assert_allclose(unserved.sum(axis=1), solution.unserved, atol=1e-4)
+    assert unserved.min() > -1e-4
+    if case.unserved_cost is not None:
+        behind = unserved.sum(axis=(0, 2)).cumsum()
+        assert 0.1 < behind[-1] < case.supply.sum() - 0.1
+        curves = np.column_stack([curves[:, 0] + behind[-1] - behind, curves[:, 1:], behind])
     assert_allclose(solution.waiting, waiting, atol=1e-6)
-    assert_allclose(solution.curves().loc[:, "unreleased":], curves, atol=1e-6)
+    assert_allclose(solution.curves().loc[:, "unreleased":], curves, atol=1e-4)
     by_node = solution.waiting_table().groupby("node").waiting.sum()
     assert_allclose(by_node.reindex(range(case.nodes), fill_value=0), waiting.sum(0), atol=1e-6)
     if case.demand is not None:
         delivered = np.zeros_like(case.demand[:, 0])
         trips = solution.trip_table()
         np.add.at(delivered, (trips.commodity, trips.destination), trips.amount)
-        assert_allclose(delivered, case.demand.sum(axis=1), atol=1e-4)
+        assert (delivered <= case.demand.sum(axis=1) + 1e-4).all()
+        assert_allclose(delivered.sum(axis=1), supply.sum(axis=(1, 2)), atol=1e-4)
 
 
 @each_model
@@ -207,7 +216,8 @@ def test_trip_times_agree_with_exact_samples(seed, walk, monkeypatch):
             "departure": np.where(moved, driven.argmax(axis=1), release),
             "arrival": np.where(moved, last + case.transit[edge], release),
         }
-    ).groupby(["commodity", "origin", "destination"])
+    )[~np.isin(draws["at 0"], problem._data.states.left_behind)]
+    drawn = drawn.groupby(["commodity", "origin", "destination"])
     sizes, means = drawn.size(), drawn.mean()
     trips = solution.trip_table().set_index(sizes.index.names).loc[sizes.index]
     assert_allclose(trips.amount / case.supply.sum(), sizes / count, atol=0.01)

@@ -148,7 +148,7 @@ class Outcome:
         if self.clearance is not None:
             figures["destinations"] = len(np.unique(np.asarray(stepped.exits)))
             figures["clearance_minutes"] = self.clearance * step
-            figures["arrivals"] = self.solved.survey().curves[:, -1].round(6).tolist()
+            figures["arrivals"] = self.solved.survey().curves["arrived"].round(6).tolist()
         return figures
 
     def _delay(self) -> float:

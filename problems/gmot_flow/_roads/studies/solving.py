@@ -8,7 +8,7 @@ from typing import Any
 
 import gmot
 from gmot_flow._faces import DynamicFlow, FlowSolution, can_resume
-from gmot_flow._model import MOST_STEPS
+from gmot_flow._model import LEAVE_BEHIND, MOST_STEPS
 from gmot_flow._roads.stepped import Stepped
 from gmot_flow._roads.studies.clearance import least_clearance
 from gmot_flow._roads.studies.outcome import Outcome
@@ -60,8 +60,9 @@ def solve(
                     init=earlier,
                     callback=history.append,
                 )
-        except gmot.InfeasibleError:
+        except gmot.InfeasibleError as error:
             if fixed is not None or steps >= (longest := stepped.useful_horizon()):
+                error.args = (str(error).removesuffix(f" {LEAVE_BEHIND}"),)  # no option of a study
                 raise
             if clearance:  # it was too short by less than the maximum flow's rounding
                 steps = clearance = steps + 1

@@ -177,12 +177,11 @@ function timeMarks() {
   return marks;
 }
 
-const stack = ["unreleased", "waiting", "travelling", "arrived"];
+const stack = Object.keys(curves);
 const total = stack.reduce((sum, name) => sum + curves[name][0], 0) || 1;
 const compact = (value) => value.toLocaleString("en", { notation: "compact", maximumSignificantDigits: 3 });
 const chart = find("#curves"), onChart = axes(chart, horizon, timeMarks(), clock ? "time" : "steps", [0, total], compact);
-const amounts = stack.flatMap((name, level) => {
-  if (name === "unreleased" && !largest(curves[name])) return [];
+const amounts = stack.map((name, level) => {
   const outline = curves[name].flatMap((_, time) => {
     const height = stack.slice(level).reduce((sum, below) => sum + curves[below][time], 0);
     return [time, Math.min(time + 1, horizon)].map((t) => onChart(t, height));
@@ -190,7 +189,7 @@ const amounts = stack.flatMap((name, level) => {
   shape(chart, "polygon", { points: [LEFT, BOTTOM, outline, RIGHT, BOTTOM], fill: colours[name] });
   const later = roads ? "not yet due to leave" : "not yet released";
   const entry = addKey("#amounts", colours[name], name === "unreleased" ? later : name);
-  return [[name, entry.appendChild(document.createElement("b"))]];
+  return [name, entry.appendChild(document.createElement("b"))];
 });
 const cursor = shape(chart, "path", { stroke: INK, "stroke-width": 1.5 });
 find("#curves-title").textContent = roads ? "Where the vehicles are" : "Where the flow is";
