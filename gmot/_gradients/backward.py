@@ -19,6 +19,7 @@ from gmot._basics import (
     source_of,
     wants_gradient,
 )
+from gmot._gradients.edges import as_dense
 from gmot._gradients.in_costs import arrays_of, cost_gradients, marginals_needed
 from gmot._gradients.in_terms import term_gradients
 from gmot._results import Outcome
@@ -38,7 +39,8 @@ class Backward:
         self._outcome, declared = outcome, outcome.model.declaration
         in_costs = (array for _, cost in declared.costs for array in arrays_of(cost))
         in_terms = (array for _, term in declared.terms for array in term.parameters.values())
-        self._arrays = ancestry(chain(in_costs, in_terms))
+        in_rows = (matrix for linear in declared.linear for _, matrix in linear.parts)
+        self._arrays = ancestry(chain(in_costs, in_terms, in_rows))
         copies = [(array, source) for array in self._arrays if (source := source_of(array))]
 
         names = {library_of(source.array): source.what for _, source in copies}
@@ -90,8 +92,18 @@ class Backward:
             for nodes, term in declared.terms
             if any(map(self._wants, term.parameters.values()))
         }
-        keys = sorted(with_terms | marginals_needed(outcome, costs))
-        masses = dict(zip(keys, outcome.tensor.marginals(keys) if keys else [], strict=True))
+        parts = [
+            (outcome.potentials[~number,], nodes, matrix)
+            for number, linear in enumerate(declared.linear)
+            for nodes, matrix in linear.parts
+            if self._wants(matrix)
+        ]
+        read = {tuple(sorted(nodes)) for _, nodes, _ in parts}
+        keys = sorted(with_terms | read | marginals_needed(outcome, costs))
+        masses = dict(zip(keys, outcome.marginals(keys) if keys else [], strict=True))
+        for potential, nodes, matrix in parts:  # it adds -potential @ matrix to the costs
+            marginal = as_dense(outcome.model.shaped(nodes, masses[tuple(sorted(nodes))]))
+            yield matrix, -np.outer(potential, marginal)
         yield from cost_gradients(outcome, costs, masses)
         for key in sorted(with_terms):
             yield from term_gradients(outcome, key, masses[key], self._wants)

@@ -18,11 +18,12 @@ import scipy.sparse as sp
 
 from gmot._basics import Bools, Floats, Matrix
 from gmot._gradients.edges import as_dense
-from gmot._model import KL, L1, Bounds, Key, Model, Quadratic, Term
+from gmot._model import KL, L1, Bounds, Key, Model, Quadratic, Term, signed_limits
 from gmot._results import Gibbs, Outcome
 from gmot._solver import Slots
 
 _BESIDE = 1e-6  # how far to either side of a mass, relatively, a corner is looked for
+_ROUNDING = 1e-9  # of a potential
 _STEP = _BESIDE / 10  # of a difference in a parameter, which must not cross that corner
 
 
@@ -37,7 +38,7 @@ class _Placed:
     @cached_property
     def flat(self) -> dict[str, Floats]:
         key = tuple(sorted(self.nodes))
-        pattern, shape = self.model.pattern(key), self.model.marginals[key].slots.shape
+        pattern, shape = self.model.pattern(key), self.model.terms_on(key).slots.shape
         flat = {}
         for name, given in self.term.parameters.items():
             values = given if key == self.nodes else given.T
@@ -46,6 +47,10 @@ class _Placed:
             values = as_dense(values)
             flat[name] = np.broadcast_to(values, shape).ravel()
         return flat
+
+    def limits(self) -> tuple[Floats, Floats]:
+        on_linear = self.nodes[0] < 0
+        return signed_limits(self.term, self.flat) if on_linear else self.term.limits(**self.flat)
 
     def slope(self, mass: Floats) -> Floats | float:
         applies = self.term.applies(**self.flat)
@@ -62,7 +67,7 @@ class _Placed:
             gradient = gradient - _of_value(self.term, name, np.zeros_like(gradient), self.flat)
         if not given[name].shape:
             return gradient.sum() + idle.mean() * math.prod(model.shape(key))
-        shaped = model.shaped(self.nodes, gradient.reshape(model.marginals[key].slots.shape))
+        shaped = model.shaped(self.nodes, gradient.reshape(model.terms_on(key).slots.shape))
         if sp.issparse(given[name]):
             return shaped
         return as_dense(shaped) + idle
@@ -74,8 +79,9 @@ def term_gradients(
     """Each wanted parameter of the terms on one marginal, with the gradient in it."""
     model = outcome.model
     terms = [_Placed(model, *on) for on in model.declaration.terms if tuple(sorted(on[0])) == key]
-    mass, potential = _settled(outcome, key, marginal.ravel())
-    limits = [np.broadcast_arrays(*t.term.limits(**t.flat), mass)[:2] for t in terms]
+    on_linear = key in model.linear
+    mass, potential = (_on_target if on_linear else _settled)(outcome, key, marginal.ravel())
+    limits = [np.broadcast_arrays(*term.limits(), mass)[:2] for term in terms]
     lowers, uppers = np.stack(limits, axis=1)
     lower, upper = lowers.max(axis=0), uppers.min(axis=0)
 
@@ -84,11 +90,12 @@ def term_gradients(
     left, right = (sum(term.slope(side) for term in terms) for side in (below, above))
     share = np.nan_to_num(np.clip((-potential - left) / (right - left), 0, 1))
     reaction = np.nan_to_num(potential + left + share * (right - left), posinf=0, neginf=0)
-    reaction = _within_range(np.where((lower == 0) & (upper == 0), -np.inf, reaction))
+    closed = (lower == 0) & (upper == 0) & (not on_linear)
+    reaction = _within_range(np.where(closed, -np.inf, reaction))
 
     on_lower = _holders(lowers == lower, lowers == uppers) * np.maximum(reaction, 0)
     on_upper = _holders(uppers == upper, lowers == uppers) * np.minimum(reaction, 0)
-    on_upper[:, upper == np.inf] = 0
+    on_lower[:, lower == -np.inf] = on_upper[:, upper == np.inf] = 0
     for placed, pushed, pulled in zip(terms, on_lower, on_upper, strict=True):
         term, flat = placed.term, placed.flat
         for name in (name for name, values in term.parameters.items() if wants(values)):
@@ -117,6 +124,17 @@ def _settled(outcome: Outcome, key: Key, mass: Floats) -> tuple[Floats, Floats]:
     usable &= fitted > 0
     updated = epsilon * (np.log(fitted) - log_partition)
     return np.where(usable, fitted, mass), np.where(usable, updated, potential)
+
+
+def _on_target(outcome: Outcome, key: Key, values: Floats) -> tuple[Floats, Floats]:
+    """A linear term's values, moved onto what its potentials ask for, such as a corner."""
+    rows, potential = outcome.model.linear[key], outcome.potentials[key]
+    slots, units = Slots.of([rows.terms]), rows.units[rows.used]
+    own, values = potential[rows.used] * units, values.copy()
+    blur, near = _ROUNDING * (abs(own) + outcome.model.scale), values[rows.used] / units
+    least, most = (slots.target(own + side, near) for side in (blur, -blur))
+    values[rows.used] = near.clip(least, most) * units
+    return values, potential
 
 
 def _holders(tightest: Bools, equality: Bools) -> Bools:

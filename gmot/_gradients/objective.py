@@ -18,8 +18,9 @@ def loss(problem: Problem | Reduction[Any], **options: Any) -> Foreign:
     """The `objective` of `solve(problem, **options)`, as a scalar of PyTorch or JAX.
 
     It is differentiable once, in the arrays of that library which the problem was given: costs,
-    points, equalities, bounds, and the parameters of penalties. It has their dtype and device.
-    With none, it is a NumPy float. Nothing is unrolled, so the gradient is as exact as the solve.
+    points, equalities, bounds, the parameters of penalties, and the matrices of linear terms. It
+    has their dtype and device. With none, it is a NumPy float. Nothing is unrolled, so the gradient
+    is as exact as the solve.
 
     Raises `GmotError` if the solve does not converge. It does not work under `jax.jit`.
     """

@@ -92,6 +92,9 @@ class Model:
         """Those on marginals, and those on linear terms."""
         return self.marginals | {key: rows.terms for key, rows in self.linear.items()}
 
+    def terms_on(self, key: Key) -> Marginal:
+        return self.linear[key].terms if key in self.linear else self.marginals[key]
+
     def with_rows(self, potentials: Mapping[Key, Floats]) -> dict[Key, Floats]:
         """The potentials of the marginals alone, with those of the linear terms spread on them."""
         total = {key: values for key, values in potentials.items() if key not in self.linear}

@@ -29,11 +29,13 @@ class Rows:
         matrices: for each marginal, (values, its entries), in the user's units.
         terms: on the values over `units`. A row that some term restricts or prices is a slot.
         units: for each value.
+        idle: the potential of each row that reads nothing, and so is no slot; else 0.
     """
 
     matrices: dict[Key, sp.csr_array]
     terms: Marginal
     units: Floats
+    idle: Floats
 
     @property
     def used(self) -> Bools:
@@ -88,17 +90,19 @@ def merge_rows(label: str, matrices: dict[Key, sp.csr_array], terms: Sequence[Te
     applying = [(term, applies) for term, applies in applying if applies.any()]
     priced = np.any([applies for _, applies in applying], axis=0) & ~empty
     used = (bounded | priced) & (largest > 0)
-    penalties, constant = [], 0.0
+    penalties, constant, idle = [], 0.0, np.zeros(size)
     for term, applies in applying:
         given = {name: np.broadcast_to(values, size) for name, values in term.parameters.items()}
         constant += float(np.sum(term.value(np.zeros(size), **given), where=applies & empty))
+        slope = term.slope(np.zeros(size), **given)
+        idle -= np.where(applies & (largest == 0) & np.isfinite(slope), slope, 0.0)
         given |= {"_unit": units, "_least": np.broadcast_to(signed_limits(term, given)[0], size)}
         on_slots = {name: values[used] for name, values in given.items()}
         penalties.append(Penalty(InUnits(term), on_slots, (applies & ~empty)[used]))
     lower, upper = (np.minimum(lower, upper) / units)[used], (upper / units)[used]
     slots = number_slots(used, np.zeros(size, bool))
     merged = Marginal(slots, None, lower, upper, tuple(penalties), constant, signed[used])
-    return Rows(matrices, merged, units)
+    return Rows(matrices, merged, units, idle)
 
 
 def _require_room(label: str, lower: Floats, upper: Floats, least: Floats, most: Floats) -> None:

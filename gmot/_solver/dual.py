@@ -149,7 +149,7 @@ class Dual:
         found[self.plan.anchor.nodes] = self.plan.anchor.expand(on_anchor, closed=-np.inf)
         for key, rows in self.model.linear.items():
             on_rows = self.lift.rows[key].expand(potentials) if self.lift else 0.0
-            found[key] = on_rows / rows.units
+            found[key] = on_rows / rows.units + rows.idle
         return found
 
     def fetch(self, **scalars: Array) -> dict[str, float]:

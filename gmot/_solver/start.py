@@ -66,4 +66,9 @@ def _gathered(dual: Dual, init: Outcome, by_entry: Mapping[Key, Floats]) -> Floa
         if block.stop > block.start and (values := by_entry.get(there)) is not None:
             values = np.where(old.marginals[there].slots == CLOSED, 0.0, values)
             potentials[block.start : block.stop] = old.shaped(nodes, values)[block.states()]
+    for key, block in dual.lift.rows.items() if dual.lift else ():
+        rows, (name,) = dual.model.linear[key], dual.model.named(key)
+        values = by_entry.get((old.declaration.linear_index.get(name, len(old.sizes)),))
+        if values is not None and values.shape == rows.units.shape:
+            potentials[block.start : block.stop] = (values * rows.units)[rows.used]
     return np.where(np.isfinite(potentials), potentials, 0.0)
