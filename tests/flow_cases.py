@@ -64,6 +64,7 @@ def declare(case, *, node=int, edge=int, commodity=int):
         edges=map(edge, range(len(case.tail))),
         transit=case.transit,
         capacity=_squeezed(case.capacity, 0),
+        total_capacity=case.total_capacity,
         cost=cost[0] if same_costs else None,
         congestion=0 if case.congestion is None else _squeezed(case.congestion, 0),
         turns={(edge(a), edge(b)): value for (a, b), value in case.turns.items()},
@@ -183,6 +184,8 @@ def _limit(case, used, rng, options, headroom):
     if "terminal room" in options:
         shape = (horizon, case.supply.shape[2])
         case.room["terminals"] = loosened(table(["source", "sink"], shape).max(0))
+    if "totals" in options:
+        case.total_capacity = loosened(table(["total"], edges))
     if "exits" in options:
         case.exits, case.demand = max(headroom, 1) * case.demand.sum((0, 1)), None
         case.exits[np.flatnonzero(case.exits)[3:4]] = np.inf

@@ -42,6 +42,7 @@ class Case:
     turns: dict = field(default_factory=dict)
     no_through: tuple = ()
     congestion: np.ndarray | None = None  # like capacity
+    total_capacity: np.ndarray | None = None  # (edges,)
     unserved_cost: np.ndarray | None = None  # (commodities, places)
 
     def arcs(self):
@@ -71,6 +72,8 @@ class Case:
             return self.capacity[*index]
         if kind == "own":
             return np.inf if self.own_capacity is None else self.own_capacity[*index]
+        if kind == "total":
+            return np.inf if self.total_capacity is None else self.total_capacity[*index]
         if kind == "exit":
             return self.exits[*index]
         kind = "terminals" if kind in ("source", "sink") else kind
@@ -91,7 +94,7 @@ class Case:
                 turn = self.turns.get((i, e), 0) if situation == "by" else 0
                 end, uses = (
                     (k, t + self.transit[e], "by", e),
-                    (("capacity", t, e), ("own", k, t, e)),
+                    (("capacity", t, e), ("own", k, t, e), ("total", e)),
                 )
                 if (cost := self.cost[k, t, e] + turn) < np.inf:
                     yield Arc((k, t, situation, i), end, cost, uses, (k, t, e))
@@ -174,10 +177,12 @@ class Programme:
         a_eq, cost = sp.hstack([self.a_eq, missing]), np.r_[0 * self.cost, sources]
         return _value(linprog(cost, a_ub, self.b_ub, a_eq, self.b_eq))
 
-    def bound_from(self, prices):
-        """The Lagrangian bound of these edge prices. Only optimal ones give the optimum."""
-        tolls = np.array([prices[key[1:]] if key[0] == "capacity" else 0 for key in self.limited])
-        kept = np.array([key[0] != "capacity" for key in self.limited], bool)
+    def bound_from(self, **prices):
+        """The Lagrangian bound of prices on some kinds of limit. Optimal ones give the optimum."""
+        tolls = np.array(
+            [prices[key[0]][key[1:]] if key[0] in prices else 0 for key in self.limited]
+        )
+        kept = np.array([key[0] not in prices for key in self.limited], bool)
         kept |= self.b_ub == 0  # a closed edge has no price
         cost = self.cost + tolls @ self.a_ub
         relaxed = linprog(cost, self.a_ub[kept], self.b_ub[kept], self.a_eq, self.b_eq)

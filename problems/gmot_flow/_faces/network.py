@@ -24,6 +24,7 @@ class Network:
 
     Args:
         capacity: the most that may enter in one step, all commodities together.
+        total_capacity: the most that may enter over the whole horizon, likewise.
         transit: the whole steps from entering to arriving, at least 1.
         cost: per unit that enters; `inf` forbids. By default it is the transit time.
         congestion: adds congestion / 2 * load**2 to the penalty, for each edge and step.
@@ -43,6 +44,7 @@ class Network:
         head: Iterable[Hashable],
         *,
         capacity: ArrayLike | None = None,
+        total_capacity: ArrayLike | None = None,
         transit: ArrayLike = 1,
         cost: ArrayLike | None = None,
         congestion: ArrayLike = 0.0,
@@ -56,6 +58,7 @@ class Network:
             tail,
             head,
             capacity=capacity,
+            total_capacity=total_capacity,
             transit=transit,
             cost=cost,
             congestion=congestion,
@@ -72,6 +75,7 @@ class Network:
         graph: Graph,
         *,
         capacity: str | None = "capacity",
+        total_capacity: str | None = "total_capacity",
         transit: str | None = "transit",
         cost: str | None = "cost",
     ) -> Self:
@@ -80,7 +84,7 @@ class Network:
         Edges are labelled (tail, head) or (tail, head, key). An undirected one gives both ways.
         """
         names = {"capacity": capacity, "transit": transit, "cost": cost}
-        return cls(**network_arguments(graph, names))
+        return cls(**network_arguments(graph, names | {"total_capacity": total_capacity}))
 
     @property
     def nodes(self) -> tuple[Hashable, ...]:
@@ -101,6 +105,10 @@ class Network:
     @property
     def capacity(self) -> Floats:
         return self._data.capacity
+
+    @property
+    def total_capacity(self) -> Floats:
+        return self._data.total_capacity
 
     @property
     def transit(self) -> Ints:

@@ -33,7 +33,8 @@ def network_arguments(graph: Graph, attributes: dict[str, str | None]) -> dict[s
         # Only an attribute left at its usual name may be absent, and then from every edge.
         if name is None or (name == argument and len(lacking) == len(edges)):
             continue
-        if lacking and name == argument == "capacity":  # as in networkx's own flow functions
+        # A missing capacity is no limit, as in networkx's own flow functions.
+        if lacking and name == argument and argument in ("capacity", "total_capacity"):
             arguments[argument] = [data.get(name, float("inf")) for data in edges.values()]
         elif lacking:
             raise ModelError(

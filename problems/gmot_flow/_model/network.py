@@ -49,6 +49,7 @@ class NetworkData(Topology):
     capacity: Floats  # (edges,) or (horizon, edges), as are the next two
     cost: Floats
     congestion: Floats
+    total_capacity: Floats  # (edges,)
     turns: dict[tuple[Hashable, Hashable], float]  # by label, as given
     turn_costs: list[tuple[int, int, float]]  # the same by number: edge in, edge out, cost
     no_through: tuple[Hashable, ...]
@@ -56,10 +57,20 @@ class NetworkData(Topology):
     positions: Floats | None  # (nodes, 2)
     step_cost: float = 1.0  # of a step of time, in the unit of `cost`
 
+    @property
+    def step_limit(self) -> Floats:
+        """`capacity`, with the edges closed that may take nothing in total."""
+        closed = self.total_capacity == 0
+        return np.where(closed, 0.0, self.capacity) if closed.any() else self.capacity
+
+    @property
+    def has_totals(self) -> bool:
+        return bool((self.total_capacity < INFINITY).any())
+
     def arguments(self) -> dict[str, object]:
         """What makes the same `Network` again."""
         names = ["capacity", "transit", "cost", "congestion", "nodes", "edges"]
-        names += ["turns", "no_through", "positions"]
+        names += ["total_capacity", "turns", "no_through", "positions"]
         ends = {end: [self.nodes[n] for n in getattr(self, end)] for end in ("tail", "head")}
         return ends | {name: getattr(self, name) for name in names}
 
@@ -69,6 +80,7 @@ def read_network(
     head: Iterable[Hashable],
     *,
     capacity: ArrayLike | None,
+    total_capacity: ArrayLike | None,
     transit: ArrayLike,
     cost: ArrayLike | None,
     congestion: ArrayLike,
@@ -82,6 +94,7 @@ def read_network(
     if edges is not None:
         given = {
             "capacity": capacity,
+            "total_capacity": total_capacity,
             "transit": transit,
             "cost": cost,
             "congestion": congestion,
@@ -96,6 +109,9 @@ def read_network(
     cost = _per_edge(graph, transit if cost is None else cost, "cost")
     congestion = _per_edge(graph, congestion, "congestion")
     require_capacity(capacity, "capacity", graph.describe_edge)
+    total = np.inf if total_capacity is None else total_capacity
+    total = shaped(total, "total_capacity", (("edges", len(graph.edges)),))
+    require_capacity(total, "total_capacity", graph.describe_edge)
     require_cost(cost, "cost", graph.describe_edge)
     convex = (congestion >= 0) & (congestion < INFINITY)
     remedy = "It must be finite and at least 0."
@@ -113,6 +129,7 @@ def read_network(
         capacity=capacity,
         cost=cost,
         congestion=congestion,
+        total_capacity=total,
         turns=dict(turns or {}),
         turn_costs=turn_costs,
         no_through=no_through,

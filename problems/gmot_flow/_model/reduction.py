@@ -4,7 +4,7 @@
 
 The hub is the commodity. Its pairs with the two ends carry supply and demand, and its pair with
 each step carries that commodity's costs. Capacities bound the steps' marginals.
-Unserved supply pays its price at time 0.
+Total capacities bound their sum, which is a linear term. Unserved supply pays its price at time 0.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from gmot.extension import Floats, Ints, require_memory
 from gmot_flow._model.expanded import ExpandedFlow
 from gmot_flow._model.states import links
 
-HUB, SOURCE, SINK = "commodity", "source", "sink"
+HUB, SOURCE, SINK, TOTAL = "commodity", "source", "sink", "total"
 
 T = TypeVar("T")
 
@@ -55,7 +55,7 @@ class Tables:
     def __init__(self, flow: ExpandedFlow) -> None:
         net, own = flow.network, flow.commodity_capacity
         self.cost = _over_time(flow, flow.edge_cost, flow.cost_by_wait, 0.0)
-        self.limit = _over_time(flow, net.capacity, flow.capacity_by_wait, np.inf)
+        self.limit = _over_time(flow, net.step_limit, flow.capacity_by_wait, np.inf)
         self.own_limit = _over_time(flow, np.array([np.inf]) if own is None else own, {}, np.inf)
         self.congestion = _over_time(flow, net.congestion, {}, 0.0)
 
@@ -106,7 +106,17 @@ def reduce(flow: ExpandedFlow) -> gmot.Problem:
         problem.add_constraint(SINK, at_most=flow.exit_room)
     else:
         problem.add_constraint((HUB, SINK), equal=flow.demand.table)
+    if flow.network.has_totals:
+        _add_totals(problem, flow)
     return problem
+
+
+def _add_totals(problem: gmot.Problem, flow: ExpandedFlow) -> None:
+    """Every edge has a row, so that a change of limits changes no shape."""
+    total = flow.network.total_capacity
+    entering = _frozen(sp.eye_array(len(total), flow.states.spans, format="csr"))
+    problem.add_linear(TOTAL, {step_node(step): entering for step in range(flow.horizon)})
+    problem.add_constraint(TOTAL, at_most=np.where(total > 0, total, np.inf))  # 0 is in `Tables`
 
 
 def _over_time(

@@ -19,6 +19,7 @@ from gmot_flow._model import (
     INFINITY,
     SINK,
     SOURCE,
+    TOTAL,
     ExpandedFlow,
     Mask,
     Tables,
@@ -34,6 +35,7 @@ _CUTS = (0.7, 0.3, 0.02)  # of the highest toll: where to round
 class Proof:
     spans: Floats  # (horizon, spans) tolls on what all commodities share
     exits: Floats
+    totals: Floats  # (edges,) tolls on the total capacities
     excess: float  # what the demand must pay beyond what the limits can collect
     lost: float  # the mass that cannot be delivered, at least
     own: dict[tuple[int, int], Floats] = field(default_factory=dict)  # (commodity, edge): by step
@@ -45,7 +47,8 @@ def read_proof(flow: ExpandedFlow, error: InfeasibleError) -> Proof:
         np.zeros(flow.states.exits.shape[1]),
     )
     exits -= error.certificate.get((SINK,), 0.0)
-    proof = Proof(spans, exits, error.shortfall, _lost(flow, error))
+    totals = np.zeros(len(flow.network.edges)) - error.certificate.get((TOTAL,), 0.0)
+    proof = Proof(spans, exits, totals, error.shortfall, _lost(flow, error))
     for step in range(flow.horizon):
         name = capacity_node(flow, step)
         spans[step] -= error.certificate.get((name,), 0.0)
@@ -56,9 +59,10 @@ def read_proof(flow: ExpandedFlow, error: InfeasibleError) -> Proof:
 
 
 def sharpened(flow: ExpandedFlow, proof: Proof) -> Proof:
-    highest = max(proof.spans.max(), proof.exits.max())
+    tolls = proof.spans, proof.exits, proof.totals
+    highest = max(some.max() for some in tolls)
     levels = [share * highest for share in _CUTS if highest > 0]
-    cuts = [_cut(flow, proof.spans > level, proof.exits > level) for level in levels]
+    cuts = [_cut(flow, *(some > level for some in tolls)) for level in levels]
     return max([*cuts, proof], key=lambda candidate: candidate.lost)
 
 
@@ -75,6 +79,9 @@ def major_limits(flow: ExpandedFlow, proof: Proof) -> dict[str, float]:
     for place in np.flatnonzero(proof.exits > 0).tolist():
         room = flow.exit_room[[place]]
         found[f"the exit at {flow.describe_place(place)}"] = proof.exits[[place]], room
+    for edge in np.flatnonzero(proof.totals > 0).tolist():
+        name = f"the total_capacity of {net.describe_edge(edge)}"
+        found[name] = proof.totals[[edge]], net.total_capacity[[edge]]
     highest = max((tolls.max() for tolls, _ in found.values()), default=0)
     return {
         name: float(tolls[tolls > 0] @ room[tolls > 0])
@@ -105,18 +112,23 @@ def _lost(flow: ExpandedFlow, error: InfeasibleError) -> float:
     return error.shortfall / relief.max() if relief.max() > 0 else error.shortfall
 
 
-def _cut(flow: ExpandedFlow, spans: Mask, exits: Mask) -> Proof:
+def _cut(flow: ExpandedFlow, spans: Mask, exits: Mask, totals: Mask) -> Proof:
     tables, supply = Tables(flow), flow.supply
-    crossings = _fewest_crossings(flow, tables, spans, exits).T[supply.table.tocoo().coords]
+    tolls = spans[:, counted_as(flow)].astype(np.float32)
+    tolls[:, : len(totals)] += totals
+    crossings = _fewest_crossings(flow, tables, tolls, exits).T[supply.table.tocoo().coords]
     crossings = np.minimum(crossings, flow.horizon + 1)
-    room = _capacities(flow, tables)[spans].sum()
+    room = _capacities(flow, tables)[spans].sum() + flow.network.total_capacity[totals].sum()
     room += 0 if flow.exits is None else flow.exit_room[exits].sum()
     excess = supply.amount @ crossings - room
-    return Proof(spans.astype(float), exits.astype(float), excess, excess / max(crossings.max(), 1))
+    return Proof(1.0 * spans, 1.0 * exits, 1.0 * totals, excess, excess / max(crossings.max(), 1))
 
 
-def _fewest_crossings(flow: ExpandedFlow, tables: Tables, spans: Mask, exits: Mask) -> Floats:
-    """(source states, commodities): how often a route to any sink must cross the cut."""
+def _fewest_crossings(flow: ExpandedFlow, tables: Tables, tolls: Floats, exits: Mask) -> Floats:
+    """(source states, commodities): how often a route to any sink must cross the cut.
+
+    `tolls` is (horizon, spans): the crossings that each span makes.
+    """
     states, counted, count = flow.states, counted_as(flow), len(flow.commodities)
     allowed = flow.exit_room[None] if flow.demand is None else flow.demand.table.toarray()
     ahead = np.broadcast_to(np.where(allowed > 0, exits, np.inf), (count, len(exits))).T
@@ -124,7 +136,7 @@ def _fewest_crossings(flow: ExpandedFlow, tables: Tables, spans: Mask, exits: Ma
     for step in reversed(range(flow.horizon)):
         room = np.minimum(tables.limit(step), tables.own_limit(step))[..., counted]
         open_to = np.atleast_2d((room > 0) & (tables.cost(step) < INFINITY)).T
-        ahead = np.where(open_to, ahead[states.span_ends] + spans[step, counted, None], np.inf)
+        ahead = np.where(open_to, ahead[states.span_ends] + tolls[step, :, None], np.inf)
         ahead = _least(states.moves, ahead)
     if flow.unserved_cost is not None:
         ahead[states.left_behind] = np.where(flow.must_go.T, np.inf, ahead[states.left_behind])

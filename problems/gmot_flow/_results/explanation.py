@@ -53,7 +53,7 @@ def _unreached(flow: ExpandedFlow, k: int) -> str | None:
     if not must_go.any() or not len(sinks):
         return None
     cost = flow.edge_cost[k] if flow.edge_cost.ndim == 3 else flow.edge_cost
-    usable = (cost < INFINITY) & (net.capacity > 0)
+    usable = (cost < INFINITY) & (net.step_limit > 0)
     if flow.commodity_capacity is not None:
         usable = usable & (flow.commodity_capacity[k] > 0)
     usable = np.asarray(np.atleast_2d(usable).any(axis=0))
@@ -89,9 +89,12 @@ def _bottleneck(flow: ExpandedFlow, proof: Proof) -> str | None:
     if not limits:
         return None
     total, rise = flow.supply.amount.sum(), proof.excess / sum(limits.values())
-    time = ", lengthen the horizon" if flow.storage else ", allow waiting with storage="
+    fault, time = "fit", ""
+    if proof.spans.any() or proof.own:  # more time relieves no exit and no total
+        fault = f"fit in {flow.horizon} steps"
+        time = ", lengthen the horizon" if flow.storage else ", allow waiting with storage="
     return (
-        f"The demand does not fit in {flow.horizon} steps: at least {proof.lost:.3g} of "
+        f"The demand does not {fault}: at least {proof.lost:.3g} of "
         f"{total:.6g} cannot get through. The bottleneck is {listed(limits)}. Raise the capacity "
         f"there by {_percent(rise)} or more{time}, or send less."
     )

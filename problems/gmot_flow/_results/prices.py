@@ -6,7 +6,7 @@ import numpy as np
 
 from gmot import Solution
 from gmot.extension import Floats, Ints
-from gmot_flow._model import HUB, SINK, ExpandedFlow, capacity_node, step_node
+from gmot_flow._model import HUB, SINK, TOTAL, ExpandedFlow, capacity_node, step_node
 from gmot_flow._results.records import PricedLimits
 
 _NEARLY_FULL = 0.95  # under gap=, a binding edge keeps a margin of up to 2%
@@ -36,6 +36,9 @@ def priced_limits(
 
     steps, edge, price = priced(-edge_prices)
     yield PricedLimits("capacity", "edges", -1, edge, steps, price)
+    if flow.network.has_totals:
+        edge, price = priced(potential(TOTAL))
+        yield PricedLimits("total_capacity", "edges", -1, edge, flow.horizon, price)
     for kind in flow.capacity_by_wait:
         spans, places = flow.states.waits[kind]
         held = np.array([potential(step_node(step))[spans] for step in range(flow.horizon)])

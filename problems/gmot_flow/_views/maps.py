@@ -86,6 +86,7 @@ def write_change_page(
         tails,
         heads,
         capacity=None,
+        total_capacity=None,
         transit=1,
         cost=None,
         congestion=0,

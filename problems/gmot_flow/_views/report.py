@@ -25,6 +25,7 @@ _STOPS = {
 }
 _LIMITS = {
     "capacity": "Capacity",
+    "total_capacity": "Total capacity",
     "storage_capacity": "Storage",
     "commodity_capacity": "Capacity for",
     "exits": "Exit",
@@ -112,6 +113,8 @@ def _bottlenecks(result: SolvedFlow, clock: Clock | None) -> Table:
     for row in table.head(_MOST_BOTTLENECKS).to_dict("records"):
         edge, node = net.edge_index.get(row["edge"]), net.node_index.get(row["node"])
         first, last = map(clock.at if clock else str, (row["first_step"], row["last_step"]))
+        if row["first_step"] == result.problem.horizon:
+            first = last = "all"
         cells = [
             f"Node {row['node']}" if edge is None else f"{row['from']} → {row['to']}",
             "" if edge is None else str(row["edge"]),

@@ -45,6 +45,8 @@ def explanation(problem, **options):
         ({"capacity": [1, 2, 3]}, "capacity has shape (3,). It must be (2 edges) or"),
         ({"capacity": [1, NAN]}, "capacity is NaN at [1]"),
         ({"capacity": pd.Series({"bc": 1, "ab": 2})}, "capacity is labelled 'bc', 'ab', but"),
+        ({"total_capacity": [1, -2]}, "total_capacity is -2 for edge 'bc'"),
+        ({"total_capacity": np.ones((3, 2))}, "has shape (3, 2). It must be (2 edges)."),
         ({"cost": [1, -INF]}, "cost is -inf for edge 'bc' ('b' -> 'c'). Give a finite cost"),
         ({"congestion": -1}, "congestion is -1 for edge 'ab'"),
         ({"turns": [("ab", "bc")]}, "turns is a list"),
@@ -195,6 +197,6 @@ def test_the_bridges_are_named_and_the_advice_is_enough(excess):
 def test_a_message_never_overstates_what_is_lost(seed):
     rng = np.random.default_rng(seed)
     options = [name for name in OPTIONS if rng.random() < 0.25 and name != "exits"]
-    case = random_case(seed, options, headroom=0.2)
+    case = random_case(seed, options + ["totals"] * (seed % 2), headroom=0.2)
     claimed = float(re.search(r"at least (\S+)", explanation(declare(case)))[1])
     assert 0 < claimed <= 1.005 * Programme(case).undeliverable()

@@ -25,6 +25,7 @@ def audit(solution, lp, optimum, gap):
     assert flows.min() >= 0
     np.testing.assert_allclose(flows.sum(0), solution.load, atol=1e-6)
     assert (solution.load <= lp.case.capacity * (1 + 1e-6)).all()
+    assert (solution.load.sum(0) <= solution.problem.network.total_capacity * (1 + 1e-6)).all()
     cost = lp.cost_of(flows, solution.unserved, slack=3e-5 if gap else 1e-7)
     assert cost is not None, "no feasible plan has these flows"
     # Edge flows leave open who turns where and how they wait, and the LP takes the cheapest way.
@@ -49,7 +50,11 @@ def check(case, backend="numba", gaps=(0, 0.01)):
         solution = gmot.solve(problem, gap=gap, backend=backend)
         audit(solution, lp, optimum, gap)
         if gap == 0:
-            assert lp.bound_from(solution.prices) == pytest.approx(optimum, abs=1e-6)
+            rows, total = solution.bottlenecks(), np.zeros(len(case.tail))
+            for row in rows[rows.limit == "total_capacity"].itertuples():
+                total[row.edge] = row.value
+            bound = lp.bound_from(capacity=solution.prices, total=total)
+            assert bound == pytest.approx(optimum, abs=1e-6)
 
 
 @pytest.mark.parametrize("option", ["no option", *OPTIONS])
@@ -77,6 +82,12 @@ def test_unserved_supply_with_other_options(seed):
     check(random_case(seed, ["unserved", *some_options(seed)], headroom=0.7))
 
 
+@pytest.mark.parametrize("seed", range(90, 102))
+def test_total_capacities_with_other_options(seed):
+    extra, headroom = [([], 1), ([], 1.1), (["unserved"], 0.7)][seed % 3]
+    check(random_case(seed, ["totals", *extra, *some_options(seed)], headroom=headroom))
+
+
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.sets(st.sampled_from(list(OPTIONS))), st.sampled_from([1, 1.2]))
 def test_any_options(seed, options, headroom):
@@ -97,7 +108,7 @@ LABELS = {
 @pytest.mark.parametrize("labels", LABELS)
 @pytest.mark.parametrize("without", ["node", "terminal"])
 @pytest.mark.parametrize(
-    "extra", [["exits", "unserved"], ["shared", "edge ends", "congestion"]], ids=" ".join
+    "extra", [["exits", "unserved", "totals"], ["shared", "edge ends", "congestion"]], ids=" ".join
 )
 def test_every_option_survives_a_file(labels, without, extra, tmp_path):
     usual = set(OPTIONS) - {"exits", "shared", "edge ends"}
