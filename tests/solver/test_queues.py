@@ -147,3 +147,28 @@ def test_planning_a_long_window_takes_no_memory_for_each_step_of_it():
         return gmot.schedule(rush(0, window=window, horizon=2000).problem()).memory
 
     assert memory(1500) < 2 * memory(1)
+
+
+def test_capacities_with_no_slack_go_to_the_lp_once_that_is_cheaper():
+    # Both ways are full in all eight steps in which they can be entered.
+    roads = Network([0, 1, 0, 1], [1, 2, 2, 0], capacity=[1, 1, 0.5, 2], transit=[1, 1, 2, 1])
+    ends = {"supply": [[3, 0, 0], [9, 0, 0]], "demand": [[0, 0, 3], [0, 0, 9]]}
+    problem = DynamicFlow(roads, horizon=9, cost=[[4, 3, 2, 1], [1, 1, 5, 4]], **ends)
+    solution = gmot.solve(problem, gap=0)
+    assert solution.cost == pytest.approx(3 * 2 + 1 * 5 + 8 * 2)
+    assert solution.sweeps < 400
+
+
+def test_a_margin_that_raises_the_prices_is_narrowed():
+    roads = Network(
+        [0, 2, 0, 0, 1],
+        [1, 0, 1, 2, 2],
+        cost=[-0.35, -0.65, -0.125, -0.7, -0.125],
+        capacity=[np.inf, 4.5, np.inf, np.inf, 3],
+        transit=[2, 1, 1, 1, 1],
+        nodes=range(3),
+    )
+    ends = {"supply": [0, 0, 9], "demand": [0, 9, 0]}
+    solution = gmot.solve(DynamicFlow(roads, horizon=7, wait_cost=[0.1, 0, 0.1], **ends), gap=0)
+    assert solution.cost == pytest.approx(-31.8375)  # by HiGHS, on the node-edge LP
+    assert solution.sweeps < 200

@@ -18,6 +18,7 @@ from gmot._solver.tolerance import Tolerance
 _UNPRICED = 10  # epsilons: what a unit of excess is taken to cost beyond its price
 _NEAR = 0.5  # of its bound: a slot with less mass and no price is left out of the steps
 _RADIUS = 16.0  # epsilons: how far live sweeps may move a price
+_HALVINGS = 6  # of a climb that the full sweep refutes: from the radius to well within an epsilon
 _MEMORY = 8  # past steps: more cost more than the kernel, and save no sweeps
 _NOISE = 1e-7  # of epsilon * mass, in a value from single precision
 
@@ -64,7 +65,7 @@ class Climber:
         """Step until the residual is so small. The dual never falls."""
         potentials, predicted = self._by_live_sweeps(start, residual, steps)
         noise = 100 * _NOISE * start.epsilon * self._repairs.mass
-        while True:
+        for _ in range(_HALVINGS):
             seen = self.look(potentials, start.epsilon)
             gain = seen.dual - start.dual + noise
             # What the model missed is mass that went to slots which seemed far from their bounds.
@@ -72,8 +73,10 @@ class Climber:
             if gain >= 0:
                 return seen
             if self._budget.spent():
-                return start
+                break
             potentials, predicted = (potentials + start.potentials) / 2, predicted / 2
+        self._ascent.forget()
+        return start
 
     def _seen(self, potentials: Floats, epsilon: float, load: Load) -> Seen:
         terms, mass = self.terms, np.float64(self._repairs.mass)

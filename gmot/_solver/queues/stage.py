@@ -21,7 +21,7 @@ import numpy as np
 
 from gmot._basics import Floats
 from gmot._planner import Load
-from gmot._solver.budget import Budget
+from gmot._solver.budget import Budget, sweeps_worth_an_lp
 from gmot._solver.dual import Point
 from gmot._solver.infeasibility import refuted
 from gmot._solver.queues.climber import Climber, Seen
@@ -75,14 +75,16 @@ class Stages:
         wild = seen.residual > _WILD * epsilon * self._mass and guess is not self.potentials
         if wild and not budget.spent():
             seen = max(seen, climber.look(self.potentials, epsilon), key=lambda seen: seen.dual)
-        self._spell = _Spell(seen.potentials, budget.sweeps)
+        self._spell, first = _Spell(seen.potentials, budget.sweeps), budget.sweeps
         while True:
             self.potentials, self._latest = seen.potentials, (seen.potentials, epsilon)
             ended, target = self._review(seen)
             self.tell(seen.load, epsilon)
             if repairs.closed() or budget.spent() or ended:
+                self._afford_margin(seen.point)
                 return ended
-            if not self._may_go_on(seen.residual):
+            worth_an_lp = budget.sweeps - first > sweeps_worth_an_lp(len(seen.working))
+            if not self._may_go_on(seen.residual) or worth_an_lp:
                 return False
             if climber.terms is not seen.terms:  # the margin has changed
                 seen = climber.look(self.potentials, epsilon)
@@ -169,10 +171,16 @@ class Stages:
     def _keep_margin(self, point: Point) -> None:
         """Flow is stranded at the horizon. Plan for less capacity, and queues clear in time."""
         if not self._margin:
-            self._worth = float(abs(point.potentials) @ point.target) + 1e-300
+            self._worth = _shadow_value(point)
             self._set_margin(
                 min(_MARGIN_SHARE * self._repairs.allowed / self._worth, _WIDEST_MARGIN)
             )
+
+    def _afford_margin(self, point: Point) -> None:
+        """A margin raises the prices, and so its own cost, which must leave most of the gap."""
+        affordable = _MARGIN_SHARE * self._repairs.allowed / _shadow_value(point)
+        if self._margin > 2 * affordable:
+            self._set_margin(affordable)
 
     def _set_margin(self, margin: float) -> None:
         self._margin, self._climber.terms = margin, self._repairs.terms.tightened(margin)
@@ -192,3 +200,7 @@ class Stages:
         else:
             excess = np.maximum(load.marginals - self._repairs.terms.upper, 0).sum() / self._mass
             self._report(epsilon, load.cost + self._dual.offset * self._mass, float(excess))
+
+
+def _shadow_value(point: Point) -> float:
+    return float(abs(point.potentials) @ point.target) + 1e-300
