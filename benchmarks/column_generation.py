@@ -11,8 +11,8 @@ import numpy as np
 
 
 @numba.njit(cache=True)
-def best_paths(tail, head, transit, cost, prices, sink, sources, nodes):
-    """The least priced cost from each source, and the edge entered at each step, or -1."""
+def best_paths(tail, head, transit, cost, prices, sink, sources, releases, nodes):
+    """The least priced cost of each trip, and the edge entered at each step, or -1."""
     horizon = len(prices)
     value, choice = np.full((horizon + 1, nodes), np.inf), np.zeros((horizon, nodes), np.int64)
     value[horizon, sink] = 0
@@ -23,18 +23,20 @@ def best_paths(tail, head, transit, cost, prices, sink, sources, nodes):
                 if total < value[t, tail[e]]:
                     value[t, tail[e]], choice[t, tail[e]] = total, e
     paths = np.full((len(sources), horizon), -1)
+    least = np.empty(len(sources))
     for i, node in enumerate(sources):
-        t = 0
+        t = releases[i]
+        least[i] = value[t, node]
         while t < horizon:
             paths[i, t] = e = choice[t, node]
             t, node = t + transit[e], head[e]
-    return value[0][sources], paths
+    return least, paths
 
 
 def rounds(p):
     """Yield (cost, or inf while infeasible; lower bound; flow_of) after each round."""
-    commodity, source = np.nonzero(p.supply)
-    amounts, trips, edges = p.supply[commodity, source], len(source), len(p.tail)
+    commodity, source, release = np.nonzero(p.supply[:, :, None] * np.ones(p.window))
+    amounts, trips, edges = p.supply[commodity, source] / p.window, len(source), len(p.tail)
     highs = highspy.Highs()
     highs.silent()
     highs.setOptionValue("simplex_strategy", 4)
@@ -63,6 +65,7 @@ def rounds(p):
                 prices,
                 sink,
                 source[commodity == k],
+                release[commodity == k],
                 p.supply.shape[1],
             )
             for k, sink in enumerate(p.demand.argmax(axis=1))

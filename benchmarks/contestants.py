@@ -49,7 +49,10 @@ def repeated(run):
 def warm_up():
     """Load the compiled kernels, and HiGHS."""
     import gmot
+    from gmot_flow import DynamicFlow, Network
 
+    roads = Network([0, 0, 1], [2, 1, 2], capacity=2)
+    gmot.solve(DynamicFlow.from_trips(roads, {(0, 2): 90, (0, 1): 9}, horizon=40))
     gmot.solve(instances.grid(3, 8, 20, busy=True).declare(), gap=0)
     return gmot
 
@@ -57,7 +60,7 @@ def warm_up():
 def gmot_gap(p, gap):
     gmot = warm_up()
     clock, s = repeated(lambda: gmot.solve(p.declare(), gap=gap, progress=False))
-    return clock, s.flow, {"bound": s.lower_bound, "sweeps": s.sweeps, "status": s.status}
+    return clock, p.flow_of(s), {"bound": s.lower_bound, "sweeps": s.sweeps, "status": s.status}
 
 
 def gmot_epsilon(p, epsilon):

@@ -46,13 +46,22 @@ def print_all(results):
             ratio(runs, ["simplex", "ipm"], "gmot 0"),
         )
 
+    header("Earlier version", "gap=1e-2, s", "Ratio", "gap=1e-3, s", "Ratio", "Peak at 1e-2, GB")
+    for name, runs in results.items():
+        if "peak" in runs.get("earlier 0.01", {}):
+            cells = []
+            for gap in (0.01, 0.001):
+                earlier = f"earlier {gap}"
+                cells += [seconds(runs.get(earlier)), ratio(runs, [earlier], f"gmot {gap}")]
+            row(name, *cells, f"{runs['earlier 0.01']['peak'] / 1e9:.2f}")
+
     header("At the paper's epsilon", "gmot, s", "Algorithm 2, s", "Ratio")
     for name, runs in results.items():
         if "algorithm-2" in runs:
             times = seconds(runs.get("gmot epsilon")), seconds(runs["algorithm-2"])
             row(name, *times, ratio(runs, ["algorithm-2"], "gmot epsilon"))
 
-    shown = ["gmot 0.001", *LP, "columns"]
+    shown = ["gmot 0.01", "gmot 0.001", *LP, "columns"]
     header("Peak memory, GB", *(EVERYONE[key] for key in shown))
     for name, runs in results.items():
         peaks = [runs.get(key, {}).get("peak") for key in shown]
@@ -84,11 +93,13 @@ def print_all(results):
 
 def plot(results, path):
     """A run's error is the larger of its distance from the best bound, and its infeasibility."""
-    picture, panels = plt.subplots(3, 3, figsize=(11, 8.5), sharey=True, layout="constrained")
+    picture, panels = plt.subplots(3, 5, figsize=(13, 8), sharey=True, layout="constrained")
+    for spare in panels.flat[len(results) :]:
+        spare.set_visible(False)
     styles = {"simplex": "C3", "ipm": "C1", "pdlp": "C4", "columns": "C2", "algorithm-2": "C7"}
     handles = {}
     for panel, (name, runs) in zip(panels.flat, results.items(), strict=False):
-        best = max(run.get("bound", 0) for run in runs.values())
+        best = max(run.get("bound", 0) for run in runs.values()) or 1
 
         def error(run, best=best):
             return max(

@@ -1,9 +1,10 @@
-"""gmot against LP solvers, column generation and Algorithm 2. It takes about half an hour.
+"""gmot against LP solvers, column generation and Algorithm 2. It takes under an hour.
 
 Usage: python benchmarks/flows.py FOLDER [INSTANCE ...]
 
 It keeps every run in FOLDER/flows.json, draws FOLDER/error-against-time.png, and prints the tables.
-An instance that the file already holds is not run again.
+An instance that the file already holds is not run again. If GMOT_EARLIER names a Python that has
+another version of gmot, that one races too.
 """
 
 import json
@@ -22,15 +23,16 @@ import flow_tables
 import instances
 
 HERE = Path(__file__).parent
-LONGEST = 300  # seconds for any peer
+EARLIER = os.environ.get("GMOT_EARLIER")
+LONGEST, LONGEST_OWN = 45, 200  # seconds for any peer, and for any version of gmot
 OVERSHOOT = 1.1  # a peer is stopped this far past its target ratio
 EXACT = ("busy-grid-10", "eastern-mass", "sioux-falls")
 MOST_LP_ELEMENTS = 2e7  # a larger node-edge LP does not fit in 24 GB
 
 
-def run(solver, name, value=0.0, limit=LONGEST):
+def run(solver, name, value=0.0, limit=LONGEST_OWN, python=sys.executable):
     """The result; or if the clock passes `limit`, that with `stopped`. Set-up is not counted."""
-    command = [sys.executable, HERE / "contestants.py", solver, name, str(value)]
+    command = [python, HERE / "contestants.py", solver, name, str(value)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         lines, trace, deadline, peak = queue.Queue(), [], None, 0
 
@@ -64,6 +66,10 @@ def contest(name):
     runs = {f"gmot {gap}": run("gmot", name, gap) for gap in (1e-2, 1e-3)}
     rough, fine = (runs[f"gmot {gap}"]["seconds"] for gap in (1e-2, 1e-3))
     limit = max(100 * rough, 30 * fine)
+    if EARLIER:
+        runs["earlier 0.01"] = first = run("gmot", name, 1e-2, python=EARLIER)
+        if first.get("seconds", 0) < LONGEST:
+            runs["earlier 0.001"] = run("gmot", name, 1e-3, python=EARLIER)
     if name in EXACT:
         runs["gmot 0"] = run("gmot", name, 0)
     for kind, epsilon in instances.PAPER_EPSILON.items():
@@ -75,7 +81,7 @@ def contest(name):
         for solver in ("simplex", "ipm", "pdlp"):
             exact = 5 * runs["gmot 0"]["seconds"] if name in EXACT and solver != "pdlp" else 0
             runs[solver] = run(solver, name, limit=min(LONGEST, OVERSHOOT * max(limit, exact)))
-        if "paper" not in name:
+        if "paper" not in name and name not in instances.RUSH:
             runs |= {f"variants {gap}": run("gmot-variants", name, gap) for gap in (1e-2, 1e-3)}
     patience = 5 * fine if fine > 5 else max(15 * fine, 10)
     runs["columns"] = run("columns", name, 1e-3, min(LONGEST, OVERSHOOT * patience))

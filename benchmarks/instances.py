@@ -9,6 +9,7 @@ the Transportation Networks for Research collection.
 
 import os
 import re
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,9 +25,10 @@ class Instance:
     transit: np.ndarray
     capacity: np.ndarray  # inf: unlimited
     cost: np.ndarray  # (commodities, edges); inf: closed to that commodity
-    supply: np.ndarray  # (commodities, nodes), at time 0
+    supply: np.ndarray  # (commodities, nodes), released evenly over the first `window` times
     demand: np.ndarray  # (commodities, nodes), at the horizon
     horizon: int
+    window: int = 1
 
     @property
     def elements(self):
@@ -41,6 +43,43 @@ class Instance:
         )
         ends = {"supply": self.supply, "demand": self.demand}
         return DynamicFlow(net, horizon=self.horizon, cost=self.cost, storage="none", **ends)
+
+    def flow_of(self, solution):
+        return solution.flow
+
+
+@dataclass(kw_only=True)
+class Rush(Instance):
+    """gmot reads this one from its files, as a user would. Costs are in minutes."""
+
+    folder: Path
+    unit: float  # seconds in the file's unit of time
+    step: float  # seconds
+
+    def declare(self):
+        import gmot_flow
+
+        with warnings.catch_warnings(action="ignore"):
+            path = next(self.folder.glob("*_net.tntp"))
+            scenario = gmot_flow.read(path, time_unit=f"{self.unit}s")
+            return scenario.flow(step=f"{self.step}s", window="1h", horizon=self.horizon)
+
+    def flow_of(self, solution):
+        """gmot's network has no self-loops. What is on them follows from the roads' flows."""
+        nodes, labels = self.supply.shape[1], solution.problem.commodities
+        label_of, steps = {int(label) - 1: label for label in labels}, np.c_[: self.horizon]
+        leaves = (steps * nodes + self.tail[:-nodes]).ravel()
+        arrives = ((steps + self.transit[:-nodes]) * nodes + self.head[:-nodes]).ravel()
+        size = (self.horizon + self.transit.max() + 1) * nodes
+
+        def flow_of(k):
+            flow = solution.flow(label_of[self.demand[k].argmax()])
+            came, went = (np.bincount(at, flow.ravel(), size) for at in (arrives, leaves))
+            change = (came - went).reshape(-1, nodes)[: self.horizon]
+            change[: self.window] += self.supply[k] / self.window
+            return np.hstack([flow, np.maximum(change.cumsum(axis=0), 0)])
+
+        return flow_of
 
 
 def grid(side=10, commodities=50, horizon=80, seed=0, busy=False):
@@ -109,21 +148,37 @@ def road(folder, step, per_hour, scale, horizon):
     return Instance(tail, head, transit, capacity, cost, supply, demand, horizon)
 
 
-BENCHMARK = {
+def rush(folder, unit, step, horizon):
+    """A network's whole trip table over an hour. `unit` and `step` are in seconds."""
+    p = road(TNTP / folder, step / unit, 3600 / unit, 1, horizon)
+    fields = vars(p) | {"cost": p.cost * step / 60, "window": 3600 // step}
+    return Rush(**fields, folder=TNTP / folder, unit=unit, step=step)
+
+
+RUSH = {
+    "rush-sioux-falls": lambda: rush("SiouxFalls", 36, 36, 253),
+    "rush-eastern-mass": lambda: rush("Eastern-Massachusetts", 3600, 60, 188),
+    "rush-berlin": lambda: rush("Berlin-Friedrichshain", 1, 10, 399),
+    "rush-anaheim": lambda: rush("Anaheim", 60, 30, 308),
+    "rush-chicago-sketch": lambda: rush("Chicago-Sketch", 60, 120, 160),
+}
+GENERATED = {
     "paper-grid": grid,
     "paper-dense": dense,
     "busy-grid-5": lambda: grid(5, busy=True),
     "busy-grid-10": lambda: grid(busy=True),
     "busy-dense": lambda: dense(busy=True),
+}
+AT_ONCE = {
     "sioux-falls": lambda: road(TNTP / "SiouxFalls", 1, 100, 0.25, 80),
     "eastern-mass": lambda: road(TNTP / "Eastern-Massachusetts", 1 / 30, 1, 0.5, 70),
     "anaheim": lambda: road(TNTP / "Anaheim", 1, 60, 0.25, 75),
     "chicago-sketch": lambda: road(TNTP / "Chicago-Sketch", 2, 60, 0.25, 120),
 }
-ROADS = list(BENCHMARK)[5:]
+BENCHMARK = RUSH | GENERATED | AT_ONCE
 PAPER_EPSILON = {"grid": 0.01, "dense": 0.0025}
 
 
 def available(names):
     """Leave out the road networks if their files are absent."""
-    return [name for name in names if name not in ROADS or TNTP.is_dir()]
+    return [name for name in names if name in GENERATED or TNTP.is_dir()]

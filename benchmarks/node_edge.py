@@ -17,7 +17,7 @@ def node_edge_lp(p):
         (signs, (rows, np.r_[column, column])), ((p.horizon + 1) * nodes, len(t))
     )
     net = np.zeros((commodities, p.horizon + 1, nodes))
-    net[:, 0], net[:, -1] = p.supply, -p.demand
+    net[:, : p.window], net[:, -1] = p.supply[:, None] / p.window, -p.demand
     limited = np.isfinite(p.capacity[e])
     shared = sp.kron(np.ones((1, commodities)), sp.eye(len(t), format="csr")[limited], "csc")
     cost = p.cost[:, e].ravel()
@@ -53,7 +53,7 @@ def audit(p, flow_of):
             raise ValueError(f"commodity {k}: not a finite, non-negative {load.shape} array")
         net = np.bincount(leaves, flow.ravel(), size) - np.bincount(arrives, flow.ravel(), size)
         net = net.reshape(-1, nodes)
-        net[0] -= p.supply[k]
+        net[: p.window] -= p.supply[k] / p.window
         net[p.horizon] += p.demand[k]
         imbalance = max(imbalance, np.abs(net).sum() / p.supply[k].sum())
         used = flow.sum(0)
