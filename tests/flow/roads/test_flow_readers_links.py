@@ -151,6 +151,15 @@ def test_a_sketch_is_not_in_degrees(points):
     assert read_inputs(links, nodes=write("n.csv", f"node,x,y\n{points}")).roads.crs is None
 
 
+def test_a_total_under_the_nodes_is_noted_and_is_no_place_on_the_map():
+    links = write("a.csv", "from,to,time,capacity\nA,B,5,1\n")
+    inputs = read_inputs(
+        links, nodes=write("n.csv", "node,x,y\nA,10,50\nB,10,50.04\nTotal,20,100\n")
+    )
+    assert inputs.roads.crs == "EPSG:4326"
+    assert "Nodes with coordinates but no link, which are left out: 'Total'." in inputs.notes
+
+
 def three_zones(kind, road="9,11,12,4,20,1,600,arterial\n", node_type=""):
     ends = ["1,11", "12,2", "11,3", "3,12"]
     rows = "".join(f"{n},{pair},1,60,1,9999,{kind}\n" for n, pair in enumerate(ends))

@@ -22,7 +22,7 @@ from gmot_flow._roads.readers.plain import (
     per_hour_in,
     positions_in,
 )
-from gmot_flow._roads.readers.roads import Link, Roads, file_named, note_counts
+from gmot_flow._roads.readers.roads import Link, Roads, file_named, note_counts, positions_of
 from gmot_flow._roads.readers.shapes import crs_of
 from gmot_flow._roads.readers.sheets import sheets_of
 from gmot_flow._roads.readers.table import Row, Table, holds_anything
@@ -90,7 +90,8 @@ def read_roads(reader: Reader, path: Path, units: Units) -> Roads:
     roads.uses_differ = gmns_uses.differ(uses)
     numbers = _keep_roads(links, gmns_uses.open_to_cars(links, uses, counts), counts)
     ends = _ends(links, nodes)
-    minutes = link_minutes(links, ends, roads.positions, config, units, counts)
+    positions = positions_of((node for pair in ends for node in pair), roads.positions)
+    minutes = link_minutes(links, ends, positions, config, units, counts)
     per_hour = _capacities(links, counts)
     _fetch_shapes(reader, folder, links)
     rows = zip(ends, minutes.tolist(), per_hour.tolist(), strict=True)

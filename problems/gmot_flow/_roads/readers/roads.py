@@ -113,6 +113,11 @@ class Roads:
                 f"{self.source}: these are read as different nodes, though their names are alike: "
                 f"{names}. If they are one, spell them in one way."
             )
+        linked = set(nodes)
+        if strays := [repr(node) for node in self.positions if node not in linked]:
+            reader.note(
+                f"Nodes with coordinates but no link, which are left out: {listed(strays)}."
+            )
         for count, what in [
             (closed, "Links closed by a capacity of 0 or a time of inf"),
             (instant, "Links with a time of 0, which take one step each"),
@@ -123,6 +128,11 @@ class Roads:
         ]:
             if count:
                 reader.note(f"{what}: {count:,}.")
+
+
+def positions_of(nodes: Iterable[Hashable], positions: Positions) -> Positions:
+    """Without other rows, such as a total under the table, whose figures are no coordinates."""
+    return {node: positions[node] for node in nodes if node in positions}
 
 
 def note_counts(reader: Reader, counts: Counter[str], total: int) -> None:

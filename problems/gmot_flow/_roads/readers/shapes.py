@@ -7,7 +7,7 @@ import numpy as np
 
 from gmot.extension import Floats
 from gmot_flow._roads.readers.lengths import may_be_degrees, metres_apart
-from gmot_flow._roads.readers.roads import Roads
+from gmot_flow._roads.readers.roads import Roads, positions_of
 from gmot_flow._roads.readers.text import Reader
 
 DEGREES = "EPSG:4326"
@@ -44,11 +44,12 @@ def settle_map(reader: Reader, roads: Roads) -> None:
                 roads.positions.setdefault(roads.links[label].head, tuple(shape[-1]))
     if astray := sum(not _orient(roads, label) for label in roads.details):
         reader.note(f"Links whose shape lies away from their nodes, drawn straight: {astray:,}.")
-    in_range = all(abs(x) <= 180 and abs(y) <= 90 for x, y in roads.positions.values())
+    positions = positions_of(roads.nodes(), roads.positions)
+    in_range = all(abs(x) <= 180 and abs(y) <= 90 for x, y in positions.values())
     if roads.crs == DEGREES and not in_range:
         roads.crs = None
         reader.note("The coordinates are said to be degrees, but lie beyond their range.")
-    elif roads.crs is None and may_be_degrees(roads.positions) and _is_drivable(roads):
+    elif roads.crs is None and may_be_degrees(positions) and _is_drivable(roads):
         roads.crs = DEGREES
         reader.note("The coordinates fit the links' times as longitude and latitude.")
 
