@@ -53,8 +53,11 @@ class Summary:
         """(cost + penalty - lower_bound) / |cost + penalty|, if the plan is feasible."""
         value = self.cost + self.penalty
         excess = max(value - self.lower_bound, 0.0)
-        rounding = 1e-9 * outcome_of(self).model.scale * outcome_of(self).figures.mass
-        if self.epsilon == 0 and max(abs(value), excess) <= rounding:  # the optimum is 0
+        model, mass = outcome_of(self).model, outcome_of(self).figures.mass
+        # An exact plan has no gap if its optimum is 0, or if costs and rewards cancel to rounding.
+        nothing = max(abs(value), excess) <= 1e-9 * model.scale * mass
+        cancelled = (model.reward - sum(min(o, 0) for o in model.offsets.values())) * mass
+        if self.epsilon == 0 and (nothing or excess <= 1e-12 * cancelled):
             return 0.0
         return excess / abs(value) if value else math.inf if excess else 0.0
 
