@@ -141,6 +141,8 @@ class BlasGridKernel(GridKernel):
     """
 
     _epsilon: float | None = None
+    _kernels: list[Floats]
+    _least: float
 
     def push(self, weights: Floats, ring: Semiring) -> Floats:
         if ring.epsilon and ring.epsilon != self._epsilon:
@@ -175,7 +177,7 @@ class BlasGridKernel(GridKernel):
         return super().cost(mass)
 
     def _exponentiate(self, ring: Semiring) -> None:
-        self._epsilon, self._kernels = ring.epsilon, list[Floats]()
+        self._epsilon, self._kernels = ring.epsilon, []
         matrices = [axis.matrix for axis in self.axes]
         if all(matrix.max() < np.inf for matrix in matrices):  # else the floor would open entries
             self._least = sum(matrix.min() for matrix in matrices)

@@ -13,14 +13,16 @@ from gmot._solver.budget import Budget
 from gmot._solver.dual import Dual, Pass
 from gmot._solver.exact import Finish
 from gmot._solver.goals import Certified, Regularised
+from gmot._solver.last_digits import blur, can_write_out, written_out
 from gmot._solver.loop import Loop
-from gmot._solver.measures import Measures
+from gmot._solver.measures import Measures, measure
 from gmot._solver.options import Options, is_linear, require_linear
 from gmot._solver.packing import direct_outcome, entropic_outcome, exact_outcome
 from gmot._solver.progress import Progress
 from gmot._solver.promise import Promise
 from gmot._solver.queues import Cooling, Repairs, repairer_for
 from gmot._solver.start import Start, cold, warm
+from gmot._solver.tolerance import Tolerance
 from gmot._solver.turns import Turns
 
 _SMALL = 200  # slots: an LP on these takes about as long as the sweeps that wait for it
@@ -78,6 +80,8 @@ class Run:
                 if not hasattr(loop, "seen"):
                     raise
                 status = Status.INTERRUPTED
+            if listed := self._written_out(loop):
+                return listed
             unfinished = status != Status.CONVERGED and self._options.epsilon is None
             if unfinished and repairs and repairs.beats(loop.seen.violation):
                 return repairs.outcome(status, self._budget.sweeps, self._backend.for_queries())
@@ -132,6 +136,21 @@ class Run:
                 start = warm(dual, exact_outcome(dual, finish, epsilon, self._budget.sweeps))
                 goal = Regularised(dual, promise, start, epsilon)
         return loop.run(goal, patient=True) or Status.SWEEP_LIMIT
+
+    def _written_out(self, loop: Loop) -> Outcome | None:
+        """The plan tuple by tuple, if a sweep's rounding decides whether it has converged."""
+        dual, epsilon = self._dual, loop.full.epsilon
+        doubtful = abs(loop.seen.residual - self._options.tol) < blur(loop.seen, epsilon)
+        if not (epsilon == self._options.epsilon and doubtful and can_write_out(dual)):
+            return None
+        if (found := written_out(dual, loop.full, self._options.tol)) is None:
+            return None
+        (full, atoms), promise = found, Promise(dual, self._options)
+        seen = measure(dual, full, promise, Tolerance(dual.xp.ones_like(full.point.marginals)))
+        if not promise.kept(epsilon, seen.value, seen.violation, seen.residual, seen.outside):
+            return None
+        ended = Status.CONVERGED, self._budget.sweeps, self._backend, None
+        return replace(entropic_outcome(dual, full, seen, *ended), tensor=atoms)
 
     def _note(self, full: Pass, seen: Measures) -> None:
         self._tell(full.epsilon, seen.cost, seen.violation)

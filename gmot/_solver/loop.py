@@ -22,7 +22,7 @@ _LIVE = 1e-7  # of the smallest bound: an element with less mass is left out of 
 _RADIUS = 8.0  # how far live sweeps may move a potential at first, in epsilons
 _WINDOW = 40  # sweeps: the least in which a stall shows
 _SWEEPS_PER_ROW = 3  # about what an LP costs
-_STAGES = 4  # a whole run may spend so many times what one stage may
+_STAGES = 4  # a whole run may spend so many times as much per row as one stage
 
 
 @dataclass(frozen=True)
@@ -88,8 +88,9 @@ class Loop:
                 verdict = self._diagnose(goal, start, tested, stalled=seen.error > error / 2)
                 tested, error = full.point.potentials, seen.error
                 next_test = sweeps + max(_WINDOW, sweeps // 3)
-            spent = max(sweeps, (self._budget.sweeps - self._since) / _STAGES) * self._hasty
-            if spent > _SWEEPS_PER_ROW * (_WINDOW + seen.rows):
+            run = self._budget.sweeps - self._since
+            spent = max(sweeps / (_WINDOW + seen.rows), run / (_WINDOW + _STAGES * seen.rows))
+            if self._hasty and spent > _SWEEPS_PER_ROW:
                 return Verdict.NEEDS_LP
             best = min(best, (full, seen), key=lambda judged: judged[1].residual)
             if self._stuck > _WINDOW:
@@ -169,7 +170,7 @@ class Loop:
         top = self._ascent.climb(oracle, point, epsilon, tolerance, steps=steps)
         if top.stuck or (at_floor and not top.done):
             self._stuck += 1
-            return dithered(self.dual, top.potentials, self._stuck), None
+            return dithered(self.dual, top.potentials, self.seen.longest, self._stuck), None
         return top.potentials, None
 
     def _confirmed(self, predicted: _Prediction, seen: Measures) -> bool:

@@ -24,7 +24,7 @@ class Measures:
     outside: float
     error: float  # at most 1 if the stage's tolerance is met
     rows: float  # how many slots have a potential or want one: the size of an LP from here
-    longest: float  # the largest potential, in size
+    longest: float  # the largest potential in size, be it the anchor's
     shadow_value: float  # the worth of all bounds at their shadow prices
     cost: float = math.nan
     bound: float = -math.inf
@@ -48,6 +48,7 @@ def measure(dual: Dual, full: Pass, promise: Promise, tolerance: Tolerance) -> M
     priced = potentials @ marginals
     own = full.anchor_potentials @ full.anchor_mass + dual.offset * mass
     shadow_prices = xp.where(terms.lower < terms.upper, abs(potentials), 0.0)
+    zero = xp.reshape(xp.zeros_like(mass), (1,))  # there may be no slot at all
     scalars = vars(promise.check(full)) | {
         "stuck": count((full.sweep.log_partition == -np.inf) & (dual.anchor.lower > 0)),
         "mass": mass,
@@ -56,7 +57,7 @@ def measure(dual: Dual, full: Pass, promise: Promise, tolerance: Tolerance) -> M
         "penalty": penalty,
         "error": tolerance.error(dual, point),
         "rows": count((potentials != 0) | (point.gradient != 0)),
-        "longest": xp.max(abs(potentials)) if dual.plan.slots else 0 * mass,
+        "longest": xp.max(abs(xp.concat([potentials, full.anchor_potentials, zero]))),
         "shadow_value": shadow_prices @ point.size_of(point.target),
     }
     if full.sweep.costs is not None:

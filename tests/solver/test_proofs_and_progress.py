@@ -53,12 +53,45 @@ def test_a_large_cost_that_must_be_paid():
     assert s.cost == pytest.approx(16_000_103, rel=1e-5)
 
 
+@pytest.mark.parametrize("big", [2.0**30, 2.0**40])
+@pytest.mark.parametrize("term", ["equal", "at_most", "KL"])
+def test_a_small_plan_keeps_its_digits_whatever_it_must_pay(big, term, tmp_path):
+    """Every unit that the first state of x1 gets costs `big` more, which changes no plan."""
+    rng = np.random.default_rng(0)
+    first, second = rng.integers(0, 8, (2, 3, 3)) / 32
+
+    def solved(extra):
+        problem = chain([first + np.array([extra, 0, 0]), second], [3, 2, 1])
+        problem.add_constraint("x1", equal=[1, 2, 3])
+        if term == "KL":
+            problem.add_penalty("x2", gmot.KL([1, 1, 5], weight=0.25))
+        else:
+            problem.add_constraint("x2", **{term: [1, 1, 4 + (term == "at_most")]})
+        return gmot.solve(problem, epsilon=0.05, tol=1e-8)
+
+    plain = solved(0)
+    gmot.save(solved(big), tmp_path / "plan.gmot")
+    s = gmot.load(tmp_path / "plan.gmot")
+    assert (s.status, s.epsilon) == ("converged", 0.05)
+    assert s.marginal("x0", "x2") == pytest.approx(plain.marginal("x0", "x2"), abs=1e-6)
+    assert s.objective == pytest.approx(plain.objective + big, rel=1e-9)
+
+
 def test_rounding_that_stops_a_solve_is_named():
-    problem = chain([[[0, 1e13, 2e13], [1, 0, 3e13]]], [0.7, 0.3], [0.2, 0.5, 0.3])
+    """The tensor is too large to write out."""
+    cost = 1e13 * np.subtract.outer(np.arange(4), np.arange(4)) ** 2
+    problem = chain([cost, *[np.zeros((4, 4))] * 10], [0.4, 0.3, 0.2, 0.1])
+    problem.add_constraint("x1", equal=[0.17, 0.28, 0.32, 0.23])
     with pytest.warns(gmot.ConvergenceWarning, match="Rounding"):
         s = gmot.solve(problem, epsilon=0.05, tol=1e-9)
     assert s.sweeps < 5000
-    assert s.lower_bound <= 8e12
+    assert s.lower_bound <= (0.23 + 0.25 + 0.13) * 1e13
+
+
+def test_costs_and_rewards_that_cancel_leave_no_gap():
+    cost = np.array([[5, 9], [7, -5 + 2.0**-20]])
+    s = gmot.solve(chain([cost], [3, 3], [3, 3]), gap=0)
+    assert (s.cost, s.gap) == (3 * 2.0**-20, 0)
 
 
 def test_l1_with_a_free_total():

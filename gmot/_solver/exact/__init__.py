@@ -8,6 +8,7 @@ and POT are loaded only when they are used.
 
 from gmot._solver.exact.column_generation import Finish
 from gmot._solver.exact.optimum import Optimum, stop_signal
+from gmot._solver.exact.tuples import columns_of
 from gmot._solver.exact.two_marginals import solve_two_marginals
 
-__all__ = ["Finish", "Optimum", "solve_two_marginals", "stop_signal"]
+__all__ = ["Finish", "Optimum", "columns_of", "solve_two_marginals", "stop_signal"]

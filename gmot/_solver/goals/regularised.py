@@ -6,7 +6,7 @@ import math
 
 from gmot._solver.dual import Dual, Point
 from gmot._solver.goals.stages import COOLING, LENIENCE, Goal, Stage, Verdict
-from gmot._solver.last_digits import blurred
+from gmot._solver.last_digits import blurred, can_write_out
 from gmot._solver.measures import Measures
 from gmot._solver.promise import Promise
 from gmot._solver.start import Start
@@ -28,7 +28,9 @@ class Regularised(Goal):
         settled = seen.residual <= self.promise.tol
         if self._final:
             self._by_entry |= settled  # so only some small capacity is still exceeded
-            return Verdict.CLIMB
+            # A large residual may be blurred too, by potentials that drift for want of a plan.
+            at_floor = blurred(seen, self.epsilon) and seen.residual**2 <= self.promise.tol
+            return Verdict.NEEDS_LP if at_floor and can_write_out(self.dual) else Verdict.CLIMB
         if better := self._better_start(point, seen):
             epsilon = better
         elif seen.error <= LENIENCE or settled or blurred(seen, self.epsilon):
