@@ -59,7 +59,9 @@ class Terminals:
         keys, state = np.zeros(0, np.int64), index[-1]
         if len(shape) > 2:
             keys, state = _states(index[1], index[2], amount, usual_time, places)
-        table = sp.csr_array((amount, (commodity, state)), (count, places + len(keys)))
+        kind = sp.get_index_dtype(maxval=max(count, places + len(keys)))  # SciPy keeps what it gets
+        cells = commodity.astype(kind, copy=False), state.astype(kind, copy=False)
+        table = sp.csr_array((amount, cells), (count, places + len(keys)))
         times = np.concatenate([np.full(places, usual_time), keys // places])
         place = np.concatenate([np.arange(places), keys % places])
         require(
