@@ -21,12 +21,30 @@ _UNMARKED = np.zeros(0, np.uint8)
 
 
 class _Group(NamedTuple):
-    """One block's tables. Masses are shares of the total, which suits single precision."""
+    """One block's tables. Its supply is kept rough, as it can be the largest of them."""
 
     row_cost: Floats
     row_reference: Floats
-    supply: Floats
+    roots: "_Roots"
+    rough_supply: Floats
     lightest: float
+
+
+class _Roots(NamedTuple):
+    """Views of the plan's arrays. `masses` begins with the anchor's slot `first`."""
+
+    slots: Ints
+    masses: Floats
+    first: int
+    total: float
+    width: int
+
+    def supply(self) -> Floats:
+        """As shares of the total, which suits single precision."""
+        supply = np.zeros((len(self.slots), self.width))
+        shares = np.append(self.masses / self.total, 0.0)
+        supply[:, : self.slots.shape[1]] = shares[np.maximum(self.slots - self.first, -1)]
+        return supply
 
 
 class _Pass:
@@ -39,7 +57,7 @@ class _Pass:
     def backward(self, space: Workspace, group: _Group, live: Ints) -> tuple[Block, Floats, float]:
         row_logs = group.row_cost / -self.epsilon - group.row_reference
         block = space.block(self.graph, self.weights, row_logs, live, group.lightest)
-        supply = group.supply.astype(self.kind, copy=False)
+        supply = group.rough_supply if self.kind == np.float32 else group.roots.supply()
         return block, supply, _passes.backward(block, supply)
 
 
@@ -147,12 +165,16 @@ class ChainRepairer(Repairer):
         runs: list[range],
         team: Callable[[Arcs, Sequence[object]], Team],
         each: Callable[..., Iterable[Any]],
+        room: int,
     ) -> None:
+        """`room` is the most live elements that memory allows a group to list."""
         assert plan.queues is not None and plan.anchor_mass is not None
         self._queues, self._masses = plan.queues, plan.anchor_mass
         self._mass = float(plan.anchor_mass.sum()) or 1.0
         self._arcs = Arcs(plan.queues.trellis, plan.queues.reference, plan.queues.wait)
         self._runs, self._make_team, self._each, self._too_hot = runs, team, each, np.inf
+        elements = len(self._arcs.graph.head) * width_of(plan.queues.trellis)
+        self._room = min(room, int(_PAYS * elements))
 
     def sweep(self, potentials: Floats, epsilon: float, *, exact: bool) -> Load:
         job = partial(_FullSweep, prices=Prices.of(potentials), epsilon=epsilon, kind=_kind(exact))
@@ -196,14 +218,16 @@ class ChainRepairer(Repairer):
 
     def _group(self, number: int) -> _Group:
         trellis = self._queues.trellis
-        slots = cut(trellis.root_slot, number, -1)
-        supply = np.where(slots >= 0, self._masses[slots] / self._mass, 0.0)
+        slots = trellis.root_slot[:, number * Queues.GROUP : (number + 1) * Queues.GROUP]
+        first = int(slots.min(initial=len(self._masses), where=slots >= 0))
+        masses = self._masses[first : slots.max() + 1]
+        roots = _Roots(slots, masses, first, self._mass, width_of(trellis))
+        supply = roots.supply()
         row_cost, row_reference = (
             cut(table, number, 0.0) for table in (trellis.row_cost, self._queues.row_reference)
         )
-        return _Group(
-            row_cost, row_reference, supply, float(supply.min(initial=1.0, where=supply > 0))
-        )
+        lightest = float(supply.min(initial=1.0, where=supply > 0))
+        return _Group(row_cost, row_reference, roots, supply.astype(np.float32), lightest)
 
     def _repair(
         self, potentials: Floats, epsilon: float, room: Room, exact: bool
@@ -218,14 +242,13 @@ class ChainRepairer(Repairer):
         priced = flow[potentials != 0]
         if epsilon > self._too_hot / 2 or not priced.any():
             return None
-        above, room = _LIVE * np.median(priced) / self._mass, _PAYS * len(self._arcs.graph.head)
         job = partial(
             _Listing,
             watched=watched,
             potentials=potentials[watched],
             epsilon=epsilon,
-            above=above,
-            room=int(room * width_of(self._queues.trellis)),
+            above=_LIVE * np.median(priced) / self._mass,
+            room=self._room,
         )
         found = list(self._team.run(job))
         if not all(found):
