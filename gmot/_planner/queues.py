@@ -116,9 +116,16 @@ def _scrambled(numbers: Ints) -> Ints:
     return mixed
 
 
+def _setting_out(trellis: Trellis, wait: Ints) -> int:
+    """The arcs of the roots, and of any choices made before there is a wait or a shared slot."""
+    first = min(trellis.start[np.argmax(wait >= 0)], np.argmax(trellis.slot < len(trellis.shared)))
+    ends = trellis.start[trellis.levels[1:]]
+    return int(ends[ends <= first].max(initial=ends[0]))
+
+
 def _ways_in(trellis: Trellis, wait: Ints) -> tuple[Bools, Bools]:
     """Which vertices flow can reach by waiting alone, and which after some other move."""
-    from_roots = trellis.start[len(trellis.root_slot)]
+    from_roots = _setting_out(trellis, wait)
     moves = np.arange(len(trellis.head)) >= from_roots
     moves[wait[wait >= 0]] = False
     reached = np.zeros((2, len(wait)), bool)
@@ -134,6 +141,7 @@ def _with_twins(
     trellis: Trellis, wait: Ints, at_start: Bools, twins: Bools
 ) -> tuple[Trellis, Ints, Bools]:
     """Copy each vertex that is reached in both ways, and lead what has not moved to the copy."""
+    setting_out = _setting_out(trellis, wait)  # no twin comes before these arcs
     count, before = len(wait), np.append(0, np.cumsum(twins))
     levels, sizes = trellis.levels, np.diff(trellis.levels)
     place = np.arange(count) + np.repeat(before[levels[:-1]], sizes)
@@ -150,7 +158,7 @@ def _with_twins(
     arcs = np.arange(start[-1]) + np.repeat(shift, degrees)
     wait = np.where(wait[original] >= 0, wait[original] - shift, -1).astype(np.int32)
     heads = trellis.head[arcs]
-    unmoved = np.append(np.arange(start[len(trellis.root_slot)]), wait[starting & (wait >= 0)])
+    unmoved = np.append(np.arange(setting_out), wait[starting & (wait >= 0)])
     head = place.astype(np.uint32)[heads]
     head[unmoved] = start_place[heads[unmoved]]
     walk = trellis.walk
