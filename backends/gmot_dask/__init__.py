@@ -27,6 +27,9 @@ class DaskBackend(Backend):
         if find_spec("distributed") is None:
             raise GmotError('The dask backend needs dask.distributed: pip install ".[dask]"')
 
+    def prepare(self, plan: Plan) -> None:
+        NumbaBackend().prepare(plan)  # workers on this machine then find the kernels on disk
+
     def engine(self, plan: Plan) -> Engine:
         if plan.hub is not None:
             from gmot_dask._sharded import ShardedEngine

@@ -22,13 +22,14 @@ class NumbaBackend(Backend):
             raise ModelError(f"threads={threads!r} must be a whole number, at least 1.")
         self._threads = threads
 
-    def engine(self, plan: Plan) -> Engine:
-        if not plan.fused and not any(map(is_lazy, plan.costs.values())):
-            return ArrayEngine(plan)
-        import numba  # only these plans pay for loading the compiler
+    def prepare(self, plan: Plan) -> None:
+        if plan.fused and _compiles():
+            from gmot_numba._compiling import compile_once
 
-        settings = vars(numba.config)  # which numba fills in at run time
-        if settings["DISABLE_JIT"]:  # the kernels' vectors exist only in compiled code
+            compile_once()
+
+    def engine(self, plan: Plan) -> Engine:
+        if not (plan.fused or any(map(is_lazy, plan.costs.values()))) or not _compiles():
             return ArrayEngine(plan)
         if plan.fused:
             from gmot_numba._engine import ChainEngine
@@ -36,4 +37,15 @@ class NumbaBackend(Backend):
             return ChainEngine(plan, self._threads)
         from gmot_numba._points import PointEngine
 
-        return PointEngine(plan, self._threads or settings["NUMBA_NUM_THREADS"])
+        return PointEngine(plan, self._threads or _setting("NUMBA_NUM_THREADS"))
+
+
+def _compiles() -> bool:
+    """The kernels' vectors exist only in compiled code."""
+    return not _setting("DISABLE_JIT")
+
+
+def _setting(name: str) -> int:
+    import numba  # only plans that need it pay for loading the compiler
+
+    return vars(numba.config)[name]

@@ -32,7 +32,7 @@ class Arcs:
 
     def weights(self, potentials: Floats, epsilon: float, kind: DTypeLike) -> Weights:
         """`potentials` has an entry for each shared slot, and a last one for none."""
-        return _weights(self.graph, self.reference, potentials, epsilon, kind)
+        return weights_of(self.graph, self.reference, potentials, epsilon, kind)
 
     def watching(self, watched: Ints, potentials: Floats, epsilon: float) -> tuple[Graph, Weights]:
         """A graph whose only slots are the watched ones, and its rough weights at their potentials.
@@ -45,13 +45,13 @@ class Arcs:
             place[watched] = np.arange(len(watched))
             graph = self.graph._replace(slot=place.take(self.graph.slot))
             arcs = np.flatnonzero(graph.slot < len(watched))
-            weights = _weights(
+            weights = weights_of(
                 graph, self.reference, np.zeros(len(watched) + 1), epsilon, np.float32
             )
             priced = graph._replace(slot=graph.slot[arcs], cost=graph.cost[arcs])
             watch = _Watch(watched, epsilon, graph, weights, arcs, priced, self.reference[arcs])
             self._watch = watch
-        changed = _weights(watch.priced, watch.reference, potentials, epsilon, np.float32)
+        changed = weights_of(watch.priced, watch.reference, potentials, epsilon, np.float32)
         for table, values in zip(watch.weights, changed, strict=True):
             table[watch.arcs] = values
         return watch.graph, watch.weights
@@ -67,7 +67,7 @@ class _Watch(NamedTuple):
     reference: Floats
 
 
-def _weights(
+def weights_of(
     graph: Graph, reference: Floats, potentials: Floats, epsilon: float, kind: DTypeLike
 ) -> Weights:
     weights = Weights(*np.empty((2, len(graph.cost)), kind))

@@ -39,14 +39,14 @@ def kernel(function: Any = None, *, allocates: bool = True) -> Any:
         return compiler()(function)
 
 
-def inner(function: Any) -> Any:
+def inner(function: Any, **options: bool) -> Any:
     """For what only kernels call, and makes no array. A way in from Python is slow to compile."""
-    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS, **options)(function)
 
 
 def inlined(function: Any) -> Any:
-    """For a few lines that kernels share."""
-    return numba.njit(inline="always")(function)
+    """For a few lines that kernels share. LLVM inlines them much sooner than numba would."""
+    return inner(function, forceinline=True)
 
 
 class _Vector(types.Type):

@@ -175,6 +175,9 @@ class Backend(ABC):
     def check(self) -> None:  # noqa: B027
         """Raise `GmotError`, saying what to install, if this machine cannot run the backend."""
 
+    def prepare(self, plan: Plan) -> None:  # noqa: B027
+        """Do what is needed only once, such as compiling. No `time_limit` counts it."""
+
     def for_queries(self) -> Backend:
         """The backend that answers a finished solution's queries."""
         return self

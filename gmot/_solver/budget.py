@@ -43,6 +43,12 @@ class Budget:
         finally:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        self._start += time.perf_counter() - began
+
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self._start

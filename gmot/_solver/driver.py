@@ -57,6 +57,8 @@ class Run:
         return direct
 
     def _by_sweeps(self) -> Outcome:
+        with self._budget.paused():
+            self._backend.prepare(self._plan)
         with ExitStack() as engines, self._budget.taking_ctrl_c():
             engine = engines.enter_context(self._backend.engine(self._plan))
             engine.heed(self._budget.is_up, self._budget.interrupt)
