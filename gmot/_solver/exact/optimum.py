@@ -53,9 +53,8 @@ def with_empty_bins(model: Model, potentials: dict[Key, Floats]) -> dict[Key, Fl
             lack -= cost.values.min(initial=np.inf)
     filled = dict(potentials)
     for key, marginal in model.marginals.items():
-        if marginal.fixed:
-            value = np.minimum(highest[key] - lack - by_rows[key], 0.0)
-            filled[key] = np.where(marginal.slots == CLOSED, value, potentials[key])
+        value = np.minimum(highest[key] - lack - by_rows[key], 0.0)
+        filled[key] = np.where(marginal.slots == CLOSED, value, potentials[key])
     return filled
 
 

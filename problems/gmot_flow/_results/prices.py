@@ -1,6 +1,7 @@
 """The price of each limit, read from the reduced problem's potentials."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ def capacity_prices(flow: ExpandedFlow, solution: Solution, load: Callable[[], F
     """(horizon, edges). `load` costs a sweep, so it is called only if there is congestion."""
     net = flow.network
     names = [capacity_node(flow, step) for step in range(flow.horizon)]
-    tolls = -np.array([solution.potential(name)[: len(net.edges)] for name in names])
+    tolls = -np.array([_potential(solution, name)[: len(net.edges)] for name in names])
     if net.congestion.any() and not flow.shares_capacity:
         # One potential prices both terms, and congestion's part is its slope.
         # Where there is room to spare, what is left over is the solver's error and no price.
@@ -28,7 +29,7 @@ def capacity_prices(flow: ExpandedFlow, solution: Solution, load: Callable[[], F
 def priced_limits(
     flow: ExpandedFlow, solution: Solution, edge_prices: Floats
 ) -> Iterator[PricedLimits]:
-    potential = solution.potential
+    potential = partial(_potential, solution)
 
     def priced(potentials: Floats) -> tuple[Ints, ...]:
         cells = np.nonzero((potentials < 0) & (potentials > -np.inf))
@@ -52,3 +53,11 @@ def priced_limits(
     if flow.exits is not None:
         place, price = priced(potential(SINK)[: len(flow.exits)])
         yield PricedLimits("exits", flow.ends, -1, place, flow.horizon, price)
+
+
+def _potential(solution: Solution, *nodes: Hashable) -> Floats:
+    """With -inf for what is closed. An exact plan has a dual there, which is no marginal price."""
+    values = solution.potential(*nodes)
+    if solution.epsilon or not values.any():
+        return values
+    return np.where((values < 0) & (solution.marginal(*nodes) == 0), -np.inf, values)
