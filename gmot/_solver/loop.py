@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from gmot._basics import Array
 from gmot._results import Status
 from gmot._solver.ascent import Ascent
-from gmot._solver.budget import Budget
+from gmot._solver.budget import Budget, sweeps_worth_an_lp
 from gmot._solver.dual import Dual, Pass, Point
 from gmot._solver.goals import Goal, Verdict
 from gmot._solver.infeasibility import refuted
@@ -21,7 +21,6 @@ from gmot._solver.turns import Turns
 _LIVE = 1e-7  # of the smallest bound: an element with less mass is left out of live sweeps
 _RADIUS = 8.0  # how far live sweeps may move a potential at first, in epsilons
 _WINDOW = 40  # sweeps: the least in which a stall shows
-_SWEEPS_PER_ROW = 3  # about what an LP costs
 _STAGES = 4  # a whole run may spend so many times as much per row as one stage
 
 
@@ -88,9 +87,8 @@ class Loop:
                 verdict = self._diagnose(goal, start, tested, stalled=seen.error > error / 2)
                 tested, error = full.point.potentials, seen.error
                 next_test = sweeps + max(_WINDOW, sweeps // 3)
-            run = self._budget.sweeps - self._since
-            spent = max(sweeps / (_WINDOW + seen.rows), run / (_WINDOW + _STAGES * seen.rows))
-            if self._hasty and spent > _SWEEPS_PER_ROW:
+            long_run = self._budget.sweeps - self._since > sweeps_worth_an_lp(_STAGES * seen.rows)
+            if self._hasty and (long_run or sweeps > sweeps_worth_an_lp(seen.rows)):
                 return Verdict.NEEDS_LP
             best = min(best, (full, seen), key=lambda judged: judged[1].residual)
             if self._stuck > _WINDOW:

@@ -29,6 +29,7 @@ class Measures:
     cost: float = math.nan
     bound: float = -math.inf
     bias: float = math.nan  # what the tuples in use cost above the cheapest, at these prices
+    estimate: float = math.nan  # of the value once every slot is on target: the Lagrangian
 
     @property
     def value(self) -> float:
@@ -43,8 +44,8 @@ def measure(dual: Dual, full: Pass, promise: Promise, tolerance: Tolerance) -> M
     def count(holds: Array) -> Array:
         return xp.sum(xp.astype(holds, xp.float64))
 
-    penalty = xp.sum(terms.penalties(marginals)) + xp.sum(dual.anchor.penalties(full.anchor_mass))
-    penalty = penalty + model.constant
+    on_anchor = xp.sum(dual.anchor.penalties(full.anchor_mass)) + model.constant
+    penalty = xp.sum(terms.penalties(marginals)) + on_anchor
     priced = potentials @ marginals
     own = full.anchor_potentials @ full.anchor_mass + dual.offset * mass
     shadow_prices = xp.where(terms.lower < terms.upper, abs(potentials), 0.0)
@@ -67,6 +68,10 @@ def measure(dual: Dual, full: Pass, promise: Promise, tolerance: Tolerance) -> M
         scalars["bound"] = lower_bound(dual, potentials, cheapest)
         least = full.anchor_mass @ xp.where(full.anchor_mass > 0, cheapest, 0.0)
         scalars["bias"] = paid - priced - least
+        scalars["estimate"] = scalars["bound"] + scalars["bias"]
+        if dual.plan.anchor_mass is None:  # then the bound has other masses than the plan
+            settled = terms.dual(potentials, terms.target(potentials, marginals)) - priced
+            scalars["estimate"] = scalars["cost"] + on_anchor + settled
     seen = dual.fetch(**scalars)
     if seen.pop("stuck"):
         raise unreachable(dual, full.sweep.log_partition)

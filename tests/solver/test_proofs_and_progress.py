@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.optimize import minimize
+from scipy.special import kl_div
 
 import gmot
 from gmot_flow import DynamicFlow, Network
@@ -151,3 +153,60 @@ def test_a_schedule_says_why_it_is_not_fused():
     assert "an equality on 'x0' or 'x4'" in repr(gmot.schedule(middle))
     star = Case([3] * 5, [((0, leaf), np.ones((3, 3))) for leaf in range(1, 5)])
     assert "no chain" in repr(gmot.schedule(star.problem()))
+
+
+def test_exact_potentials_are_finite_where_a_bound_is_zero():
+    cost, upper = np.array([[1.0, 4, 6], [2, 7, 3]]), np.array([0.0, 3, 3])
+    problem = chain([cost], [2, 2])
+    problem.add_constraint("x1", at_most=upper)
+    s = gmot.solve(problem, gap=0)
+    u, v = s.potential("x0"), s.potential("x1")
+    assert (np.add.outer(u, v) <= cost + 1e-9).all()
+    assert u @ [2, 2] + v @ upper == pytest.approx(14)
+
+
+def test_a_closed_road_has_no_price():
+    roads = Network([0, 0, 0], [1, 1, 1], cost=[1, 2, 5], capacity=[0, 1, 9])
+    s = gmot.solve(DynamicFlow(roads, horizon=1, supply=[2, 0], demand=[0, 2]), gap=0)
+    assert s.prices[0] == pytest.approx([0, 3, 0])
+
+
+def test_heat_stops_at_the_range_of_the_costs():
+    """A cut is short by too little to prove, so the potentials drift at every epsilon."""
+    cost, seen = np.random.default_rng(0).random((210, 210)), []
+    cost[:105, 105:] = INF
+    problem = chain([cost], np.ones(210), np.repeat([1 - 5e-8, 1 + 5e-8], 105))
+    with pytest.warns(gmot.ConvergenceWarning):
+        s = gmot.solve(problem, epsilon=0.05, tol=1e-9, max_sweeps=600, callback=seen.append)
+    assert max(progress.epsilon for progress in seen) <= 1
+    assert s.epsilon == 0.05
+
+
+def test_a_free_mass_is_not_excused_by_its_own_penalty():
+    """Counts on links fit a table of trips. At first the plan has far too much mass."""
+    rng = np.random.default_rng(0)
+    links = (rng.random((30, 100)) < 0.1) * 1.0
+    counts, cost = links @ rng.gamma(1, 50, 100), rng.random((10, 10))
+    problem = chain([cost])
+    problem.add_linear("counts", {("x0", "x1"): links})
+    problem.add_penalty("counts", gmot.KL(counts, weight=10))
+    s = gmot.solve(problem, max_sweeps=600)
+
+    def objective(trips):
+        loads = links @ trips + 1e-300
+        value = cost.ravel() @ trips + 10 * kl_div(loads, counts).sum()
+        return value, cost.ravel() + 10 * np.log(loads / counts) @ links
+
+    best = minimize(objective, np.full(100, 50.0), jac=True, bounds=[(0, None)] * 100, tol=1e-14)
+    assert s.lower_bound <= best.fun <= (s.cost + s.penalty) * (1 + 1e-6) <= best.fun * 1.0102
+
+
+def test_a_free_mass_is_judged_by_its_own_cost():
+    """The bound fills each state of the anchor or leaves it empty, and so says little of a plan."""
+    rng = np.random.default_rng(0)
+    problem = chain([rng.random((30, 30)) - 0.3 for _ in range(3)])
+    for node in range(4):
+        problem.add_constraint(f"x{node}", at_most=rng.random(30) + 0.1)
+    s = gmot.solve(problem)
+    assert s.epsilon > 0  # it needed no LP
+    assert s.cost == pytest.approx(gmot.solve(problem, gap=0).cost, rel=0.0102)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from gmot._solver.dual import Dual, Point
 from gmot._solver.goals.stages import COOLING, LENIENCE, Goal, Stage, Verdict
 from gmot._solver.measures import Measures
@@ -30,16 +32,17 @@ class Certified(Goal):
     def __init__(self, dual: Dual, promise: Promise, start: Start) -> None:
         super().__init__(dual, promise, start, start.epsilon)
         self._warm, self._gap = start.proof is not None, promise.gap
+        self._aim = self._gap or _EXACT_START
         self._margin = min(_WIDEST_MARGIN * self._gap, _MOST_MARGIN)
         self._widest, self._allowed, self._leftover = self._margin, 0.0, 0.0
 
     def review(self, point: Point, seen: Measures, sweeps: int) -> Verdict:
-        self._allowed = (self._gap or _EXACT_START) * abs(seen.value)
+        self._allowed = self._aim * abs(seen.value)
         if self.epsilon < _COLDEST * self.dual.model.scale:
             return Verdict.NEEDS_LP
         if epsilon := self._better_start(point, seen):
             return self._change_epsilon(point, epsilon)
-        stage = Stage(self.epsilon, point.potentials, seen.bound + seen.bias)
+        stage = Stage(self.epsilon, point.potentials, seen.estimate)
         if self._final and self._distance(stage) < _MARGIN_SHARE * self._allowed:
             if seen.error <= 1:  # the tolerance was too wide, or the margin too dear
                 self._leftover *= seen.error / 2
@@ -47,6 +50,8 @@ class Certified(Goal):
             return Verdict.CLIMB
         if seen.error > LENIENCE * (1 + self._final):
             return Verdict.CLIMB
+        if self.dual.proof.bound == -math.inf and self.epsilon * seen.mass < self._allowed:
+            return Verdict.NEEDS_LP  # the mass is free, and some tuple gains at every epsilon
         self._stages = [s for s in self._stages if s.epsilon != stage.epsilon] + [stage]
         self._stages.sort(key=lambda stage: -stage.epsilon)
         # An estimate below the bound is of a stage that had not converged, whatever it seemed.
@@ -75,7 +80,10 @@ class Certified(Goal):
 
     def tolerance(self, point: Point) -> Tolerance:
         if not self._final:
-            return self._stage_tolerance(point, self._allowed)
+            # A plan with far too much mass has a huge value, which must not excuse its error.
+            free = self.dual.plan.anchor_mass is None
+            floor = self._aim * abs(point.value) if free else self._allowed
+            return self._stage_tolerance(point, floor)
         terms = self.dual.terms
         weights = (abs(point.potentials) + self.epsilon) / (self._leftover + 1e-300)
         strict = weights + 1 / (0.9 * self.promise.tol * point.mass)

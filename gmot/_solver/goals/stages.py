@@ -5,8 +5,12 @@ from __future__ import annotations
 import enum
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from gmot._basics import Array
+from gmot._model import Cost, GridCost, PointCost
 from gmot._solver.dual import Dual, Point
 from gmot._solver.measures import Measures
 from gmot._solver.promise import Promise
@@ -18,7 +22,6 @@ LENIENCE = 1.5  # a full sweep sees a little more error than the live ones did
 _STAGE_ERROR = 0.5  # what a stage may leave of sum |potential * gradient|, over epsilon * mass
 _UNPRICED = 4  # epsilons: what a unit of gradient is taken to cost before it has a price
 _HOT = 0.3  # a bias above this share of the value means that entropy, not cost, shapes the plan
-_HOTTEST = 1e30  # no finite cost is larger
 
 
 class Verdict(enum.Enum):
@@ -66,14 +69,24 @@ class Goal(ABC):
         A step moves a potential by a few epsilons, so a long way needs a larger epsilon. Later
         stages must then get below this residual, or they would pass it by and stall on it again.
         """
-        if travelled < JOURNEY * self.epsilon or self.epsilon > _HOTTEST:
+        if travelled < JOURNEY * self.epsilon or self.epsilon >= self._hottest:
             return Verdict.CLIMB
         self._heating = 1.0 if self._stages else self._heating  # it grows until a stage ends
         self._heating /= COOLING
-        hotter = max(self.epsilon * self._heating, travelled / JOURNEY)
+        hotter = min(max(self.epsilon * self._heating, travelled / JOURNEY), self._hottest)
         self._plateau, self._coolest_start = seen.residual, hotter
         self._slope, self._final, self._stages = None, False, []
         return self._change_epsilon(point, hotter)
+
+    @cached_property
+    def _hottest(self) -> float:
+        """Above the widest difference between tuples' costs, heat only rescales the dual.
+
+        A penalty's slope counts as a cost, and may be as large as any finite one.
+        """
+        if self.terms.groups or self.dual.anchor.groups:
+            return 1e30
+        return abs(self.dual.offset) + sum(map(_width, self.dual.model.costs.values()))
 
     def _better_start(self, point: Point, seen: Measures) -> float | None:
         """Another first epsilon, if the plan is all entropy, or if prices have far to go."""
@@ -114,3 +127,12 @@ class Goal(ABC):
         if self._plateau:
             weights = weights + 2 * LENIENCE / (self._plateau * point.mass + 1e-300)
         return Tolerance(weights)
+
+
+def _width(cost: Cost) -> float:
+    """At least the length of the range that holds 0 and all finite entries."""
+    if isinstance(cost, PointCost):
+        diagonal = float(np.linalg.norm(np.ptp(np.vstack([cost.x, cost.y]), axis=0)))
+        return diagonal**2 if cost.metric == "sqeuclidean" else diagonal
+    parts = cost.axes if isinstance(cost, GridCost) else [cost.values]
+    return float(sum(v.max(initial=0.0, where=v < np.inf) - v.min(initial=0.0) for v in parts))
