@@ -83,9 +83,10 @@ def major_limits(flow: ExpandedFlow, proof: Proof) -> dict[str, float]:
         name = f"the total_capacity of {net.describe_edge(edge)}"
         found[name] = proof.totals[[edge]], net.total_capacity[[edge]]
     highest = max((tolls.max() for tolls, _ in found.values()), default=0)
+    # A toll on an exit or a total is due at every step, so the mean compares them with the others.
     return {
         name: float(tolls[tolls > 0] @ room[tolls > 0])
-        for name, (tolls, room) in sorted(found.items(), key=lambda item: -item[1][0].sum())
+        for name, (tolls, room) in sorted(found.items(), key=lambda item: -item[1][0].mean())
         if tolls.max() >= _MAJOR * highest
     }
 

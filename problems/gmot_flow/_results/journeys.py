@@ -107,7 +107,7 @@ class Tracer:
             released = released.tocsr()[np.arange(len(points)), points]
         masses = np.empty((len(steps), len(self._read)))
         for step, row in zip(steps, masses, strict=True):
-            row[:] = (step.data if self._by_pair else step)[self._read]
+            (step.data if self._by_pair else step).take(self._read, out=row, mode="clip")  # no copy
         return released[self._by_origin], masses
 
     def _skip_delays(self, points: Ints, delays: Ints) -> Ints:
