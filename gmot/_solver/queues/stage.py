@@ -34,7 +34,7 @@ _STEPS = 12  # live sweeps between two full ones, at first
 _WILD = 50  # of epsilon * mass: an extrapolation with a larger residual may be no gain
 _MARGIN_SHARE, _LEAST_MARGIN_SHARE = 0.3, 0.002  # of the gap
 _WIDEST_MARGIN = 0.02  # of each bound
-_BOUND_SHARES = (1.0, 0.5, 0.0)  # of epsilon: where the potentials are tried for a bound
+_BOUND_SHARES = (0.5, 0.0, 1.0)  # of epsilon: where the potentials are tried for a bound
 _SUSPICIOUS = 40  # sweeps in a stage after which infeasibility is tested, and at each doubling
 _PATIENCE = 300  # sweeps after which a doubling must lower the residual
 
@@ -62,7 +62,7 @@ class Stages:
         self._repairs, self._budget, self._report = repairs, budget, report
         self._dual, self._mass = repairs.dual, repairs.mass
         self._climber, self._margin = Climber(repairs, budget), 0.0
-        self._error_per_residual, self._bound_share = 0.5, 1.0
+        self._error_per_residual, self._bound_share = 0.5, _BOUND_SHARES[0]
         self._before: tuple[Floats, float] | None = None  # where the stage before ended
         self._latest: tuple[Floats, float] | None = None
 
@@ -117,15 +117,14 @@ class Stages:
         ahead = (here - there) * ((epsilon - now) / (now - then))
         return self._repairs.terms.admissible(here + ahead * (here != 0))
 
-    def _prove(self, *, search: bool) -> None:
+    def _prove(self, share: float) -> float:
+        epsilon = share * self._epsilon if self._before else self._epsilon
+        return self._repairs.prove(self.expected_at(epsilon), epsilon)
+
+    def _prove_better(self, bound: float) -> None:
         """The best bound lies on the way to epsilon 0, where noise has not yet taken over."""
-        shares = _BOUND_SHARES if search and self._before else [self._bound_share]
-        best = -np.inf
-        for share in shares:
-            epsilon = share * self._epsilon
-            if (bound := self._repairs.prove(self.expected_at(epsilon), epsilon)) < best:
-                break
-            best, self._bound_share = bound, share
+        bounds = {s: bound if s == self._bound_share else self._prove(s) for s in _BOUND_SHARES}
+        self._bound_share = max(bounds, key=bounds.__getitem__)
 
     def _review(self, seen: Seen) -> tuple[bool, float]:
         """Whether the stage has ended, and the residual at which to look again.
@@ -144,11 +143,14 @@ class Stages:
             wanted = max(enough, repairs.room_left(estimate))
             return min(wanted / self._error_per_residual, self._ceiling)
 
-        if residual <= target_now() or repairs.room_left(estimate) > -repairs.allowed:
-            self._prove(search=residual <= target_now())
         if residual > target_now():
+            if (best := repairs.best) and best.feasible and best.value - estimate < repairs.allowed:
+                self._prove(self._bound_share)  # a better bound alone may do
             return False, target_now()
+        bound = self._prove(self._bound_share)
         flow = repairs.attempt(self.potentials, epsilon, load.marginals)
+        if self._before and -repairs.allowed < repairs.room_left(flow.value) < 0:
+            self._prove_better(bound)
         if flow is repairs.best and flow.feasible and repairs.room_left(flow.value) >= 0:
             flow = repairs.confirm()
         error = flow.value - estimate
