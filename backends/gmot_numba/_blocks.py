@@ -105,8 +105,9 @@ class Workspace:
         row_flow[:] = 0
         dead = DEAD[kind.itemsize]
         _passes.split(row_logs.reshape(-1), (rows[0].reshape(-1), rows[1].reshape(-1)), dead)
-        names = "mantissa", "exponent", "mass"
-        *vertices, mass = (self.table(name, len(graph.start) - 1, width, kind) for name in names)
+        mass = self.table("mass", len(graph.start) - 1, width, kind)
+        both = self.table("vertices", 2 * len(mass), width, kind)
+        vertices = both[: len(mass)], both[len(mass) :]
         floor = max(_NEGLIGIBLE[kind.itemsize] * lightest, _LEAST_FLOOR[kind.itemsize])
         return Block(
             graph, arcs, Weights(*rows), Weights(*vertices), live, mass, row_flow, dead, floor

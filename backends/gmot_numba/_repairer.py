@@ -133,7 +133,7 @@ class _Repair(_Pass):
         self, arcs: Arcs, prices: Prices, epsilon: float, room: Room, kind: DTypeLike
     ) -> None:
         super().__init__(arcs, arcs.graph, arcs.weights(prices.padded(), epsilon, kind), epsilon)
-        self.slots = len(arcs.shared)
+        self.slots, self.doubles_memory = len(arcs.shared), self.kind == np.float64
         self._base = np.append(room.base, np.inf).astype(kind)
         self._gain = np.append(room.gain, 0.0).astype(kind)
 

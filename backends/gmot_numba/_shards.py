@@ -109,7 +109,7 @@ class LaneBlock:
         return block
 
     def _best_paths(self, job: "Cheapest", space: Workspace) -> Floats:
-        best = space.table("exponent", job.arcs.vertices, self._root_shape[1], float)
+        best = space.table("vertices", job.arcs.vertices, self._root_shape[1], float)
         row_gains = self._row_gains(job.potentials, job.costs)
         _passes.best_paths(job.arcs.graph, job.gains, row_gains, best)
         return best

@@ -15,7 +15,10 @@ R = TypeVar("R")
 _WAVE = 2  # tasks per thread whose results are held at once
 
 Job: TypeAlias = Callable[[Arcs], Callable[[Workspace, Any, Any], R]]
-"""From the arcs it prepares what all shards need, and then takes (workspace, shard, its input)."""
+"""From the arcs it prepares what all shards need, and then takes (workspace, shard, its input).
+
+If what it prepares `doubles_memory`, half of the threads run it, lest one pass set the peak.
+"""
 
 
 class Team(Protocol):
@@ -40,17 +43,20 @@ class Threads:
         self._count, self._local = count, threading.local()
         self._pool = ThreadPoolExecutor(max(1, count - 1), "gmot")
 
-    def each(self, function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
+    def each(
+        self, function: Callable[[T], R], items: Sequence[T], *, halved: bool = False
+    ) -> Iterator[R]:
         """Map in order. The caller works too, and few results wait to be collected."""
+        count = -(-self._count // 2) if halved else self._count
 
         def drain(queue: Iterator[tuple[int, T]], results: dict[int, R]) -> None:
             with np.errstate(all="ignore"):  # the caller's state does not reach other threads
                 for number, item in queue:
                     results[number] = function(item)
 
-        for first in range(0, len(items), wave := _WAVE * self._count):
+        for first in range(0, len(items), wave := _WAVE * count):
             some, results = list(enumerate(items[first : first + wave])), dict[int, R]()
-            queue, others = iter(some), range(min(self._count, len(some)) - 1)
+            queue, others = iter(some), range(min(count, len(some)) - 1)
             helpers = [self._pool.submit(drain, queue, results) for _ in others]
             drain(queue, results)
             for helper in helpers:
@@ -75,6 +81,7 @@ class LocalTeam:
     def run(self, job: Job[R], inputs: Sequence[object] | None = None) -> Iterable[R]:
         prepared, threads = job(self._arcs), self._threads
         pairs = list(zip(self._shards, inputs or [None] * len(self._shards), strict=True))
-        return threads.each(lambda pair: prepared(threads.space(), *pair), pairs)
+        halved = getattr(prepared, "doubles_memory", False)
+        return threads.each(lambda pair: prepared(threads.space(), *pair), pairs, halved=halved)
 
     keep = run
