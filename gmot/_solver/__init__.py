@@ -1,7 +1,7 @@
 """Finding the potentials: ascent on the dual, with proofs of a bound or of infeasibility.
 
-`Run` takes a planned model to an `Outcome`. Read `driver`, then `loop`. `goals` steer the loop, and
-`exact` finishes with an LP.
+`Run` takes a planned model to an `Outcome`. Read `driver`, then `loop`. `goals` steer the loop,
+`queues` goes first where flow may wait, and `exact` finishes with an LP.
 """
 
 from gmot._solver.bound import bound_at
