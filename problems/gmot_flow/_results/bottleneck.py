@@ -115,14 +115,15 @@ def _lost(flow: ExpandedFlow, error: InfeasibleError) -> float:
 
 def _cut(flow: ExpandedFlow, spans: Mask, exits: Mask, totals: Mask) -> Proof:
     tables, supply = Tables(flow), flow.supply
-    tolls = spans[:, counted_as(flow)].astype(np.float32)
+    tolls = spans[:, counted_as(flow)].astype(float)
     tolls[:, : len(totals)] += totals
     crossings = _fewest_crossings(flow, tables, tolls, exits).T[supply.table.tocoo().coords]
     crossings = np.minimum(crossings, flow.horizon + 1)
     room = _capacities(flow, tables)[spans].sum() + flow.network.total_capacity[totals].sum()
     room += 0 if flow.exits is None else flow.exit_room[exits].sum()
     excess = supply.amount @ crossings - room
-    return Proof(1.0 * spans, 1.0 * exits, 1.0 * totals, excess, excess / max(crossings.max(), 1))
+    lost = excess / max(crossings.max(), 1)
+    return Proof(spans.astype(float), exits.astype(float), totals.astype(float), excess, lost)
 
 
 def _fewest_crossings(flow: ExpandedFlow, tables: Tables, tolls: Floats, exits: Mask) -> Floats:
@@ -137,7 +138,8 @@ def _fewest_crossings(flow: ExpandedFlow, tables: Tables, tolls: Floats, exits: 
     for step in reversed(range(flow.horizon)):
         room = np.minimum(tables.limit(step), tables.own_limit(step))[..., counted]
         open_to = np.atleast_2d((room > 0) & (tables.cost(step) < INFINITY)).T
-        ahead = np.where(open_to, ahead[states.span_ends] + tolls[step, :, None], np.inf)
+        crossed = tolls[step, :, None].astype(ahead.dtype)
+        ahead = np.where(open_to, ahead[states.span_ends] + crossed, np.inf)
         ahead = _least(states.moves, ahead)
     if flow.unserved_cost is not None:
         ahead[states.left_behind] = np.where(flow.must_go.T, np.inf, ahead[states.left_behind])

@@ -148,7 +148,7 @@ def timed(time, node):
         ({"storage_capacity": [0.1, 0.2, 0.2]}, "storage at node 'b'"),
         (
             {"network": line(capacity=[9, 0.1]), "demand": None, "exits": {"b": 0.6, "c": 9}},
-            "is edge 'bc' ('b' -> 'c'), the exit at node 'b'. Raise the capacity there by 25%",
+            "is the exit at node 'b', edge 'bc' ('b' -> 'c'). Raise the capacity there by 25%",
         ),
     ],
 )
