@@ -16,6 +16,7 @@ from gmot._solver.goals import Certified, Regularised
 from gmot._solver.last_digits import blur, can_write_out, written_out
 from gmot._solver.loop import Loop
 from gmot._solver.measures import Measures, measure
+from gmot._solver.newton import FEW
 from gmot._solver.options import Options, is_linear, require_linear
 from gmot._solver.packing import direct_outcome, entropic_outcome, exact_outcome
 from gmot._solver.progress import Progress
@@ -24,8 +25,6 @@ from gmot._solver.queues import Cooling, Repairs, repairer_for
 from gmot._solver.start import Start, cold, warm
 from gmot._solver.tolerance import Tolerance
 from gmot._solver.turns import Turns
-
-_SMALL = 200  # slots: an LP on these takes about as long as the sweeps that wait for it
 
 
 class Run:
@@ -126,7 +125,7 @@ class Run:
             if status := self._budget.spent():
                 return status
         goal = Regularised(dual, promise, start, epsilon)
-        if dual.plan.slots <= _SMALL and is_linear(dual.model):
+        if dual.plan.slots <= FEW and is_linear(dual.model):
             if status := loop.run(goal):
                 return status
             # The LP proves that there is no plan, or its duals lie across the plateau.

@@ -6,6 +6,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from gmot._basics import Array
 from gmot._results import Status
 from gmot._solver.ascent import Ascent
@@ -16,6 +18,7 @@ from gmot._solver.infeasibility import refuted
 from gmot._solver.last_digits import blurred, dithered
 from gmot._solver.live import LiveDual
 from gmot._solver.measures import Measures, measure
+from gmot._solver.newton import FEW, newton_step
 from gmot._solver.turns import Turns
 
 _LIVE = 1e-7  # of the smallest bound: an element with less mass is left out of live sweeps
@@ -51,6 +54,7 @@ class Loop:
         self._ascent, self._radius = Ascent(dual, budget.take_if_spare), _RADIUS
         self._turns = turns
         terms, plan = dual.terms.host, dual.plan
+        self._newton = plan.slots <= FEW and dual.xp is np and not terms.groups
         typical = dual.model.most_mass / (max(1, plan.anchor.stop) if terms.groups else 1)
         capacities = terms.by_sign(terms.upper, 0.0) > 0
         finest = min(terms.upper.min(initial=math.inf, where=capacities), typical)
@@ -151,6 +155,15 @@ class Loop:
         point, epsilon = full.point.under(goal.terms), full.epsilon
         tolerance = goal.tolerance(point)
         at_floor = blurred(self.seen, epsilon)  # where only full sweeps see what the judge sees
+
+        def oracle(potentials: Array) -> Point:
+            return self.dual.evaluate(goal.terms, potentials, epsilon).point
+
+        if self._newton and not at_floor and sweeps > sweeps_worth_an_lp(self.seen.rows):
+            stepped = newton_step(oracle, point, epsilon, self._budget.take_if_spare)
+            if stepped is not None:
+                return stepped, None
+
         if full.sweep.focus is not None and not at_floor:
             top = LiveDual(self.dual, full, point).climb(self._ascent, tolerance, self._radius)
             return top.potentials, _Prediction(float(point.value), float(top.gain), top.far)
@@ -159,9 +172,6 @@ class Loop:
             turned = self._turns.climb(full, point, lambda p: float(tolerance.error(self.dual, p)))
             if turned is not None:
                 return turned, None
-
-        def oracle(potentials: Array) -> Point:
-            return self.dual.evaluate(goal.terms, potentials, epsilon).point
 
         # These steps pay off late, so their spell grows with the stage.
         steps = _WINDOW // 4 if at_floor else max(_WINDOW, sweeps // 2)

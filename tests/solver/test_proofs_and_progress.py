@@ -210,3 +210,19 @@ def test_a_free_mass_is_judged_by_its_own_cost():
     s = gmot.solve(problem)
     assert s.epsilon > 0  # it needed no LP
     assert s.cost == pytest.approx(gmot.solve(problem, gap=0).cost, rel=0.0102)
+
+
+def test_nearly_tight_capacities_take_few_sweeps():
+    """Each of four roads in a row has room for just what a known plan sends, step by step."""
+    rng, load = np.random.default_rng(0), np.zeros((16, 4))
+    supply, demand = np.zeros((2, 3, 5))
+    for k, (first, last) in enumerate([(0, 3), (1, 4), (0, 4)]):
+        for start in range(17 - (last - first)):
+            amount = rng.integers(1, 4)
+            load[start + np.arange(last - first), np.arange(first, last)] += amount
+            supply[k, first] += amount
+            demand[k, last] += amount
+    roads = Network(range(4), range(1, 5), capacity=load * (1 + 2.0**-17))
+    flow = DynamicFlow(roads, horizon=16, supply=supply, demand=demand, wait_cost=demand == 0)
+    s = gmot.solve(flow, epsilon=0.05, max_sweeps=2000)
+    assert s.load == pytest.approx(load, abs=0.01)

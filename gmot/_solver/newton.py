@@ -1,0 +1,77 @@
+"""Newton's method, for a few bounds whose dual is a long, flat valley.
+
+Bounds that are nearly tight together make one: their prices can all move a long way while hardly
+any mass does. Steps that know only the gradient then need thousands of sweeps.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gmot._basics import Floats
+from gmot._solver.dual import Oracle, Point
+from gmot._solver.promise import LIGHTEST
+
+FEW = 200  # slots: their Hessian, or their LP, takes about as long as the sweeps that wait for it
+_NUDGE = 1e-7  # epsilons. About the root of a sweep's rounding, so also the Hessian's error.
+
+
+def newton_step(
+    oracle: Oracle, point: Point, epsilon: float, may_sweep: Callable[[], bool]
+) -> Floats | None:
+    """Potentials with a higher dual, or None. `point` is on the host, and has no penalties.
+
+    A sweep for each slot finds the Hessian H. The step d then maximises g d - d H d / 2 within a
+    box, which keeps each price on its side of 0. The box doubles for as long as the dual rises.
+    """
+    from scipy.optimize import lsq_linear  # slow to import
+
+    terms, here, marginals = point.terms, point.potentials, point.marginals
+    # A slack bound takes part as well, since the step may run into it.
+    below = terms.no_lower | (terms.upper - marginals < marginals - terms.lower)
+    room = np.where(below, terms.upper, terms.lower) - marginals
+    slack = (here == 0) & (point.gradient == 0) & np.isfinite(room)
+    gradient = np.where(slack, room, point.gradient)
+    low, high = terms.piece(here, np.where(slack, -room, gradient), marginals)
+    sizes = point.size_of(marginals) + abs(point.gradient) + LIGHTEST * point.mass
+    free = np.flatnonzero((low < high) & ~(slack & (abs(room) > sizes)))
+
+    hessian = np.empty((len(free), len(free)))
+    for row, slot in enumerate(free):
+        if not may_sweep():
+            return None
+        there = here.copy()
+        there[slot] += _NUDGE * epsilon
+        hessian[row] = (oracle(there).marginals - marginals)[free] / _NUDGE
+    if not (len(free) and np.isfinite(hessian).all()):
+        return None
+    roots = np.sqrt(sizes[free])
+    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2 / np.outer(roots, roots))
+    lengths = np.sqrt(np.maximum(values, _NUDGE))
+    factor = lengths[:, None] * vectors.T * roots  # H is its square, so this is least squares
+    wanted = vectors.T @ (gradient[free] / roots) / lengths
+
+    def trial(radius: float) -> tuple[Point, bool]:
+        """The point that the step within this box reaches, and whether the box held it back."""
+        box = (np.clip((end - here)[free] / epsilon, -radius, radius) for end in (low, high))
+        step = np.zeros_like(here)
+        step[free] = lsq_linear(factor, wanted, tuple(box), method="bvls").x
+        there = np.clip(here + epsilon * step, low, high)
+        there[abs(there) < _NUDGE**2 * epsilon] = 0.0
+        return oracle(there), abs(step).max() > radius / 2
+
+    best, radius = point, 1.0
+    while radius > _NUDGE and may_sweep():
+        reached, held_back = trial(radius)
+        if best.value < reached.value < np.inf:
+            best = reached
+            if radius < 1 or not held_back:
+                break
+            radius *= 2
+        elif best is point:
+            radius /= 4
+        else:
+            break
+    return None if best is point else best.potentials
