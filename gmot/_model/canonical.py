@@ -12,11 +12,11 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from gmot._basics import Bools, Floats, InfeasibleError, Matrix, ModelError, require_memory
+from gmot._basics import Bools, Floats, InfeasibleError, Ints, Matrix, ModelError, require_memory
 from gmot._model.costs import Cost, SparseCost, add_costs, centred, largest_reward, typical_rise
 from gmot._model.declaration import Declaration, Key
 from gmot._model.marginal import CLOSED, Marginal, Penalty, number_slots
-from gmot._model.rows import Rows, by_entry, merge_rows
+from gmot._model.rows import Rows, by_entry, folded, merge_rows
 from gmot._model.terms import Term, kind_of
 
 T = TypeVar("T")
@@ -153,6 +153,13 @@ class Model:
             identity = (id(given), shape, flip, id(pattern), "by entry")
             matrix = self._once(identity, by_entry, given, shape, flip, pattern)
             matrices[key] = matrices[key] + matrix if key in matrices else matrix
+        for pair in [key for key in matrices if len(key) == 2]:
+            for axis, node in enumerate(pair):
+                if (node,) in matrices:
+                    both = folded(matrices[node,], self._states(pair, axis), matrices[pair])
+                    if both is not None:
+                        matrices[pair] = both
+                        del matrices[node,]
         rows = self.linear[number,] = merge_rows(self.label((number,)), matrices, terms)
         for key, matrix in matrices.items() if rows.used.any() else ():
             shape = self._entries(key)
@@ -160,6 +167,12 @@ class Model:
             if (earlier := self.read.get(key)) is not None:
                 read = self._once((id(earlier), id(read), "or"), np.logical_or, earlier, read)
             self.read[key] = read
+
+    def _states(self, pair: Key, axis: int) -> Ints:
+        """One node's state in each entry of a pair."""
+        if pattern := self.pattern(pair):
+            return pattern.cols if axis else pattern.rows
+        return np.indices(self._entries(pair))[axis].ravel()
 
     def _most_mass_by_rows(self) -> float:
         """Rows with no negative coefficient and an upper bound limit a marginal that they cover."""

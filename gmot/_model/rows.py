@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 from array_api_compat import array_namespace
 
-from gmot._basics import Array, Bools, Floats, InfeasibleError, Matrix
+from gmot._basics import Array, Bools, Floats, InfeasibleError, Ints, Matrix
 from gmot._model.costs import SparseCost
 from gmot._model.declaration import Key
 from gmot._model.marginal import Marginal, Penalty, number_slots
@@ -63,6 +63,20 @@ def by_entry(
         kept &= columns >= 0
     size = matrix.shape[0], pattern.entries if pattern else matrix.shape[1]
     return sp.csr_array((entries.data[kept], (rows[kept], columns[kept])), size)
+
+
+def folded(
+    on_node: sp.csr_array, states: Ints, on_pair: sp.csr_array
+) -> sp.csr_array | None:
+    """One matrix on a pair for that and one on its node, or None if it would be much larger.
+
+    `states` is the node's state in each of the pair's entries. The two parts often cancel, as in
+    E[y | x] - x. Apart, they would make the row seem far larger than it is, and its steps too short.
+    """
+    spread = sp.csr_array((np.ones(len(states)), (states, np.arange(len(states)))), (on_node.shape[1], len(states)))
+    if np.diff(spread.indptr)[on_node.indices].sum() > 2 * on_pair.nnz:
+        return None
+    return on_pair + on_node @ spread
 
 
 def merge_rows(label: str, matrices: dict[Key, sp.csr_array], terms: Sequence[Term]) -> Rows:

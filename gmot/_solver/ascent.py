@@ -18,6 +18,7 @@ _SUFFICIENT = 1e-4  # of the gain that the gradient predicts
 _BACKTRACKS = 12
 _LEAST_WEIGHT = 0.02  # of the newest point in the mean, which must forget points that are far away
 _MEMORY = 20  # past steps
+_BROAD = 0.1  # of the mass: rows that read more are likely to overlap
 _NOISE = 1e-13  # of the dual's parts
 
 
@@ -95,10 +96,7 @@ class Ascent:
         terms, here, gradient = point.terms, point.potentials, point.gradient
         low, high = terms.piece(here, gradient, point.marginals)
         free = xp.astype(low < high, xp.float64)
-        response = free * terms.response(
-            here, point.target, point.marginals, self._epsilon, self._floor, point.mix
-        )
-        direction = curvature.direction(gradient, response)
+        direction, response = self._direction(free, stride)
         low, high = xp.maximum(low, here - stride), xp.minimum(high, here + stride)
         for attempt in range(_BACKTRACKS):
             if not self._may_sweep():
@@ -140,6 +138,26 @@ class Ascent:
             direction = xp.minimum(xp.maximum(direction, -stride), stride)
             direction = direction * (min(shrink, 0.5) if shrink > 0.1 else 0.1)
         return None
+
+    def _direction(self, free: Array, stride: float) -> tuple[Array, Array]:
+        """The quasi-Newton step for the `free` slots, and the response on which it is built.
+
+        Rows with unequal coefficients call for two cautions. They let a light slot's potential
+        drift far, unjudged, so a slot with less mass than the mean error is damped. And the steps
+        of overlapping rows may all but cancel, so the stride must shorten them in proportion.
+        """
+        xp, point, floor = self._dual.xp, self._point, self._floor
+        if point.mix is not None:
+            floor = floor + xp.mean(abs(point.gradient))
+        response = free * point.terms.response(
+            point.potentials, point.target, point.marginals, self._epsilon, floor, point.mix
+        )
+        direction = self._curvature.direction(point.gradient, response)
+        if point.mix is not None:
+            broad = point.size_of(point.marginals) > _BROAD * point.mass
+            longest = xp.max(xp.where(broad, abs(direction) * free, 0.0))
+            direction = direction * xp.where(longest > stride, stride / longest, 1.0)
+        return direction, response
 
     def _mean_holds(self) -> bool:
         """Marginals are not linear in the potentials, so try the mean, and go on from the truth."""

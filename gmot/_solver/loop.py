@@ -204,7 +204,10 @@ class Loop:
             return goal.give_way()
         if not stalled:
             return Verdict.CLIMB
-        travelled = dual.fetch(most=dual.xp.max(abs(lately)))["most"]
+        way = dual.xp.max(abs(lately))
+        if point.mix is not None:  # rows can trade potentials at no gain, so count only the uphill
+            way = point.gradient @ lately / (dual.xp.sum(abs(point.gradient)) + 1e-300)
+        travelled = dual.fetch(way=way)["way"]
         verdict = goal.cross_plateau(point, self.seen, travelled)
         if verdict is Verdict.NEW_STAGE:
             self._ascent.forget()  # its long stride would overshoot
