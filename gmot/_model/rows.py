@@ -65,15 +65,15 @@ def by_entry(
     return sp.csr_array((entries.data[kept], (rows[kept], columns[kept])), size)
 
 
-def folded(
-    on_node: sp.csr_array, states: Ints, on_pair: sp.csr_array
-) -> sp.csr_array | None:
+def folded(on_node: sp.csr_array, states: Ints, on_pair: sp.csr_array) -> sp.csr_array | None:
     """One matrix on a pair for that and one on its node, or None if it would be much larger.
 
     `states` is the node's state in each of the pair's entries. The two parts often cancel, as in
     E[y | x] - x. Apart, they would make the row seem far larger than it is, and its steps too short.
     """
-    spread = sp.csr_array((np.ones(len(states)), (states, np.arange(len(states)))), (on_node.shape[1], len(states)))
+    spread = sp.csr_array(
+        (np.ones(len(states)), (states, np.arange(len(states)))), (on_node.shape[1], len(states))
+    )
     if np.diff(spread.indptr)[on_node.indices].sum() > 2 * on_pair.nnz:
         return None
     return on_pair + on_node @ spread

@@ -8,7 +8,7 @@ from gmot._planner.backend_choice import DEFAULT_BACKEND, choose_backend
 from gmot._planner.chain import why_not_fused
 from gmot._planner.engine import Backend, Engine, Fit, LiveSweep, Load, Repairer, Sweep
 from gmot._planner.from_model import PlannedModel, plan_model
-from gmot._planner.graph import Block, star_centre
+from gmot._planner.graph import Block, neighbours, star_centre
 from gmot._planner.lift import Lift
 from gmot._planner.plan import Plan
 from gmot._planner.queues import Queues, Room, share_out
@@ -33,6 +33,7 @@ __all__ = [
     "Sweep",
     "Trellis",
     "choose_backend",
+    "neighbours",
     "passages",
     "plan_model",
     "share_out",

@@ -11,7 +11,7 @@ from gmot._results import Outcome, Status
 from gmot._solver.bound import lower_bound
 from gmot._solver.budget import Budget
 from gmot._solver.dual import Dual, Pass
-from gmot._solver.exact import Finish
+from gmot._solver.exact import Finish, suits_entries
 from gmot._solver.goals import Certified, Regularised
 from gmot._solver.last_digits import blur, can_write_out, written_out
 from gmot._solver.loop import Loop
@@ -115,6 +115,9 @@ class Run:
         promise = Promise(dual, self._options)
         if epsilon is None and close and self._plan.trellis.root_slot.shape[1] == 1:
             loop.glance(Certified(dual, promise, start))  # one lane's LP needs no converged plan
+            return None
+        if epsilon is None and self._options.gap == 0 and suits_entries(dual.model, unaided=True):
+            loop.glance(Certified(dual, promise, start))  # nor does a small tree's
             return None
         if epsilon is None:
             return loop.run(Certified(dual, promise, start))

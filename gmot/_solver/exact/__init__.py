@@ -1,14 +1,15 @@
 """Exact plans, as a few tuples with mass.
 
 `Finish` takes over from the loop on any problem. Its LP (`master_lp`, solved by `programme`) has
-generated `tuples` as columns, or the `arcs` of a small trellis. A large trellis with `one_lane`
-goes to POT's `network_simplex` first, and so do `two_marginals`, which need no loop at all. HiGHS
-and POT are loaded only when they are used.
+generated `tuples` as columns, the `arcs` of a small trellis, or the `entries` of a small tree with
+linear terms. A large trellis with `one_lane` goes to POT's `network_simplex` first, and so do
+`two_marginals`, which need no loop at all. HiGHS and POT are loaded only when they are used.
 """
 
 from gmot._solver.exact.column_generation import Finish
+from gmot._solver.exact.entries import suits_entries
 from gmot._solver.exact.optimum import Optimum, stop_signal
 from gmot._solver.exact.tuples import columns_of
 from gmot._solver.exact.two_marginals import solve_two_marginals
 
-__all__ = ["Finish", "Optimum", "columns_of", "solve_two_marginals", "stop_signal"]
+__all__ = ["Finish", "Optimum", "columns_of", "solve_two_marginals", "stop_signal", "suits_entries"]

@@ -15,11 +15,12 @@ from gmot._solver.budget import Budget
 from gmot._solver.dual import Dual, Pass
 from gmot._solver.exact.accuracy import FEASIBLE, LIGHTEST, OPTIMAL, ROUNDING
 from gmot._solver.exact.arcs import Arcs, suits_arcs
+from gmot._solver.exact.entries import Entries, suits_entries
 from gmot._solver.exact.master_lp import Master
 from gmot._solver.exact.one_lane import solve_one_lane
 from gmot._solver.exact.optimum import Optimum, stop_signal, with_empty_bins
 from gmot._solver.exact.programme import Ended
-from gmot._solver.exact.tuples import Tuples
+from gmot._solver.exact.tuples import Tuples, likely_tuples
 from gmot._solver.infeasibility import CERTAIN, Conflict
 from gmot._solver.slots import Slots
 
@@ -66,7 +67,8 @@ class Finish:
             budget.take()
             sizes = self._mass / self._rows, self._least_mass(), self._unit_cost
             dense = isinstance(self._columns, Tuples) and master.rows > _INTERIOR_POINT_ROWS
-            ended = master.solve(*sizes, interior=dense, vertex=vertex)
+            rough = dense or isinstance(self._columns, Entries)  # while columns are still missing
+            ended = master.solve(*sizes, interior=dense, vertex=vertex or not rough)
             if ended is Ended.UNBOUNDED:
                 self._widen_unbounded()
             if ended is not Ended.SOLVED:
@@ -105,12 +107,17 @@ class Finish:
                 master.add_breakpoints(terms.penalised, terms.clip(masses))
         return master
 
-    def _first_columns(self) -> Arcs | Tuples:
-        start = self._dual, self._master, self._guess
-        if suits_arcs(self._dual.plan):
-            return Arcs(*start)
+    def _first_columns(self) -> Arcs | Entries | Tuples:
+        dual, master, guess, epsilon = self._dual, self._master, self._guess, self._epsilon
+        on_entries = suits_entries(dual.model)
+        if suits_arcs(dual.plan) and not on_entries:
+            return Arcs(dual, master, guess)
         weights = np.sqrt(self._guessed_masses[self._slots :]) + 1e-150  # light slots get extra
-        return Tuples(*start, self._epsilon, weights * (self._cheapest(self._guess) < np.inf))
+        weights *= self._cheapest(guess) < np.inf
+        if not on_entries:
+            return Tuples(dual, master, guess, epsilon, weights)
+        rng = np.random.default_rng(0)
+        return Entries(dual, master, likely_tuples(dual, guess, epsilon, weights, master.rows, rng))
 
     def _read_plan(self) -> None:
         master, model = self._master, self._dual.model

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmot._basics import Bools, Floats, Ints
+from gmot._solver.exact.accuracy import ROUNDING
 from gmot._solver.exact.programme import Ended, Programme
 from gmot._solver.slots import Slots
 
@@ -74,6 +75,12 @@ class Master:
             balances.resize(entries.shape)
             entries += balances
         self._columns = np.append(self._columns, self._lp.add_columns(entries, costs, 0.0, np.inf))
+
+    def gains(self, costs: Floats, incidence: sp.csr_array, balances: sp.csr_array) -> Floats:
+        """What a unit of each such column would save at the present duals, beyond rounding."""
+        duals = self._lp.y[: balances.shape[1]]
+        sizes = abs(costs) + abs(incidence) @ abs(self.potentials) + abs(balances) @ abs(duals)
+        return incidence @ self.potentials + balances @ duals - costs - ROUNDING * sizes
 
     def add_breakpoints(self, wanted: Bools, masses: Floats) -> int:
         """Let the wanted slots' chords meet their penalties at `masses`. Count the new ones."""

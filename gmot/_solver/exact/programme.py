@@ -76,13 +76,13 @@ class Programme:
         Each row then holds to the rounding of its own terms, or of `least_mass`, and each reduced
         cost has the right sign to the rounding of its own terms, or of `cost`.
 
-        `interior` asks for the interior-point method. Its answer is rough and is left so, unless
-        a `vertex` is asked for too. From then on simplex has a basis to start from. Such a basis
-        is dense, and its last digits are noise, which is not chased.
+        Unless a `vertex` is asked for, the first answer is left as it is, which is rough.
+        `interior` asks for the interior-point method, until there is a vertex from which simplex
+        can start. Such a basis is dense, and its last digits are noise, which is not chased.
         """
         self._rounding = FEASIBLE / 10 if interior else ROUNDING
         interior = interior and not (vertex and self.at_vertex)
-        self.at_vertex = vertex or not interior
+        self.at_vertex = vertex
         sizes = abs(self._columns)
         mass_unit = power_of_two(mass)
         cost_unit = power_of_two(max(cost, self._dual_errors(sizes, cost)[1]))

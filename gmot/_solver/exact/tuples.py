@@ -34,9 +34,7 @@ class Tuples:
         )
         self._rng, self._known = np.random.default_rng(0), set[bytes]()
         self._tuples, self.costs = np.zeros((0, len(plan.sizes)), np.int32), np.zeros(0)
-        if len(starts := np.flatnonzero(weights)):
-            likely = self._sample(guess, _DRAWS_PER_ROW * self._rows + 100, starts)
-            self._add(np.concatenate([self._draw(guess, 0.0, starts), likely]))
+        self._add(likely_tuples(dual, guess, epsilon, weights, self._rows, self._rng))
 
     def improve(self, potentials: Floats, lack: Floats, least_gain: float) -> int:
         """Add tuples that gain. `lack` is the most that one gains, for each anchor slot."""
@@ -71,13 +69,28 @@ class Tuples:
         return int(useful.sum())
 
     def _sample(self, potentials: Floats, count: float, starts: Ints) -> Ints:
-        weights = self._weights[starts]
-        counts = np.ceil(count * (weights / weights.sum())).astype(int)
-        return self._draw(potentials, self._epsilon, np.repeat(starts, counts))
+        return self._draw(potentials, self._epsilon, _repeated(starts, self._weights, count))
 
     def _draw(self, potentials: Floats, epsilon: float, starts: Ints) -> Ints:
         others = potentials[: self._dual.plan.slots]
         return self._dual.engine.draw(others, epsilon, starts, self._rng)
+
+
+def likely_tuples(
+    dual: Dual, guess: Floats, epsilon: float, weights: Floats, rows: int, rng: np.random.Generator
+) -> Ints:
+    """The cheapest through each anchor slot that has a weight, and a sample for an LP's `rows`."""
+    starts, potentials = np.flatnonzero(weights), guess[: dual.plan.slots]
+    if not len(starts):
+        return np.zeros((0, len(dual.plan.sizes)), np.int32)
+    drawn = _repeated(starts, weights, _DRAWS_PER_ROW * rows + 100)
+    likely = dual.engine.draw(potentials, epsilon, drawn, rng)
+    return np.concatenate([dual.engine.draw(potentials, 0.0, starts, rng), likely])
+
+
+def _repeated(starts: Ints, weights: Floats, count: float) -> Ints:
+    shares = weights[starts] / weights[starts].sum()
+    return np.repeat(starts, np.ceil(count * shares).astype(int))
 
 
 def columns_of(dual: Dual, tuples: Ints) -> tuple[Floats, sp.csr_array]:
