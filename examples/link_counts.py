@@ -30,7 +30,8 @@ for pair, (origin, here) in enumerate(product(range(zones), repeat=2)):
         here = before[origin, here]
 
 old = 100 * np.exp(-distances / 2) * (distances > 0)
-true = old * np.outer(*rng.lognormal(0, 0.45, (2, zones)))  # zones have grown or shrunk since
+growth = np.exp(0.3 * (places[:, 0] - 2))  # since then, the town has moved east
+true = old * np.outer(growth, growth) * rng.lognormal(0, 0.15, old.shape)
 counts = uses @ true.ravel()
 counted = rng.random(len(links)) < 0.7
 

@@ -21,16 +21,15 @@ market = np.exp(-(moves**2) / 72) * (abs(moves) <= room)
 market /= market.sum(axis=1, keepdims=True)
 laws = [np.linalg.matrix_power(market, date + 1)[10] for date in range(dates)]
 payoff = abs(moves)  # the option pays the size of every move
-true_price = sum(law @ (market * payoff).sum(axis=1) for law in laws[:-1])
+true_prices = np.cumsum([law @ (market * payoff).sum(axis=1) for law in laws[:-1]])
 
 
-def extreme(sign, quoted):
-    """The model with the least of sign * price, given calls on the `quoted` dates."""
+def extreme(sign):
+    """The model with the least of sign * price."""
     models = gmot.Problem()
-    for date in range(dates):
+    for date, law in enumerate(laws):
         models.add_node(date, len(prices))
-    for date in quoted:
-        models.add_constraint(date, equal=laws[date])
+        models.add_constraint(date, equal=law)
     for date in range(dates - 1):
         models.add_cost((date, date + 1), sign * payoff)
         models.add_linear(f"drift {date}", {(date, date + 1): drift})
@@ -38,19 +37,19 @@ def extreme(sign, quoted):
     return gmot.solve(models, gap=0)
 
 
-quotes = [(0, 4), (0, 2, 4), (0, 1, 2, 3, 4)]
-solutions = {quoted: (extreme(1, quoted), extreme(-1, quoted)) for quoted in quotes}
-bounds = {quoted: (low.cost, -high.cost) for quoted, (low, high) in solutions.items()}
-for quoted, (low, high) in bounds.items():
-    print(f"Calls on dates {quoted}: {low:.2f} to {high:.2f}, and in truth {true_price:.2f}")
+cheapest, dearest = extreme(1), extreme(-1)
+print(f"A price of {cheapest.cost:.2f} to {-dearest.cost:.2f}; in truth {true_prices[-1]:.2f}")
 
 figure, axes = plt.subplots(1, 3, figsize=(10, 3.2), layout="constrained")
-for ax, name, model in zip(axes, ("cheapest", "dearest"), solutions[quotes[-1]], strict=False):
-    ax.plot(prices[model.sample(150, seed=0)].T, color="royalblue", alpha=0.2)
-    ax.set(title=f"Paths of the {name} model", xlabel="date", xticks=range(dates), ylim=(58, 142))
-low, high = np.transpose(list(bounds.values()))
-axes[2].bar([str(len(quoted)) for quoted in quotes], high - low, 0.4, low, color="royalblue")
-axes[2].axhline(true_price, color="firebrick", label="the market's model")
-axes[2].set(title="Prices without arbitrage", xlabel="dates with calls", ylim=(0, 1.2 * high.max()))
+for ax, (name, model) in zip(
+    axes, {"cheapest": cheapest, "dearest": dearest}.items(), strict=False
+):
+    last_move = model.marginal(dates - 2, dates - 1)
+    ax.scatter(*np.meshgrid(prices, prices, indexing="ij"), 1500 * last_move, "royalblue")
+    ax.set(title=f"The {name} model's last move", xlabel="from", ylabel="to")
+low, high = (abs(np.cumsum([*model.cost_by_factor().values()])) for model in (cheapest, dearest))
+axes[2].fill_between(range(1, dates), low, high, color="royalblue", alpha=0.4, label="no arbitrage")
+axes[2].plot(range(1, dates), true_prices, "o-", color="firebrick", label="the market's model")
+axes[2].set(title="The option's price", xlabel="last date", xticks=range(1, dates))
 axes[2].legend()
 figure.savefig("price_bounds.png", dpi=90)

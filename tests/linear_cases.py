@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import linprog, minimize
-from tensors import BOUNDS, Case, project, random_case
 
 import gmot
+from tensors import BOUNDS, Case, project, random_case
+from transports import chain
 
 
 @dataclass
@@ -85,7 +86,7 @@ class LinearCase:
 
 
 def random_linear(graph, seed, penalty=None):
-    """Rows in units of their own, signed or not, of which a plan for other costs meets the bounds."""
+    """Rows in units of their own, signed or not, whose bounds a plan for other costs meets."""
     rng, base = np.random.default_rng(seed), random_case(graph, seed, BOUNDS)
     others = [(nodes, cost + rng.normal(size=cost.shape)) for nodes, cost in base.costs]
     plan = Case(base.sizes, others, base.terms).entropic(2.0)
@@ -104,3 +105,15 @@ def random_linear(graph, seed, penalty=None):
         if penalty[0] == "Quadratic":
             penalty[2][:] /= room
     return LinearCase(base, parts, lower, upper, penalty)
+
+
+def martingale(x, y, a, b, *, apart=False):
+    """The least mean distance, if each start keeps its mean. `apart` takes x off the node."""
+    x, y = np.array(x, float), np.array(y, float)
+    problem, starts = chain([abs(y - x[:, None])], a, b), np.kron(np.eye(len(x)), np.ones(len(y)))
+    parts = {("x0", "x1"): starts * (y - x[:, None]).ravel()}
+    if apart:
+        parts = {("x0", "x1"): starts * np.tile(y, len(x)), "x0": -np.diag(x)}
+    problem.add_linear("drift", parts)
+    problem.add_constraint("drift", equal=0)
+    return problem

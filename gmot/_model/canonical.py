@@ -12,11 +12,12 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from gmot._basics import Bools, Floats, InfeasibleError, Ints, Matrix, ModelError, require_memory
+from gmot._basics import Floats, InfeasibleError, Matrix, ModelError, require_memory
 from gmot._model.costs import Cost, SparseCost, add_costs, centred, largest_reward, typical_rise
 from gmot._model.declaration import Declaration, Key
-from gmot._model.marginal import CLOSED, Marginal, Penalty, number_slots
-from gmot._model.rows import Rows, by_entry, folded, merge_rows
+from gmot._model.marginal import Marginal, Penalty, number_slots
+from gmot._model.row_matrices import columns_read, matrices_of
+from gmot._model.rows import Rows, merge_rows, most_mass_of
 from gmot._model.terms import Term, kind_of
 
 T = TypeVar("T")
@@ -30,7 +31,7 @@ class Model:
     Attributes:
         marginals: the merged terms on each marginal that has some, or that is in `read`.
         linear: the linear terms.
-        read: for each marginal, the entries that some row with a constraint or a penalty reads.
+        read: for each marginal, flat, the entries read by rows with a constraint or a penalty.
     """
 
     def __init__(self, declaration: Declaration) -> None:
@@ -64,9 +65,13 @@ class Model:
         self.reward = sum(self._once(id(c), largest_reward, c) for c in self.costs.values())
 
         self.linear: dict[Key, Rows] = {}
-        self.read: dict[Key, Bools] = {}
-        for number in declaration.linear_index.values():
-            self._add_linear(number, [term for term, _ in terms.pop((number,), [])])
+        for number, linear in enumerate(declaration.linear):
+            key, matrices = (~number,), matrices_of(linear, self.sizes, self.costs)
+            on_rows = [term for term, _ in terms.pop(key, [])]
+            self.linear[key] = merge_rows(self.label(key), matrices, on_rows)
+            for read in matrices if on_rows else ():
+                self._entries(read)  # or else there is no room for it
+        self.read = columns_read(self.linear.values())
         self.marginals: dict[Key, Marginal] = {}
         for key in dict.fromkeys([*terms, *self.read]):
             on = terms[key]
@@ -74,7 +79,7 @@ class Model:
             self.marginals[key] = self._once(identity, self._combine, key, on)
         self.most_mass = self._reconcile_totals()
         if self.most_mass == math.inf:
-            self.most_mass = self._most_mass_by_rows()
+            self.most_mass = most_mass_of(self.linear.values(), self.marginals) * (1 + _ROUNDING)
         self.constant = math.fsum(marginal.constant for marginal in self.terms().values())
         # The typical difference between costs, from which epsilon and the tolerances start.
         self.scale = typical_rise(list(rises.values())) or abs(self.offset) or 1.0
@@ -144,52 +149,6 @@ class Model:
         remedy = "Use sample() or push(), give the pair a sparse cost, or use fewer states."
         require_memory(64.0 * math.prod(shape), f"The marginal on {self.label(key)}", remedy)
         return shape
-
-    def _add_linear(self, number: int, terms: list[Term]) -> None:
-        matrices: dict[Key, sp.csr_array] = {}
-        for nodes, given in self.declaration.linear[~number].parts:
-            key = tuple(sorted(nodes))
-            shape, flip, pattern = self.shape(key), key != nodes, self.pattern(key)
-            identity = (id(given), shape, flip, id(pattern), "by entry")
-            matrix = self._once(identity, by_entry, given, shape, flip, pattern)
-            matrices[key] = matrices[key] + matrix if key in matrices else matrix
-        for pair in [key for key in matrices if len(key) == 2]:
-            for axis, node in enumerate(pair):
-                if (node,) in matrices:
-                    both = folded(matrices[node,], self._states(pair, axis), matrices[pair])
-                    if both is not None:
-                        matrices[pair] = both
-                        del matrices[node,]
-        rows = self.linear[number,] = merge_rows(self.label((number,)), matrices, terms)
-        for key, matrix in matrices.items() if rows.used.any() else ():
-            shape = self._entries(key)
-            read = self._once((id(matrix), number, shape), _columns_read, matrix, rows.used, shape)
-            if (earlier := self.read.get(key)) is not None:
-                read = self._once((id(earlier), id(read), "or"), np.logical_or, earlier, read)
-            self.read[key] = read
-
-    def _states(self, pair: Key, axis: int) -> Ints:
-        """One node's state in each entry of a pair."""
-        if pattern := self.pattern(pair):
-            return pattern.cols if axis else pattern.rows
-        return np.indices(self._entries(pair))[axis].ravel()
-
-    def _most_mass_by_rows(self) -> float:
-        """Rows with no negative coefficient and an upper bound limit a marginal that they cover."""
-        weights: dict[Key, Floats] = {}
-        room = 0.0
-        for rows in self.linear.values():
-            terms, summed = rows.terms, np.zeros(len(rows.units))
-            limiting = (terms.upper < np.inf) & np.logical_not(terms.signed)
-            summed[rows.used] = limiting / rows.units[rows.used]
-            room += terms.upper[limiting].sum()
-            for key, matrix in rows.matrices.items() if limiting.any() else ():
-                weights[key] = weights.get(key, 0.0) + summed @ matrix
-        lightest = sum(
-            weight[self.marginals[key].slots.ravel() != CLOSED].min(initial=np.inf)
-            for key, weight in weights.items()
-        )
-        return float(room / lightest * (1 + _ROUNDING)) if lightest else math.inf
 
     def _combine(self, key: Key, terms: list[tuple[Term, bool]]) -> Marginal:
         """Merge the terms on one marginal."""
@@ -276,12 +235,6 @@ class Model:
 
 def _sum(parts: list[Cost]) -> tuple[Cost, float, Floats]:
     return centred(reduce(add_costs, parts))
-
-
-def _columns_read(matrix: sp.csr_array, used: Bools, shape: tuple[int, ...]) -> Bools:
-    read = np.zeros(shape, bool)
-    read.put(matrix.indices[np.repeat(used, np.diff(matrix.indptr))], True)
-    return read
 
 
 def _identity(term: Term, flip: bool) -> tuple[object, ...]:

@@ -6,7 +6,8 @@ mass and its potential as large as a cost, so one set of steps and tolerances se
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,10 +15,9 @@ import numpy as np
 import scipy.sparse as sp
 from array_api_compat import array_namespace
 
-from gmot._basics import Array, Bools, Floats, InfeasibleError, Ints, Matrix
-from gmot._model.costs import SparseCost
+from gmot._basics import Array, Bools, Floats, InfeasibleError
 from gmot._model.declaration import Key
-from gmot._model.marginal import Marginal, Penalty, number_slots
+from gmot._model.marginal import CLOSED, Marginal, Penalty, number_slots
 from gmot._model.terms import Term, minimiser_of, signed_limits
 
 
@@ -45,38 +45,6 @@ class Rows:
         """Given a marginal, by entry, for each of `matrices`."""
         pairs = zip(self.matrices.values(), marginals, strict=True)
         return sum((a @ marginal.ravel() for a, marginal in pairs), np.zeros(len(self.units)))
-
-
-def by_entry(
-    matrix: Matrix, shape: tuple[int, ...], flip: bool, pattern: SparseCost | None
-) -> sp.csr_array:
-    """A declared matrix with a column for each entry of the marginal as the model holds it.
-
-    That has `shape`, which `flip` says is the transpose of how it was named.
-    """
-    entries = sp.coo_array(matrix)
-    (rows, columns), kept = entries.coords, entries.data != 0
-    if len(shape) == 2:
-        first, second = np.divmod(columns.astype(np.int64), shape[0 if flip else 1])
-        states = (second, first) if flip else (first, second)
-        columns = pattern.find(*states) if pattern else np.ravel_multi_index(states, shape)
-        kept &= columns >= 0
-    size = matrix.shape[0], pattern.entries if pattern else matrix.shape[1]
-    return sp.csr_array((entries.data[kept], (rows[kept], columns[kept])), size)
-
-
-def folded(on_node: sp.csr_array, states: Ints, on_pair: sp.csr_array) -> sp.csr_array | None:
-    """One matrix on a pair for that and one on its node, or None if it would be much larger.
-
-    `states` is the node's state in each of the pair's entries. The two parts often cancel, as in
-    E[y | x] - x. Apart, they would make the row seem far larger than it is, and its steps too short.
-    """
-    spread = sp.csr_array(
-        (np.ones(len(states)), (states, np.arange(len(states)))), (on_node.shape[1], len(states))
-    )
-    if np.diff(spread.indptr)[on_node.indices].sum() > 2 * on_pair.nnz:
-        return None
-    return on_pair + on_node @ spread
 
 
 def merge_rows(label: str, matrices: dict[Key, sp.csr_array], terms: Sequence[Term]) -> Rows:
@@ -117,6 +85,28 @@ def merge_rows(label: str, matrices: dict[Key, sp.csr_array], terms: Sequence[Te
     slots = number_slots(used, np.zeros(size, bool))
     merged = Marginal(slots, None, lower, upper, tuple(penalties), constant, signed[used])
     return Rows(matrices, merged, units, idle)
+
+
+def most_mass_of(linear: Iterable[Rows], marginals: Mapping[Key, Marginal]) -> float:
+    """The most total mass that rows with an upper bound and no negative coefficient allow.
+
+    Their sum gives every tuple a weight, and the sum of their bounds limits weight times mass.
+    """
+    weights: dict[Key, Floats] = {}
+    room = 0.0
+    for rows in linear:
+        terms, summed = rows.terms, np.zeros(len(rows.units))
+        assert terms.signed is not None
+        limiting = (terms.upper < np.inf) & ~terms.signed
+        summed[rows.used] = limiting / rows.units[rows.used]
+        room += terms.upper[limiting].sum()
+        for key, matrix in rows.matrices.items() if limiting.any() else ():
+            weights[key] = weights.get(key, 0.0) + summed @ matrix
+    lightest = sum(
+        weight[marginals[key].slots.ravel() != CLOSED].min(initial=np.inf)
+        for key, weight in weights.items()
+    )
+    return float(room / lightest) if lightest else math.inf
 
 
 def _require_room(label: str, lower: Floats, upper: Floats, least: Floats, most: Floats) -> None:

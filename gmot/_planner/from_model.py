@@ -68,7 +68,9 @@ def _with_entries_read(model: Model, marginals: dict[Key, Marginal]) -> dict[Key
     wider, made = dict(marginals), dict[tuple[int, int], Marginal]()
     for key in marginals.keys() & model.read.keys():
         if (identity := (id(marginals[key]), id(model.read[key]))) not in made:
-            made[identity] = marginals[key].including(model.read[key])
+            made[identity] = marginals[key].including(
+                model.read[key].reshape(marginals[key].slots.shape)
+            )
         wider[key] = made[identity]
     return wider
 

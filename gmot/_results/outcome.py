@@ -30,6 +30,8 @@ class Outcome:
     def marginals(self, keys: Sequence[Key], tilt: Tilt = None) -> list[Floats]:
         """As the tensor's, but a key may also be a linear term's."""
         linear = self.model.linear
+        if linear.keys().isdisjoint(keys):
+            return self.tensor.marginals(keys, tilt)
         read = [linear[key].matrices if key in linear else [key] for key in keys]
         needed = list(dict.fromkeys(key for some in read for key in some))
         found = dict(zip(needed, self.tensor.marginals(needed, tilt), strict=True))

@@ -118,9 +118,9 @@ class Solution(Summary):
     def potential(self, *nodes: Hashable) -> Any:
         """The dual variable of a marginal's terms in units of cost, with 0 where there are none.
 
-        M = exp((sum of potentials - C) / epsilon), so an upper bound's price is minus this. An
-        entry that can hold no mass has -inf, or a finite dual in an exact plan. A linear term adds
-        potential @ matrix to that sum.
+        Under `epsilon=`, M = exp((sum of potentials - C) / epsilon), and a linear term adds
+        potential @ matrix to that sum. An upper bound's price is minus this. An entry that can
+        hold no mass has -inf, or a finite dual in an exact plan.
         """
         key = self._locate(nodes, linear=True)
         values = self._outcome.potentials.get(tuple(sorted(key)))

@@ -9,24 +9,20 @@ may be negative, and its lower bound is -inf where there is none.
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from types import ModuleType
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from gmot._basics import Array, Bools, Floats, Ints, sign
-from gmot._model import Marginal, Penalty, Term, kind_of, minimiser_of
+from gmot._model import Marginal, minimiser_of
 from gmot._planner import Engine
+from gmot._solver.groups import Group, groups_of
 
 _LEAST, MOST_MASS = 1e-300, 1e150  # the masses between which a penalty's slope is searched
 _BISECTIONS = 64
 _PROBE = 1e-4  # the relative step for a penalty's curvature
-
-_Part: TypeAlias = tuple[int, Ints, list[Penalty]]
-"""A marginal's first slot, some of its slots counted from there, and the penalties on them."""
 
 
 class Mix(NamedTuple):
@@ -39,28 +35,12 @@ class Mix(NamedTuple):
         return Mix(self.cancelled[index], self.leverage[index])
 
 
-@dataclass(frozen=True)
-class _Group:
-    """Slots that carry the same kinds of penalty, so that one call serves them all."""
-
-    index: Array
-    terms: list[tuple[Term, dict[str, Array]]]
-
-    def total(self, method: str, mass: Array) -> Array:
-        return sum(getattr(term, method)(mass, **given) for term, given in self.terms)
-
-    @property
-    def smooth(self) -> bool:
-        """Whether f is known to be strictly convex, so that D has no corner."""
-        return any(minimiser_of(term) and not term.piecewise_linear for term, _ in self.terms)
-
-
 class Slots:
     def __init__(
         self,
         lower: Floats,
         upper: Floats,
-        groups: list[_Group],
+        groups: list[Group],
         engine: Engine | None = None,
         signed: Bools | None = None,
     ) -> None:
@@ -71,7 +51,7 @@ class Slots:
         self.lower, self.upper = self._move(lower), self._move(upper)
         self.signed: Array | None = None if signed is None else self._move(signed)
         self.groups = [
-            _Group(
+            Group(
                 self._move(group.index),
                 [(t, {n: self._move(v) for n, v in given.items()}) for t, given in group.terms],
             )
@@ -79,9 +59,10 @@ class Slots:
         ]
         plain = not groups and signed is None
         self._capacities = plain and not lower.any() and bool(upper.all())  # common, so kept lean
-        corner = np.broadcast_to(np.nan, len(lower))  # a fixed anchor may have millions of slots
-        if groups or (lower < upper).any():
-            corner = np.where(lower < upper, 0.0, np.nan)
+        loose = lower < upper
+        corner = np.broadcast_to(0.0 if loose.all() else np.nan, len(lower))  # for millions
+        if groups or loose.any() != loose.all():
+            corner = np.where(loose, 0.0, np.nan)
         elif self.xp is not np:
             corner = corner.copy()
         if groups:
@@ -97,19 +78,7 @@ class Slots:
 
     @classmethod
     def of(cls, marginals: Sequence[Marginal]) -> Slots:
-        members: dict[tuple[object, ...], list[_Part]] = defaultdict(list)
-        start = 0
-        for marginal in marginals:
-            if marginal.penalties:
-                codes = np.stack([penalty.applies for penalty in marginal.penalties], axis=1)
-                for code in np.unique(codes, axis=0) if codes.shape[1] > 1 else [[True]]:
-                    on = [p for p, used in zip(marginal.penalties, code, strict=True) if used]
-                    kinds = tuple(kind_of(p.term) for p in on)
-                    if on:
-                        members[kinds].append((start, np.flatnonzero((codes == code).all(1)), on))
-            start += len(marginal.lower)
-        groups = [_merged(parts) for parts in members.values()]
-        signed = None
+        groups, signed = groups_of(marginals), None
         if any(m.signed is not None and m.signed.any() for m in marginals):
             each = [
                 np.zeros(len(m.lower), bool) if m.signed is None else m.signed for m in marginals
@@ -152,7 +121,7 @@ class Slots:
         for group in host.groups:
             _, place, kept = np.intersect1d(index, group.index, True, return_indices=True)
             terms = [(t, {n: v[kept] for n, v in given.items()}) for t, given in group.terms]
-            groups.append(_Group(place, terms))
+            groups.append(Group(place, terms))
         signed = None if host.signed is None else host.signed[index]
         return Slots(host.lower[index], host.upper[index], groups, engine, signed)
 
@@ -279,12 +248,12 @@ class Slots:
             for end in (0, 1)
         )
 
-    def _rise(self, group: _Group, mass: Array) -> tuple[Array, Array]:
+    def _rise(self, group: Group, mass: Array) -> tuple[Array, Array]:
         at = self.xp.take(mass, group.index) + _LEAST
         step = _PROBE * abs(at)
         return at, group.total("slope", at + step) - group.total("slope", at - step)
 
-    def _range(self, group: _Group) -> tuple[Array, Array]:
+    def _range(self, group: Group) -> tuple[Array, Array]:
         xp = self.xp
         lower, upper = xp.take(self.lower, group.index), xp.take(self.upper, group.index)
         lower = xp.where(lower > -np.inf, lower, -MOST_MASS)
@@ -306,7 +275,7 @@ class Slots:
                 found.append(self._bisect(group, cost, epsilon, mass))
         return self.clip(self._place(plain, found))
 
-    def _bisect(self, group: _Group, price: Array, epsilon: float, near: Array) -> Array:
+    def _bisect(self, group: Group, price: Array, epsilon: float, near: Array) -> Array:
         """Walk from `near` until the derivative changes sign, in log mass."""
         xp = self.xp
         least, most = self._range(group)
@@ -333,15 +302,3 @@ class Slots:
         if not per_group:
             return plain
         return self.xp.take(self.xp.concat([plain, *per_group]), self._order)
-
-
-def _merged(parts: list[_Part]) -> _Group:
-    index = np.concatenate([start + local for start, local, _ in parts])
-    terms = []
-    for number, penalty in enumerate(parts[0][2]):
-        given = {
-            name: np.concatenate([on[number].parameters[name][local] for _, local, on in parts])
-            for name in penalty.parameters
-        }
-        terms.append((penalty.term, given))
-    return _Group(index, terms)

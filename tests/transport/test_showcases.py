@@ -1,6 +1,7 @@
-"""Three of the examples, each against an answer that gmot had no part in."""
+"""Five of the examples, each against an answer that gmot had no part in."""
 
 import runpy
+from itertools import pairwise
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -8,6 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import ot
 import pytest
+from scipy.optimize import linprog
 from scipy.special import logsumexp
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -57,3 +59,33 @@ def test_the_barycenter_of_stretched_copies_is_the_mean_stretch(run):
     misses = [ot.emd2([], [], ot.dist(points, exact)) ** 0.5 for points in descent.trail]
     assert misses[0] > 2 and misses[-1] < 0.05  # neighbours on the star are 0.1 apart
     assert (np.diff(descent.losses) < 1e-2).all()
+
+
+def test_price_bounds_are_those_of_highs_and_their_potentials_are_hedges(run):
+    option = run("price_bounds")
+    each, ones = np.eye(len(option.prices)), np.ones(len(option.prices))
+    sums = np.vstack([np.kron(each, ones), np.kron(ones, each)])
+    rows = np.vstack([sums, np.kron(each, ones) * option.moves.ravel()])
+    for sign, model in ((1, option.cheapest), (-1, option.dearest)):
+        cost, least, uncovered = sign * option.payoff, 0.0, model.potential(0)
+        for date, (law, later) in enumerate(pairwise(option.laws)):
+            limits = np.concatenate([law, later, 0 * ones])
+            least += linprog(cost.ravel(), A_eq=rows, b_eq=limits, options={"presolve": False}).fun
+            traded = model.potential(f"drift {date}")[:, None] * option.moves
+            uncovered = (uncovered[:, None] + traded - cost).max(0) + model.potential(date + 1)
+        assert model.cost == pytest.approx(least, rel=1e-5)
+        assert uncovered.max() < 1e-7  # on every path of prices
+        calls = sum(law @ model.potential(date) for date, law in enumerate(option.laws))
+        assert calls == pytest.approx(model.cost)
+    assert option.cheapest.cost < option.true_prices[-1] < -option.dearest.cost
+
+
+def test_the_estimated_trips_are_those_of_scaling_link_by_link(run):
+    survey = run("link_counts")
+    table, uses = survey.old.ravel().copy(), survey.uses.toarray() > 0
+    for _ in range(300):
+        for pairs, count in zip(uses[survey.counted], survey.counts[survey.counted], strict=True):
+            table[pairs] *= count / table[pairs].sum()
+    assert survey.estimate.ravel() == pytest.approx(table, rel=1e-3)
+    assert survey.loads == pytest.approx(uses @ table, rel=1e-3)
+    assert survey.misses[1] < 0.7 * survey.misses[0]

@@ -47,7 +47,7 @@ class Finish:
         to_host = dual.engine.to_host
         marginals = np.append(to_host(full.point.marginals), to_host(full.anchor_mass))
         potentials = to_host(full.point.potentials)
-        self._guessed_masses = np.where(abs(marginals) < _ENDLESS, marginals, 0.0)
+        self._guessed_masses: Floats = np.where(abs(marginals) < _ENDLESS, marginals, 0.0)
         self._guess = self._completed(np.where(abs(potentials) < _ENDLESS, potentials, 0.0))
         self._mass = self._typical_mass(self._guessed_masses[self._slots :].sum())
         self._unit_cost = dual.model.scale  # what a unit of mass pays, once there is a plan

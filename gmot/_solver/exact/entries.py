@@ -35,7 +35,7 @@ def suits_entries(model: Model, *, unaided: bool = False) -> bool:
 
 class Entries:
     def __init__(self, dual: Dual, master: Master, likely: Ints) -> None:
-        """Give `master` the nodes' states and the `likely` tuples' entries, or all if they are few."""
+        """Give `master` the states and the `likely` tuples' entries, or all if they are few."""
         model, plan = dual.model, dual.planned.plan
         self._parents, self._sizes = _parents(model), model.sizes
         self._states: dict[Key, Ints] = {}  # (nodes, columns)
@@ -85,7 +85,7 @@ class Entries:
 
     def plan(self, masses: Floats) -> tuple[Ints, Floats]:
         """Tuples and their masses, which grow from the first node along the edges."""
-        masses = np.bincount(self._chosen, masses, len(self._costs))
+        masses = np.bincount(self._chosen, masses, len(self._costs)).astype(float)
         tuples = np.zeros((1, len(self._sizes)), np.int32)
         amounts = masses[self._columns[0,]].sum(keepdims=True)
         for node, parent in self._parents.items():

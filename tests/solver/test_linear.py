@@ -1,0 +1,243 @@
+"""Linear terms, against HiGHS, the dual of the full tensor and closed forms."""
+
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import gmot
+from gmot._solver.exact import entries
+from linear_cases import LinearCase, martingale, random_linear
+from tensors import GRAPHS, Case, dense
+from transports import Huber, chain
+
+CASES = {"graph": st.sampled_from(list(GRAPHS)), "seed": st.integers(0, 99)}
+GOALS = pytest.mark.parametrize("options", [{"gap": 0}, {"gap": 1e-3}], ids=str)
+HALVES = [0.5, 0.5]
+
+
+def values_of(case, s):
+    return sum(a @ dense(s.marginal(*nodes)).ravel() for nodes, a in case.parts.items())
+
+
+def on_a_mean(term=None, place=(0, 1), **bounds):
+    """One unit on two states. The second costs 1, and `place` is where each lies."""
+    problem = chain([[[0, 1]]], 1)
+    problem.add_linear("mean", {"x1": [place]})
+    problem.add_penalty("mean", term) if term else problem.add_constraint("mean", **bounds)
+    return problem
+
+
+def fused_case(seed=0):
+    """Two lanes that walk on a ring, with a limit on all visits and a signed balance."""
+    rng, size = np.random.default_rng(seed), 8
+    case, ring = Case([2, size, size, size]), np.eye(size) + np.roll(np.eye(size), 1, 1)
+    case.costs = [(p, np.where(ring, rng.random(ring.shape), np.inf)) for p in pairwise([1, 2, 3])]
+    case.costs += [((0, node), rng.random((2, size))) for node in (2, 3)]
+    case.terms = [((0, 1), "equal", rng.uniform(0.5, 1, (2, size)), None)]
+    visits, balance = np.eye(size + 1, size), np.zeros((size + 1, size))
+    balance[-1, :2] = 1
+    parts = {(1,): visits / 2, (2,): visits + balance, (3,): visits - balance}
+    limit = 1.05 * 2.5 * case.terms[0][2].sum() / size
+    return LinearCase(case, parts, np.r_[np.full(size, -np.inf), 0.3], np.r_[[limit] * size, 0.3])
+
+
+@settings(max_examples=12)
+@given(**CASES, penalty=st.sampled_from([None, "L1"]), gap=st.sampled_from([0, 1e-2]))
+def test_the_optimum_is_that_of_highs(graph, seed, penalty, gap):
+    case = random_linear(graph, seed, penalty)
+    best, s = case.optimum(), gmot.solve(case.problem(seed % 2), gap=gap)
+    assert s.lower_bound <= best + 1e-7 * abs(best)
+    assert s.cost + s.penalty == pytest.approx(best, rel=gap * 1.02 + 1e-7)
+    sizes = sum(abs(a) @ dense(s.marginal(*nodes)).ravel() for nodes, a in case.parts.items())
+    values = values_of(case, s)
+    assert (abs(s.marginal("rows") - values) <= 1e-12 * sizes).all()
+    allowed = np.where(case.lower == case.upper, 1e-6, 1e-9) * sizes
+    assert (abs(values - values.clip(case.lower, case.upper)) <= allowed).all()
+
+
+@settings(max_examples=10)
+@given(**CASES, penalty=st.sampled_from([None, "L1", "Quadratic"]))
+def test_the_entropic_plan_is_optimal_and_made_of_its_potentials(graph, seed, penalty):
+    case = random_linear(graph, seed, penalty)
+    s, base = gmot.solve(case.problem(), epsilon=0.7, tol=1e-8), case.base
+    assert s.objective == pytest.approx(case.objective(0.7), rel=1e-5)
+    keys = {tuple(sorted(nodes)) for nodes, *_ in base.terms}
+    gains = sum(base.spread(key, s.potential(*key)) for key in keys) - base.cost
+    for nodes, matrix in case.parts.items():
+        shape = [base.sizes[node] for node in nodes]
+        gains = gains + base.spread(nodes, (s.potential("rows") @ matrix).reshape(shape))
+    plan = np.exp(gains / 0.7)
+    assert_allclose(s.marginal(0), plan.reshape(len(plan), -1).sum(axis=1), 1e-7, 1e-12)
+
+
+@pytest.mark.parametrize("graph", ["tree", "two-parts"])
+def test_a_large_trees_entries_are_generated(graph, monkeypatch):
+    monkeypatch.setattr(entries, "_FEW_ENTRIES", 0)
+    monkeypatch.setattr(entries.np, "isin", lambda own, seen: own < 0)  # none is likely
+    case = random_linear(graph, 3, "L1")
+    s = gmot.solve(case.problem(), gap=0)
+    assert s.cost + s.penalty == pytest.approx(case.optimum())
+    assert sum(s.cost_by_factor().values()) == pytest.approx(s.cost)
+
+
+@pytest.mark.parametrize("options", [{"gap": 0}, {"gap": 1e-2}, {"epsilon": 0.3}], ids=str)
+def test_a_fused_chain_stays_fused(backend, options):
+    case = fused_case()
+    plain, planned = gmot.schedule(case.base.problem(True)), gmot.schedule(case.problem(True))
+    assert planned.fused and planned.width == plain.width
+    s = gmot.solve(case.problem(True), backend=backend, **options)
+    assert s.potential("rows")[:-1].min() < -0.01  # a limit binds
+    assert_allclose(values_of(case, s), values_of(case, s).clip(case.lower, case.upper), 2e-5)
+    if "gap" in options:
+        assert s.cost == pytest.approx(case.optimum(), rel=1.02 * options["gap"] + 1e-8)
+    else:
+        assert s.objective == pytest.approx(case.objective(0.3), rel=1e-5)
+    lanes = [s.marginals(["rows"], given={0: lane})[0] for lane in (0, 1)]
+    assert_allclose(sum(lanes), s.marginal("rows"), atol=1e-9)
+
+
+@pytest.mark.parametrize("apart", [False, True])
+@pytest.mark.parametrize("options", [{"gap": 0}, {}, {"epsilon": 0.1}], ids=str)
+def test_a_martingale_far_from_0(apart, options):
+    """To keep its mean, a start sends 3/4 to the near end and 1/4 to the far one."""
+    s = gmot.solve(martingale([999, 1001], [998, 1002], HALVES, HALVES, apart=apart), **options)
+    assert_allclose(s.marginal("x0", "x1"), [[3 / 8, 1 / 8], [1 / 8, 3 / 8]], atol=1e-5)
+
+
+@pytest.mark.parametrize("options", [{"gap": 0}, {}, {"epsilon": 0.1}], ids=str)
+def test_a_martingale_cannot_contract(options):
+    x, y = np.array([-2, 2]), np.array([-1, 1])
+    with pytest.raises(gmot.InfeasibleError, match="'drift'") as caught:
+        gmot.solve(martingale(x, y, HALVES, HALVES), **options)
+    weights = caught.value.certificate
+    start, end = (weights.get((name,), np.zeros(2)) for name in ("x0", "x1"))
+    assert (start[:, None] + end + weights["drift",][:, None] * (y - x[:, None])).max() < 1e-9
+    assert (start + end) @ HALVES == pytest.approx(caught.value.shortfall) and (start + end).any()
+
+
+@pytest.mark.parametrize("options", [{"gap": 0}, {}, {"epsilon": 0.1}], ids=str)
+def test_rows_that_forbid_every_move(options):
+    """A martingale between equal distributions stands still, so no potentials are optimal."""
+    grid = np.linspace(0, 0.3, 4)
+    s = gmot.solve(martingale(grid, grid, 0.25, 0.25), **options)
+    assert_allclose(s.marginal("x0", "x1"), np.eye(4) / 4, atol=1e-5)
+
+
+@GOALS
+@pytest.mark.parametrize(
+    ("bounds", "share"),
+    [({"at_least": 0}, 0.75), ({"at_least": -2}, 0.25), ({"at_most": -1}, 0), ({"equal": -1}, 0.5)],
+    ids=str,
+)
+def test_bounds_on_a_signed_value(bounds, share, options):
+    s = gmot.solve(on_a_mean(place=(-3, 1), **bounds), **options)
+    assert s.cost == pytest.approx(share, rel=1.01e-3, abs=1e-9)
+    if not options["gap"]:
+        assert s.potential("mean") == pytest.approx([0.25 * bool(share)])
+
+
+@pytest.mark.parametrize(
+    ("term", "place", "share"),
+    [
+        (gmot.Quadratic(0.7, weight=10), (0, 1), 0.6),
+        (gmot.Quadratic(-30, weight=1e-3), (-100, 0), 0.6),
+        (gmot.L1(-1), (-3, 1), 0.5),
+        (gmot.KL(0.5), (-3, 1), (3 + 0.5 * np.exp(-1 / 4)) / 4),
+        (Huber(-1, 0.5), (-3, 1), (3 - 1.25) / 4),
+        (Huber(0.1, 0.5), (-3, 1), (3 - 0.15) / 4),
+    ],
+)
+def test_a_penalty_balances_the_cost(term, place, share):
+    s = gmot.solve(on_a_mean(term, place), gap=1e-6)
+    assert s.cost == pytest.approx(share, abs=1e-3)
+    assert s.penalty == pytest.approx(term.value(s.marginal("mean"), **term.parameters).sum())
+
+
+def test_an_exact_solve_names_a_curved_penalty():
+    with pytest.raises(gmot.ModelError, match="'mean' has a Quadratic"):
+        gmot.solve(on_a_mean(gmot.Quadratic(0.7)), gap=0)
+
+
+@pytest.mark.parametrize("bounds", [{"at_most": -1}, {"at_least": 2}], ids=str)
+def test_a_value_out_of_reach(bounds):
+    with pytest.raises(gmot.InfeasibleError, match="'mean'") as caught:
+        gmot.solve(on_a_mean(**bounds))
+    assert caught.value.shortfall == pytest.approx(1)
+
+
+@GOALS
+def test_rows_alone_may_fix_the_mass(options):
+    def counted(counts):
+        problem = chain([[[1, 3], [1, 0.5]]])
+        rows = [[1, 1, 0, 0], [0, 1, 1, 0], [1, 2, 1, 0]]
+        problem.add_linear("counts", {("x0", "x1"): rows})
+        problem.add_constraint("counts", equal=counts)
+        return problem
+
+    assert gmot.solve(counted([20, 50, 70]), **options).cost == pytest.approx(70, rel=1e-3)
+    with pytest.raises(gmot.InfeasibleError, match="'counts'"):
+        gmot.solve(counted([20, 50, 71]), **options)
+
+
+def test_a_term_without_bounds_only_reports():
+    problem = chain([[[0, 1], [1, 0]]], [1, 3], [2, 2])
+    problem.add_linear("crossing", {("x1", "x0"): sp.csr_array([[0, 1, 0, 0], [0, 0, 0, 0]])})
+    s = gmot.solve(problem, gap=0)
+    assert_allclose([s.marginal("crossing"), s.potential("crossing")], [[1, 0], [0, 0]])
+    assert "crossing\n[2]" in [text.get_text() for text in problem.draw().texts]
+
+
+@pytest.mark.parametrize("options", [{"gap": 0}, {"epsilon": 0.3}], ids=str)
+def test_a_saved_solution_answers_and_starts_another(options, tmp_path):
+    case = random_linear("cycle", 1, "L1")
+    s = gmot.solve(case.problem(True), **options)
+    gmot.save(s, tmp_path / "s.gmot")
+    gmot.save(case.problem(), tmp_path / "p.gmot")
+    saved = gmot.load(tmp_path / "s.gmot")
+    assert_allclose(saved.marginal("rows"), s.marginal("rows"))
+    assert_allclose(saved.potential("rows"), s.potential("rows"))
+    again = gmot.solve(gmot.load(tmp_path / "p.gmot"), init=saved, **options)
+    assert again.objective == pytest.approx(s.objective)
+    assert "gap" in options or again.sweeps == 1
+
+
+def test_the_sample_file_opens():
+    """The mean of the places -3 and 1 is held at -1, at epsilon 1."""
+    saved = gmot.load(Path(__file__).parents[1] / "samples" / "v2-linear.gmot")
+    assert_allclose(saved.marginal("x1"), HALVES, 1e-5)
+    assert_allclose([saved.marginal("mean"), saved.potential("mean")], [[-1], [0.25]], 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("declare", "message"),
+    [
+        (lambda p: p.add_linear("new", {"x1": [[1, 2, 3]]}), r"'new' on 'x1'.*needs \(1, 2\)"),
+        (lambda p: p.add_linear("new", {"x1": np.eye(2), "x0": [[1]]}), r"needs \(2, 1\)"),
+        (lambda p: p.add_linear("new", {"x1": [1, 2]}), r"'new' on 'x1' has shape \(2,\)"),
+        (lambda p: p.add_linear("new", {"x1": [[1, np.nan]]}), "'new' on 'x1' is NaN"),
+        (lambda p: p.add_linear("new", {"x1": sp.csr_array([[0, np.inf]])}), "'new'.* is inf"),
+        (lambda p: p.add_linear("new", {"x9": [[1]]}), "'new'.*no node 'x9'"),
+        (lambda p: p.add_linear("new", {"mean": [[1]]}), "'new'.*'mean' is a linear term"),
+        (lambda p: p.add_linear("new", {"x0": [[1]], ("x0",): [[1]]}), "'new'.*second"),
+        (lambda p: p.add_linear("new", {}), "'new' needs a dict"),
+        (lambda p: p.add_linear("mean", {"x0": [[1]]}), "'mean' exists"),
+        (lambda p: p.add_linear("x0", {"x0": [[1]]}), "'x0' exists"),
+        (lambda p: p.add_node("mean", 2), "'mean' exists"),
+        (lambda p: p.add_cost("mean", [1]), "'mean' is a linear term"),
+        (lambda p: p.add_constraint(("x0", "mean"), equal=1), "'mean' is a linear term"),
+        (lambda p: p.add_constraint("mean", equal=[1, 2]), r"'mean' has shape \(2,\)"),
+        (lambda p: p.add_constraint("mean", at_most=-np.inf), "'mean' is -inf"),
+    ],
+)
+def test_bad_input_is_refused_by_name_and_changes_nothing(declare, message):
+    problem = on_a_mean(equal=0.5)
+    before = repr(problem)
+    with pytest.raises(gmot.ModelError, match=message):
+        declare(problem)
+    assert repr(problem) == before
