@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmot._basics import Bools, Matrix, require_memory
-from gmot._model.costs import Cost, SparseCost
+from gmot._model.costs import Cost, DenseCost, SparseCost
 from gmot._model.declaration import Key
 from gmot._model.linear import Linear
 from gmot._model.rows import Rows
@@ -25,8 +25,9 @@ def matrices_of(
         key = tuple(sorted(nodes))
         cost, shape = costs.get(key), tuple(sizes[node] for node in key)
         _, pattern = layouts[key] = shape, cost if isinstance(cost, SparseCost) else None
-        if (identity := (id(given), shape, id(pattern), key == nodes)) not in made:
-            made[identity] = _by_entry(given, shape, pattern, flip=key != nodes)
+        forbids = pattern or (isinstance(cost, DenseCost) and cost.entries < cost.values.size)
+        if (identity := (id(given), shape, key == nodes, forbids and id(cost))) not in made:
+            made[identity] = _by_entry(given, shape, cost, flip=key != nodes)
         matrices[key] = matrices[key] + made[identity] if key in matrices else made[identity]
 
     # A pair's part and its node's often cancel, as in E[y | x] - x. Apart, they would make the row
@@ -58,16 +59,18 @@ def columns_read(linear: Iterable[Rows]) -> dict[Key, Bools]:
 
 
 def _by_entry(
-    matrix: Matrix, shape: tuple[int, ...], pattern: SparseCost | None, *, flip: bool
+    matrix: Matrix, shape: tuple[int, ...], cost: Cost | None, *, flip: bool
 ) -> sp.csr_array:
-    """`flip` says that the marginal was named as the transpose of `shape`."""
-    entries = sp.coo_array(matrix)
+    """Without what `cost` forbids. `flip` says that the nodes were named in falling order."""
+    entries, pattern = sp.coo_array(matrix), cost if isinstance(cost, SparseCost) else None
     (rows, columns), kept = entries.coords, entries.data != 0
     if len(shape) == 2:
         first, second = np.divmod(columns.astype(np.int64), shape[0 if flip else 1])
         states = (second, first) if flip else (first, second)
         columns = pattern.find(*states) if pattern else np.ravel_multi_index(states, shape)
         kept &= columns >= 0
+    if isinstance(cost, DenseCost):
+        kept &= cost.values.flat[columns] < np.inf
     size = matrix.shape[0], pattern.entries if pattern else matrix.shape[1]
     return sp.csr_array((entries.data[kept], (rows[kept], columns[kept])), size)
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from gmot._basics import Array
 from gmot._solver.dual import Dual, Pass
 from gmot._solver.options import Options
@@ -25,6 +27,9 @@ class Promise:
     def __init__(self, dual: Dual, options: Options) -> None:
         self._dual, self.epsilon = dual, options.epsilon
         self.gap, self.tol = options.gap, options.tol
+        self._rows = dual.lift and dual.engine.to_device(
+            np.arange(dual.plan.slots) >= dual.lift.first_row
+        )
         self._cancelled: Array = 0.0  # within each row's value, in the pass last checked
 
     def kept(
@@ -59,8 +64,9 @@ class Promise:
         """The range of each marginal, with a `share` of its slack.
 
         The violation cannot see a small part, so each entry is also right to sqrt(tol) of its own
-        size. Under epsilon= that is asked only of capacities, which might hide a conflict.
-        A signed row's size counts what cancels in it. A row held at 0 may have no size at all.
+        size. Under epsilon= that is asked only of capacities, which might hide a conflict, and
+        of rows, whose largest coefficient may lie where there is no mass. A signed row's size
+        counts what cancels in it. A row held at 0 may have no size at all.
         """
         xp, terms = self._dual.xp, self._dual.terms
         lower, upper, fixed = terms.lower, terms.upper, terms.lower == terms.upper
@@ -68,7 +74,13 @@ class Promise:
         least = xp.where(upper == 0, _LIGHT * mass, LIGHTEST * mass)
         slack = share * math.sqrt(self.tol) * xp.maximum(above, least)
         if self.epsilon is not None:
-            return xp.full_like(lower, -math.inf), xp.where(fixed, math.inf, upper + slack)
+            low, high = xp.full_like(lower, -math.inf), xp.where(fixed, math.inf, upper + slack)
+            if self._rows is None:
+                return low, high
+            below = share * math.sqrt(self.tol) * xp.where(lower == 0, below + _LIGHT * mass, below)
+            return xp.where(self._rows, lower - below, low), xp.where(
+                self._rows, upper + slack, high
+            )
         slack = xp.minimum(slack, share * self.tol * xp.maximum(above, _LIGHT * mass))
         slack, rounding = xp.where(fixed, slack, 0.0), share * _ROUNDING
         return lower - rounding * below - slack, upper + rounding * above + slack

@@ -159,6 +159,26 @@ def test_a_penalty_balances_the_cost(term, place, share):
     assert s.penalty == pytest.approx(term.value(s.marginal("mean"), **term.parameters).sum())
 
 
+@pytest.mark.parametrize(("cost", "coefficient"), [(np.inf, 1e20), (0, 1e7)])
+def test_a_huge_coefficient_where_there_is_no_mass_excuses_nothing(cost, coefficient):
+    problem = chain([[[0, 1, 0]]], 1)
+    problem.add_cost("x1", [0, 0, cost])
+    if not cost:
+        problem.add_constraint("x1", at_most=[1, 1, 0])
+    problem.add_linear("mean", {"x1": [[-3, 1, coefficient]]})
+    problem.add_constraint("mean", equal=-1)
+    assert gmot.solve(problem, epsilon=0.1).cost == pytest.approx(0.5, abs=1e-3)
+
+
+def test_a_row_that_rounding_swamps_is_named():
+    problem = chain([[[0, 1, 0]]], 1)
+    problem.add_constraint("x1", at_most=[1, 1, 0])
+    problem.add_linear("mean", {"x1": [[-3, 1, -1e12]]})
+    problem.add_constraint("mean", equal=-1)
+    with pytest.raises(gmot.GmotError, match="value 0 of 'mean'"):
+        gmot.solve(problem, gap=0)
+
+
 def test_an_exact_solve_names_a_curved_penalty():
     with pytest.raises(gmot.ModelError, match="'mean' has a Quadratic"):
         gmot.solve(on_a_mean(gmot.Quadratic(0.7)), gap=0)

@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from gmot._basics import Bools, Floats, GmotError, ModelError
+from gmot._planner import Lift
 from gmot._solver.bound import lower_bound
 from gmot._solver.budget import Budget
 from gmot._solver.dual import Dual, Pass
@@ -32,6 +33,7 @@ _SETTLED = 1e-3  # the LP's own gap at which its duals are given more room
 _PEERS = 1e3  # a leak widens the rows up to this much heavier than its own
 _INTERIOR = 1e-6  # what an interior point may leave on columns that a vertex would not use
 
+_GROSS = 1e-3  # of a row's own size: a larger miss is no rounding
 _ENDLESS = 1e30 / ROUNDING  # beside a price or a mass this large, no finite cost counts
 
 
@@ -235,6 +237,8 @@ class Finish:
     def _optimum(self, *, priced_out: bool) -> Optimum:
         """The vertex's duals are optimal if no column gains. If one does, the proof's are."""
         master, terms, dual = self._master, self._terms, self._dual
+        if dual.lift:
+            self._require_rows_met(dual.lift)
         proving = master.potentials if priced_out else dual.engine.to_host(dual.proof.potentials)
         potentials = self._completed(proving[: self._slots])
         found = dual.by_entry(*np.split(potentials, [self._slots]))
@@ -246,6 +250,19 @@ class Finish:
             self._dual.proof.bound,
             float(abs(master.marginals - terms.clip(master.marginals)).sum()),
         )
+
+    def _require_rows_met(self, lift: Lift) -> None:
+        """Rounding is relative to a row's largest coefficient, which may dwarf those in use."""
+        master = self._master
+        nearest = self._terms.clip(master.marginals)
+        allowed = _GROSS * master.sizes() + ROUNDING * self._mass
+        missed = (nearest != 0) & (abs(master.marginals - nearest) > allowed)
+        for key, block in lift.rows.items():
+            if (rows := np.flatnonzero(block.expand(1.0 * missed))).size:
+                raise GmotError(
+                    f"Rounding keeps value {rows[0]} of {self._dual.model.label(key)} from its "
+                    "bound. Narrow the range of that row's coefficients."
+                )
 
     def _completed(self, others: Floats) -> Floats:
         """These potentials made admissible, and the anchor's as high as they then allow."""

@@ -141,6 +141,10 @@ class Master:
     def objective(self) -> float:
         return float(self._lp.costs @ self._lp.x + self._first[1].sum())
 
+    def sizes(self) -> Floats:
+        """For each slot, the sum of the sizes of what the columns add to it."""
+        return self.masses @ abs(self._incidence)
+
     def chord_duals(self) -> Floats:
         """For each penalised slot, the least of penalty + potential * mass over its breakpoints."""
         least = self._first[1] + self.potentials * self._first[0]
