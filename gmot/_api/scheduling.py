@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from gmot._basics import draw_graph, in_words
 from gmot._model import Model, Problem, declaration_of
 from gmot._planner import Plan, plan_model, why_not_fused
 from gmot._results import Reduction, as_problem
+from gmot._solver import why_not_direct
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +35,7 @@ class Schedule:
     def __init__(self, plan: Plan, model: Model) -> None:
         names, steps = model.names, plan.steps
         self._plan, self._names = plan, names
-        self._why = "" if plan.fused else f"\n  unfused {why_not_fused(model)}"
+        self._why = "".join(f"\n  {line}" for line in _missed_paths(plan, model))
         nodes = [*(step.node for step in steps if step.node is not None), *plan.anchor.nodes]
         self.order: tuple[Hashable, ...] = tuple(names[node] for node in nodes)
         self.width: int = max(len({*step.scope, *step.message}) for step in steps) - 1
@@ -65,6 +66,17 @@ class Schedule:
             f"  work    {2 * self.work:.3g} per sweep\n"
             f"  memory  {in_words(self.memory)}{self._why}"
         )
+
+
+def _missed_paths(plan: Plan, model: Model) -> Iterator[str]:
+    """A line for each faster way that the problem does not take."""
+    if not plan.fused:
+        yield f"unfused {why_not_fused(model)}"
+    elif plan.anchor_mass is None:
+        start = model.label(plan.anchor.nodes)
+        yield f"slower  each step takes two full sweeps, since no equality fixes {start}"
+    if why := why_not_direct(model, plan.memory_limit):
+        yield f"slower  gap= cannot use the network simplex: {why}"
 
 
 def schedule(problem: Problem | Reduction[Any], *, memory_limit: float | None = None) -> Schedule:

@@ -43,7 +43,11 @@ def find_chain(model: Model, blocks: Sequence[Key], anchor: Key | None) -> Chain
             found.append(_measured(model, hub, starts[key], key))
         elif not fixed if hub is None else len(near[hub]) > 2:
             keys = [key for key in starts if key in model.marginals and anchor in (None, key)]
-            key = max(keys, key=lambda key: firmness(model, key), default=None)
+            # With no term at either end, lanes can still start from the hub's states.
+            bare = (
+                (hub,) if hub is not None and model.marginals and anchor in (None, (hub,)) else ()
+            )
+            key = max(keys, key=lambda key: firmness(model, key), default=bare)
             chain = _measured(model, hub, starts[key], key) if key else None
             found.append(chain if chain and chain.sparse else None)
 

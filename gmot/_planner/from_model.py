@@ -5,10 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from gmot._basics import available
-from gmot._model import FREE, Key, Marginal, Model
+from gmot._model import Key, Marginal, Model
 from gmot._planner.anchor import choose_anchor
 from gmot._planner.graph import Block, FactorGraph
 from gmot._planner.plan import Plan
@@ -42,8 +40,7 @@ def plan_model(
     for key in probes:
         marginals[key] = marginals[key].widened if key in marginals else model.probe(key)
     anchor, chain = choose_anchor(model, list(marginals), anchor, fuse=fuse)
-    free = Marginal(np.array(FREE, np.int32), None, np.zeros(0), np.zeros(0))
-    anchor_terms = marginals.pop(anchor, free).widened
+    anchor_terms = (marginals.pop(anchor) if anchor in marginals else model.probe(anchor)).widened
 
     blocks = number_blocks(model, _with_entries_read(model, marginals))
     root = _block(model, anchor, anchor_terms, 0)

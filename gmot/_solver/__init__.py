@@ -6,8 +6,9 @@
 
 from gmot._solver.bound import bound_at
 from gmot._solver.driver import Run
+from gmot._solver.exact import why_not_direct
 from gmot._solver.options import Options
 from gmot._solver.progress import Progress, Reporter
 from gmot._solver.slots import Slots
 
-__all__ = ["Options", "Progress", "Reporter", "Run", "Slots", "bound_at"]
+__all__ = ["Options", "Progress", "Reporter", "Run", "Slots", "bound_at", "why_not_direct"]

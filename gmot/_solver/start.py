@@ -63,9 +63,9 @@ def _gathered(dual: Dual, init: Outcome, by_entry: Mapping[Key, Floats]) -> Floa
     for key, block in dual.plan.blocks.items():
         nodes = tuple(old.index[dual.model.names[node]] for node in key)
         there = tuple(sorted(nodes))
-        if block.stop > block.start and (values := by_entry.get(there)) is not None:
-            values = np.where(old.marginals[there].slots == CLOSED, 0.0, values)
-            potentials[block.start : block.stop] = old.shaped(nodes, values)[block.states()]
+        if block.stop > block.start and there in old.marginals:
+            entries = np.where(old.marginals[there].slots == CLOSED, 0.0, by_entry[there])
+            potentials[block.start : block.stop] = old.shaped(nodes, entries)[block.states()]
     for key, block in dual.lift.rows.items() if dual.lift else ():
         rows, (name,) = dual.model.linear[key], dual.model.named(key)
         values = by_entry.get((old.declaration.linear_index.get(name, len(old.sizes)),))

@@ -81,7 +81,7 @@ def unpack_outcome(model: Model, packed: dict[str, Any]) -> Outcome:
         repaired = _repaired(model, packed["anchor"], potentials, figures.epsilon)
         return Outcome(repaired, potentials, figures, proof)
     anchor, masses = packed["anchor"], packed["anchor_mass"]
-    if len(masses) != (len(model.marginals[anchor].widened.lower) if anchor else 1):
+    if len(masses) != len((model.marginals.get(anchor) or model.probe(anchor)).widened.lower):
         raise ValueError("its masses do not fit its nodes")
     tensor = Gibbs(
         model,

@@ -130,18 +130,22 @@ def served_if_it_pays(end):
     ring = np.where(np.eye(9) + np.roll(np.eye(9), 1, 1), 0.0, INF)
     case.costs = [((1, 2), ring), ((2, 3), ring), ((0,), np.array([-1.5, -2.0]))]
     case.costs += [((0, node), rng.random((2, 9))) for node in (1, 2, 3)]
-    case.terms = [((0, node), end, rng.random((2, 9)), 2.0) for node in (1, 3)]
+    case.terms = [((0, node), end, rng.random((2, 9)), 2.0) for node in (1, 3) if end]
     case.terms.append(((2,), "at_most", np.full(9, 0.6), 1.0))
     return case
 
 
-@pytest.mark.parametrize("end", ["at_most", "L1"])
-def test_a_chain_is_fused_whatever_its_ends(end, backend):
+@pytest.mark.parametrize("end", ["at_most", "L1", None])
+def test_a_chain_is_fused_whatever_its_ends(end, backend, tmp_path):
     case = served_if_it_pays(end)
     problem, best = case.problem(sparse=False), case.optimum()
     assert gmot.schedule(problem).fused
     s = gmot.solve(problem, gap=1e-3, backend=backend)
     assert s.lower_bound - 1e-9 <= best <= s.cost + s.penalty + 1e-9 <= best + 1.01e-3 * abs(best)
+    gmot.save(gmot.solve(problem, epsilon=0.5, backend=backend), tmp_path / "plan.gmot")
+    s = gmot.load(tmp_path / "plan.gmot")
+    assert s.marginal(2).max() == pytest.approx(0.6, rel=1e-4)
+    assert gmot.solve(served_if_it_pays("at_most").problem(), init=s).status == "converged"
 
 
 def test_a_schedule_says_why_it_is_not_fused():
@@ -153,6 +157,11 @@ def test_a_schedule_says_why_it_is_not_fused():
     assert "an equality on 'x0' or 'x4'" in repr(gmot.schedule(middle))
     star = Case([3] * 5, [((0, leaf), np.ones((3, 3))) for leaf in range(1, 5)])
     assert "no chain" in repr(gmot.schedule(star.problem()))
+    assert "two full sweeps" in repr(gmot.schedule(served_if_it_pays("at_most").problem()))
+    pair = chain([np.ones((60, 60))], 1.0, 1.0)
+    assert "simplex" not in repr(gmot.schedule(pair))
+    pair.add_penalty("x1", gmot.KL(1.0))
+    assert "cannot use the network simplex" in repr(gmot.schedule(pair))
 
 
 def test_exact_potentials_are_finite_where_a_bound_is_zero():

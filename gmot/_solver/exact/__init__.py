@@ -10,6 +10,14 @@ from gmot._solver.exact.column_generation import Finish
 from gmot._solver.exact.entries import suits_entries
 from gmot._solver.exact.optimum import Optimum, stop_signal
 from gmot._solver.exact.tuples import columns_of
-from gmot._solver.exact.two_marginals import solve_two_marginals
+from gmot._solver.exact.two_marginals import solve_two_marginals, why_not_direct
 
-__all__ = ["Finish", "Optimum", "columns_of", "solve_two_marginals", "stop_signal", "suits_entries"]
+__all__ = [
+    "Finish",
+    "Optimum",
+    "columns_of",
+    "solve_two_marginals",
+    "stop_signal",
+    "suits_entries",
+    "why_not_direct",
+]

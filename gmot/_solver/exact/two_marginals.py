@@ -81,6 +81,21 @@ def solve_two_marginals(
     return None
 
 
+def why_not_direct(model: Model, memory_limit: float) -> str | None:
+    """What keeps a large problem on two nodes from the network simplex at the default gap."""
+    nodes = tuple(node for node, size in enumerate(model.sizes) if size > 1)
+    if len(nodes) != 2 or math.prod(model.sizes) <= _TOY:
+        return None
+    sides = _sides(model, nodes)
+    if sides is None or model.read or model.most_mass == math.inf:
+        return "it needs bounds on both nodes that limit the mass, and no term but one on the total"
+    if not _worth_forming(model, nodes, sides, 0.0, memory_limit):
+        return "its matrix does not fit in memory"
+    if not _worth_forming(model, nodes, sides, 1.0, memory_limit):
+        return "it gets the matrix of a GridCost or a PointCost only at gap=0"
+    return None
+
+
 def _sides(model: Model, nodes: Key) -> list[_Side] | None:
     """The rows, the columns and the total, if these bounds are the only terms."""
     keys: dict[Key, Key] = {}
