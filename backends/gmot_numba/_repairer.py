@@ -53,6 +53,7 @@ class _Pass:
     def __init__(self, arcs: Arcs, graph: Graph, weights: Weights, epsilon: float) -> None:
         self.arcs, self.graph, self.weights, self.epsilon = arcs, graph, weights, epsilon
         self.kind = weights.mantissa.dtype
+        self.doubles_memory = self.kind == np.float64
 
     def backward(self, space: Workspace, group: _Group, live: Ints) -> tuple[Block, Floats, float]:
         row_logs = group.row_cost / -self.epsilon - group.row_reference
@@ -133,7 +134,7 @@ class _Repair(_Pass):
         self, arcs: Arcs, prices: Prices, epsilon: float, room: Room, kind: DTypeLike
     ) -> None:
         super().__init__(arcs, arcs.graph, arcs.weights(prices.padded(), epsilon, kind), epsilon)
-        self.slots, self.doubles_memory = len(arcs.shared), self.kind == np.float64
+        self.slots = len(arcs.shared)
         self._base = np.append(room.base, np.inf).astype(kind)
         self._gain = np.append(room.gain, 0.0).astype(kind)
 
