@@ -25,6 +25,14 @@ def values_of(case, s):
     return sum(a @ dense(s.marginal(*nodes)).ravel() for nodes, a in case.parts.items())
 
 
+def spread_rows(case, potential):
+    """What the rows' potentials add to each tuple."""
+    shapes = {nodes: [case.base.sizes[node] for node in nodes] for nodes in case.parts}
+    return sum(
+        case.base.spread(n, (potential @ a).reshape(shapes[n])) for n, a in case.parts.items()
+    )
+
+
 def on_a_mean(term=None, place=(0, 1), **bounds):
     """One unit on two states. The second costs 1, and `place` is where each lies."""
     problem = chain([[[0, 1]]], 1)
@@ -69,10 +77,7 @@ def test_the_entropic_plan_is_optimal_and_made_of_its_potentials(graph, seed, pe
     assert s.objective == pytest.approx(case.objective(0.7), rel=1e-5)
     keys = {tuple(sorted(nodes)) for nodes, *_ in base.terms}
     gains = sum(base.spread(key, s.potential(*key)) for key in keys) - base.cost
-    for nodes, matrix in case.parts.items():
-        shape = [base.sizes[node] for node in nodes]
-        gains = gains + base.spread(nodes, (s.potential("rows") @ matrix).reshape(shape))
-    plan = np.exp(gains / 0.7)
+    plan = np.exp((gains + spread_rows(case, s.potential("rows"))) / 0.7)
     assert_allclose(s.marginal(0), plan.reshape(len(plan), -1).sum(axis=1), 1e-7, 1e-12)
 
 
@@ -261,3 +266,19 @@ def test_bad_input_is_refused_by_name_and_changes_nothing(declare, message):
     with pytest.raises(gmot.ModelError, match=message):
         declare(problem)
     assert repr(problem) == before
+
+
+@settings(max_examples=10)
+@given(**CASES)
+def test_exact_potentials_are_optimal_duals_also_beside_empty_bins(graph, seed):
+    case = random_linear(graph, seed)
+    s, base = gmot.solve(case.problem(), gap=0), case.base
+    price = s.potential("rows")
+    worth = price @ np.where(price > 0, case.lower, np.where(price < 0, case.upper, 0))
+    gains = np.zeros(base.sizes)
+    for key in {tuple(sorted(nodes)) for nodes, *_ in base.terms}:
+        gains += base.spread(key, s.potential(*key))
+        worth += np.sum(s.potential(*key) * s.marginal(*key), where=s.marginal(*key) > 0)
+    gains += spread_rows(case, price)
+    assert worth == pytest.approx(case.optimum(), abs=1e-7)
+    assert (gains <= base.cost + 1e-7).all()

@@ -103,7 +103,7 @@ class Finish:
         master.add_rows(rows)
         if terms.groups:
             liked = terms.target(np.zeros_like(guess), terms.smallest)  # what costs least penalty
-            liked = np.where(abs(liked) < _ENDLESS, liked, terms.smallest)
+            liked = np.asarray(np.where(abs(liked) < _ENDLESS, liked, terms.smallest))
             self._farthest = 2 * np.maximum(abs(self._guessed_masses), abs(liked)).clip(self._mass)
             for masses in (self._guessed_masses, liked, self._farthest, -self._farthest):
                 master.add_breakpoints(terms.penalised, terms.clip(masses))
