@@ -1,9 +1,11 @@
 import os
+import signal
 
 import pytest
 from hypothesis import settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts deaf to it
 settings.register_profile("gmot", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("gmot")
 

@@ -143,6 +143,6 @@ def test_a_plugin_imports_only_public_names(plugin):
     names = set(imports(plugin))
     assert {name for name in names if name.split(".")[0] == "gmot"} <= public
     private = {name for name in names if re.match(r"gmot_\w+\._", name)}
-    # The Dask backend is the numba backend's shards, run elsewhere.
-    own = {plugin.name, "gmot_numba"} if plugin.name == "gmot_dask" else {plugin.name}
-    assert {name.split(".")[0] for name in private} <= own
+    seams = {"gmot_dask": "gmot_numba._seam", "gmot_numba": "gmot_numpy._seam"}
+    own = f"{plugin.name}.", seams.get(plugin.name, f"{plugin.name}.")
+    assert [name for name in private if not name.startswith(own)] == []

@@ -5,7 +5,7 @@ from numbers import Integral
 from gmot import ModelError
 from gmot.extension import Backend, Engine, Plan
 from gmot_numpy import ArrayEngine
-from gmot_numpy._points import is_lazy
+from gmot_numpy._seam import is_lazy
 
 __all__ = ["NumbaBackend"]
 

@@ -240,7 +240,7 @@ def _backward(zero: Any, block: Any, supply: Any) -> float:
         first, stop = np.uint64(start[vertex]), np.uint64(start[vertex + np.uint64(1)])
         top, summed = zero + block.dead, zero
         for arc in range(first, stop):
-            soon = block.graph.head[max(arc, _AHEAD) - _AHEAD]
+            soon = block.graph.head[np.maximum(np.uint64(arc), _AHEAD) - _AHEAD]
             prefetch(zero, mantissas, soon)
             prefetch(zero, exponents, soon)
             top = larger(_power(zero, block, arc), top)

@@ -9,8 +9,7 @@ from gmot.extension import Floats, Ints, Plan, PointCost
 from gmot_numba._team import Threads
 from gmot_numba._tiles import DEEPEST, TILE, Tiles, add_shares, find_peaks, tiles_of
 from gmot_numpy import ArrayEngine
-from gmot_numpy._algebra import Semiring, finite
-from gmot_numpy._kernels import DenseKernel
+from gmot_numpy._seam import DenseKernel, Semiring, finite
 
 _BITS = 1 / math.log(2)
 _DIGITS = 53  # of a float, in bits

@@ -41,7 +41,7 @@ def kernel(function: Any = None, *, allocates: bool = True) -> Any:
 
 def inner(function: Any, **options: bool) -> Any:
     """For what only kernels call, and makes no array. A way in from Python is slow to compile."""
-    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS, **options)(function)
+    return numba.njit(**_OPTIONS | options | {"no_cpython_wrapper": True, "_nrt": False})(function)
 
 
 def inlined(function: Any) -> Any:

@@ -85,8 +85,8 @@ def _cgroups() -> list[tuple[Path, _Files]]:
             system, options = fields[-3], fields[-1].split(",")
             if system in own and (system == "cgroup2" or "memory" in options):
                 # A container's mount shows one branch of the tree, perhaps by the host's name.
-                branch, top, group = fields[3], _ROOT / fields[4].lstrip("/"), own[system]
-                below = group.relative_to(branch) if group.is_relative_to(branch) else Path()
+                branch, top, ours = fields[3], _ROOT / fields[4].lstrip("/"), own[system]
+                below = ours.relative_to(branch) if ours.is_relative_to(branch) else Path()
                 found += [(top / one, _BY_FILE_SYSTEM[system]) for one in (below, *below.parents)]
     return found
 
