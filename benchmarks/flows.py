@@ -24,7 +24,7 @@ import instances
 
 HERE = Path(__file__).parent
 EARLIER = os.environ.get("GMOT_EARLIER")
-LONGEST, LONGEST_OWN = 45, 200  # seconds for any peer, and for any version of gmot
+LONGEST, LONGEST_OWN = 40, 200  # seconds for any peer, and for any version of gmot
 OVERSHOOT = 1.1  # a peer is stopped this far past its target ratio
 EXACT = ("busy-grid-10", "eastern-mass", "sioux-falls")
 MOST_LP_ELEMENTS = 2e7  # a larger node-edge LP does not fit in 24 GB
@@ -78,7 +78,7 @@ def contest(name):
             if "paper" in name:
                 runs["gmot epsilon"] = run("gmot-epsilon", name, epsilon)
     if instances.BENCHMARK[name]().elements <= MOST_LP_ELEMENTS:
-        for solver in ("simplex", "ipm", "pdlp"):
+        for solver in ("simplex", "ipm", "pdlp") if name in EXACT else ("ipm", "pdlp"):
             exact = 5 * runs["gmot 0"]["seconds"] if name in EXACT and solver != "pdlp" else 0
             runs[solver] = run(solver, name, limit=min(LONGEST, OVERSHOOT * max(limit, exact)))
         if "paper" not in name and name not in instances.RUSH:

@@ -80,7 +80,9 @@ class Climber:
 
     def _seen(self, potentials: Floats, epsilon: float, load: Load) -> Seen:
         terms, mass = self.terms, np.float64(self._repairs.mass)
-        near = (potentials != 0) | (load.marginals > self._near * terms.upper) | terms.penalised
+        near = (potentials != 0) | (load.marginals > self._near * terms.upper)
+        if terms.groups:
+            near |= terms.penalised
         working = np.flatnonzero(near)
         some = terms.subset(working, self._repairs.dual.engine)
         point = Point(some, potentials[working], load.marginals[working], 0.0, mass)

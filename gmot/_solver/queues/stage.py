@@ -34,7 +34,7 @@ _STEPS = 12  # live sweeps between two full ones, at first
 _WILD = 50  # of epsilon * mass: an extrapolation with a larger residual may be no gain
 _MARGIN_SHARE, _LEAST_MARGIN_SHARE = 0.3, 0.002  # of the gap
 _WIDEST_MARGIN = 0.02  # of each bound
-_BOUND_SHARES = (0.5, 0.0, 1.0)  # of epsilon: where the potentials are tried for a bound
+_BOUND_SHARES = (0.0, 0.5, 1.0)  # of epsilon: where the potentials are tried for a bound
 _SUSPICIOUS = 40  # sweeps in a stage after which infeasibility is tested, and at each doubling
 _PATIENCE = 300  # sweeps after which a doubling must lower the residual
 
@@ -114,8 +114,11 @@ class Stages:
         if self._latest is None or self._before is None:
             return self.potentials
         (here, now), (there, then) = self._latest, self._before
-        ahead = (here - there) * ((epsilon - now) / (now - then))
-        return self._repairs.terms.admissible(here + ahead * (here != 0))
+        priced, expected = np.flatnonzero(here != 0), np.zeros(len(here))  # few slots have a price
+        ahead = (here[priced] - there[priced]) * ((epsilon - now) / (now - then))
+        terms = self._repairs.terms.subset(priced, self._dual.engine)
+        expected[priced] = terms.admissible(here[priced] + ahead)
+        return expected
 
     def _prove(self, share: float) -> float:
         epsilon = share * self._epsilon if self._before else self._epsilon
