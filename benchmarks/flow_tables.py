@@ -106,7 +106,7 @@ def plot(results, path):
                 abs(run["cost"] / best - 1), run.get("imbalance", 0), run.get("overload", 0), FLOOR
             )
 
-        ours = [runs[key] for key in OURS if key in runs]
+        ours = [runs[key] for key in OURS if "cost" in runs.get(key, {})]
         times, errors = [run["seconds"] for run in ours], [error(run) for run in ours]
         (handles["gmot"],) = panel.loglog(times, errors, "o-", color="C0")
         for key, colour in styles.items():

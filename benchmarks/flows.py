@@ -1,4 +1,4 @@
-"""gmot against LP solvers, column generation and Algorithm 2. It takes under an hour.
+"""gmot against LP solvers, column generation and Algorithm 2. It takes an hour, and 20 GB.
 
 Usage: python benchmarks/flows.py FOLDER [INSTANCE ...]
 

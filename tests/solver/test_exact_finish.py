@@ -172,3 +172,22 @@ def test_one_lane_by_network_simplex_matches_highs_on_all_arcs(seed, monkeypatch
     assert got.cost == pytest.approx(want.cost, rel=1e-9)
     assert got.lower_bound == pytest.approx(want.cost, rel=1e-9)
     assert (got.load <= roads.capacity * (1 + 1e-9)).all()
+
+
+@pytest.mark.parametrize(("interior", "corrections"), [(True, 1), (False, 2)])
+def test_noise_in_the_duals_of_a_crossover_is_not_chased(interior, corrections, monkeypatch):
+    lp, correct, calls = Programme(lambda: False), Programme._correct, []
+
+    def noisy(self, *arguments):
+        ended = correct(self, *arguments)
+        self.y = self.y + (0 if calls else 1e-8)
+        calls.append(1)
+        return ended
+
+    monkeypatch.setattr(Programme, "_correct", noisy)
+    lp.add_rows(np.zeros(1))
+    lp.add_columns(sp.csr_array([[-1.0]]), np.zeros(1), 1.0, 1.0)
+    lp.add_columns(sp.csr_array([[1.0], [1.0]]), np.array([1.0, 2.0]), 0.0, INF)
+    assert lp.solve(1, 1, 1, interior=interior, vertex=True) is Ended.SOLVED
+    np.testing.assert_allclose(lp.x, [1, 1, 0])
+    assert len(calls) == corrections

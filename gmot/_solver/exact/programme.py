@@ -20,6 +20,9 @@ from gmot._solver.exact.accuracy import FEASIBLE, ROUNDING, power_of_two
 
 _TOLERANCE = 1e-9  # HiGHS's, in a correction's units
 _FAR = 1e6  # units: it would round a larger cost or bound by more than its tolerance
+# Of a typical cost. On a dense basis simplex takes minutes to remove such errors of the duals, and
+# the owner's own bound proves the optimum without that.
+_CROSSOVER_NOISE = 1e-7
 _MOST_CORRECTIONS = 30  # each gains up to 9 digits
 
 
@@ -81,6 +84,7 @@ class Programme:
         can start. Such a basis is dense, and its last digits are noise, which is not chased.
         """
         self._rounding = FEASIBLE / 10 if interior else ROUNDING
+        dual_noise = _CROSSOVER_NOISE * cost * interior
         interior = interior and not (vertex and self.at_vertex)
         self.at_vertex = vertex
         sizes = abs(self._columns)
@@ -95,7 +99,7 @@ class Programme:
             interior, residual = False, -self.x @ self._columns
             residual[abs(residual) <= self._rounding * (abs(self.x) @ sizes + least_mass)] = 0.0
             reduced, wrong = self._dual_errors(sizes, cost)
-            if not (wrong or residual.any()):
+            if not (wrong > dual_noise or residual.any()):
                 break
             if held_back and wrong:
                 mass_unit *= power_of_two(_FAR)
