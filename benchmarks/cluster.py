@@ -52,8 +52,7 @@ def on_workers(problem, workers):
     ):
         seconds, solution = timed(problem, DaskBackend(client=client))
         peak = max(client.run(peak_bytes).values())
-        sent = client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total)
-    sizes = (f"{size / 1e6:.0f} MB" for size in (sum(sent.values()), peak, peak_bytes()))
+    sizes = (f"{size / 1e6:.0f} MB" for size in (peak, peak_bytes()))
     row(workers, f"{seconds:.1f} s", repr(solution.cost), solution.sweeps, *sizes)
     return seconds
 
@@ -67,7 +66,7 @@ def main():
     with warnings.catch_warnings(action="ignore"):  # of the rounding of link times
         scenario = gmot_flow.read(NETWORK, time_unit="60s")
         problem = scenario.flow(step="120s", window="1h", horizon=160)
-    header("Workers", "Time", "Cost", "Sweeps", "Sent back", "Worker's peak", "Client's peak")
+    header("Workers", "Time", "Cost", "Sweeps", "Worker's peak", "Client's peak")
     one, two = (on_workers(problem, workers) for workers in (1, 2))
     print(f"\nTwo workers are {one / two:.2f} times as fast as one.")
     if threads:
