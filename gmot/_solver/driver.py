@@ -113,14 +113,13 @@ class Run:
         """
         dual, epsilon = loop.dual, self._options.epsilon
         promise = Promise(dual, self._options)
-        if epsilon is None and close and self._plan.trellis.root_slot.shape[1] == 1:
-            loop.glance(Certified(dual, promise, start))  # one lane's LP needs no converged plan
-            return None
-        if epsilon is None and self._options.gap == 0 and suits_entries(dual.model, unaided=True):
-            loop.glance(Certified(dual, promise, start))  # nor does a small tree's
-            return None
         if epsilon is None:
-            return loop.run(Certified(dual, promise, start))
+            certified = Certified(dual, promise, start)
+            one_lane = close and self._plan.trellis.root_slot.shape[1] == 1
+            if one_lane or (self._options.gap == 0 and suits_entries(dual.model, unaided=True)):
+                loop.glance(certified)  # one lane's LP, or a small tree's, needs no converged plan
+                return None
+            return loop.run(certified)
         # Often no capacity binds, and then one sweep at the final epsilon settles it.
         if self._plan.fused and self._plan.anchor_mass is not None and start.epsilon >= 2 * epsilon:
             if loop.glance(Regularised(dual, promise, replace(start, epsilon=epsilon), epsilon)):
