@@ -282,3 +282,24 @@ def test_exact_potentials_are_optimal_duals_also_beside_empty_bins(graph, seed):
     gains += spread_rows(case, price)
     assert worth == pytest.approx(case.optimum(), abs=1e-7)
     assert (gains <= base.cost + 1e-7).all()
+
+
+def test_a_gap_may_close_in_a_round_that_also_adds_columns(monkeypatch):
+    from gmot._solver.exact import Finish
+
+    price = Finish._price
+
+    def adding(self):
+        added, bound = price(self)
+        self._columns._add(np.arange(2))  # copies of two columns, which change no optimum
+        return added, bound
+
+    monkeypatch.setattr(Finish, "_price", adding)
+    p = gmot.Problem()
+    p.add_node("x", 3)
+    p.add_cost("x", [0.0, 3.0, 4.0])
+    p.add_constraint("x", at_most=1)
+    p.add_linear("moments", {"x": [[1, 1, 1], [0, 1, 2]]})
+    p.add_constraint("moments", equal=[1, 1])
+    s = gmot.solve(p, gap=0)
+    np.testing.assert_allclose(s.marginal("x"), [0.5, 0, 0.5], atol=1e-12)

@@ -85,7 +85,8 @@ class Entries:
 
     def plan(self, masses: Floats) -> tuple[Ints, Floats]:
         """Tuples and their masses, which grow from the first node along the edges."""
-        masses = np.bincount(self._chosen, masses, len(self._costs)).astype(float)
+        solved = self._chosen[: len(masses)]  # pricing may have added more since
+        masses = np.bincount(solved, masses, len(self._costs)).astype(float)
         tuples = np.zeros((1, len(self._sizes)), np.int32)
         amounts = masses[self._columns[0,]].sum(keepdims=True)
         for node, parent in self._parents.items():

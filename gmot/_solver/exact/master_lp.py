@@ -143,7 +143,7 @@ class Master:
 
     def sizes(self) -> Floats:
         """For each slot, the sum of the sizes of what the columns add to it."""
-        return self.masses @ abs(self._incidence)
+        return self.masses @ abs(self._incidence[: len(self.masses)])  # later columns have none
 
     def chord_duals(self) -> Floats:
         """For each penalised slot, the least of penalty + potential * mass over its breakpoints."""
