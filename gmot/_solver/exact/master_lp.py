@@ -20,8 +20,8 @@ class Master:
 
     `held` lies within the slot's bounds. A leak costs so much that the dual stays within `reach`
     of `centre`; leaks make every LP feasible and steady the duals. On a penalised slot `held` is
-    the first breakpoint, and segments follow the penalty's chords from there. For a mass that
-    point is the lower bound. For a signed row it moves down as need be.
+    the allowed value nearest to 0, and segments follow the penalty's chords from there: upwards,
+    and for a signed row also downwards, so that a distant breakpoint costs no digits.
     """
 
     masses: Floats
@@ -40,8 +40,8 @@ class Master:
         # Each segment's slot and column, and the mass and penalty at its two ends.
         self._segment_slots, self._segment_columns = np.zeros((2, 0), int)
         self._left, self._right = np.zeros((2, 2, 0))
-        self._first = np.array([terms.smallest, terms.penalties(terms.smallest)])
-        self._last = self._first.copy()
+        self._origin = np.array([terms.smallest, terms.penalties(terms.smallest)])
+        self._first, self._last = self._origin.copy(), self._origin.copy()
 
     @property
     def at_vertex(self) -> bool:
@@ -111,22 +111,23 @@ class Master:
         """Set the attributes above. The arguments are those of `Programme.solve`."""
         lp, slots, (held, leak_in, leak_out) = self._lp, self._slots, self._own_columns
         terms, penalised = self._terms, self._penalised[slots]
-        lower, upper = (
-            np.where(penalised, self._first[0, slots], terms.lower[slots]),
-            terms.upper[slots],
-        )
+        lower, upper, origin = terms.lower[slots], terms.upper[slots], self._origin[0, slots]
         floor = np.broadcast_to(terms.by_sign(0.0, mass), len(self._row))[slots]
         # No mass is negative anyway, and without that bound no dual can lean on it.
         bounded = ~terms.no_lower[slots] | penalised
-        lp.lower[held] = np.where(bounded, lower - (abs(lower) + floor) * self.give, -np.inf)
-        extra = np.where(upper < np.inf, (abs(upper) + floor) * self.give, 0.0)
-        lp.upper[held] = np.where(penalised, lower, upper) + extra
+        below, above = (
+            np.where(np.isinf(end), 0.0, abs(end) + floor) * self.give for end in (lower, upper)
+        )
+        lp.lower[held] = np.where(bounded, np.where(penalised, origin, lower) - below, -np.inf)
+        lp.upper[held] = np.where(penalised, origin, upper) + above
         lp.upper[leak_in] = np.where(lp.lower[held] > -np.inf, np.inf, 0.0)
         lp.upper[leak_out] = np.where(lp.upper[held] < np.inf, np.inf, 0.0)
         lp.costs[leak_in] = self.reach[slots] + self.centre[slots]
         lp.costs[leak_out] = self.reach[slots] - self.centre[slots]
         length, rise = self._right - self._left
-        lp.upper[self._segment_columns], lp.costs[self._segment_columns] = length, rise / length
+        segments, down = self._segment_columns, self._left[0] < self._origin[0, self._segment_slots]
+        lp.lower[segments], lp.upper[segments] = -length * down, length * ~down
+        lp.costs[segments] = rise / length
 
         ended = lp.solve(mass, least_mass, cost, interior=interior, vertex=vertex)
         if ended is Ended.SOLVED:
@@ -139,7 +140,7 @@ class Master:
 
     @property
     def objective(self) -> float:
-        return float(self._lp.costs @ self._lp.x + self._first[1].sum())
+        return float(self._lp.costs @ self._lp.x + self._origin[1].sum())
 
     def sizes(self) -> Floats:
         """For each slot, the sum of the sizes of what the columns add to it."""
