@@ -2,15 +2,20 @@
 
 With v the cheapest of cost - potentials over each anchor slot's tuples, no tuple has a negative
 reduced cost. So every feasible plan has cost + penalty >= sum of D(u) + sum of D(v).
+
+Constraints that repeat each other often conflict in their last digits. Then no plan is feasible,
+and large potentials prove any bound at all, although the solver returns a plan. So a bound is
+never reported as it stands, but `beside` that plan, or less its `doubt`.
 """
 
 import numpy as np
 
 from gmot._basics import Array, Floats
 from gmot._planner import Engine, PlannedModel
-from gmot._solver.dual import Dual
+from gmot._solver.dual import Dual, Proof
 from gmot._solver.slots import MOST_MASS
 
+CERTAIN = 1e-7  # of the bounds involved: a smaller conflict may be the rounding of float32 input
 _UNIT = 2.0**-53  # the relative error of one operation
 _SUMMING = 64  # operations behind any one term of a pairwise sum
 _ON_LIMIT = 1e-9  # of the cost scale: an LP's dual this close to its limit is taken to be on it
@@ -55,10 +60,29 @@ def rounding(dual: Dual, potentials: Array, size: Array, mass: Array) -> Array:
     return operations * _UNIT * (size + 2 * xp.sum(cancelled))
 
 
+def beside(dual: Dual, proof: Proof, marginals: Array) -> float:
+    """The bound that also holds if each constraint is moved to where these marginals meet it."""
+    if proof.potentials is None:
+        return proof.bound
+    saved = proof.potentials @ (dual.terms.clip(marginals) - marginals)
+    return proof.bound - max(dual.fetch(saved=saved)["saved"], 0.0)
+
+
+def doubt(dual: Dual, potentials: Array, cancelled: Array = 0.0) -> float:
+    """The most that a conflict below `CERTAIN` adds to a bound. `cancelled` is as in `Mix`."""
+    sizes = abs(dual.terms.target(potentials, dual.terms.smallest)) + cancelled
+    return 2 * CERTAIN * dual.fetch(worth=abs(potentials) @ sizes)["worth"]  # 2: for the anchor
+
+
+def sure_bound(dual: Dual, potentials: Array, cancelled: Array = 0.0) -> float:
+    """The bound of these potentials less its `doubt`, which takes (min, +) messages."""
+    bound = lower_bound(dual, potentials, dual.engine.cheapest(potentials))
+    return dual.fetch(bound=bound)["bound"] - doubt(dual, potentials, cancelled)
+
+
 def bound_at(planned: PlannedModel, engine: Engine, potentials: Floats) -> float:
     """The lower bound that these potentials prove. They and it are on the host."""
-    moved = engine.to_device(potentials)
-    return float(engine.to_host(lower_bound(Dual(planned, engine), moved, engine.cheapest(moved))))
+    return sure_bound(Dual(planned, engine), engine.to_device(potentials))
 
 
 def _best_masses(dual: Dual, cheapest: Array, others: Array) -> tuple[list[Array], Array]:

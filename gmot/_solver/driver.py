@@ -150,7 +150,7 @@ class Run:
             return None
         (full, atoms), promise = found, Promise(dual, self._options)
         seen = measure(dual, full, promise, Tolerance(dual.xp.ones_like(full.point.marginals)))
-        if not promise.kept(epsilon, seen.value, seen.violation, seen.residual, seen.outside):
+        if not promise.kept(full, seen.value, seen.violation, seen.residual, seen.outside):
             return None
         ended = Status.CONVERGED, self._budget.sweeps, self._backend, None
         return replace(entropic_outcome(dual, full, seen, *ended), tensor=atoms)

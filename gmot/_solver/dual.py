@@ -39,6 +39,10 @@ class Point:
     def under(self, terms: Slots) -> Point:
         return Point(terms, self.potentials, self.marginals, self.smooth, self.mass, self.mix)
 
+    @property
+    def cancelled(self) -> Array:
+        return 0.0 if self.mix is None else self.mix.cancelled
+
     def size_of(self, values: Array) -> Array:
         """What tolerances on these values are relative to: for a signed row, sum |a| m."""
         return values if self.mix is None else abs(values) + self.mix.cancelled

@@ -4,11 +4,9 @@ import numpy as np
 
 from gmot._basics import Array, Floats, InfeasibleError
 from gmot._planner import Block
-from gmot._solver.bound import rounding
+from gmot._solver.bound import CERTAIN, rounding
 from gmot._solver.dual import Dual
 from gmot._solver.slots import Slots
-
-CERTAIN = 1e-7  # of the bounds involved: a smaller conflict may be the rounding of float32 input
 
 
 class Conflict:

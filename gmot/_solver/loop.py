@@ -133,9 +133,7 @@ class Loop:
         """Make this the latest pass, and return whether it keeps the promise."""
         self.full, self.seen = full, seen
         self._report(full, seen)
-        return goal.promise.kept(
-            full.epsilon, seen.value, seen.violation, seen.residual, seen.outside
-        )
+        return goal.promise.kept(full, seen.value, seen.violation, seen.residual, seen.outside)
 
     def _advance(self, goal: Goal, sweeps: int) -> tuple[Pass, Measures] | None:
         """Climb to a pass with a higher dual. None if the budget ends first."""

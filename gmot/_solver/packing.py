@@ -9,7 +9,7 @@ import numpy as np
 from gmot._model import Model
 from gmot._planner import Backend, PlannedModel
 from gmot._results import Atoms, Figures, Gibbs, Outcome, Status
-from gmot._solver.bound import bound_at, lower_bound
+from gmot._solver.bound import beside, bound_at, doubt, sure_bound
 from gmot._solver.budget import Budget
 from gmot._solver.dual import Dual, Pass
 from gmot._solver.exact import Finish, Optimum, solve_two_marginals, stop_signal
@@ -48,16 +48,13 @@ def entropic_outcome(
         memory_limit,
         bound_at,
     )
-    bound = None if math.isnan(seen.bias) else proof.bound
-    if bound is None and dual.lift:  # the tensor has lost the rows' own potentials
-        bound = float(engine.to_host(lower_bound(dual, potentials, engine.cheapest(potentials))))
     figures = Figures(
         status=status,
         mass=seen.mass,
         cost=cost,
         penalty=seen.penalty,
         objective=seen.objective,
-        lower_bound=bound,
+        lower_bound=_entropic_bound(dual, full, seen, status),
         violation=seen.violation,
         epsilon=full.epsilon,
         sweeps=sweeps,
@@ -68,6 +65,16 @@ def entropic_outcome(
     if proof.potentials is not None and proof.potentials is not potentials:
         proving = dual.by_entry(engine.to_host(proof.potentials), own)
     return Outcome(tensor, found, figures, proving)
+
+
+def _entropic_bound(dual: Dual, full: Pass, seen: Measures, status: Status) -> float | None:
+    """None leaves it to the tensor, which finds it when asked but lacks the rows' potentials."""
+    point, proof = full.point, dual.proof
+    if math.isnan(seen.bias):
+        return sure_bound(dual, point.potentials, point.cancelled) if dual.lift else None
+    if status is Status.CONVERGED or proof.potentials is None:
+        return beside(dual, proof, point.marginals)
+    return proof.bound - doubt(dual, proof.potentials, point.cancelled)
 
 
 def exact_outcome(dual: Dual, finish: Finish, epsilon: float, sweeps: int) -> Outcome:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmot._basics import Array
+from gmot._solver.bound import beside
 from gmot._solver.dual import Dual, Pass
 from gmot._solver.options import Options
 
@@ -33,14 +34,15 @@ class Promise:
         self._cancelled: Array = 0.0  # within each row's value, in the pass last checked
 
     def kept(
-        self, epsilon: float, value: float, violation: float, residual: float, outside: float
+        self, full: Pass, value: float, violation: float, residual: float, outside: float
     ) -> bool:
-        """Whether a plan at `epsilon`, with this cost + penalty and this `Check`, is the answer."""
+        """Whether this pass, with this cost + penalty and this `Check`, is the answer."""
         if outside or not violation <= self.tol:
             return False
         if self.epsilon is not None:
-            return epsilon == self.epsilon and residual <= self.tol
-        return self.gap > 0 and value - self._dual.proof.bound <= self.gap * abs(value)
+            return full.epsilon == self.epsilon and residual <= self.tol
+        bound = beside(self._dual, self._dual.proof, full.point.marginals)
+        return self.gap > 0 and value - bound <= self.gap * abs(value)
 
     def check(self, full: Pass) -> Check:
         xp, terms, point = self._dual.xp, self._dual.terms, full.point
@@ -52,7 +54,7 @@ class Promise:
         if blur:
             most = terms.target(point.potentials - blur, marginals)
             target = xp.minimum(xp.maximum(marginals, target), most)
-        self._cancelled = 0.0 if point.mix is None else point.mix.cancelled
+        self._cancelled = point.cancelled
         low, high = self.limits(point.mass)
         return Check(
             xp.sum(abs(marginals - terms.clip(marginals))) / unit,

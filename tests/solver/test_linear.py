@@ -303,3 +303,52 @@ def test_a_gap_may_close_in_a_round_that_also_adds_columns(monkeypatch):
     p.add_constraint("moments", equal=[1, 1])
     s = gmot.solve(p, gap=0)
     np.testing.assert_allclose(s.marginal("x"), [0.5, 0, 0.5], atol=1e-12)
+
+
+def repeated_moments(conflict):
+    """Three moments fix a marginal, whose total is also fixed, but `conflict` lower.
+
+    Also return the direction of potentials in which that shows, by the nodes' numbers.
+    """
+    problem = chain([[[0, 2, 5], [3, 0, 1]]], [0.4, 0.6])
+    moments = np.array([[1, -2, 3], [2, 1, -1], [-1, 1, 1.5]])
+    problem.add_linear("moments", {"x1": moments})
+    problem.add_constraint("moments", equal=moments @ [0.2, 0.3, 0.5] * (1 + conflict))
+    return problem, {(~0,): np.linalg.solve(moments.T, np.ones(3))}
+
+
+def repeated_marginal(conflict):
+    """The same without rows: only the first state may reach the first of a third node."""
+    problem = chain([[[0, 2, 5], [3, 0, 1]], [[0, np.inf], [np.inf, 0], [np.inf, 0]]], [0.4, 0.6])
+    problem.add_constraint("x1", equal=[0.2, 0.3, 0.5])
+    problem.add_constraint("x2", equal=[0.2 + conflict, 0.8 - conflict])
+    return problem, {(1,): [-1, 0, 0], (2,): [1, 0]}
+
+
+@pytest.mark.filterwarnings("ignore::gmot.ConvergenceWarning")
+@pytest.mark.parametrize("options", [{"gap": 0}, {}, {"max_sweeps": 1}], ids=str)
+@pytest.mark.parametrize("far", [1e9, 1e13, 1e17])
+@pytest.mark.parametrize("repeated", [repeated_moments, repeated_marginal])
+def test_a_conflict_in_the_last_digits_proves_no_bound(repeated, far, options):
+    """No plan is feasible, strictly, so potentials along the conflict prove any bound."""
+    problem, along = repeated(1e-10)
+    earlier = gmot.solve(problem, epsilon=0.5)
+    for key, direction in along.items():
+        earlier._outcome.potentials[key] += far * np.array(direction)
+    s = gmot.solve(problem, init=earlier, **options)
+    assert s.lower_bound <= 0.9 + 1e-8
+    if "max_sweeps" not in options:
+        assert s.status == "converged"
+        assert s.cost == pytest.approx(0.9, rel=options.get("gap", 0.0102) + 1e-8)
+
+
+def test_an_exact_finish_from_a_plan_with_far_too_much_mass():
+    """With m on the first state, -20 - 10 m + 31 |1.5 m - 0.8| is least at m = 8 / 15."""
+    problem = chain([[[-30, -20]]])
+    problem.add_linear("balance", {"x1": [[1, -0.5]]})
+    problem.add_penalty("balance", gmot.L1(0.3, weight=31))
+    problem.add_constraint("x0", at_least=0.1)
+    problem.add_linear("total", {"x1": [[1, 1]]})
+    problem.add_constraint("total", equal=1)
+    s = gmot.solve(problem, gap=0, max_sweeps=200)
+    assert s.cost + s.penalty == pytest.approx(-20 - 16 / 3, rel=1e-9)

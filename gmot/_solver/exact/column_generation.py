@@ -11,9 +11,9 @@ import numpy as np
 
 from gmot._basics import Bools, Floats, GmotError, ModelError
 from gmot._planner import Lift
-from gmot._solver.bound import lower_bound
+from gmot._solver.bound import CERTAIN, beside, doubt, lower_bound, sure_bound
 from gmot._solver.budget import Budget
-from gmot._solver.dual import Dual, Pass
+from gmot._solver.dual import Dual, Pass, Proof
 from gmot._solver.exact.accuracy import FEASIBLE, LIGHTEST, OPTIMAL, ROUNDING
 from gmot._solver.exact.arcs import Arcs, suits_arcs
 from gmot._solver.exact.entries import Entries, suits_entries
@@ -22,7 +22,7 @@ from gmot._solver.exact.one_lane import solve_one_lane
 from gmot._solver.exact.optimum import Optimum, stop_signal, with_empty_bins
 from gmot._solver.exact.programme import Ended
 from gmot._solver.exact.tuples import Tuples, likely_tuples
-from gmot._solver.infeasibility import CERTAIN, Conflict
+from gmot._solver.infeasibility import Conflict
 from gmot._solver.slots import Slots
 
 # These decide how fast the finish is, and never what it returns.
@@ -48,11 +48,10 @@ class Finish:
         self._terms = Slots.of([*dual.all_terms, dual.planned.anchor_terms])
         to_host = dual.engine.to_host
         marginals = np.append(to_host(full.point.marginals), to_host(full.anchor_mass))
-        potentials = to_host(full.point.potentials)
         self._guessed_masses: Floats = np.where(abs(marginals) < _ENDLESS, marginals, 0.0)
-        self._guess = self._completed(np.where(abs(potentials) < _ENDLESS, potentials, 0.0))
         self._mass = self._typical_mass(self._guessed_masses[self._slots :].sum())
         self._unit_cost = dual.model.scale  # what a unit of mass pays, once there is a plan
+        self._guess = self._completed(self._first_potentials(full))
 
     def run(self, gap: float, budget: Budget) -> bool:
         """Return whether the gap was proven before the budget ran out."""
@@ -94,6 +93,21 @@ class Finish:
     @property
     def cost(self) -> float:
         return self.optimum.cost
+
+    def _first_potentials(self, full: Pass) -> Floats:
+        """Those of the pass, unless they have run away and others prove more.
+
+        They do so wherever the loop's terms conflict, be it by its own margin or by rounding.
+        """
+        dual, point = self._dual, full.point
+        found = dual.engine.to_host(point.potentials)
+        found = np.where(abs(found) < _ENDLESS, found, 0.0)
+        last, cancelled = dual.engine.to_device(found), point.cancelled
+        if doubt(dual, last, cancelled) <= _FIRST_REACH * self._epsilon * self._mass:
+            return found
+        others = [dual.terms.admissible(dual.xp.zeros_like(last)), dual.proof.potentials, last]
+        tried = [potentials for potentials in others if potentials is not None]
+        return dual.engine.to_host(max(tried, key=lambda u: sure_bound(dual, u, cancelled)))
 
     def _first_master(self, budget: Budget) -> Master:
         terms, guess = self._terms, self._guess
@@ -139,6 +153,12 @@ class Finish:
         cheapest, others = self._cheapest(potentials), move(potentials[: self._slots])
         bound = float(dual.engine.to_host(lower_bound(dual, others, move(cheapest - dual.offset))))
         dual.note_bound(bound, others, self._epsilon)
+        marginals = move(master.marginals[: self._slots])
+        proofs = [
+            Proof(beside(dual, p, marginals), p.potentials)
+            for p in (Proof(bound, others), dual.proof)
+        ]
+        self._proof = max(proofs, key=lambda proof: proof.bound)  # the one that holds for this plan
 
         least_gain, added = FEASIBLE * self._unit_cost / 10, 0
         lack = master.potentials[self._slots :] - cheapest
@@ -210,14 +230,16 @@ class Finish:
     def _within(self, gap: float) -> bool:
         value, dual = self._cost + self._penalty, self._dual
         nothing = OPTIMAL * self._mass * dual.model.scale / 100  # a value of 0 has no relative gap
-        excess = value - dual.proof.bound
+        excess = value - self._proof.bound
         return excess <= max(gap, OPTIMAL) * abs(value) or max(abs(value), excess) <= nothing
 
     def _within_rounding(self, gap: float) -> bool:
         """True, or else raise: no column is left that could close the gap."""
-        value, bound = self._cost + self._penalty, self._dual.proof.bound
-        terms = abs(self._master.potentials) @ self._row_sizes() + self._unit_cost * self._mass
-        if not value - bound <= gap * abs(value) + OPTIMAL * (abs(value) + terms):
+        value, bound = self._cost + self._penalty, self._proof.bound
+        paid = abs(value) + self._unit_cost * self._mass
+        by_duals = OPTIMAL * float(abs(self._master.potentials) @ self._row_sizes())
+        plain = _GROSS * (paid + self._dual.model.scale * self._mass)  # no duals excuse more
+        if not value - bound <= gap * abs(value) + OPTIMAL * paid + min(by_duals, plain):
             raise GmotError(
                 f"Rounding keeps the plan's value, {value:.12g}, from its bound, {bound:.12g}. "
                 "Narrow the range of the costs, or ask for a larger gap."
@@ -231,7 +253,7 @@ class Finish:
         """
         bounds = np.append(self._terms.lower, self._terms.upper)
         lightest = bounds[bounds > 0].min(initial=self._mass)
-        excess = self._cost + self._penalty - self._dual.proof.bound
+        excess = self._cost + self._penalty - self._proof.bound
         return bool(excess <= _SETTLED * lightest * self._unit_cost)
 
     def _optimum(self, *, priced_out: bool) -> Optimum:
@@ -239,7 +261,7 @@ class Finish:
         master, terms, dual = self._master, self._terms, self._dual
         if dual.lift:
             self._require_rows_met(dual.lift)
-        proving = master.potentials if priced_out else dual.engine.to_host(dual.proof.potentials)
+        proving = master.potentials if priced_out else dual.engine.to_host(self._proof.potentials)
         potentials = self._completed(proving[: self._slots])
         found = dual.by_entry(*np.split(potentials, [self._slots]))
         return Optimum(
@@ -247,7 +269,7 @@ class Finish:
             with_empty_bins(self._dual.model, found),
             self._cost,
             self._penalty,
-            self._dual.proof.bound,
+            self._proof.bound,
             float(abs(master.marginals - terms.clip(master.marginals)).sum()),
         )
 

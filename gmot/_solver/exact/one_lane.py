@@ -70,7 +70,7 @@ def solve_one_lane(
             if cost + dual.model.constant - bound <= max(gap, OPTIMAL) * abs(cost):
                 own = dual.engine.to_host(cheapest) + dual.offset
                 duals = by_entry(plan, potentials, np.where(own < np.inf, own, 0.0))
-                return _checked(dual, net, used, flows, duals)
+                return _checked(dual, net, used, flows, duals, bound)
             wanted = net.slack(*net.to_go(potentials), paid) < -OPTIMAL * dual.model.scale
         if not (wanted & ~chosen).any():
             break
@@ -181,7 +181,7 @@ def _still_cheapest(
 
 
 def _checked(
-    dual: Dual, net: Elements, used: Ints, flows: Floats, duals: dict[Key, Floats]
+    dual: Dual, net: Elements, used: Ints, flows: Floats, duals: dict[Key, Floats], bound: float
 ) -> Optimum | None:
     """The flow as tuples, if these meet every bound to its own size."""
     tuples, masses = net.tuples(used, flows)
@@ -193,4 +193,4 @@ def _checked(
         return None
     model, cost = dual.model, float(costs @ masses)
     duals = with_empty_bins(model, duals)
-    return Optimum(tuples, masses, duals, cost, model.constant, dual.proof.bound, float(miss.sum()))
+    return Optimum(tuples, masses, duals, cost, model.constant, bound, float(miss.sum()))
