@@ -1,20 +1,21 @@
 """The engine for a trellis: cutting its lanes into shards, and summing what they find."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import cached_property, partial
+from typing import Any
 
 import numba
 import numpy as np
 
-from gmot.extension import Engine, Fit, Floats, Ints, Plan, Repairer, Sweep
+from gmot.extension import Engine, Fit, Floats, FreeSweep, Ints, Plan, Repairer, Sweep
 from gmot_numba._blas_threads import one_blas_thread
 from gmot_numba._blocks import Arcs, Workspace
 from gmot_numba._live import LiveSweeper
 from gmot_numba._passes import WIDTH
 from gmot_numba._repairer import ChainRepairer
-from gmot_numba._shards import Cheapest, Compressing, Prices, Shard, Sweeping
+from gmot_numba._shards import Cheapest, Compressing, Prices, Shard, Sweeping, Weighing
 from gmot_numba._team import LocalTeam, Team, Threads
 
 _MOST_LIVE = 40e6  # elements; a longer list is hardly quicker than a full pass
@@ -64,9 +65,12 @@ class ChainEngine(Engine):
         job = partial(
             Sweeping, prices=prices, epsilon=epsilon, live_above=threshold, room=self._room
         )
+        if not given.any():
+            weigh = partial(Weighing, prices=prices, epsilon=epsilon, live_above=None, room=0)
+            return Sweep(self._on_anchor(weigh), np.zeros(self.plan.slots), np.zeros(1))
         log_partition, marginals = np.zeros(len(given)), np.zeros(self.plan.slots)
         shared, cost, lists = np.zeros(len(self.trellis.shared)), 0.0, []
-        listed = threshold is not None and bool(given.any())
+        listed = threshold is not None
         swept = self._own_team.keep(job, masses)
         for shard, (loads, live) in zip(self._shards, swept, strict=True):
             log_partition[shard.anchor_slots] = loads.log_partition
@@ -78,22 +82,21 @@ class ChainEngine(Engine):
         if not listed:
             lists.clear()
 
-        def focus(watched: Ints) -> LiveSweeper:
-            job = partial(Compressing, watched=watched, slots=self.plan.slots)
+        def focus(watched: Ints, merge: bool = True) -> LiveSweeper:
+            job = partial(Compressing, watched=watched, slots=self.plan.slots, merge=merge)
             pieces = [piece for some in self._own_team.run(job, lists) for piece in some]
             lists.clear()
             return LiveSweeper(pieces, len(watched), scale, self._threads.each)
 
-        return Sweep(
-            log_partition, marginals * scale, np.array([cost * scale]), focus if listed else None
-        )
+        def free_focus(watched: Ints) -> FreeSweep:
+            roots = np.concatenate([shard.anchor_slots for shard in self._shards])
+            return focus(watched, False).free(roots[np.concatenate(masses) > 0], len(given))
+
+        offers = (focus, free_focus) if listed else ()
+        return Sweep(log_partition, marginals * scale, np.array([cost * scale]), *offers)
 
     def cheapest(self, potentials: Floats, *, costs: bool = True) -> Floats:
-        least = np.empty(self.plan.anchor.stop)
-        job = partial(Cheapest, prices=Prices.of(potentials), costs=costs)
-        for shard, best in zip(self._shards, self._own_team.run(job), strict=True):
-            least[shard.anchor_slots] = -best
-        return least
+        return -self._on_anchor(partial(Cheapest, prices=Prices.of(potentials), costs=costs))
 
     def draw(
         self, potentials: Floats, epsilon: float, starts: Ints, rng: np.random.Generator
@@ -117,6 +120,12 @@ class ChainEngine(Engine):
 
     def close(self) -> None:
         self._resources.close()
+
+    def _on_anchor(self, job: Callable[[Arcs], Any]) -> Floats:
+        found = np.empty(self.plan.anchor.stop)
+        for shard, values in zip(self._shards, self._own_team.run(job), strict=True):
+            found[shard.anchor_slots] = values
+        return found
 
     def _team(self, arcs: Arcs, shards: Sequence[object]) -> Team:
         return LocalTeam(self._threads, arcs, shards)

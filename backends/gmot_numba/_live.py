@@ -1,12 +1,13 @@
 """Sweeps over the live elements: multiply-adds on the probabilities of the last full pass."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gmot.extension import Floats, Ints
+from gmot.extension import Floats, FreeSweep, Ints
 from gmot_numba._simd import kernel
 
 _SPARE = 8  # unwatched elements add to so many dummy slots in turn, lest they wait on each other
@@ -36,10 +37,11 @@ class Piece(NamedTuple):
     vertices: int | Ints  # one for each piece, once pieces are joined
 
 
-def compress(lists: list[LiveList], watched: Ints, slots: int) -> list[Piece]:
+def compress(lists: list[LiveList], watched: Ints, slots: int, merge: bool = True) -> list[Piece]:
+    """`merge` joins the roots that come to share a vertex."""
     place = np.full(slots + 1, -1, np.int32)
     place[watched] = np.arange(len(watched))
-    return [Piece(*_compress(*live, place, len(watched))) for live in lists]
+    return [Piece(*_compress(*live, place, len(watched), merge)) for live in lists]
 
 
 class LiveSweeper:
@@ -52,21 +54,46 @@ class LiveSweeper:
         sizes = np.array([len(piece.tails) for piece in pieces])
         self.elements = int(sizes.sum())
         count = max((n for n, least in _PARTS.items() if self.elements >= least), default=1)
-        parts: list[list[Piece]] = [[] for _ in range(count)]
+        parts: list[list[int]] = [[] for _ in range(count)]
         loads = np.zeros(count)
         for number in np.argsort(-sizes, kind="stable"):
             lightest = int(loads.argmin())
-            parts[lightest].append(pieces[number])
+            parts[lightest].append(int(number))
             loads[lightest] += sizes[number]
-        self._parts = [_joined(part) for part in parts if part]
+        self._numbers = [part for part in parts if part]
+        self._root_counts = [len(piece.roots) for piece in pieces]
+        self._parts = [_joined([pieces[number] for number in part]) for part in self._numbers]
 
     def __call__(self, shift: Floats) -> tuple[np.float64, Floats]:
+        logs, flow = self._sweep(shift, forwards=True)
+        gain = sum(part.masses @ log for (part, *_), log in zip(self._parts, logs, strict=True))
+        return np.float64(gain * self._scale), flow
+
+    def _sweep(self, shift: Floats, *, forwards: bool) -> tuple[Sequence[Floats], Floats]:
+        """The change of log partition at each part's roots, and the watched slots' masses."""
         factors = np.ones(self._watched + _SPARE)
         np.exp(shift, out=factors[: self._watched])
-        swept = self._each(lambda part: _sweep_all(*part, factors), self._parts)
-        gains, flows = zip(*swept, strict=True)
-        flow = sum(flows[1:], flows[0])[: self._watched]
-        return np.float64(sum(gains) * self._scale), flow * self._scale
+        swept = self._each(lambda part: _sweep_all(*part, factors, forwards), self._parts)
+        logs, flows = zip(*swept, strict=True)
+        return logs, sum(flows[1:], flows[0])[: self._watched] * self._scale
+
+    def free(self, listed: Ints, anchor_slots: int) -> FreeSweep:
+        """For unmerged pieces. `listed` is the anchor's slot at each of their roots."""
+        by_piece = np.split(listed, np.cumsum(self._root_counts))
+        slots = [np.concatenate([by_piece[number] for number in part]) for part in self._numbers]
+
+        def spread(shift: Floats, masses: Floats) -> Floats:
+            for (part, *_), own in zip(self._parts, slots, strict=True):
+                part.masses[:] = masses[own] / self._scale
+            return self._sweep(shift, forwards=True)[1]
+
+        def sweep(shift: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
+            change = np.zeros(anchor_slots)
+            for own, logs in zip(slots, self._sweep(shift, forwards=False)[0], strict=True):
+                change[own] = logs
+            return change, partial(spread, shift)
+
+        return sweep
 
 
 def _joined(pieces: list[Piece]) -> tuple[Piece, Ints, Floats]:
@@ -81,7 +108,9 @@ def _joined(pieces: list[Piece]) -> tuple[Piece, Ints, Floats]:
 
 
 @kernel
-def _compress(elements: Any, masses: Any, vertices: int, place: Any, watched: int) -> Any:
+def _compress(
+    elements: Any, masses: Any, vertices: int, place: Any, watched: int, merge: bool
+) -> Any:
     """Drop every vertex whose exits are unwatched and all lead to the same place."""
     tails, heads, slots, weights = elements
     unset, mixed = -1, -2
@@ -124,19 +153,14 @@ def _compress(elements: Any, masses: Any, vertices: int, place: Any, watched: in
         )
         count += 1
 
-    root_mass = np.zeros(named)
+    roots, root_mass = np.empty(len(masses), np.intp), np.zeros(named)
     for i in range(len(masses)):
-        root_mass[name[_past(leads_to, i + 1)]] += masses[i]
-    roots = np.flatnonzero(root_mass[1:]) + 1
-    return (
-        kept[0, :count],
-        kept[1, :count],
-        kept[2, :count],
-        shares[:count],
-        roots,
-        root_mass[roots],
-        named,
-    )
+        roots[i] = name[_past(leads_to, i + 1)]
+        root_mass[roots[i]] += masses[i]
+    if merge:
+        roots = np.flatnonzero(root_mass)
+        masses = root_mass[roots]
+    return kept[0, :count], kept[1, :count], kept[2, :count], shares[:count], roots, masses, named
 
 
 @kernel
@@ -145,10 +169,10 @@ def _past(leads_to: Any, vertex: int) -> Any:
 
 
 @kernel
-def _sweep_all(pieces: Any, starts: Any, scratch: Any, factors: Any) -> tuple[float, Any]:
+def _sweep_all(pieces: Any, starts: Any, scratch: Any, factors: Any, forwards: bool) -> Any:
     """Back and forth over one piece at a time, while it is in the cache."""
     tails, heads, slots, shares, roots, masses, vertices = pieces
-    alpha, beta, flow, gain = scratch[0], scratch[1], np.zeros(len(factors)), 0.0
+    alpha, beta, flow, logs = scratch[0], scratch[1], np.zeros(len(factors)), np.empty(len(roots))
     for piece in range(len(vertices)):
         first, last = np.uint64(starts[piece, 0]), np.uint64(starts[piece + 1, 0])
         for vertex in range(vertices[piece]):
@@ -158,10 +182,10 @@ def _sweep_all(pieces: Any, starts: Any, scratch: Any, factors: Any) -> tuple[fl
             j = last - np.uint64(1) - back
             beta[tails[j]] += shares[j] * factors[slots[j]] * beta[heads[j]]
         for r in range(starts[piece, 1], starts[piece + 1, 1]):
-            alpha[roots[r]] = masses[r] / beta[roots[r]]
-            gain += masses[r] * np.log(beta[roots[r]])
-        for i in range(first, last):
+            alpha[roots[r]] += masses[r] / beta[roots[r]]
+            logs[r] = np.log(beta[roots[r]])
+        for i in range(first, last if forwards else first):
             passed = shares[i] * factors[slots[i]] * alpha[tails[i]]
             alpha[heads[i]] += passed
             flow[slots[i]] += passed * beta[heads[i]]
-    return gain, flow
+    return logs, flow

@@ -68,12 +68,14 @@ class LaneBlock:
         block = self._weighed(job, space, supply, masses.min(initial=1.0, where=masses > 0))
         paid = _passes.forward(block, supply, shared_flow, np.zeros_like(block.live))
         paid += row_costs_paid(block, self._row_cost)
-        log_partition = _logs(Weights(*(table.take(self._roots) for table in block.vertices)))
         own_flow = block.row_flow.take(self._priced)
         slots, live = (job.arcs.shared, self._row_slot), None
         if job.listing and job.live_above is not None:
             live = list_live(space, block, supply, slots, job.live_above, job.room)
-        return log_partition, own_flow, paid, live
+        return self._log_partition(block), own_flow, paid, live
+
+    def weigh(self, job: "Sweeping", space: Workspace) -> Floats:
+        return self._log_partition(self._weighed(job, space, np.zeros(self._root_shape), 1.0))
 
     def best(self, job: "Cheapest", space: Workspace) -> Floats:
         """The weight of the best path from each anchor slot."""
@@ -96,6 +98,9 @@ class LaneBlock:
             gains = job.gains, self._row_gains(job.potentials)
         _passes.walk(job.arcs.graph, gains, ahead, (roots, lanes), chance, arcs)
         return roots, lanes, arcs
+
+    def _log_partition(self, block: Block) -> Floats:
+        return _logs(Weights(*(table.take(self._roots) for table in block.vertices)))
 
     def _row_gains(self, potentials: Floats, costs: bool = True) -> Floats:
         gains = -self._row_cost if costs else np.where(self._row_cost < np.inf, 0.0, -np.inf)
@@ -154,14 +159,21 @@ class Sweeping:
         return loads, [live for live in lists if len(live.masses)] if listed else []
 
 
+class Weighing(Sweeping):
+    """A job: the log partition alone, which takes only the pass backwards."""
+
+    def __call__(self, space: Workspace, shard: Shard, _: None) -> Floats:  # type: ignore[override]
+        return np.concatenate([block.weigh(self, space) for block in shard.blocks])
+
+
 class Compressing:
     """A job: shorten the lists that a sweep left, to what the watched slots need."""
 
-    def __init__(self, arcs: Arcs, watched: Ints, slots: int) -> None:
-        self._watched, self._slots = watched, slots
+    def __init__(self, arcs: Arcs, watched: Ints, slots: int, merge: bool) -> None:
+        self._watched, self._slots, self._merge = watched, slots, merge
 
     def __call__(self, space: Workspace, shard: Shard, lists: list[LiveList]) -> list[Piece]:
-        return compress(lists, self._watched, self._slots)
+        return compress(lists, self._watched, self._slots, self._merge)
 
 
 class Cheapest:

@@ -74,7 +74,7 @@ def _missed_paths(plan: Plan, model: Model) -> Iterator[str]:
         yield f"unfused {why_not_fused(model)}"
     elif plan.anchor_mass is None:
         start = model.label(plan.anchor.nodes)
-        yield f"slower  each step takes two full sweeps, since no equality fixes {start}"
+        yield f"slower  each sweep passes twice, since no equality fixes {start}"
     if why := why_not_direct(model, plan.memory_limit):
         yield f"slower  gap= cannot use the network simplex: {why}"
 

@@ -26,6 +26,13 @@ It takes the change of the watched potentials since the full sweep, over epsilon
 change of sum(anchor mass * log partition), and the marginals of the watched slots.
 """
 
+FreeSweep: TypeAlias = Callable[[Array], tuple[Array, Callable[[Array], Array]]]
+"""A `LiveSweep` in two halves, between which the anchor gets new masses.
+
+It returns the change of log partition on each of the anchor's slots, and a function from their
+masses to the marginals of the watched slots.
+"""
+
 
 @dataclass(frozen=True)
 class Sweep:
@@ -38,12 +45,14 @@ class Sweep:
         costs: if asked for, a vector that sums to <C, M>. Unless the plan is `fusable`, it has one
             entry for each of `plan.costs`, in order.
         focus: optional. Given the slots to watch, in rising order, it makes a `LiveSweep`.
+        free_focus: optional. The same for a `FreeSweep`. At most one of the two is called.
     """
 
     log_partition: Array
     marginals: Array
     costs: Array | None = None
     focus: Callable[[Ints], LiveSweep] | None = None
+    free_focus: Callable[[Ints], FreeSweep] | None = None
 
 
 class Load(NamedTuple):

@@ -9,9 +9,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from gmot._basics import Array, Floats
+from gmot._basics import Array, Floats, Ints
 from gmot._model import Key
-from gmot._planner import Engine, Lift, PlannedModel, Sweep
+from gmot._planner import Engine, FreeSweep, Lift, LiveSweep, PlannedModel, Sweep
 from gmot._solver.lifted import LiftedEngine, LiftedSweep
 from gmot._solver.slots import Mix, Slots
 
@@ -104,25 +104,43 @@ class Dual:
             fit = partial(self.anchor.fit, epsilon=epsilon, offset=self.offset)
         if fit and self.plan.fusable:
             # Such an engine must be given masses, so one sweep finds them and another spreads them.
-            # Live sweeps would hold them still, which is no model of this dual.
-            ones = xp.ones_like(masses)
-            log_partition = self.engine.sweep(potentials, epsilon, ones).log_partition
-            masses = fit(log_partition)
-            sweep = self.engine.sweep(potentials, epsilon, masses, costs=costs)
-            sweep = replace(sweep, log_partition=log_partition)
+            logs = self.engine.sweep(potentials, epsilon, xp.zeros_like(masses)).log_partition
+            masses = fit(logs)
+            sweep = self.engine.sweep(
+                potentials, epsilon, masses, costs=costs, live_above=live_above
+            )
+            focus = sweep.free_focus and partial(self._refitting, sweep.free_focus, logs, epsilon)
+            sweep = replace(sweep, log_partition=logs, focus=focus)
         else:
             sweep = self.engine.sweep(
                 potentials, epsilon, fit or masses, costs=costs, live_above=live_above
             )
             masses = fit(sweep.log_partition) if fit else masses
-        own = xp.where(masses > 0, epsilon * (xp.log(masses) - sweep.log_partition), 0.0)
-        mass = xp.sum(masses)
-        smooth = self.anchor.dual(own, masses) - epsilon * mass
-        if self.plan.anchor_mass is None:
-            smooth = smooth + self.offset * mass
+        own, mass, smooth = self._on_anchor(masses, sweep.log_partition, epsilon)
         mix = sweep.mix if isinstance(sweep, LiftedSweep) else None
         point = Point(terms, potentials, sweep.marginals, smooth, mass, mix)
         return Pass(point, epsilon, sweep, masses, own)
+
+    def _on_anchor(self, masses: Array, log_partition: Array, epsilon: float) -> tuple[Array, ...]:
+        """The anchor's potentials, the total mass, and their part of the dual."""
+        own = self.xp.where(masses > 0, epsilon * (self.xp.log(masses) - log_partition), 0.0)
+        mass = self.xp.sum(masses)
+        smooth = self.anchor.dual(own, masses) - epsilon * mass
+        return own, mass, smooth + self.offset * mass if self.plan.anchor_mass is None else smooth
+
+    def _refitting(
+        self, focus: Callable[[Ints], FreeSweep], logs: Array, epsilon: float, watched: Ints
+    ) -> LiveSweep:
+        """A live sweep in which the anchor's potentials stay exact, as they do in a full one."""
+        first_half = focus(watched)
+
+        def sweep(shift: Array) -> tuple[Array, Array]:
+            change, second_half = first_half(shift)
+            masses = self.anchor.fit(logs + change, epsilon, self.offset)
+            *_, smooth = self._on_anchor(masses, logs + change, epsilon)
+            return -smooth / epsilon, second_half(masses)
+
+        return sweep
 
     def movable(self, point: Point, margin: float) -> Array:
         """The share of `margin` that each slot's bounds can give.

@@ -60,7 +60,7 @@ class LiftedEngine(Engine):
             self.to_device(marginals),
             found.costs,
             found.focus and partial(self._focus, found.focus),
-            None if self._plain else self._mix(masses, marginals),
+            mix=None if self._plain else self._mix(masses, marginals),
         )
 
     def cheapest(self, potentials: Array, *, costs: bool = True) -> Array:

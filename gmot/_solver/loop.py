@@ -181,7 +181,7 @@ class Loop:
 
     def _confirmed(self, predicted: _Prediction, seen: Measures) -> bool:
         """Whether the true dual rose. As in a trust region, its share sets the next radius."""
-        size = abs(predicted.before) + seen.shadow_value + self.full.epsilon * seen.mass
+        size = abs(predicted.before) + self.seen.shadow_value + self.full.epsilon * self.seen.mass
         if predicted.gain <= 1e-12 * size:
             return True
         share = (seen.dual - predicted.before) / predicted.gain

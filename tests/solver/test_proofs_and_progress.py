@@ -7,7 +7,12 @@ from scipy.optimize import minimize
 from scipy.special import kl_div
 
 import gmot
+from gmot._model import Model, declaration_of
+from gmot._planner import plan_model
+from gmot._solver.dual import Dual
+from gmot._solver.loop import Loop
 from gmot_flow import DynamicFlow, Network
+from gmot_numba import NumbaBackend
 from tensors import Case
 from transports import chain
 
@@ -148,6 +153,47 @@ def test_a_chain_is_fused_whatever_its_ends(end, backend, tmp_path):
     assert gmot.solve(served_if_it_pays("at_most").problem(), init=s).status == "converged"
 
 
+@pytest.mark.parametrize("end", ["at_most", "KL", None])
+def test_live_sweeps_follow_an_anchor_that_is_not_fixed(end):
+    with np.errstate(all="ignore"):
+        planned = plan_model(Model(declaration_of(served_if_it_pays(end).problem())), None)
+    with NumbaBackend().engine(planned.plan) as engine, np.errstate(all="ignore"):
+        dual, slots = Dual(planned, engine), planned.plan.slots
+        here, there = -np.random.default_rng(0).random((2, slots))
+        full = dual.evaluate(dual.terms, here, 0.3, live_above=0.0)
+        live = full.sweep.focus(np.arange(slots))
+        before, (after, marginals) = live(np.zeros(slots))[0], live((there - here) / 0.3)
+        want = dual.evaluate(dual.terms, there, 0.3)
+    assert not np.allclose(want.anchor_mass, full.anchor_mass)
+    assert marginals == pytest.approx(want.point.marginals, rel=1e-5)
+    assert 0.3 * (before - after) == pytest.approx(want.point.smooth - full.point.smooth, rel=1e-5)
+
+
+def test_a_mass_that_only_capacities_limit_does_not_explode(monkeypatch):
+    """Each unit earns 30 on a ring whose 12 states take 1 a step, so 12 units go round."""
+    rng, problem = np.random.default_rng(0), gmot.Problem()
+    problem.add_node("kind", 3)
+    problem.add_cost("kind", np.full(3, -30.0))
+    for t in range(60):
+        problem.add_node(t, 12)
+        problem.add_cost(("kind", t), rng.random((3, 12)) / 4)
+        problem.add_constraint(t, at_most=1)
+        if t:
+            problem.add_cost((t - 1, t), np.where(np.eye(12) + np.roll(np.eye(12), 1, 1), 0, INF))
+    advance, gains = Loop._advance, []
+
+    def watched(loop, *arguments):
+        full, seen = advance(loop, *arguments)
+        gains.append((seen.dual - loop.seen.dual) / abs(loop.seen.dual))
+        return full, seen
+
+    monkeypatch.setattr(Loop, "_advance", watched)
+    s = gmot.solve(problem, epsilon=0.05)
+    assert s.status == "converged"
+    assert s.marginal("kind").sum() == pytest.approx(12, rel=1e-4)
+    assert min(gains) > -1e-9
+
+
 def test_a_schedule_says_why_it_is_not_fused():
     ring = sp.eye_array(9) + sp.eye_array(9, k=1)
     assert "unfused" not in repr(gmot.schedule(chain([ring] * 3, 1.0)))
@@ -157,7 +203,7 @@ def test_a_schedule_says_why_it_is_not_fused():
     assert "an equality on 'x0' or 'x4'" in repr(gmot.schedule(middle))
     star = Case([3] * 5, [((0, leaf), np.ones((3, 3))) for leaf in range(1, 5)])
     assert "no chain" in repr(gmot.schedule(star.problem()))
-    assert "two full sweeps" in repr(gmot.schedule(served_if_it_pays("at_most").problem()))
+    assert "passes twice" in repr(gmot.schedule(served_if_it_pays("at_most").problem()))
     pair = chain([np.ones((60, 60))], 1.0, 1.0)
     assert "simplex" not in repr(gmot.schedule(pair))
     pair.add_penalty("x1", gmot.KL(1.0))
