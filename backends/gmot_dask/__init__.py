@@ -31,17 +31,21 @@ class DaskBackend(Backend):
         NumbaBackend().prepare(plan)  # workers on this machine then find the kernels on disk
 
     def engine(self, plan: Plan) -> Engine:
-        if plan.hub is not None:
+        import numba
+
+        compiles = not vars(numba.config)["DISABLE_JIT"]
+        if plan.hub is not None and compiles:
             from gmot_dask._sharded import ShardedEngine
 
             return ShardedEngine(plan, self._client)
         from gmot_dask._whole import WholeEngine
 
-        warnings.warn(
-            "This problem is no chain with a hub whose states could be split, so it runs whole "
-            "on one worker.",
-            stacklevel=4,
+        reason = (
+            "This problem is no chain with a hub whose states could be split"
+            if plan.hub is None
+            else "With NUMBA_DISABLE_JIT set, this problem cannot be split"
         )
+        warnings.warn(f"{reason}, so it runs whole on one worker.", stacklevel=4)
         return WholeEngine(plan, self._client)
 
     def for_queries(self) -> Backend:

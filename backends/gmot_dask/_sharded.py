@@ -6,7 +6,8 @@ steps. What only a later pass needs stays where it was made.
 
 import pickle
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
@@ -115,10 +116,21 @@ class _Common:
     """The shared arcs. On a worker it also keeps each thread's workspace, and goes with them."""
 
     def __init__(self, arcs: Arcs) -> None:
-        self.arcs, self._spaces = arcs, dict[int, Workspace]()
+        self.arcs, self._seating = arcs, threading.Lock()
+        self._seats, self._spaces = dict[int, int](), dict[int, tuple[threading.Lock, Workspace]]()
 
-    def space(self) -> Workspace:
-        return self._spaces.setdefault(threading.get_ident(), Workspace())
+    def __reduce__(self) -> tuple[object, ...]:
+        return _Common, (self.arcs,)
+
+    @contextmanager
+    def space(self, *, halved: bool) -> Iterator[Workspace]:
+        """If `halved`, two threads take turns in one, so that only every other workspace grows."""
+        with self._seating:
+            seat = self._seats.setdefault(threading.get_ident(), len(self._seats))
+            seat -= seat % 2 if halved else 0
+            turn, space = self._spaces.setdefault(seat, (threading.Lock(), Workspace()))
+        with turn:
+            yield space
 
 
 _Each = Parcel[list[Any]]  # one item for each shard of a hand
@@ -126,9 +138,10 @@ _Each = Parcel[list[Any]]  # one item for each shard of a hand
 
 @np.errstate(all="ignore")
 def _run(common: Parcel[_Common], shards: _Each, job: Parcel[bytes], inputs: _Each) -> _Each:
-    prepared, space = pickle.loads(job.content)(common.content.arcs), common.content.space()
+    prepared = pickle.loads(job.content)(common.content.arcs)
     pairs = zip(shards.content, inputs.content, strict=True)
-    return Results([prepared(space, shard, given) for shard, given in pairs])
+    with common.content.space(halved=getattr(prepared, "doubles_memory", False)) as space:
+        return Results([prepared(space, shard, given) for shard, given in pairs])
 
 
 def _run_on_kept(common: Parcel[_Common], shards: _Each, job: Parcel[bytes], both: _Each) -> _Each:

@@ -18,6 +18,7 @@ from gmot.conformance import CHECKS
 from gmot_dask import DaskBackend, _cluster, _resident
 from gmot_dask._sharded import RemoteTeam
 from gmot_flow import DynamicFlow, Network
+from gmot_numba import _repairer
 from networks import busy_grid
 
 pytestmark = pytest.mark.filterwarnings(
@@ -120,6 +121,28 @@ def test_threads_of_one_worker_change_no_digit(queues, monkeypatch):
     monkeypatch.setattr("gmot_dask._sharded._BULKY", 0)  # nor does sending each job as data
     with cluster_of(1, threads_per_worker=3, processes=False) as client:
         assert_same(gmot.solve(queues.problem, backend=DaskBackend(client=client)), queues)
+
+
+def test_passes_that_double_the_memory_grow_half_of_a_workers_workspaces(queues, monkeypatch):
+    used, backward = {False: set(), True: set()}, _repairer._Pass.backward
+
+    def noting(job, space, *arguments):
+        used[job.doubles_memory].add(space)
+        return backward(job, space, *arguments)
+
+    monkeypatch.setattr(_repairer._Pass, "backward", noting)
+    with cluster_of(1, threads_per_worker=4, processes=False) as client:
+        assert_same(gmot.solve(queues.problem, backend=DaskBackend(client=client)), queues)
+    assert 0 < len(used[True]) <= 2 < len(used[False])
+
+
+def test_without_the_compiler_a_flow_runs_whole(monkeypatch):
+    monkeypatch.setattr("numba.config.DISABLE_JIT", 1)
+    ends = {"supply": [[6, 0], [2, 0]], "demand": [[0, 6], [0, 2]]}
+    flow = DynamicFlow(Network([0], [1], capacity=2), horizon=5, wait_cost=[1, 0], **ends)
+    with cluster_of(1, processes=False) as client, pytest.warns(UserWarning, match="DISABLE_JIT"):
+        solution = gmot.solve(flow, gap=0, backend=DaskBackend(client=client))
+    assert solution.cost == pytest.approx(2 * (1 + 2 + 3 + 4))
 
 
 def test_the_current_client_is_used_and_nothing_is_sent_twice(client, general, monkeypatch):
