@@ -126,3 +126,11 @@ def test_a_ulimit_is_a_too_large_error_and_no_memory_error(kind, counted):
     script = UNDER_A_ULIMIT.format(kind=kind, counted=counted)
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.stdout.split(), done.stderr) == (["3", "refused"], "")
+
+
+def test_memory_that_runs_out_unforeseen_is_a_too_large_error():
+    problem = gmot.Problem()
+    problem.add_node("x", 2)
+    problem.add_constraint("x", equal=1)
+    with pytest.raises(gmot.TooLargeError, match="ran out during the solve"):
+        gmot.solve(problem, callback=lambda _: bytes(2**62))

@@ -10,7 +10,7 @@ from typing import Any, overload
 import numpy as np
 
 from gmot._api.option_checks import checked_options
-from gmot._basics import ConvergenceWarning, InfeasibleError, registered
+from gmot._basics import ConvergenceWarning, InfeasibleError, TooLargeError, registered
 from gmot._model import Model, Problem, declaration_of
 from gmot._planner import Backend, choose_backend, plan_model
 from gmot._results import R, Reduction, Result, Solution, Status, as_problem
@@ -103,6 +103,11 @@ def solve(
         if not isinstance(problem, Reduction):
             raise
         raise problem.explain(error) from None
+    except MemoryError as error:  # `ulimit -v` also counts libraries and threads' reserves
+        raise TooLargeError(
+            "The memory ran out during the solve. Use fewer steps or states, or allow the process "
+            "more memory."
+        ) from error
     if solution.status != Status.CONVERGED:
         warnings.warn(
             _stopped_early(solution, options.max_sweeps), ConvergenceWarning, stacklevel=2

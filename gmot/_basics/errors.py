@@ -34,7 +34,7 @@ class InfeasibleError(GmotError):
 
 
 class TooLargeError(GmotError):
-    """The work would pass a memory or size limit. Nothing large has been allocated."""
+    """The work would pass a memory or size limit. Where that can be foreseen, it has not begun."""
 
 
 class ConvergenceWarning(UserWarning):
