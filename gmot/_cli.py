@@ -49,7 +49,7 @@ def _gmot() -> None:
 
 @_gmot.command()
 def info() -> None:
-    """List the registered backends and problem classes, and say which are usable."""
+    """List the backends and problem classes, and which are usable."""
     click.echo(f"gmot {gmot.__version__}")
     _list("backends", choose_backend)
     _list("problems", lambda name: load_plugin("problems", name, Reduction))

@@ -164,6 +164,9 @@ def test_doubtful_times_of_day(typed):
         ("hour", "7", 420, 480),
         ("time", "2030-01-31T07:30:00+01:00", 450, 450),
         ("departure", "1/31/2030 7:30 AM", 450, 450),
+        ("departure", "31 Jan 2030 07:30:00", 450, 450),
+        ("departure", "31-Jan-30 7:30 pm", 1170, 1170),
+        ("departure", '"January 31, 2030 7:30"', 450, 450),
     ],
 )
 def test_departures(heading, cells, start, end):
@@ -281,7 +284,7 @@ def test_files_cut_short_are_called_damaged(tmp_path):
 def test_a_missing_extra_is_named(monkeypatch):
     for package, name in {"h5py": omx({}, cars=[[1]]), "openpyxl": workbook(OD=[["o"]])}.items():
         monkeypatch.setitem(sys.modules, package, None)
-        with pytest.raises(gmot.GmotError, match=f"pip install {package}"):
+        with pytest.raises(gmot.GmotError, match=f"the tables extra.*pip install {package}"):
             read("links.csv", name)
 
 

@@ -11,8 +11,10 @@ from gmot.extension import Floats
 from gmot_flow._roads.readers.table import Row, Table
 from gmot_flow._roads.units import DAY, MINUTES, clock_of
 
+_MONTH = r"[^\W\d_]{3,9}\.?"
 _DATED = re.compile(
-    r"(?P<date>[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}),?[ T]+"
+    r"(?P<date>[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}"
+    rf"|[0-9]{{1,2}}\.?[- ]{_MONTH}[- ][0-9]{{2,4}}|{_MONTH} [0-9]{{1,2}},? [0-9]{{4}}),?[ T]+"
     r"(?P<time>.+?) ?(?P<zone>Z|UTC|[+-][0-9]{2}:?[0-9]{2})?"
 )
 _UNTIL = re.compile(r"\s*(?:[-_\u2013\u2014]|\bto\b)\s*")

@@ -28,7 +28,7 @@ def read_trips(reader: Reader, path: Path, chosen: str | None, is_place: IsPlace
     try:
         import h5py
     except ImportError:
-        raise needs_package(path, "h5py") from None
+        raise needs_package(path, "h5py", "tables") from None
     try:
         with h5py.File(io.BytesIO(reader.content(path)), "r") as file:
             stored, lookups = _chosen(path, _arrays(file, "data"), chosen), _arrays(file, "lookup")

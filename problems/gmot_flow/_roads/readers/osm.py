@@ -24,7 +24,7 @@ def read_roads(reader: Reader, path: Path) -> Roads:
     try:
         import networkx
     except ImportError:
-        raise needs_package(path, "networkx") from None
+        raise needs_package(path, "networkx", "networkx") from None
     text = reader.text(path)
     try:
         graph = networkx.parse_graphml(text, force_multigraph=True)

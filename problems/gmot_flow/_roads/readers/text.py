@@ -121,8 +121,11 @@ def require_bytes(size: int, what: str) -> None:
         )
 
 
-def needs_package(path: Path, package: str) -> GmotError:
-    return GmotError(f"Reading {path} needs {package}: pip install {package}")
+def needs_package(path: Path, package: str, extra: str) -> GmotError:
+    return GmotError(
+        f'Reading {path} needs the {extra} extra: pip install ".[{extra}]" in gmot\'s checkout, '
+        f"or pip install {package}"
+    )
 
 
 def _read(path: Path) -> bytes:

@@ -38,7 +38,7 @@ def worksheets(path: Path, content: bytes) -> list[tuple[str, Callable[[], Itera
         try:
             from openpyxl import load_workbook
         except ImportError:
-            raise needs_package(path, "openpyxl") from None
+            raise needs_package(path, "openpyxl", "tables") from None
         book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         formulas = None
         if any(_NO_RESULT.search(archive.read(name)) for name in parts):

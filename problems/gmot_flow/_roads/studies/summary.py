@@ -14,12 +14,13 @@ _NOTICEABLE = 1e-3  # of the trips
 
 def text(title: str, outcome: Outcome) -> str:
     s, clock = outcome.summary, outcome.clock
+    sweeps = f"{s['sweeps']:,} sweep" + "s" * (s["sweeps"] != 1)
     rows = {
         "Network": f"{s['nodes']:,} nodes, {s['links']:,} links",
         "Trips": f"{amount(s['trips'])}, departing {departures(outcome)}",
         "Exits" if outcome.clearance else "Destinations": f"{s['destinations']:,}",
         "Horizon": f"{s['horizon']:,} steps of {spelled(clock.step)}, to {clock.at(s['horizon'])}",
-        "Status": f"{s['status']} after {s['sweeps']:,} sweeps and {s['seconds']:.1f} s",
+        "Status": f"{s['status']} after {sweeps} and {s['seconds']:.1f} s",
     }
     if outcome.clearance:
         rows["Clearance"] = (
