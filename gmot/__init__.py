@@ -8,7 +8,7 @@ from gmot._results import Solution, Status
 from gmot._solver import Progress
 from gmot._storage import load, save
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "KL",
