@@ -149,7 +149,8 @@ def test_ctrl_c_reaches_highs_while_it_runs(interior):
 
 
 @pytest.mark.parametrize("seed", range(9))
-def test_one_lane_by_network_simplex_matches_highs_on_all_arcs(seed, monkeypatch):
+@pytest.mark.parametrize("digits", [1, 17])
+def test_one_lane_as_a_min_cost_flow_matches_highs_on_all_arcs(seed, digits, monkeypatch):
     rng, nodes = np.random.default_rng(seed), 6
     ring = np.arange(nodes)
     tail, head = (
@@ -157,16 +158,16 @@ def test_one_lane_by_network_simplex_matches_highs_on_all_arcs(seed, monkeypatch
         np.r_[(ring + 1) % nodes, rng.integers(0, nodes, 8)],
     )
     roads = Network(tail, head, capacity=rng.uniform(1, 3, 14), transit=rng.integers(1, 3, 14))
-    people = np.r_[rng.uniform(0, 4, 4), 0, 0]
+    people = np.r_[rng.uniform(0, 4, 4) * [1, 1, 1, 1e-9 if seed > 4 else 1], 0, 0]
     ends = [
         {"exits": {5: INF}},
         {"exits": {4: 0.7 * people.sum(), 5: 0.6 * people.sum()}},
         {"demand": np.r_[0, 0, 0, 0, 0.25, 0.75] * people.sum()},
     ][seed % 3]
-    flow = DynamicFlow(roads, horizon=25, supply=people, cost=rng.random(14), wait_cost=0.3, **ends)
+    cost = rng.random(14).round(digits)
+    flow = DynamicFlow(roads, horizon=25, supply=people, cost=cost, wait_cost=0.3, **ends)
     want = finished(flow)
     monkeypatch.setattr("gmot._solver.exact.arcs._MOST_ELEMENTS", 0)
-    monkeypatch.setattr("gmot._solver.exact.one_lane._NEAR", 1.0)
     monkeypatch.delattr(Finish, "_first_master")  # so that no LP can step in
     got = finished(flow)
     assert got.cost == pytest.approx(want.cost, rel=1e-9)

@@ -2,8 +2,8 @@
 
 `Finish` takes over from the loop on any problem. Its LP (`master_lp`, solved by `programme`) has
 generated `tuples` as columns, the `arcs` of a small trellis, or the `entries` of a small tree with
-linear terms. A large trellis with `one_lane` goes to POT's `network_simplex` first, and so do
-`two_marginals`, which need no loop at all. HiGHS and POT are loaded only when they are used.
+linear terms. A large trellis with `one_lane` is a `min_cost_flow`. `two_marginals` need no loop at
+all, and go to POT's `network_simplex`. HiGHS and POT are loaded only when they are used.
 """
 
 from gmot._solver.exact.column_generation import Finish

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from gmot._basics import Bools, Floats, Ints
+from gmot._basics import Floats, Ints
 from gmot._planner import Plan, tails_of
 from gmot._solver.exact.accuracy import ROUNDING
 
@@ -33,14 +33,17 @@ class Elements:
         ends = np.searchsorted(arc, trellis.start[trellis.levels])
         self._levels = [slice(*pair) for pair in pairwise([*ends, len(arc)])]
 
-    def to_go(self, potentials: Floats, among: Bools | bool = True) -> tuple[Floats, Floats]:
+    def to_go(self, potentials: Floats) -> tuple[Floats, Floats]:
         """Each element's cost less its potential, and the least sum of those from each place."""
         weights = self.cost - np.append(potentials[: self._slots], 0.0)[self.slot]
-        weights, to_go = np.where(among, weights, np.inf), np.full(self.places, np.inf)
+        return weights, self.cheapest(weights)
+
+    def cheapest(self, weights: Floats) -> Floats:
+        to_go = np.full(self.places, np.inf)
         to_go[self.last :] = 0.0
         for level in reversed(self._levels):
             np.minimum.at(to_go, self.tail[level], weights[level] + to_go[self.head[level]])
-        return weights, to_go
+        return to_go
 
     def slack(self, weights: Floats, to_go: Floats, paid: Floats) -> Floats:
         """The least reduced cost of a path through each element, if each root is paid so much."""

@@ -1,80 +1,62 @@
-"""A trellis with one lane as a min-cost flow, for POT's network simplex.
+"""A trellis with one lane as a min-cost flow.
 
-POT knows only transport from rows to columns, so the flow is restated. Every place is a row. A slot
-is a column that asks for its capacity: what its elements do not bring comes back from their head,
-whose row has that much more to give. An element with no slot leads to a column of its head, which
-the head's own row fills up in the same way.
+Costs are rounded to whole steps, which shrink until the flow is proven cheapest at the real costs.
+If they are all multiples of one unit, as times on a network are, the first step is the last.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from gmot._basics import Bools, Floats, Ints
+from gmot._basics import Floats, Ints
 from gmot._model import Key
 from gmot._solver.bound import lower_bound
 from gmot._solver.budget import Budget
 from gmot._solver.dual import Dual
-from gmot._solver.exact.accuracy import FEASIBLE, LIGHTEST, OPTIMAL, ROUNDING
+from gmot._solver.exact.accuracy import FEASIBLE, LIGHTEST, OPTIMAL, power_of_two
 from gmot._solver.exact.arcs import suits_arcs
 from gmot._solver.exact.elements import Elements
-from gmot._solver.exact.network_simplex import BYTES_PER_LISTED_ENTRY, Table, simplex
+from gmot._solver.exact.min_cost_flow import Graph, cheapest_flow
 from gmot._solver.exact.optimum import Optimum, by_entry, stop_signal, with_empty_bins
 from gmot._solver.exact.tuples import columns_of
 
-_NEAR = 64.0  # epsilons: an element on a path this close to the cheapest is in the first flow
-_WIDENING = 4.0
-_MOST_VISITS = 200  # per move of the residual network: about the work of one more flow
-
-
-class _Flow(NamedTuple):
-    """A flow that is cheapest among some elements, and the duals that show it."""
-
-    used: Ints
-    flows: Floats  # on the used elements
-    potentials: Floats
-    paid: Floats  # to each root
+_REFINING = (4, 8, 16, 32, 64, 64, 64, 64, 64)  # faster as the flow settles, down to rounding
+_NEAR = 4.0  # mean gaps: an element on a path this close to the cheapest is in the next flow
+_BYTES_PER_ELEMENT = 480
 
 
 def solve_one_lane(
     dual: Dual, guess: Floats, epsilon: float, gap: float, budget: Budget
 ) -> Optimum | None:
-    """The proven optimum, or None: for another kind of problem, no plan, no proof, or a stop.
-
-    It solves on the elements that the potentials `guess` leave nearly tight, and prices the rest.
-    """
+    """The proven optimum, or None: for another kind of problem, no plan, no proof, or a stop."""
     if (net := _network(dual)) is None:
         return None
-    plan, move = dual.plan, dual.engine.to_device
-    weights, to_go = net.to_go(guess)
-    slack, near = net.slack(weights, to_go, to_go[: len(net.own)]), _NEAR * epsilon
-    chosen, usable = slack <= near, slack < np.inf
-    found, stop = None, stop_signal(budget)
-    while not budget.spent():
-        budget.take()
-        found = found and _still_cheapest(dual, net, chosen, found, stop)
-        found = found or _cheapest_flow(dual, net, np.flatnonzero(chosen), guess, stop)
-        if found is None:
-            near = max(_WIDENING * near, slack[~chosen].min(initial=np.inf))
-            wanted = usable & (slack <= near)
-        else:
-            used, flows, potentials, paid = found
-            cheapest = dual.engine.cheapest(move(potentials))
-            bound = float(dual.engine.to_host(lower_bound(dual, move(potentials), cheapest)))
-            dual.note_bound(bound, move(potentials), epsilon)
-            cost = float(net.cost[used] @ flows)
-            if cost + dual.model.constant - bound <= max(gap, OPTIMAL) * abs(cost):
-                own = dual.engine.to_host(cheapest) + dual.offset
-                duals = by_entry(plan, potentials, np.where(own < np.inf, own, 0.0))
-                return _checked(dual, net, used, flows, duals, bound)
-            wanted = net.slack(*net.to_go(potentials), paid) < -OPTIMAL * dual.model.scale
-        if not (wanted & ~chosen).any():
+    plan, move, to_host = dual.plan, dual.engine.to_device, dual.engine.to_host
+    best, stop = dual.proof.potentials, stop_signal(budget)
+    potentials = guess[: plan.slots] if best is None else to_host(best)
+    step = _first_step(net.cost, max(4 * epsilon, dual.model.scale / 16))
+    flows, near = np.zeros(len(net.cost)), np.inf
+    for refining in _REFINING:
+        if budget.spent():
             break
-        chosen |= wanted
+        budget.take()
+        weights, to_go = net.to_go(potentials)
+        slack = net.slack(weights, to_go, to_go[: len(net.own)])
+        chosen = np.flatnonzero((slack < near) | (flows > 0))
+        found = len(chosen) and _rounded_optimum(dual, net, chosen, flows, to_go, step, stop)
+        if not found:
+            break
+        flows, potentials = found
+        cheapest = dual.engine.cheapest(move(potentials))
+        bound = float(to_host(lower_bound(dual, move(potentials), cheapest)))
+        dual.note_bound(bound, move(potentials), epsilon)
+        cost = float(net.cost @ flows) + dual.offset * dual.model.most_mass
+        if (left := cost + dual.model.constant - bound) <= max(gap, OPTIMAL) * abs(cost):
+            duals = by_entry(plan, potentials, _finite(to_host(cheapest) + dual.offset))
+            return _checked(dual, net, np.flatnonzero(flows > 0), flows[flows > 0], duals, bound)
+        near, step = _NEAR * left / dual.model.most_mass, step / refining
     return None
 
 
@@ -83,101 +65,86 @@ def _network(dual: Dual) -> Elements | None:
     plan, terms = dual.plan, dual.terms.host
     if not plan.fused or plan.anchor_mass is None or terms.groups or suits_arcs(plan):
         return None
-    needed = 4 * BYTES_PER_LISTED_ENTRY * len(plan.trellis.head)
+    needed = _BYTES_PER_ELEMENT * len(plan.trellis.head)
     if plan.trellis.root_slot.shape[1] > 1 or needed > plan.memory_limit:
         return None
-    net, head = Elements(plan, dual.offset), np.zeros(plan.slots + 1, int)
+    net, head = Elements(plan, 0.0), np.zeros(plan.slots + 1, int)
     head[net.slot] = net.head
     merging = (head[net.slot] == net.head) | (net.slot < 0)
-    plain = (terms.lower == 0) | (terms.lower == terms.upper)
-    return net if merging.all() and plain.all() and not dual.anchor.groups else None
+    return net if merging.all() and not dual.anchor.groups else None
 
 
-def _cheapest_flow(
-    dual: Dual, net: Elements, used: Ints, guess: Floats, stop: Callable[[], bool]
-) -> _Flow | None:
-    """The cheapest flow on the `used` elements, if there is one.
+def _first_step(costs: Floats, error: float) -> float:
+    """The unit of which all costs are multiples, doubled until it covers the potentials' error."""
+    rests, unit = np.unique(abs(costs)), 0.0
+    while len(rests := rests[rests > OPTIMAL * error]):  # Euclid's algorithm
+        rests, unit = np.append(rests, unit), rests.min()
+        rests = abs(rests - unit * np.rint(rests / unit))
+    return unit * max(1.0, power_of_two(error / unit)) if unit else error
 
-    POT gets the reduced costs under `guess`, so its duals are corrections.
+
+def _rounded_optimum(
+    dual: Dual,
+    net: Elements,
+    chosen: Ints,
+    flows: Floats,
+    to_go: Floats,
+    step: float,
+    stop: Callable[[], bool],
+) -> tuple[Floats, Floats] | None:
+    """The cheapest flow on the chosen elements at costs of whole steps, and its slots' potentials.
+
+    It starts from these `flows`, and from the least costs `to_go` under some potentials.
     """
-    terms, slots, roots = dual.terms.host, dual.plan.slots, len(net.own)
-    masses = np.append(dual.anchor.host.lower, 0.0)[net.own]
-    ample = 2 * masses.sum()
-    tail, head, slot = net.tail[used], net.head[used], net.slot[used]
-    places, rows = np.unique(np.append(tail, net.last), return_inverse=True)
-    gates, first, cols = np.unique(np.where(slot < 0, slots + head, slot), True, True)
-    behind, gate_slot = np.searchsorted(places, head[first]), slot[first]
-    demand = np.minimum(np.append(terms.upper, np.inf)[gate_slot], ample)
-    supply = np.bincount(behind, demand, len(places)).astype(float)
-    supply[places < roots] += masses[places[places < roots]]
-    supply[-1] -= masses.sum()
-    if supply[-1] < 0 or np.count_nonzero(places < roots) < np.count_nonzero(masses):
+    graph, used, slot = _graph(dual, net, chosen)
+    whole, gates = np.full(len(net.cost), np.inf), slice(len(used), None)
+    whole[used] = np.rint(net.cost[used] / step)
+
+    def potentials(slots: Ints, reduced: Floats) -> Floats:
+        """The highest that leave no reduced cost negative."""
+        least = np.full(dual.plan.slots + 1, np.inf)
+        np.minimum.at(least, slots, reduced)
+        return dual.terms.host.admissible(_finite(least[:-1]))
+
+    tail, head, to_go = net.tail[used], net.head[used], np.rint(_finite(to_go) / step)
+    first = potentials(net.slot[used], whole[used] + to_go[head] - to_go[tail])
+    to_go = _finite(net.cheapest(whole - np.append(first, 0.0)[net.slot]))
+    heights = np.zeros(len(graph.supply))
+    heights[graph.tail[: len(used)]] = to_go[tail]
+    heights[graph.tail[gates]] = heights[graph.head[gates]] - first[slot[gates]]
+    costs = np.append(whole[used], np.zeros(len(slot[gates])))
+    moved = np.append(flows[used], np.bincount(net.slot + 1, flows)[slot[gates] + 1])
+    if not cheapest_flow(graph, costs, moved, heights, stop):
         return None
-
-    weights, to_go = net.to_go(guess)
-    price = -np.append(guess[:slots], 0.0)[gate_slot]
-    optional = np.flatnonzero(np.append(terms.lower, 0.0)[gate_slot] == 0)
-    reduced = np.append(weights[used] + to_go[head] - to_go[tail], price[optional])
-    rows, cols = np.append(rows[:-1], behind[optional]), np.append(cols, optional)
-    # Of parallel elements only the cheapest is of use.
-    order = np.argsort(reduced, kind="stable")
-    keys, entry = np.unique((rows * len(gates) + cols)[order], return_index=True)
-    entry, height = order[entry], len(places) - (supply[-1] == 0)
-    entry = entry[rows[entry] < height]
-    table = Table((height, len(gates)), rows[entry], cols[entry], reduced[entry])
-    found = simplex(supply[:height], demand, table, stop)
-    if found is None:
-        return None
-    flows = np.zeros(len(reduced))
-    flows[entry[np.searchsorted(keys, found.rows * len(gates) + found.cols)]] = found.masses
-    u = np.append(found.u, -found.v[behind == height].max(initial=-np.inf))[: len(places)]
-    potentials = np.zeros(slots + 1)
-    potentials[gate_slot] = u[behind] + found.v - price
-    paid = np.full(roots, np.inf)
-    paid[places[places < roots]] = (to_go[places] + u - u[-1])[places < roots]
-    flowing = np.flatnonzero(flows[: len(used)])
-    return _Flow(used[flowing], flows[flowing], terms.admissible(potentials[:-1]), paid)
+    flows = np.zeros(len(flows))
+    flows[used] = moved[: len(used)]
+    return flows, step * potentials(slot, graph.reduced(costs, heights))
 
 
-def _still_cheapest(
-    dual: Dual, net: Elements, chosen: Bools, flow: _Flow, stop: Callable[[], bool]
-) -> _Flow | None:
-    """The same flow with duals that hold on all `chosen` elements, if there seem to be any.
+def _graph(dual: Dual, net: Elements, chosen: Ints) -> tuple[Graph, Ints, Ints]:
+    """The graph, the elements that are its first arcs, and the slot that bounds each arc, or -1.
 
-    A flow is often optimal long before its duals show it, and POT would start from nothing. Duals
-    are distances in the residual network, which Bellman and Ford's method finds from the old ones.
-    There a slot is a point of its own, between its elements and their head.
+    Elements that share a slot, or both their ends, meet in a gate, from which one arc goes on.
     """
-    terms, slots, (used, flows, potentials, _) = dual.terms.host, dual.plan.slots, flow
-    point = np.where(net.slot < 0, net.head, net.places + net.slot)
-    behind = np.full(slots + 1, -1)
-    behind[net.slot[chosen]] = net.head[chosen]
-    behind, gates = behind[:slots], net.places + np.arange(slots)
-    load = np.bincount(net.slot[used] + 1, flows, slots + 1)[1:]
-    can_rise = (behind >= 0) & (load < terms.upper * (1 - FEASIBLE))
-    can_fall = load > terms.lower * (1 + FEASIBLE)
-    source = np.concatenate([net.tail[chosen], point[used], gates[can_rise], behind[can_fall]])
-    target = np.concatenate([point[chosen], net.tail[used], behind[can_rise], gates[can_fall]])
-    cost = np.append(net.cost[chosen], -net.cost[used])
-    cost = np.append(cost, np.zeros(len(source) - len(cost)))
+    terms, tail, head, slot = dual.terms.host, net.tail[chosen], net.head[chosen], net.slot[chosen]
+    _, pair, parallel = np.unique(tail * net.places + head, False, True, True)
+    gated = (slot >= 0) & (np.bincount(slot + 1, parallel[pair])[slot + 1] > 1)
+    gates, first, gate = np.unique(slot[gated], True, True)
+    behind, head[gated], slot[gated] = head[gated][first], ~gate, -1
+    order = np.lexsort([net.cost[chosen], pair := tail * (net.places + len(gates)) + head])
+    kept = order[np.diff(pair[order], prepend=pair.min() - 1) > 0]  # the cheapest of parallel arcs
+    ends = np.concatenate([tail[kept], ~np.arange(len(gates)), head[kept], behind])
+    points, rank = np.unique(ends, return_inverse=True)
+    slot, roots = np.append(slot[kept], gates), (points >= 0) & (points < len(net.own))
+    supply = np.zeros(len(points))
+    supply[roots] = dual.anchor.host.lower[net.own[points[roots]]]
+    lower, upper = np.append(terms.lower, 0.0)[slot], np.append(terms.upper, np.inf)[slot]
+    upper = np.minimum(upper, 2 * supply.sum())
+    return Graph(rank[: len(slot)], rank[len(slot) :], lower, upper, supply), chosen[kept], slot
 
-    to_go = net.to_go(potentials, chosen)[1]
-    to_go = np.append(to_go, to_go[behind] - potentials)
-    moves = np.arange(len(source))
-    into = sp.csr_array((np.ones(len(moves), bool), (target, moves)), (len(to_go), len(moves)))
-    rounding, work = ROUNDING * abs(to_go[to_go < np.inf]).max(), _MOST_VISITS * len(moves)
-    while len(moves):
-        # A cycle that gains would go on for ever. A round's overhead is that of 1,000 moves.
-        if (work := work - len(moves) - 1000) < 0 or stop():
-            return None
-        offer = cost[moves] + to_go[target[moves]]
-        better = offer < to_go[source[moves]] - rounding
-        np.minimum.at(to_go, source[moves[better]], offer[better])
-        changed = np.sort(source[moves[better]])
-        moves = into[changed[np.diff(changed, prepend=-1) > 0]].indices
-    priced = (behind >= 0) & (to_go[gates] < np.inf)
-    potentials = terms.admissible(np.where(priced, to_go[behind] - to_go[gates], 0.0))
-    return _Flow(used, flows, potentials, to_go[: len(net.own)] - to_go[net.last])
+
+def _finite(values: Floats) -> Floats:
+    return np.where(values < np.inf, values, 0.0)
 
 
 def _checked(
@@ -186,10 +153,12 @@ def _checked(
     """The flow as tuples, if these meet every bound to its own size."""
     tuples, masses = net.tuples(used, flows)
     costs, incidence = columns_of(dual, tuples)
+    own = incidence[:, dual.plan.slots :]  # rounding that was left on a light root goes onward
+    masses *= own @ (dual.anchor.host.lower / (masses @ own))
     marginals = np.split(masses @ incidence, [dual.plan.slots])
     wanted = np.append(dual.terms.host.clip(marginals[0]), dual.anchor.host.lower)
     miss = abs(np.concatenate(marginals) - wanted)
-    if (miss > FEASIBLE * np.maximum(wanted, LIGHTEST * masses.sum())).any():
+    if not (miss <= FEASIBLE * np.maximum(wanted, LIGHTEST * masses.sum())).all():
         return None
     model, cost = dual.model, float(costs @ masses)
     duals = with_empty_bins(model, duals)
