@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 import gmot
+from gmot._planner import choose_backend
 from gmot.extension import Array, Backend, Floats
 
 __all__ = ["CHECKS", "check_backend"]
@@ -217,6 +218,10 @@ def _require(holds: bool | np.bool_, complaint: str) -> None:
 if __name__ == "__main__":
     if len(sys.argv) != 2:
         sys.exit("Usage: python -m gmot.conformance BACKEND")
+    try:
+        choose_backend(sys.argv[1])
+    except gmot.GmotError as unusable:
+        sys.exit(f"Error: {unusable}")
     failed = check_backend(sys.argv[1])
     for name, reason in failed.items():
         print(f"FAILED {name}: {reason}")

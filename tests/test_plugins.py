@@ -109,6 +109,7 @@ def test_conformance_passes_a_right_backend_and_fails_a_slightly_wrong_one(pytho
     assert re.fullmatch(r"(\d+) of \1 checks hold\n", python("-m", "gmot.conformance", "tensor"))
     failures = python("-m", "gmot.conformance", "wrong", status=1)
     assert re.search(r"FAILED dense pair at epsilon 0.3: .*marginal.* is off by", failures)
+    assert python("-m", "gmot.conformance", "absent", status=1).count("is broken") == 1
 
 
 @pytest.mark.parametrize("package", ["gmot", "gmot_transport"])
