@@ -16,6 +16,7 @@ import gmot
 import gmot_flow
 import instances
 from gmot_dask import DaskBackend
+from gmot_dask._cluster import KEEP_MEMORY
 from gmot_numba import NumbaBackend
 from reporting import header, peak_bytes, row
 
@@ -25,11 +26,6 @@ LOOPBACK = {
     "dashboard_address": None,
     "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     "silence_logs": logging.ERROR,
-}
-# By default workers hand freed memory back at once, and pay for it again in every pass.
-KEEP_MEMORY = {
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**29,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
 }
 
 

@@ -1,6 +1,7 @@
 """Finding or starting a cluster, and waiting for it no longer than the solve may."""
 
 import logging
+import math
 import signal
 import sys
 import threading
@@ -13,6 +14,7 @@ from functools import partial
 from multiprocessing import resource_tracker
 from typing import TypeAlias, TypeVar
 
+import dask
 from distributed import Client, Future, KilledWorker, LocalCluster
 
 from gmot import ConvergenceWarning, GmotError
@@ -29,6 +31,12 @@ _FIRST_WORKER = 300  # it may stand in a batch queue
 _REPLACEMENT = 10  # a nanny takes a few to restart its worker
 _OVERDUE = 2  # beyond the longest pass so far, once the solve must end
 _GLANCE = 0.25
+_FRESH = 1  # what the scheduler said of its workers serves so long, since asking delays a pass
+# By default workers hand freed memory back at once, and pay for it again in every pass.
+KEEP_MEMORY = {
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**29,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+}
 
 
 class Cluster:
@@ -46,6 +54,7 @@ class Cluster:
         self._must_end: Callable[[], bool] = lambda: False
         self._end: Callable[[], None] = lambda: None
         self._workers: Workers = {}
+        self._looked = -math.inf
         self._served, self._given_up, self._longest = False, False, 0.0
 
     def heed(self, must_end: Callable[[], bool], end: Callable[[], None]) -> None:
@@ -54,11 +63,12 @@ class Cluster:
     def reliably(self, work: Callable[[Workers], T], instead: Callable[[], T]) -> T:
         """Repeat `work` if a worker is lost. Once the cluster is given up, do `instead`."""
         losses = 0
-        while not self._given_up and (workers := self._wait_for_workers()):
+        while not self._given_up and (workers := self._recent() or self._wait_for_workers()):
             self._served = True
             try:
                 return self._watch(_in_background(partial(work, workers)), workers)
             except _LOSSES as loss:
+                self._looked = -math.inf
                 if (losses := losses + 1) == _ATTEMPTS or self._must_end():
                     self._give_up(f"were lost {losses} times running ({loss!r})")
         return instead()
@@ -80,9 +90,13 @@ class Cluster:
         if left := workers.keys() - self._look().keys():
             raise ConnectionError(f"{min(left)} has left, or paused")
 
+    def _recent(self) -> Workers:
+        fresh = time.perf_counter() - self._looked < _FRESH and self.client.status == "running"
+        return self._workers if fresh else {}
+
     def _look(self) -> Workers:
         """Those that take work, or that last did if the scheduler is too busy to say."""
-        client = self.client
+        client, self._looked = self.client, time.perf_counter()
         try:
             with suppress(TimeoutError):
                 self._workers = client.sync(client.scheduler.ncores_running, callback_timeout=1)
@@ -167,14 +181,15 @@ def _sheltering_children() -> Iterator[None]:
 @_sheltering_children()
 def _local(size: int | None, resources: ExitStack) -> Client:
     try:
-        cluster = LocalCluster(
-            n_workers=size,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            silence_logs=logging.ERROR,
-        )
+        with dask.config.set(KEEP_MEMORY):
+            cluster = LocalCluster(
+                n_workers=size,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                silence_logs=logging.ERROR,
+            )
     except RuntimeError as error:
         raise GmotError(
             f"A local Dask cluster did not start ({error}). Its workers import your script, so "
