@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from gmot._solver.dual import Dual, Point
+from gmot._solver.exact import suits_entries
 from gmot._solver.goals.stages import COOLING, LENIENCE, Goal, Stage, Verdict
 from gmot._solver.measures import Measures
 from gmot._solver.promise import Promise
@@ -17,6 +18,7 @@ _MARGIN_SHARE = 0.8  # of the rest
 _WIDEST_MARGIN = 5  # gaps
 _MOST_MARGIN = 0.02
 _EXACT_START = 1e-3  # the gap from which the LP takes over
+_ENTRIES_START = 0.1  # the same for an LP on a tree's entries, which soon finds those it lacks
 _COLDEST = 1e-7  # of the cost scale; below it the LP takes over
 
 
@@ -32,7 +34,7 @@ class Certified(Goal):
     def __init__(self, dual: Dual, promise: Promise, start: Start) -> None:
         super().__init__(dual, promise, start, start.epsilon)
         self._warm, self._gap = start.proof is not None, promise.gap
-        self._aim = self._gap or _EXACT_START
+        self._aim = self._gap or (_ENTRIES_START if suits_entries(dual.model) else _EXACT_START)
         self._margin = min(_WIDEST_MARGIN * self._gap, _MOST_MARGIN)
         self._widest, self._allowed, self._leftover = self._margin, 0.0, 0.0
 
