@@ -1,6 +1,7 @@
 """Random linear terms on the cases of `tensors`, and their answers from the full tensor."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -105,6 +106,20 @@ def random_linear(graph, seed, penalty=None):
         if penalty[0] == "Quadratic":
             penalty[2][:] /= room
     return LinearCase(base, parts, lower, upper, penalty)
+
+
+def fused_case(seed=0):
+    """Two lanes that walk on a ring, with a limit on all visits and a signed balance."""
+    rng, size = np.random.default_rng(seed), 8
+    case, ring = Case([2, size, size, size]), np.eye(size) + np.roll(np.eye(size), 1, 1)
+    case.costs = [(p, np.where(ring, rng.random(ring.shape), np.inf)) for p in pairwise([1, 2, 3])]
+    case.costs += [((0, node), rng.random((2, size))) for node in (2, 3)]
+    case.terms = [((0, 1), "equal", rng.uniform(0.5, 1, (2, size)), None)]
+    visits, balance = np.eye(size + 1, size), np.zeros((size + 1, size))
+    balance[-1, :2] = 1
+    parts = {(1,): visits / 2, (2,): visits + balance, (3,): visits - balance}
+    limit = 1.05 * 2.5 * case.terms[0][2].sum() / size
+    return LinearCase(case, parts, np.r_[np.full(size, -np.inf), 0.3], np.r_[[limit] * size, 0.3])
 
 
 def martingale(x, y, a, b, *, apart=False):

@@ -20,6 +20,9 @@ from gmot._planner.from_model import PlannedModel, number_blocks
 from gmot._planner.graph import Block
 from gmot._planner.plan import Plan
 
+_NOISE = 1e-12  # of a row's largest coefficient: a few that are smaller are the rounding of a 0
+_NARROW = 1e4  # a row whose coefficients span less is judged by its largest
+
 
 class _Renumbered(Plan):
     """A plan as the solver counts its slots. The trellis and the steps keep the backend's count."""
@@ -86,6 +89,20 @@ class Lift:
     def marginals(self, masses: Floats) -> Floats:
         """The solver's, from the backend's."""
         return np.concatenate([masses[self.places], self.matrix @ masses])
+
+    @cached_property
+    def fineness(self) -> Floats:
+        """For each of the solver's slots, the factor on a miss that would be too small to count.
+
+        It is below 1 for a row whose largest coefficient hides what the others add up to.
+        """
+        entries, count = self.matrix.tocoo(), self.matrix.shape[0]
+        rows, sizes = entries.row[entries.data != 0], abs(entries.data[entries.data != 0])
+        tiny = sizes < _NOISE
+        few = 2 * np.bincount(rows, tiny, count) < np.bincount(rows, minlength=count)
+        smallest = np.full(count, 1 / _NARROW)
+        np.minimum.at(smallest, rows, np.where(tiny & few[rows], 1.0, sizes))
+        return np.append(np.ones(self.first_row), _NARROW * smallest)
 
     @cached_property
     def whole(self) -> sp.csr_array:

@@ -31,6 +31,7 @@ class Promise:
         self._rows = dual.lift and dual.engine.to_device(
             np.arange(dual.plan.slots) >= dual.lift.first_row
         )
+        self._fineness = dual.engine.to_device(dual.lift.fineness) if dual.lift else 1.0
         self._cancelled: Array = 0.0  # within each row's value, in the pass last checked
 
     def kept(
@@ -56,10 +57,14 @@ class Promise:
             target = xp.minimum(xp.maximum(marginals, target), most)
         self._cancelled = point.cancelled
         low, high = self.limits(point.mass)
+        inside = (marginals >= low) & (marginals <= high)
+        if self._rows is not None and self.epsilon is not None:  # no gap vouches for their prices
+            size = point.size_of(target) + _LIGHT * point.mass * self._fineness
+            inside &= ~self._rows | (abs(marginals - target) <= math.sqrt(self.tol) * size)
         return Check(
             xp.sum(abs(marginals - terms.clip(marginals))) / unit,
             xp.sum(abs(marginals - target)) / unit,
-            xp.sum(xp.astype(~((marginals >= low) & (marginals <= high)), xp.float64)),
+            xp.sum(xp.astype(~inside, xp.float64)),
         )
 
     def limits(self, mass: Array, share: float = 1.0) -> tuple[Array, Array]:
@@ -70,7 +75,7 @@ class Promise:
         of rows, whose largest coefficient may lie where there is no mass. A signed row's size
         counts what cancels in it. A row held at 0 may have no size at all.
         """
-        xp, terms = self._dual.xp, self._dual.terms
+        xp, terms, mass = self._dual.xp, self._dual.terms, mass * self._fineness
         lower, upper, fixed = terms.lower, terms.upper, terms.lower == terms.upper
         below, above = abs(lower) + self._cancelled, abs(upper) + self._cancelled
         least = xp.where(upper == 0, _LIGHT * mass, LIGHTEST * mass)

@@ -18,6 +18,7 @@ from gmot._planner import plan_model
 from gmot.conformance import CHECKS
 from gmot_cupy import CupyBackend
 from gmot_numpy import NumpyBackend
+from linear_cases import fused_case, random_linear
 
 LANES = 37  # more than a warp, and no multiple of the strips
 
@@ -121,6 +122,18 @@ def drawn(plan, epsilon, repeats=1, backend=CupyBackend):
 @pytest.mark.parametrize("name", CHECKS)
 def test_conformance(cupy, name):
     CHECKS[name]("cupy")
+
+
+@pytest.mark.parametrize("options", [{"gap": 0}, {"gap": 1e-2}, {"epsilon": 0.3}], ids=str)
+@pytest.mark.parametrize("fused", [False, True])
+def test_linear_terms(cupy, fused, options):
+    case = fused_case() if fused else random_linear("complete", 1, "L1")
+    s = gmot.solve(case.problem(fused), backend="cupy", **options)
+    assert s.lower_bound <= case.optimum() + 1e-7
+    if "gap" in options:
+        assert s.cost + s.penalty == pytest.approx(case.optimum(), rel=1.02 * options["gap"] + 1e-8)
+    else:
+        assert s.objective == pytest.approx(case.objective(0.3), rel=1e-5)
 
 
 CHAINS = {

@@ -19,6 +19,7 @@ from gmot_dask import DaskBackend, _cluster, _resident
 from gmot_dask._sharded import RemoteTeam
 from gmot_flow import DynamicFlow, Network
 from gmot_numba import _repairer
+from linear_cases import fused_case
 from networks import busy_grid
 
 pytestmark = pytest.mark.filterwarnings(
@@ -106,6 +107,14 @@ def test_conformance(name, client):
 
 def test_the_result_is_that_of_one_machine_to_the_digit(client, local):
     assert_same(gmot.solve(local.problem, backend=DaskBackend(client=client)), local)
+
+
+@pytest.mark.parametrize("gap", [0, 1e-2])
+def test_linear_terms(client, gap):
+    case = fused_case()
+    s = gmot.solve(case.problem(True), gap=gap, backend=DaskBackend(client=client))
+    assert s.cost == pytest.approx(case.optimum(), rel=1.02 * gap + 1e-8)
+    assert s.marginal("rows")[-1] == pytest.approx(case.lower[-1], rel=1e-4)
 
 
 def test_loads_travel_by_their_nonzeros():

@@ -1,6 +1,5 @@
 """Linear terms, against HiGHS, the dual of the full tensor and closed forms."""
 
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +11,8 @@ from numpy.testing import assert_allclose
 
 import gmot
 from gmot._solver.exact import entries
-from linear_cases import LinearCase, martingale, random_linear
-from tensors import GRAPHS, Case, dense
+from linear_cases import fused_case, martingale, random_linear
+from tensors import GRAPHS, dense
 from transports import Huber, chain
 
 CASES = {"graph": st.sampled_from(list(GRAPHS)), "seed": st.integers(0, 99)}
@@ -39,20 +38,6 @@ def on_a_mean(term=None, place=(0, 1), **bounds):
     problem.add_linear("mean", {"x1": [place]})
     problem.add_penalty("mean", term) if term else problem.add_constraint("mean", **bounds)
     return problem
-
-
-def fused_case(seed=0):
-    """Two lanes that walk on a ring, with a limit on all visits and a signed balance."""
-    rng, size = np.random.default_rng(seed), 8
-    case, ring = Case([2, size, size, size]), np.eye(size) + np.roll(np.eye(size), 1, 1)
-    case.costs = [(p, np.where(ring, rng.random(ring.shape), np.inf)) for p in pairwise([1, 2, 3])]
-    case.costs += [((0, node), rng.random((2, size))) for node in (2, 3)]
-    case.terms = [((0, 1), "equal", rng.uniform(0.5, 1, (2, size)), None)]
-    visits, balance = np.eye(size + 1, size), np.zeros((size + 1, size))
-    balance[-1, :2] = 1
-    parts = {(1,): visits / 2, (2,): visits + balance, (3,): visits - balance}
-    limit = 1.05 * 2.5 * case.terms[0][2].sum() / size
-    return LinearCase(case, parts, np.r_[np.full(size, -np.inf), 0.3], np.r_[[limit] * size, 0.3])
 
 
 @settings(max_examples=12)
@@ -182,6 +167,21 @@ def test_a_row_that_rounding_swamps_is_named():
     problem.add_constraint("mean", equal=-1)
     with pytest.raises(gmot.GmotError, match="value 0 of 'mean'"):
         gmot.solve(problem, gap=0)
+
+
+@pytest.mark.filterwarnings("ignore::gmot.ConvergenceWarning")
+@pytest.mark.parametrize("options", [{"gap": 0}, {}, {"epsilon": 0.01}], ids=str)
+@pytest.mark.parametrize("huge", [1e8, 1e10, 1e20])
+def test_a_wide_row_is_met_or_the_solve_says_otherwise(huge, options):
+    problem = chain([[[0, 1, 50]]], 1)
+    problem.add_linear("mean", {"x1": [[-3, 1, -huge]]})
+    problem.add_constraint("mean", at_least=0)
+    try:
+        s = gmot.solve(problem, max_sweeps=300, **options)
+    except gmot.GmotError as error:
+        assert huge > 1e8 and "Narrow the range" in str(error)
+    else:
+        assert s.status != "converged" or s.cost == pytest.approx(0.75, abs=0.01)
 
 
 def test_an_exact_solve_names_a_curved_penalty():

@@ -275,10 +275,10 @@ class Finish:
 
     def _require_rows_met(self, lift: Lift) -> None:
         """Rounding is relative to a row's largest coefficient, which may dwarf those in use."""
-        master = self._master
-        nearest = self._terms.clip(master.marginals)
-        allowed = _GROSS * master.sizes() + ROUNDING * self._mass
-        missed = (nearest != 0) & (abs(master.marginals - nearest) > allowed)
+        master, own = self._master, slice(self._slots)
+        nearest = self._terms.clip(master.marginals)[own]
+        least = np.where(nearest == 0, 2 * CERTAIN, ROUNDING) * self._mass * lift.fineness
+        missed = abs(master.marginals[own] - nearest) > _GROSS * master.sizes()[own] + least
         for key, block in lift.rows.items():
             if (rows := np.flatnonzero(block.expand(1.0 * missed))).size:
                 raise GmotError(
