@@ -46,7 +46,7 @@ def of_plan(cost: Cost, plan: Matrix) -> list[Matrix]:
 
 
 def cross(cost: Cost, gains: Floats, mass: Floats, epsilon: float) -> tuple[Floats, list[Floats]]:
-    """The message, and for a grid or for points the gradients that `of_plan` would give."""
+    """The message, and unless the cost is sparse the gradients that `of_plan` would give."""
     if isinstance(cost, PointCost):
         return _cross_points(cost, gains, mass, epsilon)
     if isinstance(cost, GridCost):
@@ -55,14 +55,16 @@ def cross(cost: Cost, gains: Floats, mass: Floats, epsilon: float) -> tuple[Floa
         logs = np.full(cost.shape[1], -np.inf)
         np.logaddexp.at(logs, cost.cols, (gains[cost.rows] - cost.values) / epsilon)
         return epsilon * logs, []
-    return epsilon * _softmax((gains[:, None] - cost.values) / epsilon), []
+    plan = gains[:, None] - cost.values
+    plan /= epsilon
+    return epsilon * _softmax(plan, mass), [plan]
 
 
-def _softmax(logs: Floats) -> Floats:
-    """Turn each column into probabilities, in place, and return the log of what it summed to."""
+def _softmax(logs: Floats, mass: Floats | float = 1.0) -> Floats:
+    """Turn each column into shares of its `mass`, in place. Return the log of what it summed to."""
     peak = _exponentiate(logs)
     total = logs.sum(axis=0)
-    logs *= np.where(total > 0, 1 / total, 0.0)
+    logs *= np.where(total > 0, mass / total, 0.0)
     return peak + np.log(total)
 
 
@@ -70,6 +72,9 @@ def _exponentiate(logs: Floats) -> Floats:
     """Turn each column into exp(column - peak), in place, and return the peaks."""
     peak = np.nan_to_num(logs.max(axis=0), neginf=0.0)
     logs -= peak
+    if logs.min(initial=0.0) > _FAINT:
+        np.exp(logs, out=logs)
+        return peak
     alive = logs > _FAINT
     np.exp(np.maximum(logs, _FAINT, out=logs), out=logs)
     logs *= alive
@@ -82,16 +87,25 @@ def _cross_points(
     from scipy.spatial.distance import cdist  # slow to import
 
     x, y, least = _centred(cost)
-    message, in_x, in_y = np.empty(len(y)), np.zeros_like(x), np.empty_like(y)
+    # As `_pulls`, with one product for both the weighted points and the sum of the weights.
+    x_and_1, y_and_1 = (np.column_stack([points, np.ones(len(points))]) for points in (x, y))
+    message, at_x, at_y = np.empty(len(y)), np.zeros(x_and_1.shape[::-1]), np.empty_like(y_and_1)
     width = max(_TILE // len(x), 8)
     for some in (slice(start, start + width) for start in range(0, len(y), width)):
-        costs = cdist(y[some], x, cost.metric).T
-        plan = (gains[:, None] - costs) / epsilon
-        message[some] = epsilon * _softmax(plan)
-        plan *= mass[some] * _slope(cost, costs, least)
-        part, in_y[some] = _pulls(plan, x, y[some])
-        in_x += part
-    return message, [in_x, in_y]
+        plan = cdist(y[some], x, cost.metric).T
+        slope = _slope(cost, plan, least)
+        np.subtract(gains[:, None], plan, out=plan)
+        plan *= 1 / epsilon
+        peak, total = _exponentiate(plan), plan.T @ np.ones(len(x))
+        message[some] = epsilon * (peak + np.log(total))
+        scale = np.where(total > 0, mass[some] / total, 0.0)[:, None]
+        if np.ndim(slope):
+            plan *= slope
+        else:
+            scale *= slope
+        at_x += (scale * y_and_1[some]).T @ plan.T
+        at_y[some] = scale * (plan.T @ x_and_1)
+    return message, [sums[:, -1:] * own - sums[:, :-1] for own, sums in ((x, at_x.T), (y, at_y))]
 
 
 def _centred(cost: PointCost) -> tuple[Floats, Floats, float]:
@@ -150,8 +164,7 @@ class _Move:
         moved = self._left * (self._right @ scaled.T)
         origins = self._right * (self._left @ scaled)
         for k, r, shares in self._one_by_one(self._unsafe & (mass > 0)):
-            _softmax(shares)
-            shares *= mass[k, r]
+            _softmax(shares, mass[k, r])
             moved[:, k] += shares.sum(axis=1)
             origins[:, r] += shares
         return moved, origins

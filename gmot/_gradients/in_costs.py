@@ -29,10 +29,10 @@ def arrays_of(cost: Cost) -> Sequence[object]:
 def marginals_needed(outcome: Outcome, costs: Declared) -> set[Key]:
     """What `cost_gradients` reads, so that one sweep can find it all."""
     keys = {tuple(sorted(nodes)) for nodes, cost in costs if not _on_tuples(outcome, cost)}
-    moves = _moves(outcome, costs)
-    return (keys - {tuple(sorted(move)) for move in moves if _is_lazy(outcome.model, move)}) | {
-        move[1:] for move in moves
-    }
+    model, moves = outcome.model, _moves(outcome, costs)
+    crossed = [move for move in moves if _is_plain(model, move) and tuple(sorted(move)) in keys]
+    ends = {(other,) for _, other in crossed if _fixed_mass(model, other) is None}
+    return (keys - {tuple(sorted(move)) for move in crossed}) | ends
 
 
 def cost_gradients(
@@ -40,10 +40,15 @@ def cost_gradients(
 ) -> Iterator[tuple[object, Matrix]]:
     """Each array of these costs, with the gradient in it."""
     model, tensor = outcome.model, outcome.tensor
-    crossed = _cross_edges(tensor, _moves(outcome, costs), masses) if type(tensor) is Gibbs else {}
+    crossed: dict[tuple[int, ...], list[Floats]] = {}
+    if type(tensor) is Gibbs:
+        wanted = {tuple(sorted(nodes)) for nodes, _ in costs}
+        crossed = _cross_edges(tensor, _moves(outcome, costs), wanted, masses)
     for nodes, cost in costs:
         key, found = tuple(sorted(nodes)), crossed.get(nodes)
-        if nodes[::-1] in crossed:
+        if type(model.costs.get(key)) is DenseCost and (found or nodes[::-1] in crossed):
+            found = of_plan(cost, found[0] if found else crossed[nodes[::-1]][0].T)
+        elif nodes[::-1] in crossed:
             found = crossed[nodes[::-1]]
             found = [axis.T for axis in found] if isinstance(cost, GridCost) else found[::-1]
         elif isinstance(tensor, Atoms) and _on_tuples(outcome, cost):
@@ -58,19 +63,27 @@ def _on_tuples(outcome: Outcome, cost: Cost) -> bool:
     return isinstance(outcome.tensor, Atoms) and isinstance(cost, GridCost | PointCost)
 
 
-def _is_lazy(model: Model, pair: tuple[int, ...]) -> bool:
-    """Whether the solve did without this pair's matrix, so that the gradient must too."""
-    key = tuple(sorted(pair))
-    return isinstance(model.costs.get(key), GridCost | PointCost) and key not in model.marginals
+def _is_plain(model: Model, pair: tuple[int, ...]) -> bool:
+    """Whether `cross` gives this pair's gradient, and so spares a sweep a slot for every entry."""
+    key, kinds = tuple(sorted(pair)), (DenseCost, GridCost, PointCost)
+    return len(key) == 2 and isinstance(model.costs.get(key), kinds) and key not in model.marginals
+
+
+def _fixed_mass(model: Model, node: int) -> Floats | None:
+    """A node's marginal, if its terms leave no choice."""
+    terms = model.marginals.get((node,))
+    if terms is None or not terms.fixed:
+        return None
+    return np.append(terms.lower, 0.0)[np.where(terms.slots >= 0, terms.slots, -1)]
 
 
 def _moves(outcome: Outcome, costs: Declared) -> list[tuple[int, int]]:
-    """Edges as (leaf, its neighbour), plucked until no lazy one of `costs` is left to reach.
+    """Edges as (leaf, its neighbour), plucked until no plain one of `costs` is left to reach.
 
     Those on a cycle are never reached. They go by their marginal.
     """
     model = outcome.model
-    left = {tuple(sorted(nodes)) for nodes, _ in costs if _is_lazy(model, nodes)}
+    left = {tuple(sorted(nodes)) for nodes, _ in costs if _is_plain(model, nodes)}
     if not left or not isinstance(outcome.tensor, Gibbs):
         return []
     neighbours: list[set[int]] = [set() for _ in model.sizes]
@@ -90,9 +103,9 @@ def _moves(outcome: Outcome, costs: Declared) -> list[tuple[int, int]]:
 
 
 def _cross_edges(
-    tensor: Gibbs, moves: list[tuple[int, int]], masses: dict[Key, Floats]
+    tensor: Gibbs, moves: list[tuple[int, int]], wanted: set[Key], masses: dict[Key, Floats]
 ) -> dict[tuple[int, ...], list[Floats]]:
-    """One pass of messages, which gives the gradient of each lazy edge that it crosses."""
+    """One pass of messages, which gives the gradient of each plain and `wanted` edge."""
     model = tensor.model
     found: dict[tuple[int, ...], list[Floats]] = {}
     gains = {}  # by node, in units of cost: its potential, less its cost, plus its messages
@@ -101,12 +114,17 @@ def _cross_edges(
         gains[node] -= model.costs[node,].dense() if (node,) in model.costs else 0.0
     for move in moves:
         leaf, other = move
-        cost = _net_cost(tensor, (min(move), max(move)))
+        key = min(move), max(move)
+        cost, kept = _net_cost(tensor, key), key in wanted and _is_plain(model, key)
+        mass = (
+            masses.get((other,), _fixed_mass(model, other)) if kept else np.zeros(len(gains[other]))
+        )
+        assert mass is not None
         message, gradients = cross(
-            cost if leaf < other else cost.T, gains[leaf], masses[other,], tensor.epsilon
+            cost if leaf < other else cost.T, gains[leaf], mass, tensor.epsilon
         )
         gains[other] += message
-        if _is_lazy(model, move):
+        if kept:
             found[move] = gradients
     return found
 

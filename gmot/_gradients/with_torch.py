@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import reduce
 from typing import Any, NoReturn, TypeAlias
 
+import numpy as np
 import torch
 
 from gmot._basics import Foreign, GmotError
@@ -34,7 +35,8 @@ class _Objective(torch.autograd.Function):
         inputs, found = context.saved_tensors, []
         for array, gradient in zip(inputs, context.gradients(), strict=True):
             most = torch.finfo(array.dtype).max
-            own = torch.tensor(gradient.clip(-most, most), dtype=array.dtype, device=array.device)
+            shared = torch.from_numpy(np.require(gradient, float, "W"))
+            own = shared.to(array.device, array.dtype).clamp(-most, most)
             found.append(weight.to(own) * _Gradient.apply(own, *inputs))
         return None, None, *found
 
