@@ -11,9 +11,9 @@ from gmot._basics import Array, Ints
 from gmot._solver.curvature import Curvature
 from gmot._solver.dual import Dual, Oracle, Point
 from gmot._solver.promise import LIGHTEST
+from gmot._solver.steering import STRIDE
 from gmot._solver.tolerance import State, Tolerance
 
-_STRIDE = 3.0  # the most that a potential moves in a step, in epsilons, until the dual proves flat
 _SUFFICIENT = 1e-4  # of the gain that the gradient predicts
 _BACKTRACKS = 12
 _LEAST_WEIGHT = 0.02  # of the newest point in the mean, which must forget points that are far away
@@ -48,11 +48,11 @@ class Ascent:
     ) -> None:
         """`noise` is the error of the oracle's values over epsilon * mass, beyond float64's."""
         self._dual, self._may_sweep, self._oracle_noise = dual, may_sweep, noise
-        self._curvature, self._stride = Curvature(dual, memory or _MEMORY), _STRIDE
+        self._curvature, self._stride = Curvature(dual, memory or _MEMORY), STRIDE
 
     def forget(self) -> None:
         self._curvature.forget()
-        self._stride = _STRIDE
+        self._stride = STRIDE
 
     def climb(
         self,
@@ -131,7 +131,7 @@ class Ascent:
                     curvature.damping *= 4
                 flat = not attempt and gain > 0.7 * predicted and seen["longest"] > 0.99 * stride
                 stride *= 2 if flat else 0.5 if attempt else 0.9
-                self._stride = max(_STRIDE, stride / self._epsilon)
+                self._stride = max(STRIDE, stride / self._epsilon)
                 self._point, self._mean = trial, mean
                 return seen
             shrink = predicted / (2 * (predicted - gain)) if predicted > max(gain, 0) else 0.25

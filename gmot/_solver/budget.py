@@ -10,11 +10,6 @@ from contextlib import contextmanager
 from gmot._results import Status
 
 
-def sweeps_worth_an_lp(rows: float) -> float:
-    """About what an LP of so many rows costs. Climbing longer loses more than it can save."""
-    return 120 + 3 * rows
-
-
 class Budget:
     def __init__(self, max_sweeps: int, time_limit: float | None) -> None:
         self.sweeps, self._most, self._start = 0, max_sweeps, time.perf_counter()

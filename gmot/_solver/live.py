@@ -8,11 +8,10 @@ from gmot._basics import Floats, Ints
 from gmot._solver.ascent import Ascent, Climb
 from gmot._solver.dual import Dual, Pass, Point
 from gmot._solver.slots import Slots
+from gmot._solver.steering import NEAR, PATIENCE, STEPS
 from gmot._solver.tolerance import Tolerance
 
 _WATCHED = 0.01  # of its upper bound: a slot with less mass and no price is not even summed
-_WORKING = 0.35  # likewise, to be left out of the steps until its mass has grown
-_FIRST_STEPS, _MOST_STEPS = 12, 300
 
 
 class LiveDual:
@@ -34,7 +33,7 @@ class LiveDual:
     def climb(self, ascent: Ascent, tolerance: Tolerance, radius: float) -> Climb:
         """Step on the slots near their bounds, and look now and then for others that join them."""
         potentials, gain, met, far = self._origin.copy(), 0.0, False, False
-        steps, left, working = _FIRST_STEPS, _MOST_STEPS, np.zeros(0, np.intp)
+        steps, left, working = STEPS, PATIENCE, np.zeros(0, np.intp)
         marginals, smooth = self._seen + self._unseen, 0.0
         while left > 0 and not far:
             broken = marginals > self._terms.upper
@@ -44,7 +43,7 @@ class LiveDual:
                     break
                 steps *= 2
             else:
-                working = np.union1d(working, _near(self._terms, potentials, marginals, _WORKING))
+                working = np.union1d(working, _near(self._terms, potentials, marginals, NEAR))
                 terms = self._terms.subset(working, self._dual.engine)
             if not len(working):
                 break

@@ -11,7 +11,7 @@ import numpy as np
 from gmot._basics import Array
 from gmot._results import Status
 from gmot._solver.ascent import Ascent
-from gmot._solver.budget import Budget, sweeps_worth_an_lp
+from gmot._solver.budget import Budget
 from gmot._solver.dual import Dual, Pass, Point
 from gmot._solver.goals import Goal, Verdict
 from gmot._solver.infeasibility import refuted
@@ -19,11 +19,9 @@ from gmot._solver.last_digits import blurred, dithered
 from gmot._solver.live import LiveDual
 from gmot._solver.measures import Measures, measure
 from gmot._solver.newton import FEW, newton_step
+from gmot._solver.steering import LIVE, RADIUS, WINDOW, sweeps_worth_an_lp
 from gmot._solver.turns import Turns
 
-_LIVE = 1e-7  # of the smallest bound: an element with less mass is left out of live sweeps
-_RADIUS = 8.0  # how far live sweeps may move a potential at first, in epsilons
-_WINDOW = 40  # sweeps: the least in which a stall shows
 _STAGES = 4  # a whole run may spend so many times as much per row as one stage
 
 
@@ -51,14 +49,14 @@ class Loop:
         turns: Turns | None,
     ) -> None:
         self.dual, self._budget, self._report, self._detailed = dual, budget, report, detailed
-        self._ascent, self._radius = Ascent(dual, budget.take_if_spare), _RADIUS
+        self._ascent, self._radius = Ascent(dual, budget.take_if_spare), RADIUS
         self._turns = turns
         terms, plan = dual.terms.host, dual.plan
         self._newton = plan.slots <= FEW and dual.xp is np and not terms.groups
         typical = dual.model.most_mass / (max(1, plan.anchor.stop) if terms.groups else 1)
         capacities = terms.by_sign(terms.upper, 0.0) > 0
         finest = min(terms.upper.min(initial=math.inf, where=capacities), typical)
-        self._live_above = _LIVE * finest if plan.slots and finest < math.inf else None
+        self._live_above = LIVE * finest if plan.slots and finest < math.inf else None
 
     def glance(self, goal: Goal) -> bool:
         """Whether the goal's start is the answer already."""
@@ -80,7 +78,7 @@ class Loop:
 
     def _stage(self, goal: Goal) -> Verdict | None:
         """Climb at one epsilon until the goal wants another. None if the promise is kept."""
-        first, next_test, self._radius = self._budget.sweeps, _WINDOW, _RADIUS
+        first, next_test, self._radius = self._budget.sweeps, WINDOW, RADIUS
         full, seen = self._best_start(goal)
         start = tested = full.point.potentials
         error, best, self._stuck = seen.error, (full, seen), 0
@@ -90,12 +88,12 @@ class Loop:
             if verdict is Verdict.CLIMB and sweeps >= next_test:
                 verdict = self._diagnose(goal, start, tested, stalled=seen.error > error / 2)
                 tested, error = full.point.potentials, seen.error
-                next_test = sweeps + max(_WINDOW, sweeps // 3)
+                next_test = sweeps + max(WINDOW, sweeps // 3)
             long_run = self._budget.sweeps - self._since > sweeps_worth_an_lp(_STAGES * seen.rows)
             if self._hasty and (long_run or sweeps > sweeps_worth_an_lp(seen.rows)):
                 return Verdict.NEEDS_LP
             best = min(best, (full, seen), key=lambda judged: judged[1].residual)
-            if self._stuck > _WINDOW:
+            if self._stuck > WINDOW:
                 self.full, self.seen = best
                 return Verdict.NEEDS_LP
             if verdict is not Verdict.CLIMB or self._budget.spent():
@@ -172,7 +170,7 @@ class Loop:
                 return turned, None
 
         # These steps pay off late, so their spell grows with the stage.
-        steps = _WINDOW // 4 if at_floor else max(_WINDOW, sweeps // 2)
+        steps = WINDOW // 4 if at_floor else max(WINDOW, sweeps // 2)
         top = self._ascent.climb(oracle, point, epsilon, tolerance, steps=steps)
         if top.stuck or (at_floor and not top.done):
             self._stuck += 1

@@ -9,10 +9,10 @@ from gmot._basics import Array, Floats, ModelError
 from gmot._model import CLOSED, Key
 from gmot._results import Outcome
 from gmot._solver.dual import Dual
+from gmot._solver.steering import JOURNEY
 
 _FIRST_EPSILON = 0.2  # of the cost scale
 _OTHER_UNITS = 10  # if costs have changed by more than this factor, the old prices only mislead
-JOURNEY = 30  # epsilons: a potential that must go farther is better found at a larger epsilon
 
 
 @dataclass(frozen=True)

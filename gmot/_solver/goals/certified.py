@@ -6,20 +6,16 @@ import math
 
 from gmot._solver.dual import Dual, Point
 from gmot._solver.exact import suits_entries
-from gmot._solver.goals.stages import COOLING, LENIENCE, Goal, Stage, Verdict
+from gmot._solver.goals.stages import Goal, Stage, Verdict
 from gmot._solver.measures import Measures
 from gmot._solver.promise import Promise
 from gmot._solver.start import Start
+from gmot._solver.steering import COLDEST, COOLING, LENIENCE, WIDEST_MARGIN
 from gmot._solver.tolerance import Tolerance
 
-_BOUND_SHARE = 0.39  # of the gap, for the bias at which the bound is found
-_PLAN_SHARE = 0.55  # of the gap, for the distance from that bound to the plan without its margin
-_MARGIN_SHARE = 0.8  # of the rest
-_WIDEST_MARGIN = 5  # gaps
-_MOST_MARGIN = 0.02
+_MARGIN_SHARE = 0.75  # of what the bound leaves of the gap; the rest is for the plan's error
 _EXACT_START = 1e-3  # the gap from which the LP takes over
 _ENTRIES_START = 0.1  # the same for an LP on a tree's entries, which soon finds those it lacks
-_COLDEST = 1e-7  # of the cost scale; below it the LP takes over
 
 
 class Certified(Goal):
@@ -28,19 +24,20 @@ class Certified(Goal):
     The bound needs a small epsilon but only rough convergence. The plan needs fine convergence,
     which is slow at a small epsilon, but its cost is good long before. So cool roughly until the
     bound is good, go back to the warmest stage whose cost is close enough, and converge there.
-    The rest of the gap pays for a margin on the bounds, so that an inexact plan still meets them.
+    Half the gap is for that. Most of the rest pays for a margin on the bounds, so that an inexact
+    plan still meets them.
     """
 
     def __init__(self, dual: Dual, promise: Promise, start: Start) -> None:
         super().__init__(dual, promise, start, start.epsilon)
         self._warm, self._gap = start.proof is not None, promise.gap
         self._aim = self._gap or (_ENTRIES_START if suits_entries(dual.model) else _EXACT_START)
-        self._margin = min(_WIDEST_MARGIN * self._gap, _MOST_MARGIN)
+        self._margin = WIDEST_MARGIN if self._gap else 0.0
         self._widest, self._allowed, self._leftover = self._margin, 0.0, 0.0
 
     def review(self, point: Point, seen: Measures, sweeps: int) -> Verdict:
         self._allowed = self._aim * abs(seen.value)
-        if self.epsilon < _COLDEST * self.dual.model.scale:
+        if self.epsilon < COLDEST * self.dual.model.scale:
             return Verdict.NEEDS_LP
         if epsilon := self._better_start(point, seen):
             return self._change_epsilon(point, epsilon)
@@ -57,10 +54,10 @@ class Certified(Goal):
         self._stages = [s for s in self._stages if s.epsilon != stage.epsilon] + [stage]
         self._stages.sort(key=lambda stage: -stage.epsilon)
         # An estimate below the bound is of a stage that had not converged, whatever it seemed.
-        most = _PLAN_SHARE * self._allowed
-        close = [s for s in self._stages if -most <= self._distance(s) <= most]
+        half = self._allowed / 2
+        close = [s for s in self._stages if abs(self._distance(s)) <= half]
         # One more rough stage costs less than the narrow margin that a loose bound leaves.
-        sharp = self._final or self._warm or seen.bias <= _BOUND_SHARE * self._allowed
+        sharp = self._final or self._warm or seen.bias <= half
         if not (close and sharp):
             return self._cool(point, seen, sweeps)
         if not self._gap:
@@ -102,9 +99,9 @@ class Certified(Goal):
         return stage.estimate - self.dual.proof.bound
 
     def _cool(self, point: Point, seen: Measures, sweeps: int) -> Verdict:
-        """The bias is about proportional to epsilon, so aim just below the bound's share."""
+        """The bias is about proportional to epsilon, so aim just below half the gap."""
         self._final, self.terms = False, self.dual.terms
-        factor = 0.9 * _BOUND_SHARE * self._allowed / (seen.bias + 1e-300)
+        factor = 0.9 * self._allowed / 2 / (seen.bias + 1e-300)
         factor = min(COOLING**0.5, max(factor, COOLING ** (1 if sweeps > 2 else 2)))
         return self._change_epsilon(point, self._stages[-1].epsilon * factor)
 

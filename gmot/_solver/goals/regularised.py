@@ -5,22 +5,23 @@ from __future__ import annotations
 import math
 
 from gmot._solver.dual import Dual, Point
-from gmot._solver.goals.stages import COOLING, LENIENCE, Goal, Stage, Verdict
+from gmot._solver.goals.stages import Goal, Stage, Verdict
 from gmot._solver.last_digits import blurred, can_write_out
 from gmot._solver.measures import Measures
 from gmot._solver.promise import Promise
 from gmot._solver.start import Start
+from gmot._solver.steering import LENIENCE
 from gmot._solver.tolerance import Tolerance
 
 _EASY = 8  # sweeps: after a stage that took no more, the next one is skipped
 
 
 class Regularised(Goal):
-    """The entropic problem at a given epsilon, reached by cooling."""
+    """The entropic problem at a given epsilon, reached by halving a larger one."""
 
     def __init__(self, dual: Dual, promise: Promise, start: Start, epsilon: float) -> None:
-        stages = max(0, math.floor(math.log(start.epsilon / epsilon) / -math.log(COOLING) + 1e-9))
-        super().__init__(dual, promise, start, epsilon / COOLING**stages)
+        stages = max(0, math.floor(math.log2(start.epsilon / epsilon) + 1e-9))
+        super().__init__(dual, promise, start, epsilon * 2.0**stages)
         self._target, self._final, self._by_entry = epsilon, stages == 0, False
         self.needs_bound = dual.plan.fused and stages > 0  # it guides the start, and is cheap there
 
@@ -35,7 +36,7 @@ class Regularised(Goal):
             epsilon = better
         elif seen.error <= LENIENCE or settled or blurred(seen, self.epsilon):
             self._stages = [*self._stages[-1:], Stage(self.epsilon, point.potentials, math.nan)]
-            epsilon = self.epsilon * COOLING ** (1 if sweeps > _EASY else 2)
+            epsilon = self.epsilon / (2 if sweeps > _EASY else 4)
         else:
             return Verdict.CLIMB
         self._final = epsilon <= self._target

@@ -14,13 +14,10 @@ from gmot._model import Cost, GridCost, PointCost
 from gmot._solver.dual import Dual, Point
 from gmot._solver.measures import Measures
 from gmot._solver.promise import Promise
-from gmot._solver.start import JOURNEY, Start
+from gmot._solver.start import Start
+from gmot._solver.steering import JOURNEY, LENIENCE, UNPRICED
 from gmot._solver.tolerance import Tolerance
 
-COOLING = 0.5
-LENIENCE = 1.5  # a full sweep sees a little more error than the live ones did
-_STAGE_ERROR = 0.5  # what a stage may leave of sum |potential * gradient|, over epsilon * mass
-_UNPRICED = 4  # epsilons: what a unit of gradient is taken to cost before it has a price
 _HOT = 0.3  # a bias above this share of the value means that entropy, not cost, shapes the plan
 
 
@@ -47,7 +44,7 @@ class Goal(ABC):
     def __init__(self, dual: Dual, promise: Promise, start: Start, epsilon: float) -> None:
         self.dual, self.terms, self.promise = dual, dual.terms, promise
         self._slope, self._final, self._stages = start.slope, False, list[Stage]()
-        self._coolest_start = epsilon * COOLING**3  # a value near 0 is all bias at any epsilon
+        self._coolest_start = epsilon / 8  # a value near 0 is all bias at any epsilon
         self._plateau = 0.0  # the residual on which a stage last stalled, if any has
         self._origin, self._heating = start.potentials, 1.0
         self._move(start.potentials, start.epsilon, epsilon)
@@ -72,7 +69,7 @@ class Goal(ABC):
         if travelled < JOURNEY * self.epsilon or self.epsilon >= self._hottest:
             return Verdict.CLIMB
         self._heating = 1.0 if self._stages else self._heating  # it grows until a stage ends
-        self._heating /= COOLING
+        self._heating *= 2
         hotter = min(max(self.epsilon * self._heating, travelled / JOURNEY), self._hottest)
         self._plateau, self._coolest_start = seen.residual, hotter
         self._slope, self._final, self._stages = None, False, []
@@ -94,12 +91,12 @@ class Goal(ABC):
             return None
         hot = _HOT * abs(seen.value)
         if seen.bias > hot and self.epsilon > self._coolest_start:
-            return self.epsilon * COOLING
-        if seen.bias < hot * COOLING**2 and seen.error > LENIENCE**2:  # room to heat, and a need
+            return self.epsilon / 2
+        if seen.bias < hot / 4 and seen.error > LENIENCE**2:  # room to heat, and a need
             bounded = self.terms.lower < self.terms.upper
             moves = self.dual.xp.where(bounded, abs(point.potentials - self._origin), 0.0)
             if self.dual.fetch(most=self.dual.xp.max(moves))["most"] > JOURNEY * self.epsilon:
-                self._coolest_start = self.epsilon / COOLING
+                self._coolest_start = 2 * self.epsilon
                 return self._coolest_start
         return None
 
@@ -121,9 +118,9 @@ class Goal(ABC):
             self.start = self.terms.admissible(moved)
 
     def _stage_tolerance(self, point: Point, floor: Array) -> Tolerance:
-        """The gradient's worth is less than the entropy's, or than `floor`."""
-        allowed = _STAGE_ERROR * self.epsilon * point.mass + floor + 1e-300
-        weights = (abs(point.potentials) + _UNPRICED * self.epsilon) / allowed
+        """The gradient's worth is less than half the entropy's, or than `floor`."""
+        allowed = self.epsilon * point.mass / 2 + floor + 1e-300
+        weights = (abs(point.potentials) + UNPRICED * self.epsilon) / allowed
         if self._plateau:
             weights = weights + 2 * LENIENCE / (self._plateau * point.mass + 1e-300)
         return Tolerance(weights)

@@ -13,11 +13,9 @@ from gmot._solver.budget import Budget
 from gmot._solver.dual import Point
 from gmot._solver.queues.repairs import Repairs
 from gmot._solver.slots import Slots
+from gmot._solver.steering import NEAR, RADIUS, UNPRICED
 from gmot._solver.tolerance import Tolerance
 
-_UNPRICED = 10  # epsilons: what a unit of excess is taken to cost beyond its price
-_NEAR = 0.5  # of its bound: a slot with less mass and no price is left out of the steps
-_RADIUS = 16.0  # epsilons: how far live sweeps may move a price
 _HALVINGS = 6  # of a climb that the full sweep refutes: from the radius to well within an epsilon
 _MEMORY = 8  # past steps: more cost more than the kernel, and save no sweeps
 _NOISE = 1e-7  # of epsilon * mass, in a value from single precision
@@ -40,7 +38,7 @@ class Seen:
 
     @property
     def weights(self) -> Floats:
-        return abs(self.point.potentials) + _UNPRICED * self.epsilon
+        return abs(self.point.potentials) + UNPRICED * self.epsilon
 
     @property
     def residual(self) -> float:
@@ -54,7 +52,7 @@ class Climber:
     def __init__(self, repairs: Repairs, budget: Budget) -> None:
         self.terms, self._repairs, self._budget = repairs.terms, repairs, budget
         self._ascent = Ascent(repairs.dual, budget.take_if_spare, memory=_MEMORY, noise=_NOISE)
-        self._near = _NEAR
+        self._near = NEAR
 
     def look(self, potentials: Floats, epsilon: float) -> Seen:
         self._budget.take()
@@ -69,7 +67,7 @@ class Climber:
             seen = self.look(potentials, start.epsilon)
             gain = seen.dual - start.dual + noise
             # What the model missed is mass that went to slots which seemed far from their bounds.
-            self._near = min(2 * self._near, _NEAR) if gain > predicted / 2 else self._near / 30
+            self._near = min(2 * self._near, NEAR) if gain > predicted / 2 else self._near / 30
             if gain >= 0:
                 return seen
             if self._budget.spent():
@@ -105,7 +103,7 @@ class Climber:
             Tolerance(start.weights / (residual + 1e-300)),
             steps=steps,
             slots=start.working,
-            within=(point.potentials, _RADIUS),
+            within=(point.potentials, RADIUS),
         )
         potentials = start.potentials.copy()
         potentials[start.working] = top.potentials

@@ -15,10 +15,7 @@ from gmot._solver.options import Options
 from gmot._solver.queues.repairs import Repairs
 from gmot._solver.queues.stage import Stages
 from gmot._solver.start import Start
-
-_JOURNEY = 32  # epsilons: the first is such that no price has farther to go
-_COOLING = 0.6
-_FINEST = 1e-7  # of the cost scale: below this, single precision cannot count the epsilons
+from gmot._solver.steering import COLDEST, COOLING, JOURNEY
 
 
 class Cooling:
@@ -35,7 +32,7 @@ class Cooling:
         """
         repairs, stages = self._repairs, self._stages
         stages.potentials, self._epsilon = start.potentials[repairs.shared], start.epsilon
-        coldest = _FINEST * repairs.dual.model.scale
+        coldest = COLDEST * repairs.dual.model.scale
         if options.epsilon is not None:
             if start.proof is not None:
                 return None
@@ -68,7 +65,7 @@ class Cooling:
         load = repairs.repairer.sweep(self._stages.potentials, cold, exact=False)
         self._stages.tell(load, cold)
         if repairs.terms.groups or (load.marginals > repairs.terms.upper).any():
-            self._epsilon = max(self._epsilon, repairs.queues.patience / _JOURNEY)
+            self._epsilon = max(self._epsilon, repairs.queues.patience / JOURNEY)
         else:
             self._epsilon = cold
 
@@ -81,5 +78,5 @@ class Cooling:
                 return Status.CONVERGED
             if not ended or budget.spent():
                 break
-            self._epsilon *= _COOLING if budget.sweeps > before + 1 else _COOLING**2
+            self._epsilon *= COOLING if budget.sweeps > before + 1 else COOLING**2
         return budget.spent()

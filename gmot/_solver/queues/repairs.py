@@ -11,11 +11,13 @@ from gmot._planner import Backend, Repairer, Room, share_out, tails_of
 from gmot._results import ArcFlow, ByEntry, Figures, Outcome, Repaired, Status
 from gmot._solver.bound import lower_bound
 from gmot._solver.dual import Dual
+from gmot._solver.steering import COOLING
 
 # By whether a pass is exact: the share by which a load may exceed its bound, as rounding.
 _ROUNDING = {True: 1e-10, False: 1e-4}
 _ROUGH = 1e-2  # the gap at which a solve for gap=0 is handed on
-_COLDER = (1.0, 0.6, 0.36)  # a hot plan lingers until the horizon; the same prices may do colder
+# A hot plan lingers until the horizon, and the same prices may do colder.
+_COLDER = (1.0, COOLING, COOLING**2)
 _SMALL = 5e7  # elements, on which a try takes about a tenth of a second
 _SWEEPS_PER_TRY = 30  # on more, so that tries add about a tenth to the time
 

@@ -21,22 +21,24 @@ import numpy as np
 
 from gmot._basics import Floats
 from gmot._planner import Load
-from gmot._solver.budget import Budget, sweeps_worth_an_lp
+from gmot._solver.budget import Budget
 from gmot._solver.dual import Point
 from gmot._solver.infeasibility import refuted
 from gmot._solver.queues.climber import Climber, Seen
 from gmot._solver.queues.repairs import Repairs
+from gmot._solver.steering import (
+    JOURNEY,
+    LENIENCE,
+    PATIENCE,
+    STEPS,
+    WIDEST_MARGIN,
+    WINDOW,
+    sweeps_worth_an_lp,
+)
 
-_STAGE_ERROR = 0.5  # of epsilon * mass, which is about what cooling once more will gain
-_AIM = 0.6  # of the residual that is needed, since a full sweep sees more than the live ones
 _HOT = 0.05  # of the cost: above this, epsilon * mass makes any repair a poor one
-_STEPS = 12  # live sweeps between two full ones, at first
-_WILD = 50  # of epsilon * mass: an extrapolation with a larger residual may be no gain
 _MARGIN_SHARE, _LEAST_MARGIN_SHARE = 0.3, 0.002  # of the gap
-_WIDEST_MARGIN = 0.02  # of each bound
 _BOUND_SHARES = (0.0, 0.5, 1.0)  # of epsilon: where the potentials are tried for a bound
-_SUSPICIOUS = 40  # sweeps in a stage after which infeasibility is tested, and at each doubling
-_PATIENCE = 300  # sweeps after which a doubling must lower the residual
 
 
 @dataclass
@@ -45,7 +47,7 @@ class _Spell:
 
     start: Floats
     first: int
-    next_test: int = _SUSPICIOUS
+    next_test: int = WINDOW
     least: float = math.inf  # residual
     least_before: float = math.inf  # at the last test
 
@@ -72,7 +74,7 @@ class Stages:
         guess = self.expected_at(epsilon)
         self._before, self._epsilon, self._ceiling = self._latest, epsilon, np.inf
         seen = climber.look(guess, epsilon)
-        wild = seen.residual > _WILD * epsilon * self._mass and guess is not self.potentials
+        wild = seen.residual > JOURNEY * epsilon * self._mass and guess is not self.potentials
         if wild and not budget.spent():
             seen = max(seen, climber.look(self.potentials, epsilon), key=lambda seen: seen.dual)
         self._spell, first = _Spell(seen.potentials, budget.sweeps), budget.sweeps
@@ -89,8 +91,8 @@ class Stages:
             if climber.terms is not seen.terms:  # the margin has changed
                 seen = climber.look(self.potentials, epsilon)
                 continue
-            steps = max(_STEPS, (budget.sweeps - self._spell.first) // 3)
-            seen = climber.climb(seen, _AIM * target, steps)
+            steps = max(STEPS, (budget.sweeps - self._spell.first) // 3)
+            seen = climber.climb(seen, target / LENIENCE, steps)
 
     def _may_go_on(self, residual: float) -> bool:
         """Each time a spell's length doubles, test it for infeasibility and for progress."""
@@ -98,7 +100,7 @@ class Stages:
         sweeps, spell.least = self._budget.sweeps - spell.first, min(spell.least, residual)
         if sweeps < spell.next_test:
             return True
-        stalled = sweeps > _PATIENCE and spell.least > 0.9 * spell.least_before
+        stalled = sweeps > PATIENCE and spell.least > 0.9 * spell.least_before
         spell.next_test, spell.least_before = 2 * sweeps, spell.least
         if not (stalled or self._is_refuted(spell.start)):
             return True
@@ -137,7 +139,7 @@ class Stages:
         """
         repairs, epsilon, estimate = self._repairs, self._epsilon, self._estimate(seen)
         load, residual = seen.load, seen.residual
-        enough = _STAGE_ERROR * epsilon * self._mass
+        enough = epsilon * self._mass / 2  # about what cooling once more will gain
         if self._is_hot(load):
             target = enough / self._error_per_residual
             return residual <= target, target
@@ -178,7 +180,7 @@ class Stages:
         if not self._margin:
             self._worth = _shadow_value(point)
             self._set_margin(
-                min(_MARGIN_SHARE * self._repairs.allowed / self._worth, _WIDEST_MARGIN)
+                min(_MARGIN_SHARE * self._repairs.allowed / self._worth, WIDEST_MARGIN)
             )
 
     def _afford_margin(self, point: Point) -> None:
