@@ -198,7 +198,7 @@ class Loop:
         if refuted(dual, goal.terms, point.potentials - start, lately, point.potentials):
             self._ascent.forget()
             return goal.give_way()
-        if not stalled:
+        if not stalled or blurred(self.seen, self.full.epsilon):  # heat cannot cure rounding
             return Verdict.CLIMB
         way = dual.xp.max(abs(lately))
         if point.mix is not None:  # rows can trade potentials at no gain, so count only the uphill

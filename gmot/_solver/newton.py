@@ -57,7 +57,8 @@ def newton_step(
         """The point that the step within this box reaches, and whether the box held it back."""
         box = (np.clip((end - here)[free] / epsilon, -radius, radius) for end in (low, high))
         step = np.zeros_like(here)
-        step[free] = lsq_linear(factor, wanted, tuple(box), method="bvls").x
+        # Its default of one pivot per slot often stops short, with a step that loses.
+        step[free] = lsq_linear(factor, wanted, tuple(box), "bvls", max_iter=len(free) ** 2).x
         there = np.clip(here + epsilon * step, low, high)
         there[abs(there) < _NUDGE**2 * epsilon] = 0.0
         return oracle(there), abs(step).max() > radius / 2

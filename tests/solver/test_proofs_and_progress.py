@@ -267,9 +267,10 @@ def test_a_free_mass_is_judged_by_its_own_cost():
     assert s.cost == pytest.approx(gmot.solve(problem, gap=0).cost, rel=0.0102)
 
 
-def test_nearly_tight_capacities_take_few_sweeps():
+@pytest.mark.parametrize("seed", [0, 1, 8])
+def test_nearly_tight_capacities_take_few_sweeps(seed):
     """Each of four roads in a row has room for just what a known plan sends, step by step."""
-    rng, load = np.random.default_rng(0), np.zeros((16, 4))
+    rng, load = np.random.default_rng(seed), np.zeros((16, 4))
     supply, demand = np.zeros((2, 3, 5))
     for k, (first, last) in enumerate([(0, 3), (1, 4), (0, 4)]):
         for start in range(17 - (last - first)):
