@@ -13,7 +13,7 @@ from gmot._planner.lift import Lift
 from gmot._planner.plan import Plan
 from gmot._planner.queues import Queues, Room, share_out
 from gmot._planner.steps import Step
-from gmot._planner.trellis import Trellis, passages, tails_of
+from gmot._planner.trellis import Trellis, passages, tails_of, walk_of
 
 __all__ = [
     "DEFAULT_BACKEND",
@@ -40,5 +40,6 @@ __all__ = [
     "share_out",
     "star_centre",
     "tails_of",
+    "walk_of",
     "why_not_fused",
 ]

@@ -107,7 +107,7 @@ def build_trellis(chain: Layers, require_memory: Callable[[float], None]) -> Tre
         row_cost=np.concatenate(chain.row_cost),
         row_slot=np.concatenate(chain.row_slot),
         root_slot=chain.root_slot,
-        walk=Walk(chain.hub, layers[1:], [some.only_move for some in events], first_vertex, move),
+        _walk=Walk(chain.hub, layers[1:], [some.only_move for some in events], first_vertex, move),
     )
 
 

@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from gmot._basics import Bools, Floats, Ints
-from gmot._planner.trellis import Trellis, tails_of
+from gmot._planner.trellis import Trellis, tails_of, walk_of
 
 # A repaired flow is saved as the potentials that give it. So the constants and rules of this file
 # are part of the file format: a change needs a new version, and the old rule kept for old files.
@@ -92,7 +92,7 @@ def _waits(trellis: Trellis, tails: Ints, choices: Ints) -> Ints:
 
 def _choices(trellis: Trellis) -> Ints:
     """For each vertex a hash of the states that it may move to, were none of them closed."""
-    _, layers, _, first_vertex, first_move = trellis.walk
+    _, layers, _, first_vertex, first_move = walk_of(trellis)
     hashes, made = -1 - np.arange(len(trellis.start) - 1), dict[tuple[int, ...], Ints]()
     for number, (own, ahead) in enumerate(pairwise(layers), 1):
         first, stop = first_vertex[number : number + 2]
@@ -161,7 +161,7 @@ def _with_twins(
     unmoved = np.append(np.arange(setting_out), wait[starting & (wait >= 0)])
     head = place.astype(np.uint32)[heads]
     head[unmoved] = start_place[heads[unmoved]]
-    walk = trellis.walk
+    walk = walk_of(trellis)
     doubled = replace(
         trellis,
         start=start.astype(np.uint32),
@@ -170,7 +170,7 @@ def _with_twins(
         cost=trellis.cost[arcs],
         slot=trellis.slot[arcs],
         row=trellis.row[arcs],
-        walk=walk._replace(
+        _walk=walk._replace(
             first_vertex=walk.first_vertex + before[walk.first_vertex],
             first_move=walk.first_move[arcs],
         ),

@@ -45,11 +45,11 @@ class Trellis:
     row_cost: Floats  # (rows, lanes); inf closes an arc to a lane
     row_slot: Ints  # (rows, lanes) int32
     root_slot: Ints  # (roots, lanes) int32: the anchor's slot, or -1 for no mass
-    walk: Walk  # the core's own, and no part of the contract
+    _walk: Walk
 
     def tuples(self, roots: Ints, lanes: Ints, arcs: Ints) -> Ints:
         """The state of every node, for paths given as rows of arcs in the order taken."""
-        hub, layers, only_move, first_vertex, first_move = self.walk
+        hub, layers, only_move, first_vertex, first_move = self._walk
         nodes = [hub, *(layer.node for layer in layers)]
         states = np.empty((len(roots), sum(node is not None for node in nodes)), np.int32)
         if hub is not None:
@@ -66,12 +66,17 @@ class Trellis:
         return states
 
 
+def walk_of(trellis: Trellis) -> Walk:
+    """For the core alone: it is no part of the contract with backends."""
+    return trellis._walk  # noqa: SLF001
+
+
 def passages(trellis: Trellis, used: Ints) -> Iterator[tuple[Layer, Ints, Ints]]:
     """For each layer: which of the `used` arcs enter it, and the move by which each does.
 
     `used` is in rising order, and the arcs are given by their places in it.
     """
-    _, layers, only_move, first_vertex, first_move = trellis.walk
+    _, layers, only_move, first_vertex, first_move = walk_of(trellis)
     ends = np.searchsorted(used, trellis.start[first_vertex])
     heads, moves_of = trellis.head.take(used), first_move.take(used)
     places, states = used[:0], used[:0]

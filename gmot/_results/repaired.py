@@ -14,7 +14,7 @@ import numpy as np
 
 from gmot._basics import Floats, GmotError, Ints, require_memory
 from gmot._model import DenseCost, Key, Model, SparseCost
-from gmot._planner import Backend, PlannedModel, Queues, Repairer, Room, share_out
+from gmot._planner import Backend, PlannedModel, Queues, Repairer, Room, share_out, walk_of
 from gmot._results.arc_flow import ArcFlow
 from gmot._results.weighting import Tilt, choose_by_mass
 
@@ -201,7 +201,9 @@ class Repaired:
     @cached_property
     def _later(self) -> dict[Key, int]:
         """For each cost between neighbours on the path, the node that comes second."""
-        path = [layer.node for layer in self._queues.trellis.walk.layers if layer.node is not None]
+        path = [
+            layer.node for layer in walk_of(self._queues.trellis).layers if layer.node is not None
+        ]
         pairs = {(min(a, b), max(a, b)): b for a, b in pairwise(path)}
         return {key: node for key, node in pairs.items() if key in self.model.costs}
 
