@@ -70,6 +70,9 @@ class Slots:
             grouped = np.concatenate([group.index for group in groups])
             order[grouped] = len(lower) + np.arange(len(grouped))
             self._order, corner[grouped] = self._move(order), np.nan
+        self._one_group = len(groups) == 1 and np.array_equal(
+            groups[0].index, np.arange(len(lower))
+        )
         self._corner = self._move(corner)
         self.ends = self.end_corners()
 
@@ -270,7 +273,7 @@ class Slots:
             mass = xp.take(near, group.index)
             if len(group.terms) == 1 and (minimiser := minimiser_of(term)):
                 best = minimiser(cost, epsilon, mass, **given)
-                found.append(xp.where(xp.isinf(best), MOST_MASS * sign(xp, best), best))
+                found.append(xp.minimum(xp.maximum(best, -MOST_MASS), MOST_MASS))
             else:
                 found.append(self._bisect(group, cost, epsilon, mass))
         return self.clip(self._place(plain, found))
@@ -301,4 +304,6 @@ class Slots:
         """`plain` with each group's values put in. The array API cannot assign by index."""
         if not per_group:
             return plain
+        if self._one_group:
+            return per_group[0]
         return self.xp.take(self.xp.concat([plain, *per_group]), self._order)
