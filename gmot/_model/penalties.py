@@ -68,12 +68,17 @@ class Quadratic(_Weighted):
         xp = array_namespace(price)
         if epsilon == 0:
             return target - price / weight
-        # y = log(weight * m / epsilon) solves y + exp(y) = z. From above, Newton is monotone.
+        # y = log(weight * m / epsilon) solves y + exp(y) = z. The start is within 1/3 of it, and
+        # two of Halley's steps and one of Newton's leave only rounding.
         z = (weight * target - price) / epsilon + xp.log(weight / epsilon)
-        y = xp.where(z > 1, xp.log(xp.abs(z)), z)
-        for _ in range(7):
-            y = y - (y + xp.exp(y) - z) / (1 + xp.exp(y))
-        return xp.where(z > -np.inf, xp.exp(y) * (epsilon / weight), 0.0)
+        y = xp.where(z > 1, xp.log(xp.abs(z)), xp.minimum(z, (z - 1) / 2))
+        for _ in range(2):
+            size = xp.exp(y)
+            slope, miss = 1 + size, y + size - z
+            y = y - miss / (slope - size / slope * miss / 2)
+        size = xp.exp(y)
+        size = size * ((1 + z - y) / (1 + size))
+        return xp.where(z > -np.inf, size * (epsilon / weight), 0.0)
 
 
 class L1(_Weighted):

@@ -6,6 +6,7 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq
+from scipy.special import wrightomega
 
 import gmot
 from transports import HALF, SWAP, Huber, chain, clouds
@@ -162,3 +163,12 @@ def test_a_cycle_at_a_small_epsilon_where_products_underflow():
     assert_allclose(
         answers[0].marginal("x1", "x2"), answers[1].marginal("x1", "x2").toarray(), atol=1e-10
     )
+
+
+def test_a_quadratic_penalty_is_fitted_to_the_last_digits():
+    cost = np.r_[np.linspace(-40, 40, 801), -1e3, -1e6, 300]
+    problem = gmot.Problem()
+    problem.add_node("a", len(cost))
+    problem.add_cost("a", cost)
+    problem.add_penalty("a", gmot.Quadratic(0))
+    assert_allclose(gmot.solve(problem, epsilon=1).marginal("a"), wrightomega(-cost), rtol=1e-12)
