@@ -44,6 +44,8 @@ def align(xp: ModuleType, values: Array, nodes: Sequence[int], scope: Sequence[i
     """An array on `nodes`, arranged to broadcast against one on `scope`."""
     if nodes == scope:
         return values
+    if len(nodes) == 1:
+        return xp.reshape(values, tuple([-1 if node in nodes else 1 for node in scope]))
     sizes = dict(zip(nodes, values.shape, strict=True))
     values = xp.permute_dims(values, tuple(nodes.index(n) for n in scope if n in sizes))
     return xp.reshape(values, tuple(sizes.get(node, 1) for node in scope))
@@ -55,4 +57,4 @@ def project(xp: ModuleType, mass: Array, scope: Sequence[int], nodes: Sequence[i
         return mass
     kept = [node for node in scope if node in nodes]
     mass = xp.sum(mass, axis=tuple(i for i, node in enumerate(scope) if node not in nodes))
-    return xp.permute_dims(mass, tuple(kept.index(node) for node in nodes))
+    return xp.permute_dims(mass, tuple(map(kept.index, nodes))) if len(kept) > 1 else mass

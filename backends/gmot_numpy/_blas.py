@@ -24,6 +24,8 @@ class BlasKernel(DenseKernel):
     _epsilon: float | None = None
 
     def push(self, weights: Floats, ring: Semiring) -> Floats:
+        if not ring.costs and not ring.epsilon and self.matrix.max() < np.inf:  # all entries tie
+            return np.tile(weights.max(axis=0), (self.matrix.shape[1], 1))
         if not ring.epsilon:
             return super().push(weights, ring)
         self.weights, self.ring = weights, ring
@@ -150,26 +152,23 @@ class BlasGridKernel(GridKernel):
         self._direct = bool(ring.epsilon and self._kernels)
         if not self._direct:
             return super().push(weights, ring)
+        # The batch is the outer axis in memory, in the result too: it may be very short.
         self._given, shifted = (weights, ring), np.array(weights.T, order="C")
-        top = finite(np, shifted.max(axis=1))
-        shifted -= top[:, None]
-        sums = self._scaled = np.exp(np.maximum(shifted, _FLOOR)) * (shifted > _FLOOR)
-        for kernel in reversed(self._kernels):  # each takes the last axis and puts its result first
-            sums = kernel.T @ _flushed(sums).reshape(-1, len(kernel)).T
-        self._sums = sums.reshape(-1, len(top))
-        if not sums.min() >= _TRUSTED:
+        top = finite(np, shifted.max(axis=1, keepdims=True))
+        shifted -= top
+        self._scaled = np.exp(np.maximum(shifted, _FLOOR)) * (shifted > _FLOOR)
+        self._sums = _along_axes(self._scaled, self._kernels)
+        if not self._sums.min() >= _TRUSTED:
             self._kernels = []
             return self.push(weights, ring)
-        return np.log(self._sums) + (top - self._least * ring.scale)
+        return (np.log(self._sums) + (top - self._least * ring.scale)).T
 
     def pull(self, mass: Floats) -> Floats:
         if not self._direct:
             return super().pull(mass)
         total = mass.max() or 1.0
-        ratio = mass / total / self._sums
-        for kernel in self._kernels:  # each takes the first axis and puts its result last
-            ratio = _flushed(ratio).reshape(kernel.shape[1], -1).T @ kernel.T
-        return (self._scaled * ratio.reshape(self._scaled.shape) * total).T
+        ratio = _flushed(mass.T / total / self._sums)
+        return (self._scaled * _along_axes(ratio, [k.T for k in self._kernels]) * total).T
 
     def cost(self, mass: Floats) -> Floats:
         if self._direct:
@@ -183,6 +182,16 @@ class BlasGridKernel(GridKernel):
             self._least = sum(matrix.min() for matrix in matrices)
             rises = (ring.weights(matrix - matrix.min()) for matrix in matrices)
             self._kernels = [np.exp(np.maximum(rise, _FLOOR)) for rise in rises]
+
+
+def _along_axes(values: Floats, kernels: list[Floats]) -> Floats:
+    """Each row, which is a flattened grid, times one kernel on each of its axes."""
+    rows, done = len(values), kernels[-1].shape[1]
+    values = values.reshape(-1, len(kernels[-1])) @ kernels[-1]
+    for kernel in reversed(kernels[:-1]):
+        values = kernel.T @ _flushed(values).reshape(-1, len(kernel), done)
+        done *= kernel.shape[1]
+    return values.reshape(rows, -1)
 
 
 def _flushed(values: Floats) -> Floats:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import add
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -57,6 +59,7 @@ class ArrayEngine(Engine):
         self.xp = np if xp is np else array_namespace(xp.asarray(0.0, device=device))
         self._shared: dict[tuple[str, int], Any] = {}
         self._kernels = [self._kernel(step) for step in plan.steps]
+        self._shapes = [(plan.shape(step.scope), plan.shape(step.message)) for step in plan.steps]
         self._constants = self.to_device(np.array([-np.inf, 0.0]))
         self._root = self._indices(plan.anchor, dense=True)
         self._siblings = {
@@ -199,17 +202,19 @@ class ArrayEngine(Engine):
                 elif isinstance(kernel, SparseKernel):
                     values = self._by_entry(key, values, dense=False)
                     kernel.potential = xp.concat([values, self._constants[1:]])
-            total = xp.zeros(plan.shape(step.scope), dtype=xp.float64, device=self.device)
-            for values, nodes in parts:
-                total += align(xp, values, nodes, step.scope)
-            passed.weights[number] = total
+            aligned = [align(xp, values, nodes, step.scope) for values, nodes in parts]
+            total = reduce(add, aligned) if aligned else self._constants[1]
+            shape = self._shapes[number][0]
+            passed.weights[number] = (
+                total if total.shape == shape else xp.broadcast_to(total, shape)
+            )
             if step.node is not None:
                 self._send(number, passed)
         return passed
 
     def _send(self, number: int, passed: _Messages) -> None:
         """Sum the step's node out of its weights."""
-        weights, shape = passed.weights[number], self.plan.shape(self.plan.steps[number].message)
+        weights, shape = passed.weights[number], self._shapes[number][1]
         if kernel := self._kernels[number]:
             pushed = kernel.push(_as_columns(self.xp, weights), passed.ring)
             passed.sent[number] = self.xp.reshape(pushed, shape)
@@ -301,7 +306,7 @@ class ArrayEngine(Engine):
 
 def _as_columns(xp: ModuleType, values: Array) -> Array:
     """With all axes but the first as a kernel's batch."""
-    return xp.reshape(values, (values.shape[0], -1))
+    return values if values.ndim == 2 else xp.reshape(values, (values.shape[0], -1))
 
 
 def _pair(step: Step) -> Key:
