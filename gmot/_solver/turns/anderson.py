@@ -13,7 +13,7 @@ class Anderson:
 
     def __init__(self, size: int) -> None:
         self._images, self._residuals = np.empty((2, _MEMORY, size))  # differences, reused in turn
-        self._gram = np.zeros((_MEMORY, _MEMORY))
+        self._gram, self._overlaps = np.zeros((_MEMORY, _MEMORY)), np.zeros(_MEMORY)
         self._latest: tuple[Floats, Floats] | None = None
         self._count = 0
 
@@ -30,10 +30,12 @@ class Anderson:
         np.subtract(image, earlier[0], out=self._images[row])
         np.subtract(residual, earlier[1], out=self._residuals[row])
         residuals, gram = self._residuals[:used], self._gram[:used, :used]
-        gram[row] = gram[:, row] = residuals @ residuals[row]
+        overlaps = residuals @ residual
+        gram[row] = gram[:, row] = overlaps - self._overlaps[:used]  # saves a pass over them all
+        gram[row, row], self._overlaps[:used] = residuals[row] @ residuals[row], overlaps
         ridge = np.diag(_RIDGE * gram.diagonal() + np.finfo(float).tiny)
         try:
-            weights = np.linalg.solve(gram + ridge, residuals @ residual)
+            weights = np.linalg.solve(gram + ridge, overlaps)
         except np.linalg.LinAlgError:  # the residuals are at the ends of the floats' range
             self.forget()
             return image

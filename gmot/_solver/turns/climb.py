@@ -69,23 +69,21 @@ class Turns:
             self._begin(full, point)
         elif self._estimate <= self._wanted < judged:  # the rounds' estimates are too hopeful
             self._wanted = min(self._wanted, self._estimate / judged)
-        potentials, due = point.potentials, math.inf
+        latest, due = None, math.inf
         for _ in range(_ROUNDS):
             if self._idle >= _ROUNDS or not self._may_sweep():
                 break
             fresh = self._kept is None
             if (played := self._advance()) and not fresh:
-                potentials = played.potentials
+                latest = played
                 if self._size > due:
                     continue
-                self._estimate = error(
-                    Point(point.terms, potentials, played.marginals, 0.0, point.mass)
-                )
+                self._estimate = error(Point(point.terms, *played.on_slots(), 0.0, point.mass))
                 if self._estimate <= self._wanted:
                     break
                 # The error falls about as the residual does, so look again half way to the goal.
                 due = self._size * max(_LEAP, math.sqrt(self._wanted / self._estimate))
-        return potentials
+        return latest.on_slots()[0] if latest else point.potentials
 
     @cached_property
     def _rounds(self) -> InTurn | Star:

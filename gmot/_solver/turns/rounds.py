@@ -23,16 +23,14 @@ class Round:
         masses: the mass that each coordinate of the state governs.
         log_partition: on the anchor's slots, before it.
         priced: the terms' part of the dual, before it.
-        potentials, marginals: on the plan's slots. The potentials are those before the round, and
-            the marginals an estimate of what they give.
+        on_slots: gives the plan's potentials before the round, and an estimate of their marginals.
     """
 
     image: Floats
     masses: Floats
     log_partition: Floats
     priced: float
-    potentials: Floats
-    marginals: Floats
+    on_slots: Callable[[], tuple[Floats, Floats]]
 
 
 class InTurn:
@@ -70,7 +68,7 @@ class InTurn:
             return (image[own] - state[own]) / epsilon
 
         self._sweep(state, epsilon, fit, update)
-        return Round(image, masses, seen[0], self.update.dual(state), state, marginals)
+        return Round(image, masses, seen[0], self.update.dual(state), lambda: (state, marginals))
 
     def value(self, played: Round, state: Floats) -> float:
         """The dual where `played` started."""

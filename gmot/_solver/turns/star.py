@@ -85,19 +85,17 @@ class Star:
         if np.isfinite(tied).all():
             self._log_centre = self._log(tied)
 
-        # Without the tie, which is how these potentials will be judged, every arm is off by this.
-        untied = self._fit(log_partition, epsilon)
-        drift = abs(untied - tied).sum() / self._mass
-        own = np.where(untied > 0, epsilon * (np.log(untied) - log_partition) + self._offset, 0.0)
-        own = Update(self._centre).on_corners(own, epsilon)
-        return Round(
-            np.concatenate([image, moved]),
-            np.concatenate([masses, self._tie * tied]),
-            log_partition,
-            self.update.dual(potentials),
-            np.concatenate([potentials, own])[self._to_main],
-            np.concatenate([seen.marginals * (1 + drift), untied])[self._to_main],
-        )
+        def on_slots() -> tuple[Floats, Floats]:
+            # These potentials are judged without the tie, and then every arm is off by the drift.
+            untied = self._fit(log_partition, epsilon)
+            drift = abs(untied - tied).sum() / self._mass
+            own = epsilon * (np.log(untied) - log_partition) + self._offset
+            own = Update(self._centre).on_corners(np.where(untied > 0, own, 0.0), epsilon)
+            marginals = np.concatenate([seen.marginals * (1 + drift), untied])
+            return np.concatenate([potentials, own])[self._to_main], marginals[self._to_main]
+
+        image, masses = np.concatenate([image, moved]), np.concatenate([masses, self._tie * tied])
+        return Round(image, masses, log_partition, self.update.dual(potentials), on_slots)
 
     def value(self, played: Round, state: Floats) -> float:
         """The dual where `played` started, with the tie of `state`, up to a constant."""
