@@ -101,7 +101,7 @@ def as_sparse(values: sp.sparray | sp.spmatrix, what: str) -> sp.csr_array:
 
 def refuse(wrong: Bools, values: Matrix, what: str, remedy: str) -> None:
     """Raise for the first entry where `wrong` holds. For sparse values it is per stored entry."""
-    if not np.any(wrong):
+    if not np.count_nonzero(wrong):
         return
     first = int(np.argmax(wrong))
     if isinstance(values, sp.csr_array):

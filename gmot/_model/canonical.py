@@ -18,7 +18,7 @@ from gmot._model.declaration import Declaration, Key
 from gmot._model.marginal import Marginal, Penalty, number_slots
 from gmot._model.row_matrices import columns_read, matrices_of
 from gmot._model.rows import Rows, merge_rows, most_mass_of
-from gmot._model.terms import Term, kind_of
+from gmot._model.terms import Bounds, Term, kind_of
 
 T = TypeVar("T")
 
@@ -153,8 +153,13 @@ class Model:
     def _combine(self, key: Key, terms: list[tuple[Term, bool]]) -> Marginal:
         """Merge the terms on one marginal."""
         pattern, whole, shape = self.pattern(key), self.shape(key), self._entries(key)
-        if pattern and (masses := _sparse_equality(terms, pattern)) is not None:
-            return Marginal(np.arange(len(masses), dtype=np.int32), pattern, masses, masses)
+        masses = _lone_equality(terms)
+        if pattern and isinstance(masses, sp.csr_array) and masses.nnz == pattern.entries:
+            slots = np.arange(masses.nnz, dtype=np.int32)  # the pattern lies within these entries
+            return Marginal(slots, pattern, masses.data, masses.data)
+        if not pattern and isinstance(masses, np.ndarray) and masses.ndim:
+            used = masses > 0
+            return Marginal(number_slots(used, ~used), None, (masses := masses[used]), masses)
         lower, upper = np.zeros(shape), np.full(shape, np.inf)
         priced, found, idle = np.zeros(shape, bool), [], 0.0
         for term, flip in terms:
@@ -224,7 +229,7 @@ class Model:
                 shortfall=least - most,
             )
         for key, marginal in marginals.items():
-            if marginal.totals[0] > most:
+            if marginal.totals[0] > most * (1 + 2**-50):  # rescaling would round as much again
                 lower = marginal.lower * (most / marginal.totals[0])
                 upper = lower
                 if not marginal.fixed:
@@ -251,15 +256,12 @@ def _support(upper: sp.csr_array, flip: bool) -> SparseCost:
     return cost.T if flip else cost
 
 
-def _sparse_equality(terms: list[tuple[Term, bool]], pattern: SparseCost) -> Floats | None:
-    """The masses of a lone equality on just the pattern's entries. They may be too many to copy."""
-    if len(terms) != 1:
+def _lone_equality(terms: list[tuple[Term, bool]]) -> Matrix | None:
+    """The masses of a term that needs no merging. Such terms can be very many, or very large."""
+    if len(terms) != 1 or terms[0][1] or type(terms[0][0]) is not Bounds:
         return None
-    ((term, flip),) = terms
-    lower, upper = term.parameters.get("lower"), term.parameters.get("upper")
-    if flip or lower is not upper or not isinstance(upper, sp.csr_array):
-        return None
-    return upper.data if upper.nnz == pattern.entries else None  # the pattern lies within them
+    lower, upper = terms[0][0].parameters.values()
+    return upper if lower is upper else None
 
 
 def _gather(values: Any, pattern: SparseCost | None, shape: tuple[int, ...]) -> np.ndarray:

@@ -46,16 +46,18 @@ class Marginal:
     @cached_property
     def complete(self) -> bool:
         """Whether all mass passes through slots."""
-        return not (self.slots == FREE).any()
+        return not np.count_nonzero(self.slots == FREE)
 
     @cached_property
     def fixed(self) -> bool:
-        return self.complete and bool((self.lower == self.upper).all())
+        return self.complete and (self.lower is self.upper or not (self.lower != self.upper).any())
 
     @cached_property
     def totals(self) -> tuple[float, float]:
         """The least and the most total mass that the bounds allow."""
-        return float(self.lower.sum()), float(self.upper.sum()) if self.complete else math.inf
+        least = float(self.lower.sum())
+        most = least if self.lower is self.upper else float(self.upper.sum())
+        return least, most if self.complete else math.inf
 
     @cached_property
     def widened(self) -> Marginal:

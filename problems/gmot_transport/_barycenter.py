@@ -14,6 +14,7 @@ from gmot_transport._inputs import (
     Costs,
     Matrix,
     Metric,
+    entries,
     grid_of,
     is_several,
     listed,
@@ -180,6 +181,7 @@ def _times(matrix: Matrix, factor: Floats) -> Matrix:
         return (allowed.multiply(gradient) if sp.issparse(matrix) else allowed * gradient).sum()
 
     product = mapped(matrix, lambda values: factor * values)
+    entries(product).flags.writeable = False  # so a problem need not compare it at each use
     derived(product, matrix, lambda gradient: factor * gradient)
     return derived(product, factor, in_factor)
 

@@ -1,5 +1,6 @@
 """Reading histograms and matrices into checked private copies."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, TypeAlias
@@ -39,7 +40,7 @@ def read_floats(values: object, what: str) -> Floats:
 
 def require(holds: NDArray[np.bool_], values: Matrix, what: str, remedy: str) -> None:
     """Raise for the first entry where `holds` is false, of those that `values` stores."""
-    if np.all(holds):
+    if np.count_nonzero(holds) == np.size(holds):
         return
     first = int(np.argmin(holds))
     if sp.issparse(values):
@@ -153,7 +154,7 @@ def read_histogram(
     values: ArrayLike | None, what: str, grid: tuple[int, ...], *, hint: str = ""
 ) -> Floats:
     """Masses on the states of `grid`, flattened. As in POT, `[]` is uniform with a total of 1."""
-    size = int(np.prod(grid))
+    size = math.prod(grid)
     if values is None:
         raise ModelError(f"{what} is None. Give one mass per state, or [] for equal masses.")
     masses = read_floats(values, what)
@@ -165,7 +166,8 @@ def read_histogram(
             f"Give one value per state.{hint}"
         )
     require_masses(masses, what)
-    return derived(masses.ravel(), masses, lambda gradient: gradient.reshape(masses.shape))
+    flat = masses if masses.ndim == 1 else masses.ravel()
+    return derived(flat, masses, lambda gradient: gradient.reshape(masses.shape))
 
 
 def shares_of(masses: Floats) -> Floats:
