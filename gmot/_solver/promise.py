@@ -28,7 +28,7 @@ class Promise:
     def __init__(self, dual: Dual, options: Options) -> None:
         self._dual, self.epsilon = dual, options.epsilon
         self.gap, self.tol = options.gap, options.tol
-        self._rows = dual.lift and dual.engine.to_device(
+        self._rows: Array = dual.lift and dual.engine.to_device(
             np.arange(dual.plan.slots) >= dual.lift.first_row
         )
         self._fineness = dual.engine.to_device(dual.lift.fineness) if dual.lift else 1.0
