@@ -9,7 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gmot
+from gmot._model import Model, declaration_of
+from gmot._planner import plan_model
 from gmot._results import Repaired, outcome_of
+from gmot._solver.bound import lower_bound
+from gmot._solver.dual import Dual
+from gmot._solver.exact import Elements
 from gmot_flow import DynamicFlow, Network
 from gmot_numba import NumbaBackend
 from rush_hours import rush
@@ -34,6 +39,21 @@ def test_a_repaired_flow_is_feasible_and_within_its_gap(seed, destinations, gap)
     assert solution.status == "converged"
     assert is_repaired(solution)
     holds(case, solution, gap)
+
+
+def test_cut_prices_prove_the_optimum_of_one_queue():
+    """The nth of 20 waits n - 1 steps. Prices that are too high early on hide that."""
+    road = Network([0], [1], capacity=1)
+    flow = DynamicFlow(road, horizon=30, supply=[20, 0], exits={1: np.inf}, cost=1, wait_cost=1)
+    planned = plan_model(Model(declaration_of(flow.reduce())))
+    with np.errstate(all="ignore"), NumbaBackend().engine(planned.plan) as engine:
+        dual, net = Dual(planned, engine), Elements(planned.plan, 0.0)
+        assert planned.plan.slots == 30
+        prices = 1.5 * np.minimum(np.arange(30.0) - 20, 0)
+        before, after = (
+            lower_bound(dual, u, engine.cheapest(u)) for u in (prices, net.lowered(prices))
+        )
+    assert (before, after) == pytest.approx((105, 210))
 
 
 def test_several_groups_of_lanes_share_each_capacity(backend):

@@ -7,12 +7,14 @@ all, and go to POT's `network_simplex`. HiGHS and POT are loaded only when they 
 """
 
 from gmot._solver.exact.column_generation import Finish
+from gmot._solver.exact.elements import Elements
 from gmot._solver.exact.entries import suits_entries
 from gmot._solver.exact.optimum import Optimum, stop_signal
 from gmot._solver.exact.tuples import columns_of
 from gmot._solver.exact.two_marginals import solve_two_marginals, why_not_direct
 
 __all__ = [
+    "Elements",
     "Finish",
     "Optimum",
     "columns_of",

@@ -47,11 +47,34 @@ class Elements:
 
     def slack(self, weights: Floats, to_go: Floats, paid: Floats) -> Floats:
         """The least reduced cost of a path through each element, if each root is paid so much."""
+        return self._so_far(weights, paid)[self.tail] + weights + to_go[self.head]
+
+    def lowered(self, potentials: Floats) -> Floats:
+        """The same with each price cut for as long as no root's cheapest path gets cheaper.
+
+        That can only raise the bound. Entropy leaves much to cut, since it prices a queue's first
+        place above its last. The cuts are made from the far end, and then from the roots.
+        """
+        weights, to_go = self.to_go(potentials)
+        priced = np.flatnonzero(weights > self.cost)
+        tail, head, slot = self.tail[priced], self.head[priced], self.slot[priced]
+        cost = self.cost[priced]
+
+        def cut(potentials: Floats, heights: Floats) -> Floats:
+            needed = np.zeros(len(potentials))
+            np.fmin.at(needed, slot, cost + heights[head] - heights[tail])
+            return np.maximum(potentials, needed, out=needed)
+
+        potentials = cut(potentials, to_go)
+        weights[priced] = cost - potentials[slot]
+        return cut(potentials, -self._so_far(weights, to_go[: len(self.own)]))
+
+    def _so_far(self, weights: Floats, paid: Floats) -> Floats:
         so_far = np.full(self.places, np.inf)
         so_far[: len(paid)] = np.where((self.own >= 0) & (paid < np.inf), -paid, np.inf)
         for level in self._levels:
             np.minimum.at(so_far, self.head[level], so_far[self.tail[level]] + weights[level])
-        return so_far[self.tail] + weights + to_go[self.head]
+        return so_far
 
     def tuples(self, used: Ints, flows: Floats) -> tuple[Ints, Floats]:
         """Tuples and their masses, which add up to these flows on the `used` elements."""

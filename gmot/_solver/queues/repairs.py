@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,10 +12,12 @@ from gmot._planner import Backend, Repairer, Room, share_out, tails_of
 from gmot._results import ArcFlow, ByEntry, Figures, Outcome, Repaired, Status
 from gmot._solver.bound import lower_bound
 from gmot._solver.dual import Dual
+from gmot._solver.exact import Elements
 from gmot._solver.steering import COOLING
 
 # By whether a pass is exact: the share by which a load may exceed its bound, as rounding.
 _ROUNDING = {True: 1e-10, False: 1e-4}
+_CUT = 8  # gaps: about the most that cutting the prices of one lane wins
 _ROUGH = 1e-2  # the gap at which a solve for gap=0 is handed on
 # A hot plan lingers until the horizon, and the same prices may do colder.
 _COLDER = (1.0, COOLING, COOLING**2)
@@ -99,9 +102,16 @@ class Repairs:
     def prove(self, potentials: Floats, epsilon: float) -> float:
         """Note the bound that these potentials give, and return it."""
         dual, spread = self.dual, self.on_all_slots(potentials)
+        if self.best and self.room_left(self.best.value) > -_CUT * self.allowed and self._one_lane:
+            spread = self._one_lane.lowered(spread)
         bound = float(lower_bound(dual, spread, dual.engine.cheapest(spread)))
         dual.note_bound(bound, spread, epsilon)
         return bound
+
+    @cached_property
+    def _one_lane(self) -> Elements | None:
+        plan = self.dual.plan
+        return Elements(plan, 0.0) if plan.trellis.root_slot.shape[1] == 1 else None
 
     @property
     def allowed(self) -> float:
