@@ -65,7 +65,7 @@ class LaneBlock:
             return masses, np.zeros(len(self.own_slots)), 0.0, LiveList((), masses[:0], 0)
         supply = np.zeros(self._root_shape)
         supply.put(self._roots, masses)
-        block = self._weighed(job, space, supply, masses.min(initial=1.0, where=masses > 0))
+        block = self._weighed(job, space, supply, masses[masses > 0].min())
         paid = _passes.forward(block, supply, shared_flow, np.zeros_like(block.live))
         paid += row_costs_paid(block, self._row_cost)
         own_flow = block.row_flow.take(self._priced)

@@ -19,7 +19,6 @@ _BACKTRACKS = 12
 _LEAST_WEIGHT = 0.02  # of the newest point in the mean, which must forget points that are far away
 _MEMORY = 20  # past steps
 _BROAD = 0.1  # of the mass: rows that read more are likely to overlap
-_NOISE = 1e-13  # of the dual's parts
 
 
 class Climb(NamedTuple):
@@ -74,8 +73,7 @@ class Ascent:
         self._origin: Array | None = within[0] if within else None
         radius = within[1] if within else np.inf
         self._point, self._mean = start, State(start.potentials, start.marginals, start.gradient)
-        size = abs(start.value) + abs(start.potentials) @ start.size_of(start.target)
-        self._noise = _NOISE * size + (_NOISE + self._oracle_noise) * epsilon * start.mass
+        self._noise = start.noise(epsilon) + self._oracle_noise * epsilon * start.mass
         done = far = False
         self._floor = LIGHTEST * start.mass + 1e-300
         for _ in range(steps):

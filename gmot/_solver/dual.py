@@ -15,6 +15,7 @@ from gmot._planner import Engine, FreeSweep, Lift, LiveSweep, PlannedModel, Swee
 from gmot._solver.lifted import LiftedEngine, LiftedSweep
 from gmot._solver.slots import Mix, Slots
 
+NOISE = 1e-13  # of the dual's parts
 _HELD = 1e-12  # a rough stage never comes this close by itself
 
 
@@ -42,6 +43,11 @@ class Point:
     @property
     def cancelled(self) -> Array:
         return 0.0 if self.mix is None else self.mix.cancelled
+
+    def noise(self, epsilon: float) -> Array:
+        """A difference from this value that may be rounding alone."""
+        parts = abs(self.value) + abs(self.potentials) @ self.size_of(self.target)
+        return NOISE * (parts + epsilon * self.mass)
 
     def size_of(self, values: Array) -> Array:
         """What tolerances on these values are relative to: for a signed row, sum |a| m."""
@@ -106,8 +112,9 @@ class Dual:
             # Such an engine must be given masses, so one sweep finds them and another spreads them.
             logs = self.engine.sweep(potentials, epsilon, xp.zeros_like(masses)).log_partition
             masses = fit(logs)
+            finite = xp.where(masses < np.inf, masses, 0.0)  # a trial step may overflow, and fail
             sweep = self.engine.sweep(
-                potentials, epsilon, masses, costs=costs, live_above=live_above
+                potentials, epsilon, finite, costs=costs, live_above=live_above
             )
             focus = sweep.free_focus and partial(self._refitting, sweep.free_focus, logs, epsilon)
             sweep = replace(sweep, log_partition=logs, focus=focus)

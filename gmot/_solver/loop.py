@@ -12,10 +12,10 @@ from gmot._basics import Array
 from gmot._results import Status
 from gmot._solver.ascent import Ascent
 from gmot._solver.budget import Budget
-from gmot._solver.dual import Dual, Pass, Point
+from gmot._solver.dual import NOISE, Dual, Pass, Point
 from gmot._solver.goals import Goal, Verdict
 from gmot._solver.infeasibility import refuted
-from gmot._solver.last_digits import blurred, dithered
+from gmot._solver.last_digits import blur, blurred, dithered
 from gmot._solver.live import LiveDual
 from gmot._solver.measures import Measures, measure
 from gmot._solver.newton import FEW, newton_step
@@ -52,7 +52,7 @@ class Loop:
         self._ascent, self._radius = Ascent(dual, budget.take_if_spare), RADIUS
         self._turns = turns
         terms, plan = dual.terms.host, dual.plan
-        self._newton = plan.slots <= FEW and dual.xp is np and not terms.groups
+        self._newton = plan.slots <= FEW and dual.xp is np
         typical = dual.model.most_mass / (max(1, plan.anchor.stop) if terms.groups else 1)
         capacities = terms.by_sign(terms.upper, 0.0) > 0
         finest = min(terms.upper.min(initial=math.inf, where=capacities), typical)
@@ -89,8 +89,7 @@ class Loop:
                 verdict = self._diagnose(goal, start, tested, stalled=seen.error > error / 2)
                 tested, error = full.point.potentials, seen.error
                 next_test = sweeps + max(WINDOW, sweeps // 3)
-            long_run = self._budget.sweeps - self._since > sweeps_worth_an_lp(_STAGES * seen.rows)
-            if self._hasty and (long_run or sweeps > sweeps_worth_an_lp(seen.rows)):
+            if self._hasty and self._is_slow(sweeps):
                 return Verdict.NEEDS_LP
             best = min(best, (full, seen), key=lambda judged: judged[1].residual)
             if self._stuck > WINDOW:
@@ -102,6 +101,11 @@ class Loop:
                 return verdict
             full, seen = reached
         return None
+
+    def _is_slow(self, sweeps: int) -> bool:
+        """Whether a stage of so many sweeps, or the whole run, has cost what an LP would."""
+        rows, run = self.seen.rows, self._budget.sweeps - self._since
+        return sweeps > sweeps_worth_an_lp(rows) or run > sweeps_worth_an_lp(_STAGES * rows)
 
     def _best_start(self, goal: Goal) -> tuple[Pass, Measures]:
         """The goal's start is a guess. It must not lose what the last stage had found."""
@@ -155,8 +159,9 @@ class Loop:
         def oracle(potentials: Array) -> Point:
             return self.dual.evaluate(goal.terms, potentials, epsilon).point
 
-        if self._newton and not at_floor and sweeps > sweeps_worth_an_lp(self.seen.rows):
-            stepped = newton_step(oracle, point, epsilon, self._budget.take_if_spare)
+        if self._newton and not at_floor and self._is_slow(sweeps):
+            rounding = blur(self.seen, epsilon) + NOISE
+            stepped = newton_step(oracle, point, epsilon, rounding, self._budget.take_if_spare)
             if stepped is not None:
                 return stepped, None
 

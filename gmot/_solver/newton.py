@@ -1,7 +1,7 @@
-"""Newton's method, for a few bounds whose dual is a long, flat valley.
+"""Newton's method, for a few slots whose dual is a long, flat valley.
 
-Bounds that are nearly tight together make one: their prices can all move a long way while hardly
-any mass does. Steps that know only the gradient then need thousands of sweeps.
+Bounds that are nearly tight together make one, and so do stiff penalties: their prices can all move
+a long way while hardly any mass does. Steps that know only the gradient need thousands of sweeps.
 """
 
 from __future__ import annotations
@@ -15,16 +15,16 @@ from gmot._solver.dual import Oracle, Point
 from gmot._solver.promise import LIGHTEST
 
 FEW = 200  # slots: their Hessian, or their LP, takes about as long as the sweeps that wait for it
-_NUDGE = 1e-7  # epsilons. About the root of a sweep's rounding, so also the Hessian's error.
 
 
 def newton_step(
-    oracle: Oracle, point: Point, epsilon: float, may_sweep: Callable[[], bool]
+    oracle: Oracle, point: Point, epsilon: float, rounding: float, may_sweep: Callable[[], bool]
 ) -> Floats | None:
-    """Potentials with a higher dual, or None. `point` is on the host, and has no penalties.
+    """Potentials with a higher dual, or None. `point` is on the host.
 
-    A sweep for each slot finds the Hessian H. The step d then maximises g d - d H d / 2 within a
-    box, which keeps each price on its side of 0. The box doubles for as long as the dual rises.
+    A sweep for each slot finds the Hessian H, to the root of a sweep's relative `rounding`. The
+    step d then maximises g d - d H d / 2 within a box, which keeps each price on its side of a
+    corner. The box doubles for as long as the dual rises.
     """
     from scipy.optimize import lsq_linear  # slow to import
 
@@ -32,24 +32,26 @@ def newton_step(
     # A slack bound takes part as well, since the step may run into it.
     below = terms.no_lower | (terms.upper - marginals < marginals - terms.lower)
     room = np.where(below, terms.upper, terms.lower) - marginals
-    slack = (here == 0) & (point.gradient == 0) & np.isfinite(room)
+    slack = (here == 0) & (point.gradient == 0) & np.isfinite(room) & ~terms.penalised
     gradient = np.where(slack, room, point.gradient)
     low, high = terms.piece(here, np.where(slack, -room, gradient), marginals)
     sizes = point.size_of(marginals) + abs(point.gradient) + LIGHTEST * point.mass
     free = np.flatnonzero((low < high) & ~(slack & (abs(room) > sizes)))
 
-    hessian = np.empty((len(free), len(free)))
+    hessian, nudge = np.empty((len(free), len(free))), rounding**0.5
     for row, slot in enumerate(free):
         if not may_sweep():
             return None
         there = here.copy()
-        there[slot] += _NUDGE * epsilon
-        hessian[row] = (oracle(there).marginals - marginals)[free] / _NUDGE
+        there[slot] += nudge * epsilon
+        hessian[row] = (oracle(there).marginals - marginals)[free] / nudge
     if not (len(free) and np.isfinite(hessian).all()):
         return None
-    roots = np.sqrt(sizes[free])
+    least = marginals + LIGHTEST * point.mass
+    yields = epsilon * terms.yielding(here, point.target, least, epsilon)[free]
+    hessian, roots = hessian + np.diag(yields), np.sqrt(sizes[free] + yields)
     values, vectors = np.linalg.eigh((hessian + hessian.T) / 2 / np.outer(roots, roots))
-    lengths = np.sqrt(np.maximum(values, _NUDGE))
+    lengths = np.sqrt(np.maximum(values, nudge))
     factor = lengths[:, None] * vectors.T * roots  # H is its square, so this is least squares
     wanted = vectors.T @ (gradient[free] / roots) / lengths
 
@@ -60,13 +62,19 @@ def newton_step(
         # Its default of one pivot per slot often stops short, with a step that loses.
         step[free] = lsq_linear(factor, wanted, tuple(box), "bvls", max_iter=len(free) ** 2).x
         there = np.clip(here + epsilon * step, low, high)
-        there[abs(there) < _NUDGE**2 * epsilon] = 0.0
+        there[abs(there) < rounding * epsilon] = 0.0
         return oracle(there), abs(step).max() > radius / 2
 
+    def gain(reached: Point) -> float:
+        """The gradients still resolve what the values cannot."""
+        if not abs(reached.value - point.value) <= point.noise(epsilon):
+            return float(reached.value - point.value)
+        return float((point.gradient + reached.gradient) @ (reached.potentials - here) / 2)
+
     best, radius = point, 1.0
-    while radius > _NUDGE and may_sweep():
+    while radius > nudge and may_sweep():
         reached, held_back = trial(radius)
-        if best.value < reached.value < np.inf:
+        if gain(best) < gain(reached) < np.inf:
             best = reached
             if radius < 1 or not held_back:
                 break

@@ -202,13 +202,23 @@ class Slots:
         stiffness = (new + old + 4 * xp.sqrt(new) * xp.sqrt(old) + floor) / pace
         if not self.groups:
             return 1 / stiffness
-        yields, probe = [], xp.where(target > self.lower, target, self.clip(mass + floor))
+        return 1 / (stiffness + self.yielding(potentials, target, mass + floor, epsilon))
+
+    def yielding(self, potentials: Array, target: Array, mass: Array, epsilon: float) -> Array:
+        """How fast each target falls as its potential rises. `mass` stands in for an empty one."""
+        xp, yields = self.xp, []
+        probe = xp.where(target > self.lower, target, self.clip(mass))
+        secant = (self.target(potentials - _PROBE * epsilon, mass) - target) / (_PROBE * epsilon)
         for group in self.groups:
             at, rise = self._rise(group, probe)
-            yields.append(xp.where(rise > 0, 2 * _PROBE * abs(at) / rise, 0.0))
+            found = xp.where(rise > 0, 2 * _PROBE * abs(at) / rise, 0.0)
+            if group.smooth:  # at a tiny mass, the slope's rise can be lost in its rounding
+                lost = rise <= _PROBE**3 * abs(xp.take(potentials, group.index))
+                found = xp.where(lost, xp.take(secant, group.index), found)
+            yields.append(found)
         first, last = self.ends
         inside = (potentials <= first) & (potentials >= last)
-        return 1 / (stiffness + xp.where(inside, self._place(xp.zeros_like(mass), yields), 0.0))
+        return xp.where(inside, self._place(xp.zeros_like(mass), yields), 0.0)
 
     def piece(self, potentials: Array, gradient: Array, mass: Array) -> tuple[Array, Array]:
         """The interval on which D is smooth that each potential is in, or wants to enter."""

@@ -169,6 +169,16 @@ def test_live_sweeps_follow_an_anchor_that_is_not_fixed(end):
     assert 0.3 * (before - after) == pytest.approx(want.point.smooth - full.point.smooth, rel=1e-5)
 
 
+def test_a_trial_step_whose_mass_overflows_is_merely_a_bad_one():
+    with np.errstate(all="ignore"):
+        planned = plan_model(Model(declaration_of(served_if_it_pays(None).problem())), None)
+    with NumbaBackend().engine(planned.plan) as engine, np.errstate(all="ignore"):
+        dual = Dual(planned, engine)
+        point = dual.evaluate(dual.terms, np.zeros(planned.plan.slots), 1e-3).point
+    assert point.mass == INF
+    assert not point.value > -INF
+
+
 def test_a_mass_that_only_capacities_limit_does_not_explode(monkeypatch):
     """Each unit earns 30 on a ring whose 12 states take 1 a step, so 12 units go round."""
     rng, problem = np.random.default_rng(0), gmot.Problem()

@@ -76,3 +76,26 @@ def test_proofs_hold_and_nothing_stalls(regime, seed):
                 assert (miss[kind] <= (1e-3 if kind == "equal" else 1e-9) * bound).all()
             elif kind in miss:
                 assert np.maximum(miss[kind], 0).sum() <= 1.01e-6 * mass.sum()
+
+
+DUALS = {
+    "KL": lambda u, t, w: w * t * -np.expm1(-u / w),
+    "Quadratic": lambda u, t, w: np.where(u < w * t, u * t - u * u / (2 * w), w * t * t / 2),
+}
+
+
+@pytest.mark.parametrize("seed", range(16, 36))
+def test_stiff_and_weak_penalties_converge(seed):
+    """Often little is worth moving. The dual, summed over the full tensor, proves the answer."""
+    rng, epsilon = np.random.default_rng(seed), 0.05
+    case = Case([3, 4, 3], [((0, 1), rng.random((3, 4))), ((1, 2), rng.random((4, 3)))])
+    recost(case, lambda c: c * 10.0 ** (seed % 3))
+    for nodes in [(0,), (1,), (2,), (0, 1)]:
+        target = rng.uniform(0.1, 1, [case.sizes[node] for node in nodes])
+        case.terms.append((nodes, str(rng.choice(list(DUALS))), target, 10 ** rng.uniform(-3, 4)))
+    s = gmot.solve(case.problem(sparse=True), epsilon=epsilon, max_sweeps=3000)
+    prices = {nodes: dense(s.potential(*nodes)) for nodes, *_ in case.terms}
+    paid = sum(case.spread(*item) for item in prices.items())
+    dual = sum(DUALS[kind](prices[nodes], t, w).sum() for nodes, kind, t, w in case.terms)
+    dual -= epsilon * np.exp((paid - case.cost) / epsilon).sum()
+    assert s.objective == pytest.approx(dual, rel=1e-5)
