@@ -102,7 +102,7 @@ class Certified(Goal):
         """The bias is about proportional to epsilon, so aim just below half the gap."""
         self._final, self.terms = False, self.dual.terms
         factor = 0.9 * self._allowed / 2 / (seen.bias + 1e-300)
-        factor = min(COOLING**0.5, max(factor, COOLING ** (1 if sweeps > 2 else 2)))
+        factor = min(COOLING**0.5, max(factor, COOLING if sweeps > 2 else 1 / 4))
         return self._change_epsilon(point, self._stages[-1].epsilon * factor)
 
     def _set_margin(self, point: Point, stage: Stage, seen: Measures, most: float) -> None:

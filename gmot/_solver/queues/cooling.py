@@ -64,10 +64,14 @@ class Cooling:
             return
         load = repairs.repairer.sweep(self._stages.potentials, cold, exact=False)
         self._stages.tell(load, cold)
-        if repairs.terms.groups or (load.marginals > repairs.terms.upper).any():
-            self._epsilon = max(self._epsilon, repairs.queues.patience / JOURNEY)
-        else:
+        queues = repairs.queues
+        if not (repairs.terms.groups or (load.marginals > repairs.terms.upper).any()):
             self._epsilon = cold
+        elif queues.reference.any():
+            self._epsilon = max(self._epsilon, queues.patience / JOURNEY)
+        else:  # nothing offsets the epsilon * log(exits) that a move gains, so hot flow wanders
+            exits = len(queues.trellis.head) / len(queues.wait)
+            self._epsilon = max(self._epsilon / max(1.0, math.log(exits)), cold)
 
     def _cool(self, coldest: float) -> Status | None:
         stages, budget = self._stages, self._budget
