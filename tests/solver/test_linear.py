@@ -352,3 +352,13 @@ def test_an_exact_finish_from_a_plan_with_far_too_much_mass():
     problem.add_constraint("total", equal=1)
     s = gmot.solve(problem, gap=0, max_sweeps=200)
     assert s.cost + s.penalty == pytest.approx(-20 - 16 / 3, rel=1e-9)
+
+
+def test_a_conflict_in_the_last_digits_beside_a_penalty():
+    """The bounds must give a little, and the LP then also lets the penalised value slip."""
+    problem, _ = repeated_moments(3e-8)
+    problem.add_linear("stays", {("x0", "x1"): [[1, 0, -1, 0, 0, 0]]})
+    problem.add_penalty("stays", gmot.L1(0.1, weight=100))
+    problem.add_constraint("stays", at_least=-1, at_most=1)
+    s = gmot.solve(problem, gap=0)
+    assert s.cost + s.penalty == pytest.approx(1.1, rel=1e-4)

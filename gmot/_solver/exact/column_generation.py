@@ -11,7 +11,7 @@ import numpy as np
 
 from gmot._basics import Bools, Floats, GmotError, ModelError
 from gmot._planner import Lift
-from gmot._solver.bound import CERTAIN, beside, doubt, lower_bound, sure_bound
+from gmot._solver.bound import CERTAIN, doubt, lower_bound, sure_bound
 from gmot._solver.budget import Budget
 from gmot._solver.dual import Dual, Pass, Proof
 from gmot._solver.exact.accuracy import FEASIBLE, LIGHTEST, OPTIMAL, ROUNDING
@@ -153,18 +153,23 @@ class Finish:
         cheapest, others = self._cheapest(potentials), move(potentials[: self._slots])
         bound = float(dual.engine.to_host(lower_bound(dual, others, move(cheapest - dual.offset))))
         dual.note_bound(bound, others, self._epsilon)
-        marginals = move(master.marginals[: self._slots])
-        proofs = [
-            Proof(beside(dual, p, marginals), p.potentials)
-            for p in (Proof(bound, others), dual.proof)
-        ]
-        self._proof = max(proofs, key=lambda proof: proof.bound)  # the one that holds for this plan
+        proofs = map(self._beside_plan, (Proof(bound, others), dual.proof))
+        self._proof = max(proofs, key=lambda proof: proof.bound)
 
         least_gain, added = FEASIBLE * self._unit_cost / 10, 0
         lack = master.potentials[self._slots :] - cheapest
         if (lack > least_gain).any():
             added = self._columns.improve(potentials, lack, least_gain)
         return added + (self._price_penalties(least_gain) if self._terms.groups else 0), bound
+
+    def _beside_plan(self, proof: Proof) -> Proof:
+        """As `bound.beside`, but an LP's plan may miss the anchor's bounds too."""
+        if proof.potentials is None:
+            return proof
+        marginals = self._master.marginals
+        potentials = self._completed(self._dual.engine.to_host(proof.potentials))
+        saved = float(potentials @ (self._terms.clip(marginals) - marginals))
+        return Proof(proof.bound - max(saved, 0.0), proof.potentials)
 
     def _price_penalties(self, least_gain: float) -> int:
         """Add a breakpoint wherever the penalty, at its potential, does better than its chords."""
@@ -236,6 +241,8 @@ class Finish:
     def _within_rounding(self, gap: float) -> bool:
         """True, or else raise: no column is left that could close the gap."""
         value, bound = self._cost + self._penalty, self._proof.bound
+        if self._master.give:  # a penalised value then slips as well, which the LP does not charge
+            value = min(value, self._master.objective + self._dual.model.constant)
         paid = abs(value) + self._unit_cost * self._mass
         by_duals = OPTIMAL * float(abs(self._master.potentials) @ self._row_sizes())
         plain = _GROSS * (paid + self._dual.model.scale * self._mass)  # no duals excuse more
