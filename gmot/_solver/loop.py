@@ -50,7 +50,7 @@ class Loop:
     ) -> None:
         self.dual, self._budget, self._report, self._detailed = dual, budget, report, detailed
         self._ascent, self._radius = Ascent(dual, budget.take_if_spare), RADIUS
-        self._turns = turns
+        self._turns, self._cramped = turns, False
         terms, plan = dual.terms.host, dual.plan
         self._newton = plan.slots <= FEW and dual.xp is np
         typical = dual.model.most_mass / (max(1, plan.anchor.stop) if terms.groups else 1)
@@ -165,8 +165,11 @@ class Loop:
             if stepped is not None:
                 return stepped, None
 
-        if full.sweep.focus is not None and not at_floor:
+        cramped, self._cramped = self._cramped, False
+        if full.sweep.focus is not None and not (at_floor or cramped):
             top = LiveDual(self.dual, full, point).climb(self._ascent, tolerance, self._radius)
+            # A row on mass that live sweeps miss ends each of their climbs, even the shortest.
+            self._cramped = bool(self.dual.lift) and top.far and self._radius == 1
             return top.potentials, _Prediction(float(point.value), float(top.gain), top.far)
 
         if self._turns and not at_floor:

@@ -1,5 +1,6 @@
 """Linear terms, against HiGHS, the dual of the full tensor and closed forms."""
 
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,8 @@ from numpy.testing import assert_allclose
 
 import gmot
 from gmot._solver.exact import entries
-from linear_cases import fused_case, martingale, random_linear
-from tensors import GRAPHS, dense
+from linear_cases import LinearCase, fused_case, martingale, random_linear
+from tensors import GRAPHS, Case, dense
 from transports import Huber, chain
 
 CASES = {"graph": st.sampled_from(list(GRAPHS)), "seed": st.integers(0, 99)}
@@ -362,3 +363,17 @@ def test_a_conflict_in_the_last_digits_beside_a_penalty():
     problem.add_constraint("stays", at_least=-1, at_most=1)
     s = gmot.solve(problem, gap=0)
     assert s.cost + s.penalty == pytest.approx(1.1, rel=1e-4)
+
+
+def test_a_row_that_empties_a_state_does_not_stall_a_fused_chain(backend):
+    rng, ring, base = np.random.default_rng(1), np.eye(5) + np.roll(np.eye(5), 1, 1), Case([5] * 4)
+    base.costs = [(p, np.where(ring, rng.random((5, 5)), np.inf)) for p in pairwise(range(4))]
+    base.terms = [
+        ((0,), "equal", np.array([2, 3, 0, 1.5, 0]), None),
+        ((1,), "at_least", np.array([1, 3, 1, 0, 1.5]), None),
+    ]
+    rows, upper = np.array([[0, -1, 0, 0, 0], [0, 0, 0, 1, 0]]), np.array([-0.8, 0])
+    penalty = "Quadratic", np.array([-1, 0]), np.full(2, 0.01)
+    case = LinearCase(base, {(2,): rows}, np.full(2, -np.inf), upper, penalty)
+    s = gmot.solve(case.problem(True), epsilon=0.5, max_sweeps=500, backend=backend)
+    assert s.objective == pytest.approx(case.objective(0.5), rel=1e-4)
