@@ -102,14 +102,14 @@ class Repairs:
     def prove(self, potentials: Floats, epsilon: float) -> float:
         """Note the bound that these potentials give, and return it."""
         dual, spread = self.dual, self.on_all_slots(potentials)
-        if self.best and self.room_left(self.best.value) > -_CUT * self.allowed and self._one_lane:
-            spread = self._one_lane.lowered(spread)
+        if self.best and self.room_left(self.best.value) > -_CUT * self.allowed and self.one_lane:
+            spread = self.one_lane.lowered(spread)
         bound = float(lower_bound(dual, spread, dual.engine.cheapest(spread)))
         dual.note_bound(bound, spread, epsilon)
         return bound
 
     @cached_property
-    def _one_lane(self) -> Elements | None:
+    def one_lane(self) -> Elements | None:
         plan = self.dual.plan
         return Elements(plan, 0.0) if plan.trellis.root_slot.shape[1] == 1 else None
 

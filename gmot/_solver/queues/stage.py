@@ -27,6 +27,7 @@ from gmot._solver.infeasibility import refuted
 from gmot._solver.queues.climber import Climber, Seen
 from gmot._solver.queues.repairs import Repairs
 from gmot._solver.steering import (
+    COOLING,
     JOURNEY,
     LENIENCE,
     PATIENCE,
@@ -65,6 +66,7 @@ class Stages:
         self._dual, self._mass = repairs.dual, repairs.mass
         self._climber, self._margin = Climber(repairs, budget), 0.0
         self._error_per_residual, self._bound_share = 0.5, _BOUND_SHARES[0]
+        self._hurried = False
         self._before: tuple[Floats, float] | None = None  # where the stage before ended
         self._latest: tuple[Floats, float] | None = None
 
@@ -150,7 +152,11 @@ class Stages:
 
         if residual > target_now():
             if (best := repairs.best) and best.feasible and best.value - estimate < repairs.allowed:
-                self._prove(self._bound_share)  # a better bound alone may do
+                proven = self._dual.proof.bound
+                fell = self._prove(self._bound_share) < proven  # a better bound alone may do
+                if fell and self._may_hurry(best.value):
+                    self._hurried = True
+                    return True, target_now()
             return False, target_now()
         bound = self._prove(self._bound_share)
         flow = repairs.attempt(self.potentials, epsilon, load.marginals)
@@ -165,6 +171,12 @@ class Stages:
             self._ceiling = residual / 2
             return False, target_now()
         return error <= enough or not residual, target_now()
+
+    def _may_hurry(self, value: float) -> bool:
+        """Whether to cool early, once. One lane's cut prices need little convergence."""
+        repairs = self._repairs
+        last = COOLING * (repairs.allowed - repairs.room_left(value)) < repairs.allowed
+        return last and not self._hurried and repairs.one_lane is not None
 
     def _is_hot(self, load: Load) -> bool:
         cost = load.cost + self._dual.offset * self._mass
