@@ -61,6 +61,8 @@ class Finish:
         ):
             self.optimum = optimum
             return True
+        if budget.spent():
+            return False
         master = self._master = self._first_master(budget)
         self._columns = self._first_columns()
         vertex = restarted = False
