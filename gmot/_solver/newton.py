@@ -59,8 +59,9 @@ def newton_step(
         """The point that the step within this box reaches, and whether the box held it back."""
         box = (np.clip((end - here)[free] / epsilon, -radius, radius) for end in (low, high))
         step = np.zeros_like(here)
-        # Its default of one pivot per slot often stops short, with a step that loses.
-        step[free] = lsq_linear(factor, wanted, tuple(box), "bvls", max_iter=len(free) ** 2).x
+        # By default it stops early, often at a step that loses.
+        to_the_end = {"tol": 1e-300, "max_iter": 10 * len(free)}
+        step[free] = lsq_linear(factor, wanted, tuple(box), "bvls", **to_the_end).x
         there = np.clip(here + epsilon * step, low, high)
         there[abs(there) < rounding * epsilon] = 0.0
         return oracle(there), abs(step).max() > radius / 2

@@ -204,6 +204,19 @@ def test_a_mass_that_only_capacities_limit_does_not_explode(monkeypatch):
     assert min(gains) > -1e-9
 
 
+def test_a_ring_with_a_thousandth_to_spare_takes_few_sweeps():
+    by_road = ["223655512130", "002223332000", "333435446400", "003334354464", "132231213000"]
+    load = np.array([list(road) for road in by_road], float).T
+    cost = np.array([[10, 8, 38, 21, 8], [33, 11, 31, 27, 15], [32, 4, 34, 26, 19]]) / 4
+    supply, demand = (np.eye(5)[ends] * np.c_[[22, 17, 18]] for ends in ([2, 0, 4], [4, 4, 1]))
+    ring = Network(
+        range(5), [1, 2, 3, 4, 0], transit=[2, 1, 2, 1, 2], capacity=load * (1 + 2.0**-10)
+    )
+    ends = {"supply": supply, "demand": demand, "wait_cost": demand == 0}
+    s = gmot.solve(DynamicFlow(ring, horizon=12, cost=cost, **ends), epsilon=0.05, max_sweeps=2000)
+    assert s.load == pytest.approx(load, abs=0.1)
+
+
 def test_a_schedule_says_why_it_is_not_fused():
     ring = sp.eye_array(9) + sp.eye_array(9, k=1)
     assert "unfused" not in repr(gmot.schedule(chain([ring] * 3, 1.0)))
