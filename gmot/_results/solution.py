@@ -55,7 +55,7 @@ class Summary:
         excess = max(value - self.lower_bound, 0.0)
         model, mass = outcome_of(self).model, outcome_of(self).figures.mass
         # An exact plan has no gap if its optimum is 0, or if costs and rewards cancel to rounding.
-        nothing = max(abs(value), excess) <= 1e-9 * model.scale * mass
+        nothing = max(abs(value), excess) <= 1e-9 * model.scale * mass or value == mass == 0
         cancelled = (model.reward - sum(min(o, 0) for o in model.offsets.values())) * mass
         if self.epsilon == 0 and (nothing or excess <= 1e-12 * cancelled):
             return 0.0

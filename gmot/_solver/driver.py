@@ -11,7 +11,7 @@ from gmot._results import Outcome, Status
 from gmot._solver.bound import lower_bound
 from gmot._solver.budget import Budget
 from gmot._solver.dual import Dual, Pass
-from gmot._solver.exact import Finish, suits_entries
+from gmot._solver.exact import Finish, suits_arcs, suits_entries
 from gmot._solver.goals import Certified, Regularised
 from gmot._solver.last_digits import blur, can_write_out, written_out
 from gmot._solver.loop import Loop
@@ -115,9 +115,10 @@ class Run:
         promise = Promise(dual, self._options)
         if epsilon is None:
             certified = Certified(dual, promise, start)
-            one_lane = close and self._plan.trellis.root_slot.shape[1] == 1
-            if one_lane or (self._options.gap == 0 and suits_entries(dual.model, unaided=True)):
-                loop.glance(certified)  # one lane's LP, or a small tree's, needs no converged plan
+            plan, exact = self._plan, self._options.gap == 0
+            easy = close and (plan.trellis.root_slot.shape[1] == 1 or suits_arcs(plan))
+            if easy or (exact and suits_entries(dual.model, unaided=True)):
+                loop.glance(certified)  # one lane's LP, or a small one, needs no converged plan
                 return None
             return loop.run(certified)
         # Often no capacity binds, and then one sweep at the final epsilon settles it.

@@ -217,6 +217,27 @@ def test_a_ring_with_a_thousandth_to_spare_takes_few_sweeps():
     assert s.load == pytest.approx(load, abs=0.1)
 
 
+@pytest.mark.parametrize("goal", [{"gap": 0}, {"epsilon": 0.05}])
+def test_a_slow_stage_is_not_heated_for_ever(goal):
+    """Two long queues on a ring. The optimum is that of HiGHS on the time-expanded network."""
+    capacity = np.array([2.25, 4.5, 2.25, 1, 0.5]) * 0.1
+    ring = Network([0, 1, 2, 1, 2], [1, 2, 0, 1, 2], transit=[1, 1, 2, 2, 2], capacity=capacity)
+    cost = [[7.5, 1.5, 3.25, 3, 1.75], [8.25, 7.5, 5, 7, 2.75]]
+    supply, demand = (np.eye(3)[ends] * np.c_[[734, 744]] * 0.1 for ends in ([1, 0], [0, 2]))
+    ends = {"supply": supply, "demand": demand, "wait_cost": demand == 0}
+    s = gmot.solve(DynamicFlow(ring, horizon=368, cost=cost, **ends), max_sweeps=12_000, **goal)
+    assert s.cost == pytest.approx(25715.6875, rel=1e-5)
+
+
+@pytest.mark.parametrize("gap", [1e-2, 0])
+def test_an_empty_plan_has_no_gap_where_a_reward_never_pays(gap):
+    problem = chain([np.array([[-1.0, 2.0], [3.0, 1.0]]), np.array([[2.0, 4.0], [-0.5, 0.0]])])
+    for node in ("x0", "x1", "x2"):
+        problem.add_constraint(node, at_most=[3, 5])
+    s = gmot.solve(problem, gap=gap)
+    assert (s.status, s.cost, s.gap) == ("converged", 0, 0)
+
+
 def test_a_schedule_says_why_it_is_not_fused():
     ring = sp.eye_array(9) + sp.eye_array(9, k=1)
     assert "unfused" not in repr(gmot.schedule(chain([ring] * 3, 1.0)))

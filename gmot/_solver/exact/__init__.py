@@ -6,6 +6,7 @@ linear terms. A large trellis with `one_lane` is a `min_cost_flow`. `two_margina
 all, and go to POT's `network_simplex`. HiGHS and POT are loaded only when they are used.
 """
 
+from gmot._solver.exact.arcs import suits_arcs
 from gmot._solver.exact.column_generation import Finish
 from gmot._solver.exact.elements import Elements
 from gmot._solver.exact.entries import suits_entries
@@ -20,6 +21,7 @@ __all__ = [
     "columns_of",
     "solve_two_marginals",
     "stop_signal",
+    "suits_arcs",
     "suits_entries",
     "why_not_direct",
 ]

@@ -46,6 +46,7 @@ class Goal(ABC):
         self._slope, self._final, self._stages = start.slope, False, list[Stage]()
         self._coolest_start = epsilon / 8  # a value near 0 is all bias at any epsilon
         self._plateau = 0.0  # the residual on which a stage last stalled, if any has
+        self._stalled_at = np.inf, -np.inf  # the epsilon and the dual there
         self._origin, self._heating = start.potentials, 1.0
         self._move(start.potentials, start.epsilon, epsilon)
 
@@ -65,9 +66,17 @@ class Goal(ABC):
 
         A step moves a potential by a few epsilons, so a long way needs a larger epsilon. Later
         stages must then get below this residual, or they would pass it by and stall on it again.
+        If they stall no colder and no higher than before, heat is no cure, and is not tried again.
         """
         if travelled < JOURNEY * self.epsilon or self.epsilon >= self._hottest:
             return Verdict.CLIMB
+        if self._stages:
+            epsilon, value = self._stalled_at
+            if self.epsilon >= epsilon and seen.dual <= value:
+                self._plateau, self._hottest = 0.0, 0.0
+                return Verdict.CLIMB
+        if self._stages or not self._plateau:
+            self._stalled_at = self.epsilon, seen.dual
         self._heating = 1.0 if self._stages else self._heating  # it grows until a stage ends
         self._heating *= 2
         hotter = min(max(self.epsilon * self._heating, travelled / JOURNEY), self._hottest)
@@ -87,7 +96,7 @@ class Goal(ABC):
 
     def _better_start(self, point: Point, seen: Measures) -> float | None:
         """Another first epsilon, if the plan is all entropy, or if prices have far to go."""
-        if self._stages or not self.needs_bound:
+        if self._stages or self._plateau or not self.needs_bound:
             return None
         hot = _HOT * abs(seen.value)
         if seen.bias > hot and self.epsilon > self._coolest_start:
