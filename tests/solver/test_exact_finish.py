@@ -175,6 +175,25 @@ def test_one_lane_as_a_min_cost_flow_matches_highs_on_all_arcs(seed, digits, mon
     assert (got.load <= roads.capacity * (1 + 1e-9)).all()
 
 
+def test_a_correction_of_the_masses_does_not_magnify_a_crossovers_noise(monkeypatch):
+    lp, correct, units = Programme(lambda: False), Programme._correct, []
+
+    def noisy(self, residual, reduced, mass_unit, cost_unit, interior):
+        ended = correct(self, residual, reduced, mass_unit, cost_unit, interior)
+        if not units:
+            self.y, self.x[1] = self.y + 1e-8, self.x[1] + 1e-9
+        units.append(cost_unit)
+        return ended
+
+    monkeypatch.setattr(Programme, "_correct", noisy)
+    lp.add_rows(np.zeros(1))
+    lp.add_columns(sp.csr_array([[-1.0]]), np.zeros(1), 1.0, 1.0)
+    lp.add_columns(sp.csr_array([[1.0], [1.0]]), np.array([1.0, 2.0]), 0.0, INF)
+    assert lp.solve(1, 1, 1, interior=True, vertex=True) is Ended.SOLVED
+    np.testing.assert_allclose(lp.x, [1, 1, 0], rtol=1e-12)
+    assert units == [units[0]] * 2
+
+
 @pytest.mark.parametrize(("interior", "corrections"), [(True, 1), (False, 2)])
 def test_noise_in_the_duals_of_a_crossover_is_not_chased(interior, corrections, monkeypatch):
     lp, correct, calls = Programme(lambda: False), Programme._correct, []

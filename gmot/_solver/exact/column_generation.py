@@ -70,6 +70,7 @@ class Finish:
             budget.take()
             sizes = self._mass / self._rows, self._least_mass(), self._unit_cost
             dense = isinstance(self._columns, Tuples) and master.rows > _INTERIOR_POINT_ROWS
+            self._dense = dense
             rough = dense or isinstance(self._columns, Entries)  # while columns are still missing
             ended = master.solve(*sizes, interior=dense, vertex=vertex or not rough)
             if ended is Ended.UNBOUNDED:
@@ -190,7 +191,14 @@ class Finish:
         master, sizes = self._master, self._row_sizes()
         if not master.at_vertex:
             return master.leaks > _INTERIOR * (sizes + self._mass / self._rows)
-        return master.leaks > np.minimum(FEASIBLE * sizes, ROUNDING * self._mass)
+        share, rounding = FEASIBLE, ROUNDING * self._mass
+        if self._dense:  # its noise leaks more, which is harmless if far below the lightest part
+            share, rounding = 10 * FEASIBLE, max(rounding, _INTERIOR * self._lightest())
+        return master.leaks > np.minimum(share * sizes, rounding)
+
+    def _lightest(self) -> float:
+        bounds = np.append(self._terms.lower, self._terms.upper)
+        return float(bounds[bounds > 0].min(initial=self._mass))
 
     def _row_sizes(self) -> Floats:
         master, terms = self._master, self._terms
@@ -260,10 +268,8 @@ class Finish:
 
         A vertex's duals price badly, and on a dense basis each further round is dear.
         """
-        bounds = np.append(self._terms.lower, self._terms.upper)
-        lightest = bounds[bounds > 0].min(initial=self._mass)
         excess = self._cost + self._penalty - self._proof.bound
-        return bool(excess <= _SETTLED * lightest * self._unit_cost)
+        return bool(excess <= _SETTLED * self._lightest() * self._unit_cost)
 
     def _optimum(self, *, priced_out: bool) -> Optimum:
         """The vertex's duals are optimal if no column gains. If one does, the proof's are."""

@@ -24,6 +24,7 @@ _FAR = 1e6  # units: it would round a larger cost or bound by more than its tole
 # the owner's own bound proves the optimum without that.
 _CROSSOVER_NOISE = 1e-7
 _MOST_CORRECTIONS = 30  # each gains up to 9 digits
+_NO_LIMIT = 2**31 - 1
 
 
 class Ended(enum.Enum):
@@ -83,6 +84,7 @@ class Programme:
         `interior` asks for the interior-point method, until there is a vertex from which simplex
         can start. Such a basis is dense, and its last digits are noise, which is not chased.
         """
+        self._dense = interior
         self._rounding = FEASIBLE / 10 if interior else ROUNDING
         dual_noise = _CROSSOVER_NOISE * cost * interior
         interior = interior and not (vertex and self.at_vertex)
@@ -99,7 +101,9 @@ class Programme:
             interior, residual = False, -self.x @ self._columns
             residual[abs(residual) <= self._rounding * (abs(self.x) @ sizes + least_mass)] = 0.0
             reduced, wrong = self._dual_errors(sizes, cost)
-            if not (wrong > dual_noise or residual.any()):
+            if wrong <= dual_noise:  # nor may a correction of the masses magnify it
+                reduced[abs(reduced) <= dual_noise] = wrong = 0.0
+            if not (wrong or residual.any()):
                 break
             if held_back and wrong:
                 mass_unit *= power_of_two(_FAR)
@@ -143,7 +147,10 @@ class Programme:
         """Any answer will do, whatever HiGHS thinks of it, since `solve` measures its errors."""
         highs, status = self._highs, self._status
         for solver in ("ipm" if interior else "simplex", "simplex", "ipm"):
+            # On a dense basis with ties, simplex takes a few pivots or else crawls for minutes.
+            pivots = len(self.y) // 4 if self._dense and solver == "simplex" else _NO_LIMIT
             self._set(solver=solver, run_crossover="on" if self.at_vertex else "off")
+            self._set(simplex_iteration_limit=pivots)
             highs.run()
             ended, solution = highs.getModelStatus(), highs.getSolution()
             if ended == status.kInterrupt:
