@@ -175,8 +175,16 @@ def test_one_lane_as_a_min_cost_flow_matches_highs_on_all_arcs(seed, digits, mon
     assert (got.load <= roads.capacity * (1 + 1e-9)).all()
 
 
+def one_unit_on_two_columns():
+    lp = Programme(lambda: False)
+    lp.add_rows(np.zeros(1))
+    lp.add_columns(sp.csr_array([[-1.0]]), np.zeros(1), 1.0, 1.0)
+    lp.add_columns(sp.csr_array([[1.0], [1.0]]), np.array([1.0, 2.0]), 0.0, INF)
+    return lp
+
+
 def test_a_correction_of_the_masses_does_not_magnify_a_crossovers_noise(monkeypatch):
-    lp, correct, units = Programme(lambda: False), Programme._correct, []
+    lp, correct, units = one_unit_on_two_columns(), Programme._correct, []
 
     def noisy(self, residual, reduced, mass_unit, cost_unit, interior):
         ended = correct(self, residual, reduced, mass_unit, cost_unit, interior)
@@ -186,9 +194,6 @@ def test_a_correction_of_the_masses_does_not_magnify_a_crossovers_noise(monkeypa
         return ended
 
     monkeypatch.setattr(Programme, "_correct", noisy)
-    lp.add_rows(np.zeros(1))
-    lp.add_columns(sp.csr_array([[-1.0]]), np.zeros(1), 1.0, 1.0)
-    lp.add_columns(sp.csr_array([[1.0], [1.0]]), np.array([1.0, 2.0]), 0.0, INF)
     assert lp.solve(1, 1, 1, interior=True, vertex=True) is Ended.SOLVED
     np.testing.assert_allclose(lp.x, [1, 1, 0], rtol=1e-12)
     assert units == [units[0]] * 2
@@ -196,7 +201,7 @@ def test_a_correction_of_the_masses_does_not_magnify_a_crossovers_noise(monkeypa
 
 @pytest.mark.parametrize(("interior", "corrections"), [(True, 1), (False, 2)])
 def test_noise_in_the_duals_of_a_crossover_is_not_chased(interior, corrections, monkeypatch):
-    lp, correct, calls = Programme(lambda: False), Programme._correct, []
+    lp, correct, calls = one_unit_on_two_columns(), Programme._correct, []
 
     def noisy(self, *arguments):
         ended = correct(self, *arguments)
@@ -205,9 +210,6 @@ def test_noise_in_the_duals_of_a_crossover_is_not_chased(interior, corrections, 
         return ended
 
     monkeypatch.setattr(Programme, "_correct", noisy)
-    lp.add_rows(np.zeros(1))
-    lp.add_columns(sp.csr_array([[-1.0]]), np.zeros(1), 1.0, 1.0)
-    lp.add_columns(sp.csr_array([[1.0], [1.0]]), np.array([1.0, 2.0]), 0.0, INF)
     assert lp.solve(1, 1, 1, interior=interior, vertex=True) is Ended.SOLVED
     np.testing.assert_allclose(lp.x, [1, 1, 0])
     assert len(calls) == corrections

@@ -85,7 +85,6 @@ class Programme:
         can start. Such a basis is dense, and its last digits are noise, which is not chased.
         """
         self._dense = interior
-        self._rounding = FEASIBLE / 10 if interior else ROUNDING
         dual_noise = _CROSSOVER_NOISE * cost * interior
         interior = interior and not (vertex and self.at_vertex)
         self.at_vertex = vertex
@@ -111,6 +110,10 @@ class Programme:
                 mass_unit = power_of_two(abs(residual).max())
             cost_unit = power_of_two(wrong) if wrong else cost_unit
         return Ended.SOLVED
+
+    @property
+    def _rounding(self) -> float:
+        return FEASIBLE / 10 if self._dense else ROUNDING
 
     def _dual_errors(self, sizes: sp.csr_array, cost: float) -> tuple[Floats, float]:
         """The reduced costs, and the most that moving one unit of a column would gain."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from gmot._basics import Floats
 from gmot._planner import Backend, star_centre
-from gmot._solver.dual import Dual, Pass, Point
+from gmot._solver.dual import NOISE, Dual, Pass, Point
 from gmot._solver.slots import Slots
 from gmot._solver.turns.anderson import Anderson
 from gmot._solver.turns.rounds import InTurn, Round
@@ -19,7 +19,6 @@ from gmot._solver.turns.star import Star
 
 _ROUNDS = 50  # between two judgements, and the most in which the residual must halve
 _LEAP = 1e-2  # the most that the residual falls between two estimates of the error
-_NOISE = 1e-13  # of the dual's parts
 
 
 class Turns:
@@ -123,4 +122,4 @@ class Turns:
 
     def _no_lower(self, played: Round, kept: Round, state: Floats) -> bool:
         value, before = (self._rounds.value(which, state) for which in (played, kept))
-        return value >= before - _NOISE * (abs(before) + abs(kept.priced))
+        return value >= before - NOISE * (abs(before) + abs(kept.priced))
