@@ -1,5 +1,6 @@
 """What a network's files say of its links, and the tables that change links or place people."""
 
+import csv
 import math
 from pathlib import Path
 
@@ -143,6 +144,16 @@ def test_gmns_links_keep_their_id_name_and_shape():
         there.shape.tolist() == back.shape.tolist()[::-1] == [[10, 50], [10.01, 50.05], [10, 50.09]]
     )
     assert roads.crs == "EPSG:4326"
+
+
+def test_a_long_shape_is_read_and_the_csv_modules_limit_is_left_alone():
+    limit, count = csv.field_size_limit(), 20_001
+    line = ", ".join(f"10 {50 + 0.09 * k / (count - 1):.7f}" for k in range(count))
+    assert len(line) > limit == 131_072  # the default, which importing gmot has not changed either
+    shapes = f'geometry_id,geometry\ng,"LINESTRING ({line})"\n'
+    network = folder(f"{GMNS},geometry_id\n7,1,2,6.3,60,1,1,g\n", IN_DEGREES, geometry=shapes)
+    assert len(read_inputs(network).roads.detail(7).shape) == count
+    assert csv.field_size_limit() == limit
 
 
 @pytest.mark.parametrize("points", ["A,0,0\nB,0.01,0\n", "A,10,50\nB,11,50\n"])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import io
 import os
 import re
@@ -15,6 +14,7 @@ from pathlib import Path
 from gmot import ModelError
 from gmot.extension import require_memory
 from gmot_flow._roads.readers.cells import Record, text_of
+from gmot_flow._roads.readers.csv_parser import CsvError, csv_reader
 from gmot_flow._roads.readers.text import ZIP, Reader
 from gmot_flow._roads.readers.workbook import worksheets
 
@@ -104,16 +104,15 @@ def _records(path: Path, text: str, delimiter: str, strict: bool, after: int) ->
     if strict:
         cells = text.count(delimiter) + text.count("\n")
         require_memory(_BYTES_PER_CELL * cells, f"{path}, of {cells:,} cells,", "Cut it down.")
-    # The csv module refuses padding after a closing quote, and cells as long as a road's shape.
+    # The parser refuses padding after a closing quote.
     text = re.sub(rf'" +(?=[{delimiter}\n])', '"', text)
-    csv.field_size_limit(max(csv.field_size_limit(), len(text)))
     lines = islice(io.StringIO(text), after, None)
-    records = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    records = csv_reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
     line = after
     try:
         for record in records:
             line = after + records.line_num
             if any(row := list(map(str.strip, record))):
                 yield line, row
-    except csv.Error as error:
+    except CsvError as error:
         raise ModelError(f"{path}, line {line + 1}: {error}. Check the quotes there.") from None
