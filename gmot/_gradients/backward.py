@@ -20,8 +20,9 @@ from gmot._basics import (
     wants_gradient,
 )
 from gmot._gradients.edges import as_dense
-from gmot._gradients.in_costs import arrays_of, cost_gradients, marginals_needed
+from gmot._gradients.in_costs import cost_gradients, marginals_needed
 from gmot._gradients.in_terms import term_gradients
+from gmot._model import structure_of
 from gmot._results import Outcome
 
 ONLY_ONCE = "gmot.loss has no second derivative. Take differences of its gradient instead."
@@ -37,7 +38,7 @@ class Backward:
 
     def __init__(self, outcome: Outcome) -> None:
         self._outcome, declared = outcome, outcome.model.declaration
-        in_costs = (array for _, cost in declared.costs for array in arrays_of(cost))
+        in_costs = (array for _, cost in declared.costs for array in structure_of(cost).arrays())
         in_terms = (array for _, term in declared.terms for array in term.parameters.values())
         in_rows = (matrix for linear in declared.linear for _, matrix in linear.parts)
         self._arrays = ancestry(chain(in_costs, in_terms, in_rows))
@@ -86,7 +87,11 @@ class Backward:
 
     def _in_declared_arrays(self) -> Iterator[tuple[object, Matrix]]:
         outcome, declared = self._outcome, self._outcome.model.declaration
-        costs = [pair for pair in declared.costs if any(map(self._wants, arrays_of(pair[1])))]
+        costs = [
+            (nodes, cost)
+            for nodes, cost in declared.costs
+            if any(map(self._wants, structure_of(cost).arrays()))
+        ]
         with_terms = {
             tuple(sorted(nodes))
             for nodes, term in declared.terms

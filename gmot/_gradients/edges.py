@@ -10,6 +10,7 @@ where `mass` is the marginal of the other end, and the message makes each column
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import singledispatch
 
 import numpy as np
 import scipy.sparse as sp
@@ -26,36 +27,19 @@ def as_dense(values: Matrix) -> Floats:
     return values.toarray() if isinstance(values, sp.csr_array) else values
 
 
+@singledispatch
 def of_plan(cost: Cost, plan: Matrix) -> list[Matrix]:
-    """The gradient of <C, plan> in each of the cost's arrays."""
-    if isinstance(cost, SparseCost):
-        return [plan]
-    if not isinstance(cost, GridCost | PointCost):
-        return [as_dense(plan)]
-    entries = sp.coo_array(plan)
-    if isinstance(cost, PointCost):
-        x, y, least = _centred(cost)
-        slopes = entries.data * _slope(cost, cost.at(*entries.coords), least)
-        return _pulls(sp.csr_array((slopes, entries.coords), cost.shape), x, y)
-    grids = zip(*(axis.shape for axis in cost.axes), strict=True)
-    rows, columns = map(np.unravel_index, entries.coords, grids)
-    return [
-        sp.coo_array((entries.data, cells), axis.shape).toarray()
-        for axis, *cells in zip(cost.axes, rows, columns, strict=True)
-    ]
+    """The gradient of <C, plan> in each of the cost's arrays.
+
+    This is the rule for a dense cost, here and in `cross`. The other kinds register theirs below.
+    """
+    return [as_dense(plan)]
 
 
+@singledispatch
 def cross(cost: Cost, gains: Floats, mass: Floats, epsilon: float) -> tuple[Floats, list[Floats]]:
     """The message, and unless the cost is sparse the gradients that `of_plan` would give."""
-    if isinstance(cost, PointCost):
-        return _cross_points(cost, gains, mass, epsilon)
-    if isinstance(cost, GridCost):
-        return _cross_grid(cost, gains, mass, epsilon)
-    if isinstance(cost, SparseCost):
-        logs = np.full(cost.shape[1], -np.inf)
-        np.logaddexp.at(logs, cost.cols, (gains[cost.rows] - cost.values) / epsilon)
-        return epsilon * logs, []
-    plan = gains[:, None] - cost.values
+    plan = gains[:, None] - cost.dense()
     plan /= epsilon
     return epsilon * _softmax(plan, mass), [plan]
 
@@ -81,6 +65,29 @@ def _exponentiate(logs: Floats) -> Floats:
     return peak
 
 
+@of_plan.register(SparseCost)
+def _of_plan_sparse(cost: SparseCost, plan: Matrix) -> list[Matrix]:
+    return [plan]
+
+
+@cross.register(SparseCost)
+def _cross_sparse(
+    cost: SparseCost, gains: Floats, mass: Floats, epsilon: float
+) -> tuple[Floats, list[Floats]]:
+    logs = np.full(cost.shape[1], -np.inf)
+    np.logaddexp.at(logs, cost.cols, (gains[cost.rows] - cost.values) / epsilon)
+    return epsilon * logs, []
+
+
+@of_plan.register(PointCost)
+def _of_plan_points(cost: PointCost, plan: Matrix) -> list[Matrix]:
+    entries = sp.coo_array(plan)
+    x, y, least = _centred(cost)
+    slopes = entries.data * _slope(cost, cost.at(*entries.coords), least)
+    return _pulls(sp.csr_array((slopes, entries.coords), cost.shape), x, y)
+
+
+@cross.register(PointCost)
 def _cross_points(
     cost: PointCost, gains: Floats, mass: Floats, epsilon: float
 ) -> tuple[Floats, list[Floats]]:
@@ -127,6 +134,18 @@ def _pulls(weights: Matrix, x: Floats, y: Floats) -> list[Floats]:
     ]
 
 
+@of_plan.register(GridCost)
+def _of_plan_grid(cost: GridCost, plan: Matrix) -> list[Matrix]:
+    entries = sp.coo_array(plan)
+    grids = zip(*(axis.shape for axis in cost.axes), strict=True)
+    rows, columns = map(np.unravel_index, entries.coords, grids)
+    return [
+        sp.coo_array((entries.data, cells), axis.shape).toarray()
+        for axis, *cells in zip(cost.axes, rows, columns, strict=True)
+    ]
+
+
+@cross.register(GridCost)
 def _cross_grid(
     cost: GridCost, gains: Floats, mass: Floats, epsilon: float
 ) -> tuple[Floats, list[Floats]]:

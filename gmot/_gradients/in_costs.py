@@ -10,20 +10,11 @@ import scipy.sparse as sp
 
 from gmot._basics import Floats, Matrix
 from gmot._gradients.edges import cross, of_plan
-from gmot._model import Cost, DenseCost, GridCost, Key, Model, PointCost, SparseCost
+from gmot._model import Cost, DenseCost, Key, Model, SparseCost, pattern_of, structure_of
 from gmot._results import Atoms, Gibbs, Outcome
 
 Declared: TypeAlias = Sequence[tuple[tuple[int, ...], Cost]]
 """Costs, each with its nodes as they were named."""
-
-
-def arrays_of(cost: Cost) -> Sequence[object]:
-    """What a cost is differentiable in. A sparse one stands for its own entries."""
-    if isinstance(cost, GridCost):
-        return cost.axes
-    if isinstance(cost, PointCost):
-        return cost.x, cost.y
-    return [cost.values if isinstance(cost, DenseCost) else cost]
 
 
 def marginals_needed(outcome: Outcome, costs: Declared) -> set[Key]:
@@ -46,27 +37,28 @@ def cost_gradients(
         crossed = _cross_edges(tensor, _moves(outcome, costs), wanted, masses)
     for nodes, cost in costs:
         key, found = tuple(sorted(nodes)), crossed.get(nodes)
-        if type(model.costs.get(key)) is DenseCost and (found or nodes[::-1] in crossed):
+        structure, summed = structure_of(cost), structure_of(model.costs[key])
+        if not summed.matrix_free and (found or nodes[::-1] in crossed):
             found = of_plan(cost, found[0] if found else crossed[nodes[::-1]][0].T)
         elif nodes[::-1] in crossed:
-            found = crossed[nodes[::-1]]
-            found = [axis.T for axis in found] if isinstance(cost, GridCost) else found[::-1]
+            found = structure.transpose_gradients(crossed[nodes[::-1]])
         elif isinstance(tensor, Atoms) and _on_tuples(outcome, cost):
             states = tuple(tensor.tuples.T[list(nodes)])
             found = of_plan(cost, sp.coo_array((tensor.masses, states), cost.shape))
         elif found is None:
             found = of_plan(cost, model.shaped(nodes, masses[key]))
-        yield from zip(arrays_of(cost), found, strict=True)
+        yield from zip(structure.arrays(), found, strict=True)
 
 
 def _on_tuples(outcome: Outcome, cost: Cost) -> bool:
-    return isinstance(outcome.tensor, Atoms) and isinstance(cost, GridCost | PointCost)
+    return isinstance(outcome.tensor, Atoms) and structure_of(cost).matrix_free
 
 
 def _is_plain(model: Model, pair: tuple[int, ...]) -> bool:
     """Whether `cross` gives this pair's gradient, and so spares a sweep a slot for every entry."""
-    key, kinds = tuple(sorted(pair)), (DenseCost, GridCost, PointCost)
-    return len(key) == 2 and isinstance(model.costs.get(key), kinds) and key not in model.marginals
+    key = tuple(sorted(pair))
+    has_pair_cost = len(key) == 2 and key in model.costs
+    return has_pair_cost and not model.pattern(key) and key not in model.marginals
 
 
 def _fixed_mass(model: Model, node: int) -> Floats | None:
@@ -134,6 +126,6 @@ def _net_cost(tensor: Gibbs, key: Key) -> Cost:
     cost, potential = tensor.model.costs.get(key), tensor.potentials.get(key)
     if potential is None:
         return tensor.model.costs[key]
-    if isinstance(cost, SparseCost):
-        return SparseCost(cost.shape, cost.rows, cost.cols, cost.values - potential)
+    if sparse := pattern_of(cost):
+        return SparseCost(sparse.shape, sparse.rows, sparse.cols, sparse.values - potential)
     return DenseCost((0.0 if cost is None else cost.dense()) - potential)

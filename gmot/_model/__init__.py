@@ -5,7 +5,16 @@ canonical form, which the rooms above read.
 """
 
 from gmot._model.canonical import Model
-from gmot._model.costs import Cost, DenseCost, GridCost, PointCost, SparseCost
+from gmot._model.costs import (
+    Cost,
+    DenseCost,
+    GridCost,
+    PointCost,
+    SparseCost,
+    pattern_of,
+    sparse_form,
+    structure_of,
+)
 from gmot._model.declaration import Declaration, Key
 from gmot._model.marginal import CLOSED, FREE, Marginal, Penalty
 from gmot._model.penalties import KL, L1, Quadratic
@@ -34,5 +43,8 @@ __all__ = [
     "declaration_of",
     "kind_of",
     "minimiser_of",
+    "pattern_of",
     "signed_limits",
+    "sparse_form",
+    "structure_of",
 ]

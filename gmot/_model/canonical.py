@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmot._basics import Floats, InfeasibleError, Matrix, ModelError, require_memory
-from gmot._model.costs import Cost, SparseCost, add_costs, centred, largest_reward, typical_rise
+from gmot._model.costs import Cost, SparseCost, add_costs, pattern_of, structure_of, typical_rise
 from gmot._model.declaration import Declaration, Key
 from gmot._model.marginal import Marginal, Penalty, number_slots
 from gmot._model.row_matrices import columns_read, matrices_of
@@ -45,7 +45,7 @@ class Model:
         costs: dict[Key, list[Cost]] = defaultdict(list)
         for key, cost in declaration.costs:
             costs[tuple(sorted(key))].append(cost.T if key[0] > key[-1] else cost)
-        self.sparse = {k for k, on in costs.items() if any(type(c) is SparseCost for c in on)}
+        self.sparse = {key for key, parts in costs.items() if any(map(pattern_of, parts))}
         terms: dict[Key, list[tuple[Term, bool]]] = defaultdict(list)
         for key, term in declaration.terms:
             flip, key = key[0] > key[-1], tuple(sorted(key))
@@ -62,7 +62,9 @@ class Model:
             self.costs[key], self.offsets[key], rises[id(summed)] = summed
         self.offset = math.fsum(self.offsets.values())
         # The most that the negative entries of `costs` add up to along one tuple.
-        self.reward = sum(self._once(id(c), largest_reward, c) for c in self.costs.values())
+        self.reward = sum(
+            self._once(id(cost), structure_of(cost).largest_reward) for cost in self.costs.values()
+        )
 
         self.linear: dict[Key, Rows] = {}
         for number, linear in enumerate(declaration.linear):
@@ -109,8 +111,7 @@ class Model:
         return total
 
     def pattern(self, key: Key) -> SparseCost | None:
-        cost = self.costs.get(key)
-        return cost if isinstance(cost, SparseCost) else None
+        return pattern_of(self.costs.get(key))
 
     def named(self, key: Key) -> tuple[Hashable, ...]:
         return tuple(self.names[n] if n >= 0 else self.declaration.linear[~n].name for n in key)
@@ -239,7 +240,7 @@ class Model:
 
 
 def _sum(parts: list[Cost]) -> tuple[Cost, float, Floats]:
-    return centred(reduce(add_costs, parts))
+    return structure_of(reduce(add_costs, parts)).centred()
 
 
 def _identity(term: Term, flip: bool) -> tuple[object, ...]:

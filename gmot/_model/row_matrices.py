@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
 from gmot._basics import Bools, Matrix, require_memory
-from gmot._model.costs import Cost, DenseCost, SparseCost
+from gmot._model.costs import Cost, SparseCost, pattern_of, structure_of
 from gmot._model.declaration import Key
 from gmot._model.linear import Linear
 from gmot._model.rows import Rows
@@ -24,9 +25,10 @@ def matrices_of(
     for nodes, given in linear.parts:
         key = tuple(sorted(nodes))
         cost, shape = costs.get(key), tuple(sizes[node] for node in key)
-        _, pattern = layouts[key] = shape, cost if isinstance(cost, SparseCost) else None
-        forbids = pattern or (isinstance(cost, DenseCost) and cost.entries < cost.values.size)
-        if (identity := (id(given), shape, key == nodes, forbids and id(cost))) not in made:
+        _, pattern = layouts[key] = shape, pattern_of(cost)
+        forbids = pattern or (cost and structure_of(cost).allowed_entries < math.prod(shape))
+        identity = id(given), shape, key == nodes, id(cost) if forbids else None
+        if identity not in made:
             made[identity] = _by_entry(given, shape, cost, flip=key != nodes)
         matrices[key] = matrices[key] + made[identity] if key in matrices else made[identity]
 
@@ -62,15 +64,15 @@ def _by_entry(
     matrix: Matrix, shape: tuple[int, ...], cost: Cost | None, *, flip: bool
 ) -> sp.csr_array:
     """Without what `cost` forbids. `flip` says that the nodes were named in falling order."""
-    entries, pattern = sp.coo_array(matrix), cost if isinstance(cost, SparseCost) else None
+    entries, pattern = sp.coo_array(matrix), pattern_of(cost)
     (rows, columns), kept = entries.coords, entries.data != 0
     if len(shape) == 2:
         first, second = np.divmod(columns.astype(np.int64), shape[0 if flip else 1])
         states = (second, first) if flip else (first, second)
         columns = pattern.find(*states) if pattern else np.ravel_multi_index(states, shape)
         kept &= columns >= 0
-    if isinstance(cost, DenseCost):
-        kept &= cost.values.flat[columns] < np.inf
+    if cost:
+        kept &= structure_of(cost).allows(columns)
     size = matrix.shape[0], pattern.entries if pattern else matrix.shape[1]
     return sp.csr_array((entries.data[kept], (rows[kept], columns[kept])), size)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from gmot._model import GridCost, Key, Model, PointCost, SparseCost
+from gmot._model import Key, Model, pattern_of, structure_of
 from gmot._planner.graph import neighbours
 
 _SPARSE_ENOUGH = 0.25  # above this share of allowed entries, BLAS beats a pass over the entries
@@ -117,8 +117,9 @@ def _measured(model: Model, hub: int | None, path: list[int], anchor: Key) -> Ch
     entries = cells = 0
     for a, b in pairwise(path):
         cost, size = model.costs.get(link(a, b)), math.prod(model.shape((a, b)))
-        if isinstance(cost, GridCost | PointCost):
+        if cost and structure_of(cost).matrix_free:
             return None
-        entries += cost.entries if cost else size
-        cells += size if not isinstance(cost, SparseCost) else max(size, 4 * cost.entries)
+        allowed = structure_of(cost).allowed_entries if cost else size
+        entries += allowed
+        cells += max(size, 4 * allowed) if pattern_of(cost) else size
     return Chain(hub, tuple(path), anchor, entries, 0 < entries <= _SPARSE_ENOUGH * cells)

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from gmot._basics import Bools, Floats, Ints
-from gmot._model import CLOSED, FREE, DenseCost, GridCost, SparseCost
+from gmot._model import CLOSED, FREE, DenseCost, pattern_of, sparse_form, structure_of
 from gmot._planner.chain import Chain, link
 from gmot._planner.graph import Block, FactorGraph
 
@@ -61,15 +61,15 @@ class Layers:
     def _add_link(self, before: int, node: int) -> None:
         key = link(before, node)
         cost = self.graph.costs.get(key) or DenseCost(np.zeros(self.graph.shape(key)))
-        assert not isinstance(cost, GridCost)  # `find_chain` takes no path with one
-        moves = cost.sparse if before < node else cost.sparse.T
+        allowed = sparse_form(cost)
+        moves = allowed if before < node else allowed.T
         block = self.graph.blocks.get(key)
         if block is None:
             self._add_node(node, moves.rows, moves.cols, moves.values)
             return
         # A term on the pair makes its entries the states of a layer of their own.
-        slots = block.at(cost.sparse.rows, cost.sparse.cols, local=True)
-        slots = slots if before < node else slots[cost.sparse.by_column]
+        slots = block.at(allowed.rows, allowed.cols, local=True)
+        slots = slots if before < node else slots[allowed.by_column]
         entries = self._blank(moves.entries)
         self.layers.append(_priced(replace(entries, tails=moves.rows), slots, block.start))
         self._add_node(node, entries.tails, moves.cols, moves.values)
@@ -144,17 +144,15 @@ def count_choices(graph: FactorGraph, chain: Chain) -> int:
     counted, total = dict[tuple[int, bool], int](), 0
     for before, node in pairwise(chain.path):
         cost = graph.costs.get(link(before, node))
-        if not isinstance(cost, SparseCost):
-            total += (
-                cost.entries
-                if isinstance(cost, DenseCost)
-                else graph.sizes[before] * graph.sizes[node]
-            )
-            continue
-        if (identity := (id(cost), before < node)) not in counted:
-            degrees = np.bincount(cost.rows if before < node else cost.cols)
-            counted[identity] = int(degrees[degrees > 1].sum())
-        total += counted[identity]
+        if pattern := pattern_of(cost):
+            if (identity := (id(pattern), before < node)) not in counted:
+                degrees = np.bincount(pattern.rows if before < node else pattern.cols)
+                counted[identity] = int(degrees[degrees > 1].sum())
+            total += counted[identity]
+        elif cost:
+            total += structure_of(cost).allowed_entries
+        else:
+            total += graph.sizes[before] * graph.sizes[node]
     return total
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from gmot._basics import Floats, require_memory
-from gmot._model import SparseCost
+from gmot._model import pattern_of
 from gmot._planner.chain import Chain
 from gmot._planner.contraction import build_trellis
 from gmot._planner.graph import FactorGraph
@@ -88,8 +88,8 @@ class Plan:
     @cached_property
     def steps_memory(self) -> float:
         """Bytes for a solve that follows `steps`."""
-        costs = {id(c): c for c in self.costs.values() if isinstance(c, SparseCost)}
-        indices = sum(96.0 * cost.entries for cost in costs.values())
+        patterns = set(map(pattern_of, self.costs.values()))
+        indices = sum(96.0 * pattern.entries for pattern in patterns if pattern)
         slots = (_BYTES_PER_PROBE if self._for_query else _BYTES_PER_SLOT) * (
             self.slots + self.anchor.stop
         )

@@ -4,12 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gmot._model import Cost, GridCost, Key, PointCost, SparseCost
+from gmot._model import Key, structure_of
 from gmot._planner.graph import FactorGraph, neighbours
 from gmot._planner.orders import candidate_orders
-
-_BLAS_DISCOUNT = 1 / 16  # a multiply-add in BLAS against an entry of a log-sum-exp
-_TILE = 2**20  # the entries of a point cost that an engine holds at once
 
 
 @dataclass(frozen=True)
@@ -74,19 +71,23 @@ def steps_of(graph: FactorGraph, order: Sequence[int]) -> list[Step]:
         scratch = memory
         for key in costs if node is not None else ():
             other = sum(key) - key[0 if key[0] == node else -1]
-            cost = graph.costs[key]
             if len(key) == 1 or other in received:
                 continue
-            priced = key in graph.priced or isinstance(cost, GridCost)
-            if key in terms and priced and not isinstance(cost, SparseCost):
+            structure = structure_of(graph.costs[key])
+            # A block without terms serves a query, so its potentials are all 0.
+            handles_block = (
+                structure.kernel_takes_potentials
+                if key in graph.priced
+                else structure.kernel_gives_marginal
+            )
+            if key in terms and not handles_block:
                 continue
             batch = _size(graph, nodes - set(key))
-            each, held = _kernel_cost(cost)
-            ends = batch * sum(cost.shape)
-            if batch * each + ends <= work:
-                partner, work = other, batch * each + ends
-                memory = 16 * ends + held
-                scratch = _kernel_scratch(cost, batch)
+            ends = batch * sum(graph.shape(key))
+            if (with_kernel := batch * structure.kernel_work() + ends) <= work:
+                partner, work = other, with_kernel
+                memory = 16 * ends + structure.kernel_memory()
+                scratch = structure.kernel_scratch(batch)
         rest = sorted(nodes - {node, partner})
         scope = tuple(rest if node is None else [node, *rest])
         message = tuple(rest if partner is None else [partner, *rest])
@@ -111,23 +112,3 @@ def steps_of(graph: FactorGraph, order: Sequence[int]) -> list[Step]:
 
 def _size(graph: FactorGraph, nodes: set[int]) -> float:
     return min(math.prod([float(graph.sizes[node]) for node in nodes]), 1e300)
-
-
-def _kernel_cost(cost: Cost) -> tuple[float, float]:
-    """The work of applying a cost to one vector, and the bytes that a step keeps for it."""
-    if isinstance(cost, SparseCost):
-        return cost.entries, 0.0
-    if isinstance(cost, GridCost):
-        work = max(cost.shape) * sum(max(axis.shape) for axis in cost.axes)
-        return work * _BLAS_DISCOUNT, 16.0 * len(cost.axes) * max(cost.shape)
-    entries = math.prod(cost.shape)
-    if isinstance(cost, PointCost) and entries > _TILE:
-        return entries * _BLAS_DISCOUNT, 16.0 * (cost.x.size + cost.y.size)
-    return entries * _BLAS_DISCOUNT, 8.0 * entries
-
-
-def _kernel_scratch(cost: Cost, batch: float) -> float:
-    """The bytes that applying a cost to so many vectors needs while it runs."""
-    if isinstance(cost, PointCost):
-        return 64 * max(min(cost.entries, _TILE), batch * max(cost.shape))
-    return 32 * batch * cost.entries if isinstance(cost, SparseCost) else 0.0

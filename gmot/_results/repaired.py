@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from gmot._basics import Floats, GmotError, Ints, require_memory
-from gmot._model import DenseCost, Key, Model, SparseCost
+from gmot._model import Key, Model, sparse_form, structure_of
 from gmot._planner import Backend, PlannedModel, Queues, Repairer, Room, share_out, walk_of
 from gmot._results.arc_flow import ArcFlow
 from gmot._results.weighting import Tilt, choose_by_mass
@@ -70,9 +70,8 @@ class Repaired:
         hub, paid = self.planned.plan.hub, dict.fromkeys(self.model.costs, 0.0)
         shared = [key for key in paid if hub not in key or len(key) == 1]
         for key, mass in zip(shared, self.marginals(shared), strict=True):
-            cost = self.model.costs[key]
-            assert isinstance(cost, DenseCost | SparseCost)
-            paid[key] = float(cost.values[mass > 0] @ mass[mass > 0])
+            values = structure_of(self.model.costs[key]).values()
+            paid[key] = float(values[mass > 0] @ mass[mass > 0])
         by_lane = {node: key for key in paid.keys() - shared for node in key if node != hub}
         for lane, flow in self._lanes() if by_lane else ():
             for node, _, states, mass in flow.entering(by_lane):
@@ -98,11 +97,10 @@ class Repaired:
                 if len(key) == 1:
                     np.add.at(found[key], states, mass)
                     continue
-                cost = self.model.costs[key]
-                assert isinstance(cost, DenseCost | SparseCost)
-                entries = moves if node == key[1] else cost.sparse.by_column[moves]
+                allowed = sparse_form(self.model.costs[key])
+                entries = moves if node == key[1] else allowed.by_column[moves]
                 if not self.model.pattern(key):
-                    entries = cost.sparse.positions[entries]
+                    entries = allowed.positions[entries]
                 np.add.at(found[key].reshape(-1), entries, mass)
 
     def _add_across(

@@ -5,7 +5,7 @@ import math
 import scipy.sparse as sp
 
 from gmot._basics import available, require_memory
-from gmot._model import Declaration, SparseCost
+from gmot._model import Declaration, pattern_of
 
 # Sizes that a file only states may ask for so many bytes, and so many more for each that it holds.
 _FOR_ANY_FILE, _PER_BYTE_HELD = 250e6, 64
@@ -31,7 +31,7 @@ class Allowance:
 
     def declare_marginals(self, problem: Declaration) -> None:
         """A true solution holds a potential for each of their entries, so it always has room."""
-        sparse = {frozenset(key) for key, cost in problem.costs if isinstance(cost, SparseCost)}
+        sparse = {frozenset(key) for key, cost in problem.costs if pattern_of(cost)}
         for key, term in problem.terms:
             if sp.issparse(term.parameters.get("upper")):
                 sparse.add(frozenset(key))

@@ -2,10 +2,10 @@
 
 from gmot._model.costs.dense import DenseCost
 from gmot._model.costs.grid import GridCost
-from gmot._model.costs.kinds import Cost, add_costs, as_cost
+from gmot._model.costs.kinds import Cost, add_costs, as_cost, sparse_form, structure_of
 from gmot._model.costs.points import PointCost
-from gmot._model.costs.scale import centred, largest_reward, typical_rise
-from gmot._model.costs.sparse import SparseCost
+from gmot._model.costs.scale import typical_rise
+from gmot._model.costs.sparse import SparseCost, pattern_of
 
 __all__ = [
     "Cost",
@@ -15,7 +15,8 @@ __all__ = [
     "SparseCost",
     "add_costs",
     "as_cost",
-    "centred",
-    "largest_reward",
+    "pattern_of",
+    "sparse_form",
+    "structure_of",
     "typical_rise",
 ]

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from gmot._basics import Floats, Ints
+from gmot._basics import Bools, Floats, Ints
+from gmot._model.costs.scale import offset_and_rises
 from gmot._model.costs.sparse import SparseCost
+from gmot._model.costs.structure import BLAS_DISCOUNT, Structure
 
 
 class DenseCost:
@@ -36,3 +39,28 @@ class DenseCost:
 
     def at(self, *states: Ints) -> Floats:
         return self.values[states]
+
+    def _structure(self) -> Structure[DenseCost]:
+        return DenseStructure(self)
+
+
+class DenseStructure(Structure[DenseCost]):
+    @property
+    def allowed_entries(self) -> int:
+        return self.cost.entries
+
+    def allows(self, entries: Ints) -> Bools:
+        return self.cost.values.flat[entries] < np.inf
+
+    def centred(self) -> tuple[DenseCost, float, Floats]:
+        offset, rises = offset_and_rises(self.cost.values)
+        return DenseCost(self.cost.values - offset) if offset else self.cost, offset, rises
+
+    def kernel_work(self) -> float:
+        return self.matrix_entries * BLAS_DISCOUNT
+
+    def kernel_memory(self) -> float:
+        return 8.0 * self.matrix_entries
+
+    def arrays(self) -> Sequence[object]:
+        return [self.cost.values]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property, reduce
 
 import numpy as np
@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from gmot._basics import Floats, Ints, ModelError, as_floats, on_gpu
 from gmot._model.costs.checks import forbid_huge, require_dense
+from gmot._model.costs.scale import offset_and_rises
+from gmot._model.costs.structure import BLAS_DISCOUNT, AnyCost, Structure
 
 
 class GridCost:
@@ -52,3 +54,35 @@ class GridCost:
             for index, grid in zip(states, self._grids, strict=True)
         )
         return reduce(np.add, (a[i, j] for a, i, j in zip(self.axes, rows, cols, strict=True)))
+
+    def _structure(self) -> Structure[GridCost]:
+        return GridStructure(self)
+
+
+class GridStructure(Structure[GridCost]):
+    matrix_free = True
+    kernel_gives_marginal = False
+
+    def summands(self) -> Sequence[Floats]:
+        return self.cost.axes
+
+    def centred(self) -> tuple[GridCost, float, Floats]:
+        offsets, rises = zip(*map(offset_and_rises, self.cost.axes), strict=True)
+        axes = [axis - offset for axis, offset in zip(self.cost.axes, offsets, strict=True)]
+        return GridCost(axes), sum(offsets), np.sort(np.concatenate(rises))
+
+    def compact_sum(self, other: AnyCost) -> GridCost | None:
+        shapes = [axis.shape for axis in self.cost.axes]
+        if isinstance(other, GridCost) and shapes == [axis.shape for axis in other.axes]:
+            return GridCost([a + b for a, b in zip(self.cost.axes, other.axes, strict=True)])
+        return None
+
+    def kernel_work(self) -> float:
+        per_cell = sum(max(axis.shape) for axis in self.cost.axes)
+        return max(self.cost.shape) * per_cell * BLAS_DISCOUNT
+
+    def kernel_memory(self) -> float:
+        return 16.0 * len(self.cost.axes) * max(self.cost.shape)
+
+    def arrays(self) -> Sequence[object]:
+        return self.cost.axes

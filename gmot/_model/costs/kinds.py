@@ -13,8 +13,21 @@ from gmot._model.costs.dense import DenseCost
 from gmot._model.costs.grid import GridCost
 from gmot._model.costs.points import PointCost
 from gmot._model.costs.sparse import SparseCost
+from gmot._model.costs.structure import Structure
 
+# Backends are promised these three, so any further kind is a `DenseCost`, as `PointCost` is.
 Cost: TypeAlias = DenseCost | SparseCost | GridCost
+
+
+def structure_of(cost: Cost) -> Structure[Cost]:
+    """The methods that every kind of cost has, and that only the core may call."""
+    return cost._structure()  # noqa: SLF001
+
+
+def sparse_form(cost: Cost) -> SparseCost:
+    """The allowed entries of a pair cost along a chain, which is never a grid's."""
+    assert not isinstance(cost, GridCost)
+    return cost.sparse
 
 
 def as_cost(values: Values | GridCost | PointCost, what: str) -> Cost:
@@ -32,20 +45,8 @@ def as_cost(values: Values | GridCost | PointCost, what: str) -> Cost:
 
 def add_costs(first: Cost, second: Cost) -> Cost:
     """The sum, in the most compact form that holds it."""
-    if isinstance(second, SparseCost) and not isinstance(first, SparseCost):
-        first, second = second, first
-    if isinstance(first, SparseCost):
-        values = first.values + second.at(first.rows, first.cols)
-        allowed = values < np.inf
-        return SparseCost(first.shape, first.rows[allowed], first.cols[allowed], values[allowed])
-    if isinstance(first, GridCost) and isinstance(second, GridCost):
-        pairs = list(zip(first.axes, second.axes, strict=False))
-        if [axis.shape for axis in first.axes] == [axis.shape for axis in second.axes]:
-            return GridCost([a + b for a, b in pairs])
-    if (
-        isinstance(first, PointCost)
-        and isinstance(second, PointCost)
-        and first.metric == second.metric == "sqeuclidean"
-    ):
-        return PointCost(np.hstack([first.x, second.x]), np.hstack([first.y, second.y]))
-    return DenseCost(first.dense() + second.dense())
+    return (
+        structure_of(first).compact_sum(second)
+        or structure_of(second).compact_sum(first)
+        or DenseCost(first.dense() + second.dense())
+    )

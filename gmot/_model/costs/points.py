@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -18,11 +19,13 @@ from gmot._basics import (
     refuse,
     require_memory,
 )
-from gmot._model.costs.dense import DenseCost
+from gmot._model.costs.dense import DenseCost, DenseStructure
+from gmot._model.costs.structure import AnyCost, Structure
 
 _METRICS = ("sqeuclidean", "euclidean")
 _FARTHEST = 1e14  # so that no squared distance comes near 1e30, which would forbid
 _SAMPLE = 4096  # pairs
+_TILE = 2**20  # the entries that an engine holds at once
 
 
 class PointCost(DenseCost):
@@ -88,8 +91,51 @@ class PointCost(DenseCost):
     def __repr__(self) -> str:
         return f"PointCost(x={self.x.shape}, y={self.y.shape}, metric={self.metric!r})"
 
+    def _structure(self) -> Structure[DenseCost]:
+        return PointStructure(self)
 
-def some_values(cost: PointCost) -> Floats:
+
+class PointStructure(DenseStructure):
+    cost: PointCost
+    matrix_free = True
+
+    def lower_bound(self) -> float:
+        return 0.0
+
+    def largest_reward(self) -> float:
+        return 0.0
+
+    def width(self) -> float:
+        """The cost between opposite corners of the box that holds both clouds."""
+        diagonal = float(np.linalg.norm(np.ptp(np.vstack([self.cost.x, self.cost.y]), axis=0)))
+        return diagonal**2 if self.cost.metric == "sqeuclidean" else diagonal
+
+    def centred(self) -> tuple[PointCost, float, Floats]:
+        values = _some_values(self.cost)
+        return self.cost, 0.0, np.sort(values[values > values.min()] - values.min())
+
+    def compact_sum(self, other: AnyCost) -> PointCost | None:
+        cost = self.cost
+        if isinstance(other, PointCost) and cost.metric == other.metric == "sqeuclidean":
+            return PointCost(np.hstack([cost.x, other.x]), np.hstack([cost.y, other.y]))
+        return None
+
+    def kernel_memory(self) -> float:
+        if self.cost.entries <= _TILE:  # a single tile is kept, as any matrix is
+            return super().kernel_memory()
+        return 16.0 * (self.cost.x.size + self.cost.y.size)
+
+    def kernel_scratch(self, batch: float) -> float:
+        return 64 * max(min(self.cost.entries, _TILE), batch * max(self.cost.shape))
+
+    def arrays(self) -> Sequence[object]:
+        return self.cost.x, self.cost.y
+
+    def transpose_gradients(self, gradients: list[Floats]) -> list[Floats]:
+        return gradients[::-1]
+
+
+def _some_values(cost: PointCost) -> Floats:
     """The cost of a few thousand pairs, always the same ones, or of all if there are no more."""
     if cost.entries <= _SAMPLE:
         return cost.at(*np.indices(cost.shape)).ravel()

@@ -5,46 +5,24 @@ from __future__ import annotations
 import numpy as np
 
 from gmot._basics import Floats
-from gmot._model.costs.dense import DenseCost
-from gmot._model.costs.grid import GridCost
-from gmot._model.costs.kinds import Cost
-from gmot._model.costs.points import PointCost, some_values
-from gmot._model.costs.sparse import SparseCost
 
 _STAND_IN = 1e6  # and so, less reliably, does any round number from here on
 
 
-def centred(cost: Cost) -> tuple[Cost, float, Floats]:
-    """Return `cost - offset`, the offset, and a sorted sample of the rises above the least value.
+def offset_and_rises(values: Floats) -> tuple[float, Floats]:
+    """The offset to take out of these values, and a sorted sample of their rises above the least.
 
     The offset is zero unless the values share one so large that it would cost digits.
     """
-    if isinstance(cost, PointCost):  # its `values` would form the whole matrix
-        values = some_values(cost)
-        return cost, 0.0, np.sort(values[values > values.min()] - values.min())
-    if isinstance(cost, GridCost):
-        parts = [centred(DenseCost(axis)) for axis in cost.axes]
-        axes, offsets, samples = zip(*parts, strict=True)
-        return GridCost([a.values for a in axes]), sum(offsets), np.sort(np.concatenate(samples))
-    flat = cost.values.ravel(order="K")
+    flat = values.ravel(order="K")
     least = flat.min(initial=np.inf)
     thinned = flat[:: 2 * (len(flat) // 4096) + 1]
     if not ((thinned > least) & (thinned < least + _STAND_IN)).any():  # stand-ins may hide the rest
         thinned = np.unique(flat)
     rises = np.sort(thinned[(thinned > least) & (thinned < np.inf)] - least)
     if least == np.inf or abs(least) <= 64 * typical_rise([rises]):
-        return cost, 0.0, rises
-    if isinstance(cost, SparseCost):
-        return SparseCost(cost.shape, cost.rows, cost.cols, cost.values - least), least, rises
-    return DenseCost(cost.values - least), least, rises
-
-
-def largest_reward(cost: Cost) -> float:
-    """How far below 0 the cost goes, at most."""
-    if isinstance(cost, PointCost):
-        return 0.0
-    parts = cost.axes if isinstance(cost, GridCost) else [cost.values]
-    return -float(sum(values.min(initial=0.0) for values in parts))
+        return 0.0, rises
+    return least, rises
 
 
 def typical_rise(samples: list[Floats]) -> float:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from gmot._basics import Floats, Ints
 from gmot._model.costs.checks import require_dense
+from gmot._model.costs.scale import offset_and_rises
+from gmot._model.costs.structure import AnyCost, Structure
 
 
 class SparseCost:
@@ -55,3 +58,45 @@ class SparseCost:
 
     def at(self, *states: Ints) -> Floats:
         return np.append(self.values, np.inf)[self.find(*states)]
+
+    def _structure(self) -> Structure[SparseCost]:
+        return SparseStructure(self)
+
+
+def pattern_of(cost: AnyCost | None) -> SparseCost | None:
+    """The cost if it is sparse. Its marginal then has one value for each of its entries."""
+    return cost if isinstance(cost, SparseCost) else None
+
+
+class SparseStructure(Structure[SparseCost]):
+    kernel_takes_potentials = True
+
+    @property
+    def matrix_entries(self) -> int:
+        return self.cost.entries
+
+    def values(self) -> Floats:
+        return self.cost.values
+
+    def centred(self) -> tuple[SparseCost, float, Floats]:
+        cost = self.cost
+        offset, rises = offset_and_rises(cost.values)
+        if offset:
+            cost = SparseCost(cost.shape, cost.rows, cost.cols, cost.values - offset)
+        return cost, offset, rises
+
+    def compact_sum(self, other: AnyCost) -> SparseCost:
+        cost = self.cost
+        values = cost.values + other.at(cost.rows, cost.cols)
+        allowed = values < np.inf
+        return SparseCost(cost.shape, cost.rows[allowed], cost.cols[allowed], values[allowed])
+
+    def kernel_work(self) -> float:
+        return self.cost.entries
+
+    def kernel_scratch(self, batch: float) -> float:
+        return 32 * batch * self.cost.entries
+
+    def arrays(self) -> Sequence[object]:
+        """The cost stands for its own entries, so that the gradient is a sparse matrix."""
+        return [self.cost]
