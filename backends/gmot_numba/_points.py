@@ -24,10 +24,10 @@ class PointEngine(ArrayEngine):
     def close(self) -> None:
         self._threads.close()
 
-    def _point_kernel(self, cost: PointCost, source: int) -> DenseKernel:
+    def _lazy_kernel(self, cost: PointCost, source: int) -> DenseKernel:
         x, y = (self._once("tiles", cloud, tiles_of, cloud) for cloud in (cost.x, cost.y))
         sources, targets = (y, x) if source else (x, y)
-        plain, euclidean = super()._point_kernel(cost, source), cost.metric == "euclidean"
+        plain, euclidean = super()._lazy_kernel(cost, source), cost.metric == "euclidean"
         there = _Sums(sources, targets, plain.matrix.shape[1], euclidean, self._threads)
         back = _Sums(targets, sources, plain.matrix.shape[0], euclidean, self._threads)
         return _TiledKernel(plain, there, back)

@@ -13,6 +13,7 @@ from array_api_compat import array_namespace
 from gmot.extension import (
     Array,
     Block,
+    DenseCost,
     Engine,
     Fit,
     Floats,
@@ -26,7 +27,7 @@ from gmot.extension import (
 )
 from gmot_numpy._algebra import Semiring, align, finite, project
 from gmot_numpy._blas import BlasGridKernel, BlasKernel
-from gmot_numpy._kernels import DenseKernel, GridKernel, SparseKernel, SparsePattern
+from gmot_numpy._kernels import DenseKernel, GridKernel, Kernel, SparseKernel, SparsePattern
 from gmot_numpy._points import Distances, is_lazy
 from gmot_numpy._repairer import LevelRepairer
 from gmot_numpy._sampling import draw_tuples
@@ -264,27 +265,40 @@ class ArrayEngine(Engine):
     def _kernel(self, step: Step) -> Any:
         if step.partner is None:
             return None
+        makers: dict[type, Callable[[Any, int], Kernel]] = {
+            DenseCost: self._dense_kernel,
+            SparseCost: self._sparse_kernel,
+            GridCost: self._grid_kernel,
+            PointCost: self._point_kernel,
+        }
         pair = _pair(step)
-        cost, source = self.plan.costs[pair], pair.index(step.node)
-        if isinstance(cost, SparseCost):
-            return SparseKernel(
-                self._once("sparse", cost, lambda: SparsePattern(cost, self)), source
-            )
-        if isinstance(cost, PointCost) and is_lazy(cost):
-            return self._point_kernel(cost, source)
-        dense = BlasKernel if self.xp is np else DenseKernel
-        if isinstance(cost, GridCost):
-            axes = self._once("grid", cost, lambda: [self.to_device(axis) for axis in cost.axes])
-            grid = BlasGridKernel if self.xp is np else GridKernel
-            return grid([dense(axis.T if source else axis) for axis in axes])
-        return dense(self._cost(pair).T if source else self._cost(pair))
+        cost = self.plan.costs[pair]
+        kind = next(kind for kind in type(cost).__mro__ if kind in makers)
+        return makers[kind](cost, pair.index(step.node))
 
-    def _point_kernel(self, cost: PointCost, source: int) -> DenseKernel:
+    def _dense_kernel(self, cost: DenseCost, source: int) -> Kernel:
+        matrix = self._dense(cost)
+        return (BlasKernel if self.xp is np else DenseKernel)(matrix.T if source else matrix)
+
+    def _sparse_kernel(self, cost: SparseCost, source: int) -> Kernel:
+        return SparseKernel(self._once("sparse", cost, SparsePattern, cost, self), source)
+
+    def _grid_kernel(self, cost: GridCost, source: int) -> Kernel:
+        axes = self._once("grid", cost, lambda: [self.to_device(axis) for axis in cost.axes])
+        grid, dense = (BlasGridKernel, BlasKernel) if self.xp is np else (GridKernel, DenseKernel)
+        return grid([dense(axis.T if source else axis) for axis in axes])
+
+    def _point_kernel(self, cost: PointCost, source: int) -> Kernel:
+        return (self._lazy_kernel if is_lazy(cost) else self._dense_kernel)(cost, source)
+
+    def _lazy_kernel(self, cost: PointCost, source: int) -> DenseKernel:
         x, y = (self._once("points", cloud, self.to_device, cloud) for cloud in (cost.x, cost.y))
         return DenseKernel(Distances(self.xp, y if source else x, x if source else y, cost.metric))
 
     def _cost(self, key: Key) -> Array:
-        cost = self.plan.costs[key]
+        return self._dense(self.plan.costs[key])
+
+    def _dense(self, cost: DenseCost | SparseCost | GridCost) -> Array:
         return self._once("dense", cost, lambda: self.to_device(cost.dense()))
 
     def _indices(self, block: Block, *, dense: bool) -> tuple[Array, Array]:
