@@ -10,7 +10,7 @@ import numpy as np
 
 from gmot._basics import Bools, Floats, Ints
 from gmot._model.costs import SparseCost
-from gmot._model.terms import Term
+from gmot._model.terms import Term, kl_weight_of
 
 FREE, CLOSED = -1, -2
 
@@ -25,6 +25,12 @@ class Penalty:
     def kind(self) -> str:
         """The name of the class that was declared, which a linear term's penalty wraps."""
         return type(getattr(self.term, "declared", self.term)).__name__
+
+    @property
+    def kl_weight(self) -> float:
+        """The largest w such that the penalty ties every slot by at least w KL(m | target)."""
+        weights = kl_weight_of(self.term, self.parameters) * self.applies
+        return float(weights.min()) if len(weights) else 0.0
 
 
 @dataclass(frozen=True)

@@ -52,6 +52,9 @@ class KL(_Weighted):
         xp = array_namespace(price)
         return xp.exp((weight * xp.log(target) - price) / (weight + epsilon))
 
+    def _kl_weight(self, parameters: dict[str, Floats]) -> Floats:
+        return parameters["weight"]
+
 
 class Quadratic(_Weighted):
     """sum weight / 2 * (m - target)**2. With a target of 0 it is a congestion cost."""

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy.sparse as sp
 
-from gmot._basics import Array, Matrix, as_floats, on_gpu, require_memory
+from gmot._basics import Array, Floats, Matrix, as_floats, on_gpu, require_memory
 
 
 class Term:
@@ -53,10 +53,18 @@ class Term:
     # argmin f(m) + price * m + epsilon * m (log m - 1), the nearest to a given mass.
     _minimiser: ClassVar[Any] = None
 
+    def _kl_weight(self, parameters: dict[str, Floats]) -> Floats | float:
+        return 0.0
+
 
 def minimiser_of(term: Term) -> Callable[..., Array] | None:
     """The closed form of a term's Sinkhorn update, which only gmot's own terms have."""
     return term._minimiser  # noqa: SLF001
+
+
+def kl_weight_of(term: Term, parameters: dict[str, Floats]) -> Floats | float:
+    """The weight w on each entry if the term is w KL(m | target), and 0 for any other term."""
+    return term._kl_weight(parameters)  # noqa: SLF001
 
 
 def signed_limits(term: Term, given: dict[str, Matrix]) -> tuple[Array, Array]:
