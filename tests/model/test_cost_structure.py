@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose
 
 import gmot
-from gmot._model import Model, declaration_of, structure_of
-from gmot._model.costs import as_cost
+from gmot._model import Model, declaration_of, pattern_of, structure_of
+from gmot._model.costs import add_costs, as_cost
 
 INF = np.inf
 COSTS = {
@@ -36,14 +36,44 @@ def test_the_range_of_the_entries(kind, lower_bound, reward, width):
     assert structure.width() == width
 
 
-@pytest.mark.parametrize("kind", COSTS)
-def test_the_values_are_the_matrix_or_its_stored_entries(kind):
-    cost = as_cost(COSTS[kind], kind)
-    structure = structure_of(cost)
-    wanted = COSTS[kind].data if kind == "sparse" else cost.dense()
-    assert_array_equal(structure.values(), wanted)
-    assert structure.matrix_entries == wanted.size
-    assert structure.matrix_free == (kind not in ("dense", "sparse"))
+@pytest.mark.parametrize(
+    ("kind", "values", "allowed", "matrix_free"),
+    [
+        ("dense", [[2, INF], [5, 3]], 3, False),
+        ("sparse", [-2, 0, 4], 3, False),
+        ("grid", [[-2, 1.5, -1, 2.5], [INF, INF, 1, 4.5]], 8, True),
+        ("squares", [[25], [13]], 2, True),
+        ("distances", [[5], [13**0.5]], 2, True),
+    ],
+)
+def test_the_values_are_the_matrix_or_its_stored_entries(kind, values, allowed, matrix_free):
+    structure = structure_of(as_cost(COSTS[kind], kind))
+    assert_allclose(structure.values(), values)
+    assert structure.matrix_entries == np.size(values)
+    assert structure.allowed_entries == allowed
+    assert structure.matrix_free == matrix_free
+
+
+# Each is a cost between two nodes of two states, with its matrix.
+SUMMANDS = {
+    "dense": ([[1.0, 2.0], [3.0, INF]], [[1, 2], [3, INF]]),
+    "sparse": (sp.csr_array(([0.0, 7.0], ([0, 1], [1, 1])), (2, 2)), [[INF, 0], [INF, 7]]),
+    "grid": (gmot.GridCost([[[1.0], [2.0]], [[10.0, 20.0]]]), [[11, 21], [12, 22]]),
+    "other grid": (gmot.GridCost([[[4.0, 5.0], [6.0, 7.0]]]), [[4, 5], [6, 7]]),
+    "squares": (gmot.PointCost([0, 1], [2, 4]), [[4, 16], [1, 9]]),
+    "distances": (gmot.PointCost([0, 1], [2, 4], metric="euclidean"), [[2, 4], [1, 3]]),
+}
+
+
+@pytest.mark.parametrize("first", SUMMANDS)
+@pytest.mark.parametrize("second", SUMMANDS)
+def test_a_sum_keeps_the_most_compact_form_that_holds_it(first, second):
+    costs, matrices = zip(SUMMANDS[first], SUMMANDS[second], strict=True)
+    total = add_costs(*(as_cost(cost, "a cost") for cost in costs))
+    assert_allclose(total.dense(), np.add(*matrices))
+    assert (pattern_of(total) is not None) == ("sparse" in (first, second))
+    stays_free = first == second and first in ("grid", "other grid", "squares")
+    assert structure_of(total).matrix_free == stays_free
 
 
 @pytest.mark.parametrize(
