@@ -10,7 +10,7 @@ from typing import Any
 from gmot._basics import ModelError
 from gmot._model import Problem
 from gmot._results import Reduction, Summary, outcome_of
-from gmot._solver import Options, Progress
+from gmot._solver import DEFAULT_GAP, Options, Progress
 
 
 def require_number(name: str, value: object, holds: Callable[[Any], bool], wanted: str) -> None:
@@ -60,9 +60,9 @@ def checked_options(
         epsilon = problem.epsilon
     return Options(
         epsilon=epsilon and float(epsilon),
-        gap=1e-2 if gap is None else float(gap),
+        gap=0.0 if epsilon else DEFAULT_GAP if gap is None else float(gap),
         tol=float(tol),
-        max_sweeps=max_sweeps or 50_000,
+        max_sweeps=max_sweeps or Options.max_sweeps,
         time_limit=time_limit,
         memory_limit=memory_limit,
         init=outcome_of(init) if init else None,

@@ -10,9 +10,9 @@ import numpy as np
 from gmot._api.option_checks import require_number
 from gmot._basics import draw_graph, in_words
 from gmot._model import Model, Problem, declaration_of
-from gmot._planner import Plan, plan_model, why_not_fused
+from gmot._planner import Plan, PlannedModel, plan_model, why_not_fused
 from gmot._results import Reduction, as_problem
-from gmot._solver import why_not_direct
+from gmot._solver import Options, choose_route, why_not_network_simplex
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 
 class Schedule:
     """How a problem's messages will be passed. `schedule` makes these.
+
+    Printing it also shows the route: the methods that a solve at the default gap tries in turn,
+    until one converges.
 
     Attributes:
         order: the nodes in the order in which they are summed out. A sweep goes through them once
@@ -32,8 +35,10 @@ class Schedule:
         hub: the node of a chain whose states are independent given the prices, or None.
     """
 
-    def __init__(self, plan: Plan, model: Model) -> None:
+    def __init__(self, planned: PlannedModel) -> None:
+        plan, model = planned.plan, planned.model
         names, steps = model.names, plan.steps
+        self._route = [phase.name for phase in choose_route(planned, Options())]
         self._plan, self._names = plan, names
         self._why = "".join(f"\n  {line}" for line in _missed_paths(plan, model))
         nodes = [*(step.node for step in steps if step.node is not None), *plan.anchor.nodes]
@@ -64,7 +69,8 @@ class Schedule:
             f"  order   {', '.join(order)}\n"
             f"  width   {self.width}\n"
             f"  work    {2 * self.work:.3g} per sweep\n"
-            f"  memory  {in_words(self.memory)}{self._why}"
+            f"  memory  {in_words(self.memory)}\n"
+            f"  route   {', then '.join(self._route)}{self._why}"
         )
 
 
@@ -75,7 +81,7 @@ def _missed_paths(plan: Plan, model: Model) -> Iterator[str]:
     elif plan.anchor_mass is None:
         start = model.label(plan.anchor.nodes)
         yield f"slower  each sweep passes twice, since no equality fixes {start}"
-    if why := why_not_direct(model, plan.memory_limit):
+    if why := why_not_network_simplex(model, plan.memory_limit):
         yield f"slower  gap= cannot use the network simplex: {why}"
 
 
@@ -88,7 +94,7 @@ def schedule(problem: Problem | Reduction[Any], *, memory_limit: float | None = 
     require_number("memory_limit", memory_limit, lambda x: x > 0, "of bytes, above 0")
     with np.errstate(all="ignore"):
         model = Model(declaration_of(as_problem(problem)))
-        plan = plan_model(model, memory_limit).plan
-    planned = Schedule(plan, model)
-    plan.require_memory(planned.memory)
-    return planned
+        planned = plan_model(model, memory_limit)
+        found = Schedule(planned)
+    planned.plan.require_memory(found.memory)
+    return found

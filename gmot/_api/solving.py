@@ -14,7 +14,7 @@ from gmot._basics import ConvergenceWarning, InfeasibleError, TooLargeError, reg
 from gmot._model import Model, Problem, declaration_of
 from gmot._planner import Backend, choose_backend, plan_model
 from gmot._results import R, Reduction, Result, Solution, Status, as_problem
-from gmot._solver import Progress, Reporter, Run
+from gmot._solver import Progress, Reporter, solve_planned
 
 
 @overload
@@ -77,8 +77,9 @@ def solve(
         progress: whether to show a bar. By default it shows on a terminal, after a second.
         callback: gets a `Progress` after each judged sweep.
 
-    A run that hits a limit, or Ctrl-C, returns its latest state and warns with
-    `ConvergenceWarning`. `InfeasibleError` is raised only with a proof.
+    A run that hits a limit, or Ctrl-C, returns the best plan that it has and warns with
+    `ConvergenceWarning`. `InfeasibleError` is raised only with a proof. The result's `method` says
+    which methods ran, and the logger "gmot" has a line at level INFO for each phase and stage.
     """
     options = checked_options(
         problem,
@@ -98,7 +99,7 @@ def solve(
         chosen = choose_backend(backend)
         with np.errstate(all="ignore"), closing(Reporter(callback, progress)) as reporter:
             planned = plan_model(Model(declaration), memory_limit)
-            solution = Solution(Run(planned, chosen, options, reporter).solve())
+            solution = Solution(solve_planned(planned, chosen, options, reporter))
     except InfeasibleError as error:
         if not isinstance(problem, Reduction):
             raise

@@ -21,6 +21,11 @@ class PlannedModel:
     terms: list[Marginal]  # for each of the plan's blocks in order, without what only rows read
     anchor_terms: Marginal
 
+    @property
+    def slots_and_rows(self) -> int:
+        """How many potentials the solver moves: the plan's slots, and the linear terms' rows."""
+        return self.plan.slots + sum(len(rows.terms.lower) for rows in self.model.linear.values())
+
 
 def plan_model(
     model: Model,

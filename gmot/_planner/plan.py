@@ -63,6 +63,16 @@ class Plan:
     def shape(self, nodes: Sequence[int]) -> tuple[int, ...]:
         return self._graph.shape(nodes)
 
+    @property
+    def lanes(self) -> int:
+        """The number of states of the hub, or 1 if there is none."""
+        return 1 if self.hub is None else self.sizes[self.hub]
+
+    @cached_property
+    def arcs(self) -> int:
+        """About how many arcs the trellis has, found without building it. It is 0 for no chain."""
+        return 0 if self._chain is None else count_choices(self._graph, self._chain)
+
     @cached_property
     def steps(self) -> list[Step]:
         """The messages towards the anchor. Marginals come from retracing them backwards."""
@@ -103,7 +113,7 @@ class Plan:
         keys = [key for key in (*self.blocks, self.anchor.nodes) if self.hub in key]
         keys += {id(cost): key for key, cost in self.costs.items() if self.hub in key}.values()
         tables = _BYTES_PER_CELL * sum(math.prod(self.shape(key)) for key in keys)
-        arcs = count_choices(self._graph, self._chain) + 2 * max(self.shape(self._chain.path))
+        arcs = self.arcs + 2 * max(self.shape(self._chain.path))
         slots = _BYTES_PER_FUSED_SLOT * self.slots + _BYTES_PER_ROOT_SLOT * self.anchor.stop
         return float(_BYTES_PER_ARC * arcs + tables + slots)
 

@@ -22,6 +22,7 @@ class Outcome:
     potentials: Mapping[Key, Floats]
     figures: Figures
     proof: Mapping[Key, Floats]  # the potentials behind the lower bound
+    method: tuple[str, ...] = ()  # the names of the phases that ran
 
     @property
     def model(self) -> Model:

@@ -29,6 +29,14 @@ class Summary:
         return outcome_of(self).figures.status
 
     @property
+    def method(self) -> tuple[str, ...]:
+        """The names of the methods that ran, in order, such as ("anneal", "lp-tuples").
+
+        It is empty for a solution from a file that does not record them.
+        """
+        return outcome_of(self).method
+
+    @property
     def cost(self) -> float:
         """<C, M>."""
         return outcome_of(self).figures.cost

@@ -1,14 +1,35 @@
-"""Finding the potentials: ascent on the dual, with proofs of a bound or of infeasibility.
+"""Finding a plan, with a proof of how good it is or a proof that there is none.
 
-`Run` takes a planned model to an `Outcome`. Read `driver`, then `loop`. `goals` steer the loop,
-`queues` goes first where flow may wait, and `exact` finishes with an LP.
+Start with `driver`, which runs the phases that `route` lists. Every phase offers what it finds
+to the `incumbent`, which alone decides that the solve has converged. Each folder answers one
+question:
+
+    dual/       What is maximised?
+    proofs/     What may be claimed?
+    steps/      How do the potentials move?
+    recovery/   How do the potentials give a plan?
+    exact/      Which exact method solves the problem, or finishes it?
+    annealing/  At which epsilon and margin does the solver work?
+
+docs/method.md has the maths.
 """
 
-from gmot._solver.bound import bound_at
-from gmot._solver.driver import Run
-from gmot._solver.exact import why_not_direct
-from gmot._solver.options import Options
+from gmot._solver.driver import solve_planned
+from gmot._solver.dual import Slots
+from gmot._solver.exact import why_not_network_simplex
+from gmot._solver.options import DEFAULT_GAP, Options
 from gmot._solver.progress import Progress, Reporter
-from gmot._solver.slots import Slots
+from gmot._solver.proofs import bound_at
+from gmot._solver.route import choose_route
 
-__all__ = ["Options", "Progress", "Reporter", "Run", "Slots", "bound_at", "why_not_direct"]
+__all__ = [
+    "DEFAULT_GAP",
+    "Options",
+    "Progress",
+    "Reporter",
+    "Slots",
+    "bound_at",
+    "choose_route",
+    "solve_planned",
+    "why_not_network_simplex",
+]

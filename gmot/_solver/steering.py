@@ -1,49 +1,50 @@
-"""The numbers that steer the climb. They change how long a solve takes, never what it proves.
+"""The numbers that steer the annealing. They change how long a solve takes, never what it proves.
 
-Distances between potentials are in epsilons, so none depends on the problem's units. Where two
-errors trade against each other, each gets half. benchmarks/steering.py varies each number.
+Distances between potentials are in multiples of epsilon, so none depends on the problem's units.
+benchmarks/steering.py varies each number.
 """
 
 STRIDE = 3.0
-"""The most that a potential moves in one step. A mass then changes 20-fold."""
+"""The most that a potential moves in one step, at first. A mass then changes 20-fold."""
 
 STEPS = 10
-"""Live sweeps between two looks at the slots that were left out, at first."""
+"""How many live sweeps are made, at first, before the slots that they leave out are checked."""
 
 JOURNEY = STEPS * STRIDE
-"""A potential that must go farther than this is found sooner at a larger epsilon."""
+"""A potential that must move farther than this is found sooner at a larger epsilon."""
 
 RADIUS = JOURNEY / 2
-"""How far live sweeps may move a potential. exp(RADIUS) * LIVE is less than a capacity."""
+"""The trust region of live sweeps. An element that they leave out stays below any capacity."""
 
 UNPRICED = 10.0
-"""What a unit of excess is taken to cost beyond its price, which may be yet to rise."""
+"""What a unit of excess mass is taken to cost on top of its price, which may have yet to rise."""
 
 COOLING = 0.6
-"""From one stage's epsilon to the next under gap=, where the last stage sets the bound."""
+"""The factor from one stage's epsilon to the next, under gap=."""
 
 LENIENCE = 1.5
-"""How much more error a full sweep may see than the live ones did."""
+"""The factor by which a full sweep may find more error than the steps aimed for."""
 
 LIVE = 1e-7
-"""Of the smallest capacity: an element with less mass is left out of live sweeps."""
+"""Live sweeps leave out an element whose mass is below this share of the smallest capacity."""
 
 NEAR = 0.5
-"""Of its capacity: a slot with less mass and no price is left out of the steps."""
+"""Live steps leave out a slot that has no price and is filled to less than this share."""
 
 WIDEST_MARGIN = 0.02
-"""Of each bound: the most by which a plan aims inside it."""
+"""The largest share by which a bound is tightened, so that an inexact plan meets the real one."""
 
 WINDOW = 40
-"""The fewest sweeps in which a stall or a drift shows."""
+"""The fewest sweeps over which a stall, or a drift of the potentials, can be told from noise."""
 
 PATIENCE = 300
-"""The most sweeps that may pass with no gain confirmed."""
+"""The most live sweeps that may pass with no gain confirmed."""
 
-COLDEST = 1e-7
-"""Of the cost scale. At a smaller epsilon single precision fails, and the LP takes over."""
+MEMORY = 20
+"""How many past steps L-BFGS and Anderson's acceleration remember."""
 
+FEW_SLOTS = 200
+"""Up to this many slots, a dense Hessian or an LP costs no more than a slow stage does."""
 
-def sweeps_worth_an_lp(rows: float) -> float:
-    """About what an LP of so many rows costs. Climbing longer loses more than it can save."""
-    return 3 * (WINDOW + rows)
+ROUGH_GAP = 1e-2
+"""The gap at which a recovered plan is good enough for an exact method to start from."""

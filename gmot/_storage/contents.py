@@ -58,7 +58,7 @@ def pack_outcome(outcome: Outcome) -> dict[str, object]:
         "figures": vars(outcome.figures) | known,
         "potentials": dict(outcome.potentials),
     }
-    packed["proof"] = dict(outcome.proof)
+    packed["proof"], packed["method"] = dict(outcome.proof), list(outcome.method)
     if isinstance(tensor := outcome.tensor, Atoms):
         return packed | {"tuples": tensor.tuples, "masses": tensor.masses}
     if isinstance(tensor, Repaired):
@@ -72,28 +72,34 @@ def unpack_outcome(model: Model, packed: dict[str, Any]) -> Outcome:
     for key, marginal in model.marginals.items():
         if not potentials[key].shape == proof[key].shape == marginal.slots.shape:
             raise ValueError(f"its potentials do not fit the marginal on {model.label(key)}")
+    method = tuple(packed.get("method", ()))
+    if not all(isinstance(name, str) for name in method):
+        raise ValueError("its method is not a list of names")
+    return Outcome(_tensor(model, packed, figures.epsilon), potentials, figures, proof, method)
+
+
+def _tensor(model: Model, packed: dict[str, Any], epsilon: float) -> Atoms | Gibbs | Repaired:
+    potentials = packed["potentials"]
     if "tuples" in packed:
         tuples, masses = packed["tuples"], packed["masses"]
         if masses.shape != tuples.shape[:1] or ((tuples < 0) | (tuples >= model.sizes)).any():
             raise ValueError("its tuples do not fit its nodes")
-        return Outcome(Atoms(model, tuples, masses), potentials, figures, proof)
+        return Atoms(model, tuples, masses)
     if "repaired" in packed:
-        repaired = _repaired(model, packed["anchor"], potentials, figures.epsilon)
-        return Outcome(repaired, potentials, figures, proof)
+        return _repaired(model, packed["anchor"], potentials, epsilon)
     anchor, masses = packed["anchor"], packed["anchor_mass"]
     if len(masses) != len((model.marginals.get(anchor) or model.probe(anchor)).widened.lower):
         raise ValueError("its masses do not fit its nodes")
-    tensor = Gibbs(
+    return Gibbs(
         model,
         model.with_rows(potentials),
-        figures.epsilon,
+        epsilon,
         anchor,
         masses,
         choose_backend(None),
         None,
         bound_at,
     )
-    return Outcome(tensor, potentials, figures, proof)
 
 
 def _repaired(model: Model, anchor: Key, potentials: dict[Key, Floats], epsilon: float) -> Repaired:

@@ -11,12 +11,13 @@ import gmot
 from gmot._model import Model, declaration_of
 from gmot._planner import choose_backend, plan_model
 from gmot._results import Solution, as_problem
+from gmot._solver import Options, choose_route
 from gmot._solver.budget import Budget
-from gmot._solver.dual import Dual
-from gmot._solver.exact import Finish
+from gmot._solver.dual import GibbsOracle
+from gmot._solver.exact import MinCostFlow
 from gmot._solver.exact.elements import _paths
 from gmot._solver.exact.programme import Ended, Programme
-from gmot._solver.packing import exact_outcome
+from gmot._solver.phase import Finish, Run, Stop
 from gmot_flow import DynamicFlow, Network
 
 INF = np.inf
@@ -32,15 +33,18 @@ def pair(cost, a, **on_b):
     return problem
 
 
-def finished(problem, start=0.0):
-    """The finish alone, after one sweep at potentials that all equal `start`."""
+def finished(problem, start=0.0, finish=None):
+    """A finish alone, after one sweep at potentials that all equal `start`."""
     planned = plan_model(Model(declaration_of(as_problem(problem))))
-    with np.errstate(all="ignore"), choose_backend("numpy").engine(planned.plan) as engine:
-        dual, budget = Dual(planned, engine), Budget(500, None)
-        potentials = dual.terms.admissible(np.full(planned.plan.slots, start))
-        finish = Finish(dual, dual.evaluate(dual.terms, potentials, 0.1))
-        assert finish.run(0.0, budget)
-    solution = Solution(exact_outcome(dual, finish, 0.1, budget.sweeps))
+    options = Options(gap=0.0, max_sweeps=500)
+    finish = finish or next(p for p in choose_route(planned, options) if isinstance(p, Finish))
+    run = Run(planned, choose_backend("numpy"), options, None)
+    with np.errstate(all="ignore"), run.engines:
+        oracle = GibbsOracle(run.dual, options)
+        stage = oracle.stage(0.1, oracle.terms.admissible(np.full(planned.plan.slots, start)))
+        run.latest = oracle.sweep(stage, stage.start)
+        assert finish.run(run) is Stop.DONE
+        solution = Solution(run.best.answer().outcome(run.best.proof, gmot.Status.CONVERGED, 1))
     return solution if isinstance(problem, gmot.Problem) else problem.result(solution)
 
 
@@ -150,7 +154,7 @@ def test_ctrl_c_reaches_highs_while_it_runs(interior):
 
 @pytest.mark.parametrize("seed", range(9))
 @pytest.mark.parametrize("digits", [1, 17])
-def test_one_lane_as_a_min_cost_flow_matches_highs_on_all_arcs(seed, digits, monkeypatch):
+def test_one_lane_as_a_min_cost_flow_matches_highs_on_all_arcs(seed, digits):
     rng, nodes = np.random.default_rng(seed), 6
     ring = np.arange(nodes)
     tail, head = (
@@ -167,9 +171,7 @@ def test_one_lane_as_a_min_cost_flow_matches_highs_on_all_arcs(seed, digits, mon
     cost = rng.random(14).round(digits)
     flow = DynamicFlow(roads, horizon=25, supply=people, cost=cost, wait_cost=0.3, **ends)
     want = finished(flow)
-    monkeypatch.setattr("gmot._solver.exact.arcs._MOST_ELEMENTS", 0)
-    monkeypatch.delattr(Finish, "_first_master")  # so that no LP can step in
-    got = finished(flow)
+    got = finished(flow, finish=MinCostFlow())
     assert got.cost == pytest.approx(want.cost, rel=1e-9)
     assert got.lower_bound == pytest.approx(want.cost, rel=1e-9)
     assert (got.load <= roads.capacity * (1 + 1e-9)).all()

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import gmot
-from gmot._solver.exact import entries
+from gmot._solver.exact import column_generation, entries
 from linear_cases import LinearCase, fused_case, martingale, random_linear
 from tensors import GRAPHS, Case, dense
 from transports import Huber, chain
@@ -286,16 +286,14 @@ def test_exact_potentials_are_optimal_duals_also_beside_empty_bins(graph, seed):
 
 
 def test_a_gap_may_close_in_a_round_that_also_adds_columns(monkeypatch):
-    from gmot._solver.exact import Finish
+    priced = column_generation._Rounds._priced
 
-    price = Finish._price
-
-    def adding(self):
-        added, bound = price(self)
+    def adding(self, *arguments):
+        plan = priced(self, *arguments)
         self._columns._add(np.arange(2))  # copies of two columns, which change no optimum
-        return added, bound
+        return plan
 
-    monkeypatch.setattr(Finish, "_price", adding)
+    monkeypatch.setattr(column_generation._Rounds, "_priced", adding)
     p = gmot.Problem()
     p.add_node("x", 3)
     p.add_cost("x", [0.0, 3.0, 4.0])

@@ -9,8 +9,8 @@ from scipy.special import kl_div
 import gmot
 from gmot._model import Model, declaration_of
 from gmot._planner import plan_model
+from gmot._solver.annealing.loop import Loop
 from gmot._solver.dual import Dual
-from gmot._solver.loop import Loop
 from gmot_flow import DynamicFlow, Network
 from gmot_numba import NumbaBackend
 from tensors import Case
@@ -190,14 +190,14 @@ def test_a_mass_that_only_capacities_limit_does_not_explode(monkeypatch):
         problem.add_constraint(t, at_most=1)
         if t:
             problem.add_cost((t - 1, t), np.where(np.eye(12) + np.roll(np.eye(12), 1, 1), 0, INF))
-    advance, gains = Loop._advance, []
+    climb, gains = Loop._climb, []
 
-    def watched(loop, *arguments):
-        full, seen = advance(loop, *arguments)
-        gains.append((seen.dual - loop.seen.dual) / abs(loop.seen.dual))
-        return full, seen
+    def watched(loop, before, *arguments):
+        after = climb(loop, before, *arguments)
+        gains.append((after.dual - before.dual) / abs(before.dual))
+        return after
 
-    monkeypatch.setattr(Loop, "_advance", watched)
+    monkeypatch.setattr(Loop, "_climb", watched)
     s = gmot.solve(problem, epsilon=0.05)
     assert s.status == "converged"
     assert s.marginal("kind").sum() == pytest.approx(12, rel=1e-4)
@@ -249,7 +249,7 @@ def test_a_schedule_says_why_it_is_not_fused():
     assert "no chain" in repr(gmot.schedule(star.problem()))
     assert "passes twice" in repr(gmot.schedule(served_if_it_pays("at_most").problem()))
     pair = chain([np.ones((60, 60))], 1.0, 1.0)
-    assert "simplex" not in repr(gmot.schedule(pair))
+    assert "route   network-simplex, then anneal" in repr(gmot.schedule(pair))
     pair.add_penalty("x1", gmot.KL(1.0))
     assert "cannot use the network simplex" in repr(gmot.schedule(pair))
 

@@ -12,9 +12,9 @@ import gmot
 from gmot._model import Model, declaration_of
 from gmot._planner import plan_model
 from gmot._results import Repaired, outcome_of
-from gmot._solver.bound import lower_bound
 from gmot._solver.dual import Dual
 from gmot._solver.exact import Elements
+from gmot._solver.proofs.bound import lower_bound
 from gmot_flow import DynamicFlow, Network
 from gmot_numba import NumbaBackend
 from rush_hours import rush

@@ -15,9 +15,9 @@ from gmot._model import Model, declaration_of
 from gmot._planner import plan_model
 from gmot._results import Solution
 from gmot._solver import Options
-from gmot._solver.budget import Budget
+from gmot._solver.exact import NetworkSimplex
 from gmot._solver.exact.network_simplex import _unless_stopped
-from gmot._solver.packing import direct_outcome
+from gmot._solver.phase import Run, Stop
 
 INF, HEIGHT, WIDTH = np.inf, 50, 52
 
@@ -32,11 +32,14 @@ def declare(cost, bounds):
 
 
 def direct(problem, *, memory_limit=None, time_limit=None):
+    """The network simplex alone, or None if it does not solve the problem."""
     planned = plan_model(Model(declaration_of(problem)), memory_limit)
-    options = Options(None, 0.0, 1e-6, 10, time_limit, memory_limit, None, False)
+    options = Options(gap=0.0, time_limit=time_limit, memory_limit=memory_limit)
+    phase, run = NetworkSimplex(), Run(planned, None, options, None)
     with np.errstate(all="ignore"):
-        outcome = direct_outcome(planned, options, Budget(10, time_limit))
-    return outcome and Solution(outcome)
+        if not phase.applies(planned, options) or phase.run(run) is not Stop.DONE:
+            return None
+    return Solution(run.best.answer().outcome(run.best.proof, gmot.Status.CONVERGED, 1))
 
 
 def random_case(seed, kinds):

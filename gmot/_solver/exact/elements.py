@@ -8,7 +8,7 @@ import numpy as np
 
 from gmot._basics import Floats, Ints
 from gmot._planner import Plan, tails_of
-from gmot._solver.exact.accuracy import ROUNDING
+from gmot._solver.precision import ROUNDING
 
 
 class Elements:

@@ -15,37 +15,36 @@ import scipy.sparse as sp
 
 from gmot._basics import Floats, Ints
 from gmot._model import CLOSED, FREE, Key, Model
-from gmot._planner import Plan, neighbours
-from gmot._solver.dual import Dual
-from gmot._solver.exact.accuracy import ROUNDING
+from gmot._planner import Plan, PlannedModel, neighbours
+from gmot._solver.exact.columns import Columns, on_rows
+from gmot._solver.exact.lp_start import AllSlots, Guess
 from gmot._solver.exact.master_lp import Master
-from gmot._solver.exact.tuples import on_rows
+from gmot._solver.exact.tuples import Sampler
+from gmot._solver.phase import Run
+from gmot._solver.precision import ROUNDING
 
 _MOST_ENTRIES = 1_000_000  # all are priced in each round
-_FEW_ENTRIES = 20_000  # HiGHS takes about a second on these
-_BEST = 3  # entries that join in a round, for each state at either end of an edge
+_FEW_ENTRIES = 20_000  # HiGHS takes about a second on so many
 
 
-def suits_entries(model: Model, *, unaided: bool = False) -> bool:
-    """`unaided` asks whether the LP is so small that sweeps would not pay as a preparation."""
-    if not model.read or _count(model) > (_FEW_ENTRIES if unaided else _MOST_ENTRIES):
-        return False
-    return sum(parent is not None for parent in _parents(model).values()) == len(_pairs(model))
+class Entries(Columns):
+    """The first columns are the states and the entries of likely tuples, or all if they are few."""
 
+    name = "lp-entries"
+    start_gap = 0.1  # since the LP soon finds the entries that it lacks
 
-class Entries:
-    def __init__(self, dual: Dual, master: Master, likely: Ints) -> None:
-        """Give `master` the states and the `likely` tuples' entries, or all if they are few."""
-        model, plan = dual.model, dual.planned.plan
+    def __init__(self, slots: AllSlots, master: Master, guess: Guess) -> None:
+        dual, model, plan = slots.dual, slots.dual.model, slots.dual.planned.plan
+        likely = Sampler(slots, guess).likely(master.rows)
         self._parents, self._sizes = _parents(model), model.sizes
         self._states: dict[Key, Ints] = {}  # (nodes, columns)
         self._columns: dict[Key, Ints] = {}
         costs, counted, count = [], [], 0
         for key in [*((node,) for node in self._parents), *_pairs(model)]:
-            self._states[key], cost, slots = _allowed(model, plan, key)
+            self._states[key], cost, own = _allowed(model, plan, key)
             columns = self._columns[key] = count + np.arange(len(cost))
             costs.append(cost + dual.offset * (key == (0,)))
-            counted.append((columns[slots >= 0], slots[slots >= 0]))
+            counted.append((columns[own >= 0], own[own >= 0]))
             count += len(cost)
         if not plan.anchor.nodes:  # its one slot is the total
             counted.append((self._columns[0,], np.full(len(self._columns[0,]), plan.slots)))
@@ -60,7 +59,7 @@ class Entries:
         self._balances = _ones(added, (count, master.rows)) - _ones(taken, (count, master.rows))
         incidence = _ones(counted, (count, plan.slots + plan.anchor.stop))
         self._incidence, self._chosen = on_rows(dual, incidence), np.zeros(0, int)
-        first = np.ones(count, bool)
+        self.costs, first = np.zeros(0), np.ones(count, bool)
         for key in _pairs(model) if count > _FEW_ENTRIES else ():
             own, seen = (
                 np.ravel_multi_index(tuple(states), model.shape(key))
@@ -69,8 +68,23 @@ class Entries:
             first[self._columns[key]] = np.isin(own, seen)
         self._add(np.flatnonzero(first))
 
+    @staticmethod
+    def suits(planned: PlannedModel) -> bool:
+        model = planned.model
+        if not model.read or _count(model) > _MOST_ENTRIES:
+            return False
+        return sum(parent is not None for parent in _parents(model).values()) == len(_pairs(model))
+
+    @staticmethod
+    def is_ready(run: Run) -> bool:
+        return not run.options.gap and _count(run.planned.model) <= _FEW_ENTRIES
+
+    @property
+    def may_price_roughly(self) -> bool:
+        return True
+
     def improve(self, potentials: Floats, lack: Floats, least_gain: float) -> int:
-        """Add the entries that gain most at the LP's own duals, and count them."""
+        """For each state at either end of an edge, add the three entries that gain most."""
         gains = self._master.gains(self._costs, self._incidence, self._balances)
         gains[self._chosen] = 0.0
         wanted = np.zeros(len(gains), bool)
@@ -79,7 +93,7 @@ class Entries:
             for states in self._states[key][:, gaining]:
                 order = np.lexsort((-gains[columns[gaining]], states))
                 rank = np.arange(len(order)) - np.searchsorted(states[order], states[order])
-                wanted[columns[gaining[order[rank < _BEST]]]] = True
+                wanted[columns[gaining[order[rank < 3]]]] = True
         self._add(np.flatnonzero(wanted))
         return int(wanted.sum())
 

@@ -3,14 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from gmot._basics import Bools, Floats, Ints
-from gmot._solver.exact.accuracy import ROUNDING
+from gmot._solver.dual import Slots
+from gmot._solver.exact.lp_start import Units
 from gmot._solver.exact.programme import Ended, Programme
-from gmot._solver.slots import Slots
+from gmot._solver.precision import ROUNDING
+
+
+class Solved(NamedTuple):
+    """A solution of the LP. All vectors but the first have an entry for every slot."""
+
+    masses: Floats  # on the columns
+    marginals: Floats
+    potentials: Floats
+    leaks: Floats
+    objective: float  # with the price of the leaks
+    is_vertex: bool
 
 
 class Master:
@@ -22,12 +35,12 @@ class Master:
     of `centre`; leaks make every LP feasible and steady the duals. On a penalised slot `held` is
     the allowed value nearest to 0, and segments follow the penalty's chords from there: upwards,
     and for a signed row also downwards, so that a distant breakpoint costs no digits.
-    """
 
-    masses: Floats
-    marginals: Floats
-    potentials: Floats
-    leaks: Floats
+    Attributes:
+        give: the share by which every bound is loosened, if they conflict only by rounding.
+        first_rows: how many slots had a potential, a lower bound or a penalty at the start.
+        solution: the latest one.
+    """
 
     def __init__(self, terms: Slots, guess: Floats, reach: float, stop: Callable[[], bool]) -> None:
         self._terms, self._penalised, self._lp = terms, terms.penalised, Programme(stop)
@@ -42,10 +55,9 @@ class Master:
         self._left, self._right = np.zeros((2, 2, 0))
         self._origin = np.array([terms.smallest, terms.penalties(terms.smallest)])
         self._first, self._last = self._origin.copy(), self._origin.copy()
-
-    @property
-    def at_vertex(self) -> bool:
-        return self._lp.at_vertex
+        self.solution = Solved(np.zeros(0), np.zeros(size), guess, np.zeros(size), np.inf, False)
+        self.add_rows(np.flatnonzero((guess != 0) | (terms.smallest != 0) | terms.penalised))
+        self.first_rows = max(1, self.rows)
 
     @property
     def rows(self) -> int:
@@ -78,9 +90,9 @@ class Master:
 
     def gains(self, costs: Floats, incidence: sp.csr_array, balances: sp.csr_array) -> Floats:
         """What a unit of each such column would save at the present duals, beyond rounding."""
-        duals = self._lp.y[: balances.shape[1]]
-        sizes = abs(costs) + abs(incidence) @ abs(self.potentials) + abs(balances) @ abs(duals)
-        return incidence @ self.potentials + balances @ duals - costs - ROUNDING * sizes
+        duals, potentials = self._lp.y[: balances.shape[1]], self.solution.potentials
+        sizes = abs(costs) + abs(incidence) @ abs(potentials) + abs(balances) @ abs(duals)
+        return incidence @ potentials + balances @ duals - costs - ROUNDING * sizes
 
     def add_breakpoints(self, wanted: Bools, masses: Floats) -> int:
         """Let the wanted slots' chords meet their penalties at `masses`. Count the new ones."""
@@ -105,10 +117,9 @@ class Master:
         self.centre, self.reach[:], self._lp.y[:] = centre, reach, 0.0
         self._lp.y[self._row[self._slots]] = centre[self._slots]
 
-    def solve(
-        self, mass: float, least_mass: float, cost: float, *, interior: bool, vertex: bool
-    ) -> Ended:
-        """Set the attributes above. The arguments are those of `Programme.solve`."""
+    def solve(self, units: Units, *, interior: bool, vertex: bool) -> Ended:
+        """Find the next `solution`. `interior` and `vertex` are as in `Programme.solve`."""
+        mass = units.mass / self.first_rows
         lp, slots, (held, leak_in, leak_out) = self._lp, self._slots, self._own_columns
         terms, penalised = self._terms, self._penalised[slots]
         lower, upper, origin = terms.lower[slots], terms.upper[slots], self._origin[0, slots]
@@ -129,28 +140,25 @@ class Master:
         lp.lower[segments], lp.upper[segments] = -length * down, length * ~down
         lp.costs[segments] = rise / length
 
-        ended = lp.solve(mass, least_mass, cost, interior=interior, vertex=vertex)
+        ended = lp.solve(mass, units.least_mass, units.cost, interior=interior, vertex=vertex)
         if ended is Ended.SOLVED:
-            self.masses = lp.x[self._columns]
-            self.marginals = self.masses @ self._incidence
-            self.potentials, self.leaks = np.zeros((2, len(self._row)))
-            self.potentials[slots] = lp.y[self._row[slots]]
-            self.leaks[slots] = lp.x[leak_in] + lp.x[leak_out]
+            masses, (potentials, leaks) = lp.x[self._columns], np.zeros((2, len(self._row)))
+            potentials[slots], leaks[slots] = lp.y[self._row[slots]], lp.x[leak_in] + lp.x[leak_out]
+            objective = float(lp.costs @ lp.x + self._origin[1].sum())
+            marginals = masses @ self._incidence
+            self.solution = Solved(masses, marginals, potentials, leaks, objective, lp.at_vertex)
         return ended
-
-    @property
-    def objective(self) -> float:
-        return float(self._lp.costs @ self._lp.x + self._origin[1].sum())
 
     def sizes(self) -> Floats:
         """For each slot, the sum of the sizes of what the columns add to it."""
-        return self.masses @ abs(self._incidence[: len(self.masses)])  # later columns have none
+        masses = self.solution.masses
+        return masses @ abs(self._incidence[: len(masses)])  # later columns have no mass
 
     def chord_duals(self) -> Floats:
         """For each penalised slot, the least of penalty + potential * mass over its breakpoints."""
-        least = self._first[1] + self.potentials * self._first[0]
-        (masses, penalties), slots = self._right, self._segment_slots
-        np.minimum.at(least, slots, penalties + self.potentials[slots] * masses)
+        potentials, slots = self.solution.potentials, self._segment_slots
+        least = self._first[1] + potentials * self._first[0]
+        np.minimum.at(least, slots, self._right[1] + potentials[slots] * self._right[0])
         return least
 
     def _add_simple(self, slots: Ints, sign: float, costs: Floats, upper: float) -> Ints:

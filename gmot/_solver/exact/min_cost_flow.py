@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmot._basics import Bools, Floats, Ints
-from gmot._solver.exact.accuracy import FEASIBLE, ROUNDING, power_of_two
+from gmot._solver.precision import FEASIBLE, ROUNDING, power_of_two
 
 _GRAINS = 2**29  # in the total excess. SciPy's flows are int32, and it adds two opposite arcs.
 

@@ -13,15 +13,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmot._basics import Bools, Floats, Ints
-from gmot._solver.exact.accuracy import FEASIBLE, power_of_two
 from gmot._solver.exact.pot_import import load_emd
+from gmot._solver.precision import FEASIBLE, power_of_two
 
 T = TypeVar("T")
 
 BYTES_PER_DENSE_ENTRY, BYTES_PER_LISTED_ENTRY = 56, 120  # POT's arrays and those here
 _TOTAL = 1024.0  # POT drops a mass below 1e-15, and calls a mismatch above 1e-8 infeasible
-_PASSES = 3  # each gains about 8 digits
-_PATIENCE = 0.02  # seconds between two looks at the limits
 
 
 @dataclass(frozen=True)
@@ -93,7 +91,7 @@ def transports(
     np.minimum(cut, ceiling, out=cut)
     found = simplex(supply, demand, Table(table.shape, table.rows, table.cols, cut), stop)
     base = np.full(len(supply), least), np.zeros(len(demand))
-    for _ in range(_PASSES):
+    for _ in range(3):  # each pass gains about 8 digits
         if found is None:
             return
         found = found._replace(u=base[0] + found.u, v=base[1] + found.v)
@@ -187,7 +185,7 @@ def _unless_stopped(work: Callable[[], T], stop: Callable[[], bool]) -> T | None
     if stop():
         return None
     threading.Thread(target=run, name="gmot-network-simplex", daemon=True).start()
-    while not wait([result], _PATIENCE).done:
+    while not wait([result], timeout=0.02).done:
         if stop():
             return None
     return result.result()

@@ -11,67 +11,75 @@ from collections.abc import Callable
 import numpy as np
 
 from gmot._basics import Floats, Ints
-from gmot._model import Key
-from gmot._solver.bound import lower_bound
-from gmot._solver.budget import Budget
+from gmot._planner import PlannedModel
 from gmot._solver.dual import Dual
-from gmot._solver.exact.accuracy import FEASIBLE, LIGHTEST, OPTIMAL, power_of_two
-from gmot._solver.exact.arcs import suits_arcs
+from gmot._solver.exact.arcs import Arcs
+from gmot._solver.exact.columns import columns_of
 from gmot._solver.exact.elements import Elements
 from gmot._solver.exact.min_cost_flow import Graph, cheapest_flow
-from gmot._solver.exact.optimum import Optimum, by_entry, stop_signal, with_empty_bins
-from gmot._solver.exact.tuples import columns_of
+from gmot._solver.exact.plans import ListedPlan, with_empty_bins
+from gmot._solver.phase import Finish, Run, Stop, has_rough_plan
+from gmot._solver.precision import OPTIMAL, power_of_two
+from gmot._solver.proofs import Proof, meets_bounds, prove
 
-_REFINING = (4, 8, 16, 32, 64, 64, 64, 64, 64)  # faster as the flow settles, down to rounding
-_NEAR = 4.0  # mean gaps: an element on a path this close to the cheapest is in the next flow
 _BYTES_PER_ELEMENT = 480
 
 
-def solve_one_lane(
-    dual: Dual, guess: Floats, epsilon: float, gap: float, budget: Budget
-) -> Optimum | None:
-    """The proven optimum, or None: for another kind of problem, no plan, no proof, or a stop."""
-    if (net := _network(dual)) is None:
-        return None
-    plan, move, to_host = dual.plan, dual.engine.to_device, dual.engine.to_host
-    best, stop = dual.proof.potentials, stop_signal(budget)
-    potentials = guess[: plan.slots] if best is None else to_host(best)
-    step = _first_step(net.cost, max(4 * epsilon, dual.model.scale / 16))
-    flows, near = np.zeros(len(net.cost)), np.inf
-    for refining in _REFINING:
-        if budget.spent():
-            break
-        budget.take()
-        weights, to_go = net.to_go(potentials)
-        slack = net.slack(weights, to_go, to_go[: len(net.own)])
-        chosen = np.flatnonzero((slack < near) | (flows > 0))
-        found = len(chosen) and _rounded_optimum(dual, net, chosen, flows, to_go, step, stop)
-        if not found:
-            break
-        flows, potentials = found
-        cheapest = dual.engine.cheapest(move(potentials))
-        bound = float(to_host(lower_bound(dual, move(potentials), cheapest)))
-        dual.note_bound(bound, move(potentials), epsilon)
-        cost = float(net.cost @ flows) + dual.offset * dual.model.most_mass
-        if (left := cost + dual.model.constant - bound) <= max(gap, OPTIMAL) * abs(cost):
-            duals = by_entry(plan, potentials, _finite(to_host(cheapest) + dual.offset))
-            return _checked(dual, net, np.flatnonzero(flows > 0), flows[flows > 0], duals, bound)
-        near, step = _NEAR * left / dual.model.most_mass, step / refining
-    return None
+class MinCostFlow(Finish):
+    name = "min-cost-flow"
+
+    def suits(self, planned: PlannedModel) -> bool:
+        """The terms must be those of a flow, and the elements too many for the LP on arcs."""
+        plan, model = planned.plan, planned.model
+        if not plan.fused or plan.lanes > 1 or plan.anchor_mass is None or Arcs.suits(planned):
+            return False
+        has_penalties = any(marginal.penalties for marginal in model.marginals.values())
+        fits = _BYTES_PER_ELEMENT * plan.arcs <= plan.memory_limit
+        return fits and not (has_penalties or model.read)
+
+    def is_ready(self, run: Run) -> bool:
+        return has_rough_plan(run)
+
+    def run(self, run: Run) -> Stop:
+        dual, best, state, net = run.dual, run.best, run.latest, Elements(run.dual.plan, 0.0)
+        assert state is not None
+        if not _is_network(net, dual.plan.slots):
+            return Stop.DECLINED
+        model, engine = dual.model, dual.engine
+        potentials = state.potentials if best.proof.potentials is None else best.proof.potentials
+        potentials = engine.to_host(potentials)
+        step = _first_step(net.cost, max(4 * state.epsilon, model.scale / 16))
+        flows, near = np.zeros(len(net.cost)), np.inf
+        for number in range(9):  # by then the step is at the level of rounding error
+            if run.budget.spent():
+                break
+            run.budget.take()
+            weights, to_go = net.to_go(potentials)
+            slack = net.slack(weights, to_go, to_go[: len(net.own)])
+            chosen = np.flatnonzero((slack < near) | (flows > 0))
+            if not len(chosen):
+                break
+            found = _rounded_optimum(dual, net, chosen, flows, to_go, step, run.budget.is_up)
+            if found is None:
+                break
+            flows, potentials = found
+            proof = prove(dual, engine.to_device(potentials), state.epsilon)
+            best.offer_bound(proof)
+            value = float(net.cost @ flows) + dual.offset * model.most_mass + model.constant
+            if best.is_within_gap(value, proof.bound, OPTIMAL * abs(value)):
+                best.offer_plan(_as_tuples(dual, net, flows, proof))
+                break
+            # The next flow may use the paths that are within a few mean gaps of the cheapest.
+            near = 4 * (value - proof.bound) / model.most_mass
+            step /= min(4 * 2**number, 64)  # the step can shrink faster as the flow settles
+        return Stop.DONE if best.converged else run.unless_spent(Stop.STALLED)
 
 
-def _network(dual: Dual) -> Elements | None:
-    """The elements, if they are too many for HiGHS and their terms are those of a flow."""
-    plan, terms = dual.plan, dual.terms.host
-    if not plan.fused or plan.anchor_mass is None or terms.groups or suits_arcs(plan):
-        return None
-    needed = _BYTES_PER_ELEMENT * len(plan.trellis.head)
-    if plan.trellis.root_slot.shape[1] > 1 or needed > plan.memory_limit:
-        return None
-    net, head = Elements(plan, 0.0), np.zeros(plan.slots + 1, int)
+def _is_network(net: Elements, slots: int) -> bool:
+    """Whether all elements of a slot have the same head, so that one arc can bound them."""
+    head = np.zeros(slots + 1, int)
     head[net.slot] = net.head
-    merging = (head[net.slot] == net.head) | (net.slot < 0)
-    return net if merging.all() and not dual.anchor.groups else None
+    return bool(((head[net.slot] == net.head) | (net.slot < 0)).all())
 
 
 def _first_step(costs: Floats, error: float) -> float:
@@ -147,19 +155,26 @@ def _finite(values: Floats) -> Floats:
     return np.where(values < np.inf, values, 0.0)
 
 
-def _checked(
-    dual: Dual, net: Elements, used: Ints, flows: Floats, duals: dict[Key, Floats], bound: float
-) -> Optimum | None:
-    """The flow as tuples, if these meet every bound to its own size."""
-    tuples, masses = net.tuples(used, flows)
+def _as_tuples(dual: Dual, net: Elements, flows: Floats, proof: Proof) -> ListedPlan:
+    """The flow as a plan, which is tested on its tuples."""
+    tuples, masses = net.tuples(np.flatnonzero(flows > 0), flows[flows > 0])
     costs, incidence = columns_of(dual, tuples)
     own = incidence[:, dual.plan.slots :]  # rounding that was left on a light root goes onward
     masses *= own @ (dual.anchor.host.lower / (masses @ own))
-    marginals = np.split(masses @ incidence, [dual.plan.slots])
-    wanted = np.append(dual.terms.host.clip(marginals[0]), dual.anchor.host.lower)
-    miss = abs(np.concatenate(marginals) - wanted)
-    if not (miss <= FEASIBLE * np.maximum(wanted, LIGHTEST * masses.sum())).all():
-        return None
-    model, cost = dual.model, float(costs @ masses)
-    duals = with_empty_bins(model, duals)
-    return Optimum(tuples, masses, duals, cost, model.constant, bound, float(miss.sum()))
+    marginals, model, to_host = masses @ incidence, dual.model, dual.engine.to_host
+    nearest, mass, cost = dual.with_anchor().clip(marginals), masses.sum(), float(costs @ masses)
+    duals = dual.by_entry(to_host(proof.potentials), _finite(to_host(proof.cheapest) + dual.offset))
+    return ListedPlan(
+        cost=cost,
+        penalty=model.constant,
+        mass=mass,
+        violation=float(abs(marginals - nearest).sum() / mass),
+        feasible=meets_bounds(marginals, nearest, mass),
+        rounding=OPTIMAL * abs(cost + model.constant),
+        proof=proof,
+        model=model,
+        resume_epsilon=proof.epsilon,
+        tuples=tuples,
+        masses=masses,
+        potentials=with_empty_bins(model, duals),
+    )

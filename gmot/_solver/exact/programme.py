@@ -16,15 +16,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmot._basics import Floats, GmotError, Ints
-from gmot._solver.exact.accuracy import FEASIBLE, ROUNDING, power_of_two
+from gmot._solver.precision import FEASIBLE, OPTIMAL, ROUNDING, SINGLE, power_of_two
 
-_TOLERANCE = 1e-9  # HiGHS's, in a correction's units
-_FAR = 1e6  # units: it would round a larger cost or bound by more than its tolerance
-# Of a typical cost. On a dense basis simplex takes minutes to remove such errors of the duals, and
-# the owner's own bound proves the optimum without that.
-_CROSSOVER_NOISE = 1e-7
-_MOST_CORRECTIONS = 30  # each gains up to 9 digits
-_NO_LIMIT = 2**31 - 1
+_FAR = 1e6  # in a correction's units. HiGHS would round a larger number by more than its tolerance.
 
 
 class Ended(enum.Enum):
@@ -41,14 +35,14 @@ class Programme:
 
         self._highs, self._status = highspy.Highs(), highspy.HighsModelStatus
         self._highs.silent()
-        self._set(primal_feasibility_tolerance=_TOLERANCE, dual_feasibility_tolerance=_TOLERANCE)
-        self._set(ipm_optimality_tolerance=_TOLERANCE / 10, presolve="off")
+        self._set(primal_feasibility_tolerance=OPTIMAL, dual_feasibility_tolerance=OPTIMAL)
+        self._set(ipm_optimality_tolerance=OPTIMAL / 10, presolve="off")
         # Python handles a signal only while it runs, so these calls also let Ctrl-C through.
         for checkpoint in (self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt):
             checkpoint.subscribe(lambda event: event.interrupt(stop()))
         self._columns = sp.csr_array((0, 0))  # A, transposed
         self.costs, self.lower, self.upper, self.x, self.y = np.zeros((5, 0))
-        self.at_vertex = False
+        self.at_vertex = self._dense = False
 
     def add_rows(self, duals: Floats) -> Ints:
         """Empty rows, with a guess of their duals. Return their numbers."""
@@ -85,7 +79,9 @@ class Programme:
         can start. Such a basis is dense, and its last digits are noise, which is not chased.
         """
         self._dense = interior
-        dual_noise = _CROSSOVER_NOISE * cost * interior
+        # On a dense basis simplex takes minutes to remove small errors of the duals, and the
+        # owner's own bound proves the optimum without that.
+        dual_noise = SINGLE * cost * interior
         interior = interior and not (vertex and self.at_vertex)
         self.at_vertex = vertex
         sizes = abs(self._columns)
@@ -93,7 +89,7 @@ class Programme:
         cost_unit = power_of_two(max(cost, self._dual_errors(sizes, cost)[1]))
         self.x = np.clip(0.0, self.lower, self.upper)
         residual, reduced = -self.x @ self._columns, self._dual_errors(sizes, cost)[0]
-        for _ in range(_MOST_CORRECTIONS):
+        for _ in range(30):  # each correction gains up to 9 digits
             ended, held_back = self._correct(residual, reduced, mass_unit, cost_unit, interior)
             if ended is not Ended.SOLVED or not self.at_vertex:
                 return ended
@@ -151,7 +147,7 @@ class Programme:
         highs, status = self._highs, self._status
         for solver in ("ipm" if interior else "simplex", "simplex", "ipm"):
             # On a dense basis with ties, simplex takes a few pivots or else crawls for minutes.
-            pivots = len(self.y) // 4 if self._dense and solver == "simplex" else _NO_LIMIT
+            pivots = len(self.y) // 4 if self._dense and solver == "simplex" else 2**31 - 1
             self._set(solver=solver, run_crossover="on" if self.at_vertex else "off")
             self._set(simplex_iteration_limit=pivots)
             highs.run()

@@ -3,52 +3,57 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
 
 from gmot._basics import Floats, Ints, require_memory
-from gmot._model import CLOSED
-from gmot._solver.dual import Dual
-from gmot._solver.exact.accuracy import ROUNDING
+from gmot._planner import PlannedModel
+from gmot._solver.exact.columns import Columns, columns_of
+from gmot._solver.exact.lp_start import AllSlots, Guess
 from gmot._solver.exact.master_lp import Master
+from gmot._solver.precision import HUGE, ROUNDING
+from gmot._solver.steering import STRIDE
 
-_DRAWS_PER_ROW, _PRICING_DRAWS_PER_ROW = 6, 2
-_TILTS = (0.0, 3.0)  # epsilons by which samples lean towards the LP's duals
+_DRAWS_PER_ROW = 6  # for the first columns. A later round draws a third as many at a time.
 _BYTES_PER_STATE = 32  # of a tuple, with its column of the LP's matrix
 
 
-class Tuples:
-    def __init__(
-        self, dual: Dual, master: Master, guess: Floats, epsilon: float, weights: Floats
-    ) -> None:
-        """Give `master` a sample of the entropic plan at the potentials `guess`.
+class Tuples(Columns):
+    """The first columns are a sample of the entropic plan."""
 
-        Each anchor slot is drawn from by its weight, which is 0 only if no tuple passes it.
-        """
-        self._dual, self._master, self._guess, self._epsilon = dual, master, guess, epsilon
-        self._weights, self._rows, plan = weights, master.rows, dual.plan
+    name = "lp-tuples"
+
+    def __init__(self, slots: AllSlots, master: Master, guess: Guess) -> None:
+        self._dual, self._master, self._guess, plan = slots.dual, master, guess, slots.dual.plan
         require_memory(
-            _BYTES_PER_STATE * (_DRAWS_PER_ROW + 2.0) * self._rows * len(plan.sizes),
-            f"Finishing exactly, by an LP with {self._rows} rows,",
+            _BYTES_PER_STATE * (_DRAWS_PER_ROW + 2.0) * master.first_rows * len(plan.sizes),
+            f"Finishing exactly, by an LP with {master.first_rows} rows,",
             "Ask for a larger gap, loosen bounds that are exactly tight, or pass epsilon=.",
             limit=plan.memory_limit,
         )
-        self._rng, self._known = np.random.default_rng(0), set[bytes]()
+        self._sampler, self._known = Sampler(slots, guess), set[bytes]()
         self._tuples, self.costs = np.zeros((0, len(plan.sizes)), np.int32), np.zeros(0)
-        self._add(likely_tuples(dual, guess, epsilon, weights, self._rows, self._rng))
+        self._add(self._sampler.likely(master.rows))
+
+    @staticmethod
+    def suits(planned: PlannedModel) -> bool:
+        return True
+
+    @property
+    def are_dense(self) -> bool:
+        return self._master.rows > 1000
 
     def improve(self, potentials: Floats, lack: Floats, least_gain: float) -> int:
-        """Add tuples that gain. `lack` is the most that one gains, for each anchor slot."""
-        short = np.flatnonzero(lack > least_gain)
-        drawn = [self._draw(potentials, 0.0, short)]
-        # The entropic plan knows the optimal face, and the LP's duals what it lacks of it.
-        for tilt in _TILTS:
-            share = min(tilt * self._epsilon / np.median(lack[short]), 1.0)
-            leaning = self._guess + share * (potentials - self._guess)
-            drawn.append(self._sample(leaning, _PRICING_DRAWS_PER_ROW * self._rows + 20, short))
+        short, guess = np.flatnonzero(lack > least_gain), self._guess
+        drawn = [self._sampler.cheapest(potentials, short)]
+        # The entropic plan knows the optimal face, and the LP's duals know what it lacks of it.
+        # So draw from that plan, and again with its potentials moved a few epsilons towards those.
+        count = _DRAWS_PER_ROW // 3 * self._master.first_rows + 20
+        for tilt in (0.0, STRIDE):
+            share = min(tilt * guess.epsilon / np.median(lack[short]), 1.0)
+            leaning = guess.potentials + share * (potentials - guess.potentials)
+            drawn.append(self._sampler.sample(leaning, short, count))
         return self._add(np.concatenate(drawn), least_gain)
 
     def plan(self, masses: Floats) -> tuple[Ints, Floats]:
-        """The tuples that have mass, and theirs."""
         used = np.flatnonzero(masses)
         return self._tuples[used], masses[used]
 
@@ -59,7 +64,7 @@ class Tuples:
         costs, incidence = columns_of(self._dual, tuples)
         useful = costs < np.inf
         if least_gain is not None:
-            potentials = self._master.potentials
+            potentials = self._master.solution.potentials
             rounding = ROUNDING * (abs(costs) + abs(incidence) @ abs(potentials))
             useful &= incidence @ potentials - costs > least_gain + rounding
         self._known.update(row.tobytes() for row in tuples[useful])
@@ -68,54 +73,30 @@ class Tuples:
         self._master.add_columns(costs[useful], incidence[useful])
         return int(useful.sum())
 
-    def _sample(self, potentials: Floats, count: float, starts: Ints) -> Ints:
-        return self._draw(potentials, self._epsilon, _repeated(starts, self._weights, count))
 
-    def _draw(self, potentials: Floats, epsilon: float, starts: Ints) -> Ints:
-        others = potentials[: self._dual.plan.slots]
-        return self._dual.engine.draw(others, epsilon, starts, self._rng)
+class Sampler:
+    """Draws tuples. Anchor slots are weighted by the root of their mass, to favour light ones."""
 
+    def __init__(self, slots: AllSlots, guess: Guess) -> None:
+        self._slots, self._guess, self._rng = slots, guess, np.random.default_rng(0)
+        self._weights = np.sqrt(guess.marginals[slots.anchor]) + 1 / HUGE
+        self._weights *= slots.cheapest(guess.potentials) < np.inf
 
-def likely_tuples(
-    dual: Dual, guess: Floats, epsilon: float, weights: Floats, rows: int, rng: np.random.Generator
-) -> Ints:
-    """The cheapest through each anchor slot that has a weight, and a sample for an LP's `rows`."""
-    starts, potentials = np.flatnonzero(weights), guess[: dual.plan.slots]
-    if not len(starts):
-        return np.zeros((0, len(dual.plan.sizes)), np.int32)
-    drawn = _repeated(starts, weights, _DRAWS_PER_ROW * rows + 100)
-    likely = dual.engine.draw(potentials, epsilon, drawn, rng)
-    return np.concatenate([dual.engine.draw(potentials, 0.0, starts, rng), likely])
+    def likely(self, rows: int) -> Ints:
+        """The cheapest tuple through each anchor slot, and a sample for an LP with these `rows`."""
+        starts, potentials = np.flatnonzero(self._weights), self._guess.potentials
+        if not len(starts):
+            return np.zeros((0, len(self._slots.dual.plan.sizes)), np.int32)
+        drawn = self.sample(potentials, starts, _DRAWS_PER_ROW * rows + 100)
+        return np.concatenate([self.cheapest(potentials, starts), drawn])
 
+    def cheapest(self, potentials: Floats, starts: Ints) -> Ints:
+        """The cheapest tuple through each of the anchor slots `starts`."""
+        return self._slots.dual.engine.draw(potentials[self._slots.others], 0.0, starts, self._rng)
 
-def _repeated(starts: Ints, weights: Floats, count: float) -> Ints:
-    shares = weights[starts] / weights[starts].sum()
-    return np.repeat(starts, np.ceil(count * shares).astype(int))
-
-
-def columns_of(dual: Dual, tuples: Ints) -> tuple[Floats, sp.csr_array]:
-    """Each tuple's cost, inf if it is forbidden, and what a unit of it adds to each slot."""
-    plan, states = dual.planned.plan, np.ascontiguousarray(tuples.T)
-    costs = np.full(len(tuples), dual.offset)
-    for key, cost in plan.costs.items():
-        costs += cost.at(*states[list(key)])
-    slots = [block.at(*states[list(key)]) for key, block in plan.blocks.items()]
-    own = np.broadcast_to(plan.anchor.at(*states[list(plan.anchor.nodes)]), len(tuples))
-    table = np.column_stack([*slots, np.where(own < 0, own, own + plan.slots)])
-    costs[(table == CLOSED).any(axis=1)] = np.inf
-    starts = np.append(0, np.cumsum((table >= 0).sum(axis=1)))
-    shape = len(tuples), plan.slots + plan.anchor.stop
-    return costs, on_rows(
-        dual, sp.csr_array((np.ones(starts[-1]), table[table >= 0], starts), shape)
-    )
-
-
-def on_rows(dual: Dual, incidence: sp.csr_array) -> sp.csr_array:
-    """From what columns add to the backend's slots, to the solver's. The anchor's come last."""
-    if dual.lift is None:
-        return incidence
-    to_slots = dual.lift.whole.T
-    lifted = incidence @ to_slots
-    lifted = lifted.multiply(abs(lifted) > ROUNDING * (incidence @ abs(to_slots)))  # or it cancels
-    lifted.eliminate_zeros()
-    return sp.hstack([lifted, incidence[:, dual.planned.plan.slots :]], format="csr")
+    def sample(self, potentials: Floats, starts: Ints, count: int) -> Ints:
+        """About `count` tuples of the entropic plan at these potentials, through those slots."""
+        shares = self._weights[starts] / self._weights[starts].sum()
+        starts = np.repeat(starts, np.ceil(count * shares).astype(int))
+        others, epsilon = potentials[self._slots.others], self._guess.epsilon
+        return self._slots.dual.engine.draw(others, epsilon, starts, self._rng)

@@ -8,15 +8,14 @@ Any number of nodes with one state may be present. They add to C, or bound the t
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
 from gmot._basics import Floats, Ints
-from gmot._model import GridCost, Key, Model, PointCost, SparseCost
-from gmot._solver.exact.accuracy import FEASIBLE, LIGHTEST, OPTIMAL, ROUNDING
+from gmot._model import Key, Model, pattern_of, structure_of
+from gmot._planner import PlannedModel
 from gmot._solver.exact.network_simplex import (
     BYTES_PER_DENSE_ENTRY,
     BYTES_PER_LISTED_ENTRY,
@@ -24,10 +23,14 @@ from gmot._solver.exact.network_simplex import (
     Transport,
     transports,
 )
-from gmot._solver.exact.optimum import Optimum
+from gmot._solver.exact.plans import ListedPlan
+from gmot._solver.options import Options
+from gmot._solver.phase import Phase, Run, Stop
+from gmot._solver.precision import FEASIBLE, OPTIMAL, ROUNDING
+from gmot._solver.proofs import Proof, meets_bounds
 
-_STAND_IN = 1e6  # cost scales: a cost so large is probably meant to forbid
-_TOY = 2500  # entries: the LP is done long before POT would have loaded
+_STAND_IN = 1e6  # a cost of so many times the typical one is probably meant to forbid
+_TOY = 2500  # on up to so many entries, the LP is done long before POT would have loaded
 
 
 @dataclass(frozen=True)
@@ -64,26 +67,36 @@ class _Side:
         return potentials * np.where(potentials < 0, self.upper, self.lower)
 
 
-def solve_two_marginals(
-    model: Model, gap: float, memory_limit: float, stop: Callable[[], bool]
-) -> Optimum | None:
-    """The proven optimum, or None: for another kind of problem, no plan, no proof, or a stop."""
-    nodes = tuple(node for node, size in enumerate(model.sizes) if size > 1)
-    if len(nodes) != 2 or not 0 < model.most_mass < math.inf:
-        return None
-    sides = _sides(model, nodes) if math.prod(model.sizes) > _TOY else None
-    if sides is None or not _worth_forming(model, nodes, sides, gap, memory_limit):
-        return None
-    pair = _Pair(model, nodes, sides)
-    for found in transports(*pair.balanced(), _STAND_IN * model.scale, stop):
-        if optimum := pair.proven(found, gap):
-            return optimum
-    return None
+class NetworkSimplex(Phase):
+    name = "network-simplex"
+
+    def applies(self, planned: PlannedModel, options: Options) -> bool:
+        model, nodes = planned.model, _large_nodes(planned.model)
+        if options.epsilon is not None or len(nodes) != 2 or math.prod(model.sizes) <= _TOY:
+            return False
+        sides = None if model.read or not 0 < model.most_mass < math.inf else _sides(model, nodes)
+        limit = planned.plan.memory_limit
+        return sides is not None and _worth_forming(model, nodes, sides, options.gap, limit)
+
+    def run(self, run: Run) -> Stop:
+        """If it finds no plan, the next phase proves that there is none."""
+        pair = _Pair(run.planned.model)
+        for found in transports(*pair.balanced(), _STAND_IN * pair.model.scale, run.budget.is_up):
+            if (plan := pair.plan(found)) is not None:
+                run.best.offer_plan(plan)
+            if run.best.converged:
+                run.budget.take()
+                return Stop.DONE
+        return run.unless_spent(Stop.STALLED)
 
 
-def why_not_direct(model: Model, memory_limit: float) -> str | None:
+def _large_nodes(model: Model) -> Key:
+    return tuple(node for node, size in enumerate(model.sizes) if size > 1)
+
+
+def why_not_network_simplex(model: Model, memory_limit: float) -> str | None:
     """What keeps a large problem on two nodes from the network simplex at the default gap."""
-    nodes = tuple(node for node, size in enumerate(model.sizes) if size > 1)
+    nodes = _large_nodes(model)
     if len(nodes) != 2 or math.prod(model.sizes) <= _TOY:
         return None
     sides = _sides(model, nodes)
@@ -112,12 +125,13 @@ def _sides(model: Model, nodes: Key) -> list[_Side] | None:
 def _worth_forming(model: Model, nodes: Key, sides: list[_Side], gap: float, limit: float) -> bool:
     """Whether the matrix fits. Grids and clouds promise to form none, unless gap is 0."""
     cost = model.costs.get(nodes)
-    entries = cost.entries if isinstance(cost, SparseCost) else math.prod(model.shape(nodes))
+    structure = None if cost is None else structure_of(cost)
+    entries = structure.matrix_entries if structure else math.prod(model.shape(nodes))
     fixed = all((side.lower == side.upper).all() for side in sides[:2])
     each = BYTES_PER_DENSE_ENTRY if fixed and not model.pattern(nodes) else BYTES_PER_LISTED_ENTRY
     for side in sides[:2]:
         each *= 2 if ((side.lower > 0) & (side.lower < side.upper)).any() else 1
-    return each * entries <= limit and not (gap and isinstance(cost, GridCost | PointCost))
+    return each * entries <= limit and not (gap and structure and structure.matrix_free)
 
 
 class _Pair:
@@ -128,8 +142,11 @@ class _Pair:
     moves above the least total, so that entry is left out where the total is fixed.
     """
 
-    def __init__(self, model: Model, nodes: Key, sides: list[_Side]) -> None:
-        self._model, self._nodes, self._sides = model, nodes, sides
+    def __init__(self, model: Model) -> None:
+        nodes = _large_nodes(model)
+        sides = _sides(model, nodes)
+        assert sides is not None
+        self.model, self._nodes, self._sides = model, nodes, sides
         self._table = _summed_costs(model, nodes)
         self._parts = [side.parts(model.most_mass) for side in sides[:2]]
         self._spare = any(len(optional) for *_, optional in self._parts)
@@ -154,9 +171,9 @@ class _Pair:
         table = Table((height + 1, width + 1), rows, cols, costs)
         return np.append(supply, spare_row), np.append(demand, spare_column), table
 
-    def proven(self, found: Transport, gap: float) -> Optimum | None:
-        """The plan, if it meets every bound and its potentials prove it within the gap."""
-        model, sides = self._model, self._sides
+    def plan(self, found: Transport) -> ListedPlan | None:
+        """The plan with the bound that its potentials prove, or None if it breaks a constraint."""
+        model, sides = self.model, self._sides
         (row_of, *_), (col_of, *_) = self._parts
         real = (found.rows < len(row_of)) & (found.cols < len(col_of))
         states = row_of[found.rows[real]], col_of[found.cols[real]]
@@ -168,27 +185,21 @@ class _Pair:
 
         mismatch = 0.0
         for side, entries in zip(sides, (*states, np.zeros_like(flat)), strict=True):
-            marginal = np.bincount(entries, masses, len(side.lower))
+            marginal = np.bincount(entries, masses, len(side.lower)).astype(float)
             wanted = np.clip(marginal, side.lower, side.upper)
-            miss = abs(marginal - wanted)
-            if (miss > 2 * FEASIBLE * np.maximum(wanted, LIGHTEST * masses.sum())).any():
+            if not meets_bounds(marginal, wanted, masses.sum(), 2 * FEASIBLE):
                 return None
-            mismatch += miss.sum()
+            mismatch += abs(marginal - wanted).sum()
 
-        potentials = self._potentials(found)
+        potentials, highest = self._potentials(found)
         paid = self._table.at(*states) * masses if len(flat) else masses
         worth = np.concatenate([s.worth(u) for s, u in zip(sides, potentials, strict=True)])
         # The rows' potentials are as high as the costs allow. Only `admissible` can raise them.
-        excess = (potentials[0] + potentials[2] - self._highest).max(initial=0.0)
+        excess = (potentials[0] + potentials[2] - highest).max(initial=0.0)
         rounding = ROUNDING * (abs(worth).sum() + abs(paid).sum())
         cost = float(paid.sum())
         bound = float(worth.sum() - excess * model.most_mass - rounding)
         floor = 2 * ROUNDING * model.scale * masses.sum()
-        if (
-            not cost - bound
-            <= max(gap, OPTIMAL) * abs(cost) + min(2 * rounding, 64 * floor) + floor
-        ):
-            return None
 
         tuples = np.zeros((len(flat), len(model.sizes)), np.int32)
         tuples[:, self._nodes] = np.column_stack(states)
@@ -197,12 +208,26 @@ class _Pair:
             for side, values in zip(sides, potentials, strict=True)
             if side.key is not None
         }
-        return Optimum(
-            tuples, masses, by_entry, cost, model.constant, bound + model.constant, mismatch
+        largest = max(float(abs(values).max()) for values in potentials)
+        return ListedPlan(
+            cost=cost,
+            penalty=model.constant,
+            mass=float(masses.sum()),
+            violation=mismatch / (masses.sum() or 1.0),
+            rounding=OPTIMAL * abs(cost) + min(2 * rounding, 64 * floor) + floor,
+            proof=Proof(bound + model.constant, largest_potential=largest),
+            model=model,
+            resume_epsilon=model.scale / 100,
+            tuples=tuples,
+            masses=masses,
+            potentials=by_entry,
         )
 
-    def _potentials(self, found: Transport) -> list[Floats]:
-        """Those of the rows, the columns and the total, with u[i] + v[j] + w <= cost[i, j]."""
+    def _potentials(self, found: Transport) -> tuple[list[Floats], Floats]:
+        """Those of the rows, the columns and the total, with u[i] + v[j] + w <= cost[i, j].
+
+        Also return the highest u[i] + w that the costs allow.
+        """
         rows, cols, total = self._sides
         spare_u, spare_v = (found.u[-1], found.v[-1]) if self._spare else (0.0, 0.0)
         w = total.admissible(np.array([-spare_u - spare_v]))
@@ -210,18 +235,18 @@ class _Pair:
         np.maximum.at(v, col_of, found.v[: len(col_of)] + spare_u)
         closed = cols.upper == 0
         v = np.where(closed, -np.inf, cols.admissible(v))
-        self._highest = self._table.transform(v)
-        u = rows.admissible(self._highest - w)
+        highest = self._table.transform(v)
+        u = rows.admissible(highest - w)
         if closed.any():
             v[closed] = cols.admissible(self._table.T.transform(u) - w)[closed]
-        return [u, v, w]
+        return [u, v, w], highest
 
 
 def _summed_costs(model: Model, nodes: Key) -> Table:
     """All costs as one table, in the model's own arrays if the pair's is the only one."""
     cost, (height, width) = model.costs.get(nodes), model.shape(nodes)
-    if isinstance(cost, SparseCost):
-        table = Table((height, width), cost.rows, cost.cols, cost.values)
+    if (sparse := pattern_of(cost)) is not None:
+        table = Table((height, width), sparse.rows, sparse.cols, sparse.values)
     else:
         table = Table.dense(cost.dense() if cost else np.zeros((height, width)))
     by_row, by_column = np.full(height, model.offset), np.zeros(width)

@@ -1,0 +1,176 @@
+"""Closing a gap when a recovery can make a feasible plan from rough potentials.
+
+The state's `estimate` is what its plan would cost with every marginal on target. It splits the gap:
+
+    gap = (recovered plan - estimate) + (estimate - bound).
+
+The first part is the loss of the recovery, which falls with the state's error as the steps climb.
+The second is the bias of the entropy, about epsilon * mass, which only cooling lowers. So a stage
+ends once the loss is below epsilon * mass / 2.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+from gmot._basics import Array
+from gmot._solver.annealing.schedule import Drift, Schedule
+from gmot._solver.candidate import Candidate
+from gmot._solver.dual import Oracle, Point, S, Stage, Start, Tolerance
+from gmot._solver.exact import Elements
+from gmot._solver.phase import Run, Stop
+from gmot._solver.precision import TINY
+from gmot._solver.proofs import prove
+from gmot._solver.steering import COOLING, LENIENCE, PATIENCE, ROUGH_GAP, WIDEST_MARGIN
+
+_HOT = 0.05  # while epsilon * mass is above this share of the cost, any recovered plan is poor
+_MARGIN_SHARE = 0.3  # the share of the gap that a margin may cost
+
+
+class ToGapByRecovery(Schedule[S]):
+    """A cold start first probes a small epsilon, at which the cheapest tuples may simply fit."""
+
+    def __init__(self, run: Run, oracle: Oracle[S], start: Start, coldest: float) -> None:
+        self._run, self._best, self._oracle, self._coldest = run, run.best, oracle, coldest
+        self._gap = run.options.gap or ROUGH_GAP
+        self._start, self._probing = start, start.proof is None
+        self._ended: Start | None = None  # where the last stage at a larger epsilon ended
+        self._line = start  # through that point and the latest state
+        self._epsilon = start.epsilon
+        self._loss_per_error = 0.5  # as measured by the latest recovery
+        self._most_error = math.inf  # at which to recover again, after an infeasible plan
+        self._bound_share = 0.0  # of epsilon: where on the line the best bound was last found
+
+    def first_stage(self) -> Stage:
+        if self._probing:
+            mass = self._run.dual.model.most_mass
+            self._epsilon = max(self._allowed / mass / 4, 2 * self._coldest)
+        return self._oracle.stage(self._epsilon, self._start.potentials)
+
+    def next_start(self) -> tuple[Array, float]:
+        """The potentials and the epsilon from which another phase can go on."""
+        return self._line.at(self._epsilon, self._oracle.terms), self._epsilon
+
+    def wants_plan(self, state: S) -> bool:
+        """Only once the error suggests that the loss is small enough, and never while hot."""
+        if self._probe_has_failed(state) or self._is_hot(state):
+            return False
+        return state.error <= self._wanted_error(state)
+
+    def prove(self, state: S, plan: Candidate | None) -> None:
+        """Try the potentials that are expected at a smaller epsilon, if they may close the gap."""
+        self._line, best = (
+            Start(state.potentials, state.epsilon).after(self._ended),
+            self._best.plan,
+        )
+        if plan is None:
+            is_close = best and best.feasible and best.value - state.estimate < self._allowed
+            if is_close and not self._is_hot(state):
+                self._prove_at(self._bound_share)
+            return
+        bounds = {self._bound_share: self._prove_at(self._bound_share)}
+        if self._ended and -self._allowed < self._room(plan.value) < 0:
+            # Extrapolating lowers the bias and raises the noise, so the best bound is on the way.
+            bounds |= {share: self._prove_at(share) for share in (0, 0.5, 1) if share not in bounds}
+            self._bound_share = max(sorted(bounds), key=bounds.__getitem__)
+
+    def review(self, state: S, plan: Candidate | None, sweeps: int) -> Stage | Stop:
+        probe_has_failed, self._probing = self._probe_has_failed(state), False
+        if probe_has_failed:
+            return self._stage_at(max(self._start.epsilon, min(state.epsilon, self._coldest)), None)
+        best = self._best.plan
+        if not self._run.options.gap and best and best.feasible and self._room(best.value) >= 0:
+            return Stop.DONE
+        if plan is None:
+            has_ended = self._is_hot(state) and state.error <= self._wanted_error(state)
+            return self._cool(state, sweeps) if has_ended else state.stage
+        loss = plan.value - state.estimate
+        self._loss_per_error = min(max(loss / (state.error + TINY), 0.25), 16)
+        if self._room(plan.value) >= 0:
+            return self._seek_feasibility(state)
+        has_ended = loss <= state.epsilon * state.mass / 2 or not state.error
+        return self._cool(state, sweeps) if has_ended else state.stage
+
+    def tolerance(self, state: S, point: Point) -> Tolerance:
+        aim = self._wanted_error(state) / LENIENCE
+        return Tolerance(point.weights(state.epsilon) / (aim + TINY))
+
+    def narrow_margin(self, state: S) -> Stage | Stop:
+        # Prices that have chased an impossible margin are of no use, to this phase or the next.
+        self._line, self._ended = Start(state.stage.start, state.epsilon), None
+        margin = (state.stage.margin or 0.0) / 8
+        if margin < self._affordable_margin(state) / 100:
+            return Stop.STALLED
+        return self._stage_at(state.epsilon, margin)
+
+    def review_drift(self, state: S, drift: Drift) -> Stage | Stop:
+        if drift.sweeps <= PATIENCE or drift.progress <= 0.95:
+            return state.stage
+        return Stop.STALLED if state.stage.margin is None else self.narrow_margin(state)
+
+    @property
+    def _allowed(self) -> float:
+        """The gap, in units of cost."""
+        return self._gap * abs(self._best.proof.bound)
+
+    def _room(self, value: float) -> float:
+        """By how much a plan could cost more than `value`, and still be within the gap."""
+        return self._gap * abs(value) - (value - self._best.proof.bound)
+
+    def _probe_has_failed(self, state: S) -> bool:
+        return self._probing and (state.violation > 0 or bool(self._oracle.terms.groups))
+
+    def _is_hot(self, state: S) -> bool:
+        return state.epsilon * state.mass > max(_HOT * abs(state.cost), 4 * self._allowed)
+
+    def _wanted_error(self, state: S) -> float:
+        """The error at which the loss is expected to end the stage, or to close the gap."""
+        loss = state.epsilon * state.mass / 2
+        if not self._is_hot(state):
+            loss = max(loss, self._room(state.estimate))
+        return min(loss / self._loss_per_error, self._most_error)
+
+    def _cool(self, state: S, sweeps: int) -> Stage | Stop:
+        """Go to a smaller epsilon, and skip one if this stage needed no steps."""
+        self._ended, margin = Start(state.potentials, state.epsilon), state.stage.margin
+        if margin is not None and margin > 2 * self._affordable_margin(state):
+            margin = self._affordable_margin(state)  # the prices have risen, and its cost with them
+        return self._stage_at(state.epsilon * (COOLING if sweeps > 1 else COOLING**2), margin)
+
+    def _seek_feasibility(self, state: S) -> Stage | Stop:
+        """React to a plan that is cheap enough but infeasible, as when flow is still queued at
+        the horizon. Plan for a little less capacity, and recover again at half the error.
+        """
+        upcoming: Stage | Stop = state.stage
+        if state.stage.margin is None:
+            margin = min(self._affordable_margin(state), WIDEST_MARGIN)
+            upcoming = self._stage_at(state.epsilon, margin)
+        self._most_error = state.error / 2
+        return upcoming
+
+    def _affordable_margin(self, state: S) -> float:
+        return _MARGIN_SHARE * self._allowed / (state.shadow_value + TINY)
+
+    def _stage_at(self, epsilon: float, margin: float | None) -> Stage | Stop:
+        self._epsilon, self._most_error = epsilon, math.inf
+        if epsilon <= self._coldest:
+            return Stop.LIMIT_OF_PRECISION if self._run.options.epsilon is None else Stop.DONE
+        return self._oracle.stage(epsilon, self._line.at(epsilon, self._oracle.terms), margin)
+
+    def _prove_at(self, share: float) -> float:
+        """Offer the bound of the potentials that are expected at this share of epsilon."""
+        line, best = self._line, self._best.plan
+        epsilon = line.epsilon if line.slope is None else share * line.epsilon
+        potentials = self._oracle.on_all_slots(line.at(epsilon, self._oracle.terms))
+        # Lowering the prices takes several sweeps' time, and wins at most about 8 times the gap.
+        if best and self._room(best.value) > -8 * self._allowed and self._one_lane:
+            potentials = self._one_lane.lowered(potentials)
+        proof = prove(self._run.dual, potentials, epsilon)
+        self._best.offer_bound(proof)
+        return proof.bound
+
+    @cached_property
+    def _one_lane(self) -> Elements | None:
+        plan = self._run.dual.plan
+        return Elements(plan, 0.0) if plan.fused and plan.lanes == 1 else None

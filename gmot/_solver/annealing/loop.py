@@ -1,0 +1,180 @@
+"""The one annealing loop.
+
+for each stage that the schedule gives:
+    make a full sweep at the stage's start
+    until the schedule ends the stage:
+        offer the incumbent a plan and a bound, and stop if it has converged
+        let a step move the potentials, and confirm the move by a full sweep
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Generic
+
+from gmot._basics import Array
+from gmot._solver.annealing.schedule import Drift, Schedule
+from gmot._solver.candidate import Candidate
+from gmot._solver.dual import Oracle, S, Stage, State
+from gmot._solver.phase import Run, Stop, log
+from gmot._solver.proofs import refuted
+from gmot._solver.recovery import Recovery
+from gmot._solver.steering import JOURNEY, WINDOW
+from gmot._solver.steps import Effort, Step
+
+
+class Loop(Generic[S]):
+    """Anneals until the incumbent has converged, or until there is a reason to stop.
+
+    `next_method_costs` gives what the next phase would cost, in sweeps, for an LP with so many
+    rows. The loop stops once it has spent that much, so that little is lost whichever of the two
+    methods is the better one.
+    """
+
+    def __init__(
+        self,
+        run: Run,
+        oracle: Oracle[S],
+        steps: Sequence[Step[S]],
+        schedule: Schedule[S],
+        recovery: Recovery[S],
+        next_method_costs: Callable[[float], float],
+    ) -> None:
+        self._run, self._oracle, self._steps = run, oracle, steps
+        self._schedule, self._recovery = schedule, recovery
+        self._next_method_costs, self._first_sweep = next_method_costs, run.budget.sweeps
+        self._latest: S | None = None
+
+    def anneal(self) -> Stop:
+        upcoming: Stage | Stop = self._schedule.first_stage()
+        try:
+            while isinstance(upcoming, Stage):
+                upcoming = self._run_stage(upcoming)
+        except KeyboardInterrupt:
+            if self._latest is None:
+                raise
+            self._run.budget.interrupt()
+            upcoming = Stop.OUT_OF_BUDGET
+        assert self._latest is not None
+        self._recovery.finish(self._latest, upcoming)
+        return upcoming
+
+    def _run_stage(self, stage: Stage) -> Stage | Stop:
+        """Climb until the stage ends, and return what follows it."""
+        budget, began = self._run.budget, self._run.budget.sweeps
+        state = self._first_state(stage)
+        watch, used = _Watch(state), dict[str, None]()
+        for step in self._steps:
+            step.begin_stage()
+        while True:
+            effort = Effort(budget.sweeps - began, budget.sweeps - self._first_sweep)
+            upcoming = self._decide(state, self._offer(state), effort, watch)
+            if upcoming is not stage:
+                break
+            reached = self._climb(state, effort, used)
+            if isinstance(reached, Stop):
+                upcoming = reached
+                break
+            state = reached
+        log.info(
+            "  stage at epsilon %.3g%s: %d sweeps (%s), violation %.2g, bound %.9g",
+            stage.epsilon,
+            "" if stage.margin is None else " with a margin",
+            budget.sweeps - began,
+            ", ".join(used) or "no steps",
+            state.violation,
+            self._run.best.proof.bound,
+        )
+        return upcoming
+
+    def _first_state(self, stage: Stage) -> S:
+        """The stage's start is a guess. If it is far off, the latest potentials may do better."""
+        state, latest = self._sweep(stage, stage.start), self._latest
+        is_far_off = state.error > JOURNEY * stage.epsilon * state.mass
+        if latest is None or latest.potentials is stage.start or not is_far_off:
+            return state
+        if self._run.budget.spent():
+            return state
+        return max(state, self._sweep(stage, latest.potentials), key=lambda each: each.dual)
+
+    def _offer(self, state: S) -> Candidate | None:
+        """Give the incumbent what this state yields, and report. Return the plan, if any."""
+        run, schedule, self._latest = self._run, self._schedule, state
+        plan = self._recovery.recover(state) if schedule.wants_plan(state) else None
+        if plan is not None:
+            run.best.offer_plan(plan)
+        schedule.prove(state, plan)
+        # The user is shown the plan that would be returned now.
+        best = run.best.plan if run.options.epsilon is None else None
+        shown: Candidate | State = best if best is not None and best.feasible else state
+        run.report(state.epsilon, shown.cost, run.best.proof.bound, shown.violation)
+        return plan
+
+    def _decide(
+        self, state: S, plan: Candidate | None, effort: Effort, watch: _Watch
+    ) -> Stage | Stop:
+        if self._run.best.converged:
+            return Stop.DONE
+        if self._run.budget.spent():
+            return Stop.OUT_OF_BUDGET
+        upcoming = self._schedule.review(state, plan, effort.in_stage)
+        if upcoming is state.stage and (drift := watch.drift(state, effort.in_stage)):
+            upcoming = self._examine(state, drift, watch.origin)
+        if isinstance(upcoming, Stage) and effort.exceeds(self._next_method_costs, state.rows):
+            return Stop.STALLED
+        return upcoming
+
+    def _examine(self, state: S, drift: Drift, origin: Array) -> Stage | Stop:
+        """Potentials that keep drifting either prove that there is no plan, or have far to go."""
+        dual, margin, best = self._run.dual, state.stage.margin, self._run.best.plan
+        may_be_infeasible = margin is not None or best is None or not best.feasible
+        terms = dual.terms if margin is None else dual.terms.tightened(margin)
+        directions = state.potentials - origin, drift.change, state.potentials
+        if may_be_infeasible and refuted(dual, terms, *map(self._oracle.on_all_slots, directions)):
+            upcoming = self._schedule.narrow_margin(state)
+        else:
+            upcoming = self._schedule.review_drift(state, drift)
+        if upcoming is not state.stage:
+            for step in self._steps:
+                step.forget()  # a stride that has grown along the drift would now overshoot
+        return upcoming
+
+    def _climb(self, state: S, effort: Effort, used: dict[str, None]) -> S | Stop:
+        """Take the first move that a step proposes, and halve it until a full sweep confirms it."""
+        aim = partial(self._schedule.tolerance, state)
+        for step in self._steps:
+            if (move := step.propose(state, aim, effort)) is None:
+                continue
+            used[step.name] = None
+            while not step.confirms(move, state, new := self._sweep(state.stage, move.potentials)):
+                if self._run.budget.spent():
+                    return Stop.OUT_OF_BUDGET
+                move = move.halved(state.potentials)
+            return new
+        return Stop.LIMIT_OF_PRECISION
+
+    def _sweep(self, stage: Stage, potentials: Array) -> S:
+        self._run.budget.take()
+        return self._oracle.sweep(stage, potentials)
+
+
+class _Watch:
+    """Measures the drift of a stage after `WINDOW` sweeps, and then as it grows by a third."""
+
+    def __init__(self, first: State) -> None:
+        self.origin = self._potentials = first.potentials
+        self._least_error = self._least_before = first.error
+        self._due = WINDOW
+
+    def drift(self, state: State, sweeps: int) -> Drift | None:
+        """The drift since the last one, or None if it is too soon."""
+        self._least_error = min(self._least_error, state.error)
+        if sweeps < self._due:
+            return None
+        progress = self._least_error / self._least_before if self._least_before else math.inf
+        drift = Drift(state.potentials - self._potentials, progress, sweeps)
+        self._potentials, self._least_before = state.potentials, self._least_error
+        self._due = sweeps + max(WINDOW, sweeps // 3)
+        return drift

@@ -1,0 +1,63 @@
+"""What the annealing loop asks of a way to move the potentials."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Generic, NamedTuple
+
+from gmot._basics import Array
+from gmot._solver.dual import Aim, S
+
+
+class Effort(NamedTuple):
+    """The sweeps that have been made so far."""
+
+    in_stage: int
+    in_phase: int
+
+    def exceeds(self, worth: Callable[[float], float], rows: float) -> bool:
+        """Whether annealing has cost more than another method, which is `worth(rows)` sweeps.
+
+        The whole phase may spend as much as a stage with four times the rows.
+        """
+        return self.in_stage > worth(rows) or self.in_phase > worth(4 * rows)
+
+
+class Move(NamedTuple):
+    """New potentials.
+
+    If they come from a model of the dual, `predicted` is the gain that the model expects, and
+    `at_boundary` says whether the move has reached the edge of the model's trust region.
+    """
+
+    potentials: Array
+    predicted: float = 0.0
+    at_boundary: bool = False
+
+    def halved(self, origin: Array) -> Move:
+        return Move((self.potentials + origin) / 2, self.predicted / 2)
+
+
+class Step(ABC, Generic[S]):
+    """A way to raise the dual. It may make many sweeps for one proposal, and counts them itself."""
+
+    name: str
+
+    def applies(self) -> bool:
+        """Whether the step can ever be used on this problem and backend."""
+        return True
+
+    @abstractmethod
+    def propose(self, state: S, aim: Aim, effort: Effort) -> Move | None:
+        """Move towards the `aim`, or return None to leave this turn to the next step."""
+
+    def confirms(self, move: Move, before: S, after: S) -> bool:
+        """Whether the full sweep at the proposed potentials bears the move out."""
+        return True
+
+    def begin_stage(self) -> None:
+        """Reset what holds only within a stage."""
+
+    def forget(self) -> None:
+        """Discard what earlier steps have shown, because the potentials were drifting."""
