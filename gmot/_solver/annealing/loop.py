@@ -92,10 +92,9 @@ class Loop(Generic[S]):
     def _first_state(self, stage: Stage) -> S:
         """The stage's start is a guess. If it is far off, the latest potentials may do better."""
         state, latest = self._sweep(stage, stage.start), self._latest
-        is_far_off = state.error > JOURNEY * stage.epsilon * state.mass
-        if latest is None or latest.potentials is stage.start or not is_far_off:
+        if latest is None or latest.potentials is stage.start or self._run.budget.spent():
             return state
-        if self._run.budget.spent():
+        if state.dual >= latest.dual or state.error <= JOURNEY * stage.epsilon * state.mass:
             return state
         return max(state, self._sweep(stage, latest.potentials), key=lambda each: each.dual)
 

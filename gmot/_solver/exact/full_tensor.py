@@ -96,7 +96,7 @@ def _converged(
         size = np.maximum(masses @ sizes, abs(values))
         mix = Mix(size - abs(values), (masses @ squares + TINY) / (size + TINY))
         point = Point(terms, first + moved, values, 0.0, masses.sum(), mix)
-        system = NewtonSystem(point, epsilon)
+        system = NewtonSystem(point, epsilon, far=False)
         if abs(point.gradient).sum() <= tol * point.mass or not (steps_left and len(system.free)):
             break
         columns = incidence[:, system.free]

@@ -94,11 +94,12 @@ class HoldingBack(Recovery[QueueState]):
         on_arcs, cost = oracle.repairer.repair(potentials, epsilon, room, exact=exact)
         load = np.bincount(trellis.slot, on_arcs, len(upper) + 1)[:-1]
         fits = bool((load <= upper * (1 + (FEASIBLE if exact else 1000 * SINGLE))).all())
+        excess = float(np.maximum(load - upper, 0).sum())
         return HeldBackFlow(
             cost=cost + model.offset * oracle.mass,
             penalty=float(oracle.terms.penalties(load).sum()) + model.constant,
             mass=oracle.mass,
-            violation=float(np.maximum(load - upper, 0).sum() / oracle.mass),
+            violation=0.0 if fits and not exact else excess / oracle.mass,
             epsilon=epsilon,
             feasible=fits and (not exact or self._conserves(on_arcs)),
             provisional=not exact,

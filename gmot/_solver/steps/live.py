@@ -25,7 +25,7 @@ class LiveSweepStep(Step[GibbsState]):
     name = "live L-BFGS"
 
     def __init__(self, run: Run, lbfgs: Lbfgs) -> None:
-        self._dual, self._lbfgs = run.dual, lbfgs
+        self._dual, self._budget, self._lbfgs = run.dual, run.budget, lbfgs
         self._radius = RADIUS
         self._model_is_poor = False
 
@@ -33,9 +33,12 @@ class LiveSweepStep(Step[GibbsState]):
         model_is_poor, self._model_is_poor = self._model_is_poor, False
         if state.full.sweep.focus is None or state.is_at_resolution or model_is_poor:
             return None
+        before = self._budget.sweeps
         move = _LiveModel(self._dual, state).climb(self._lbfgs, aim(state.point), self._radius)
-        # If even the smallest trust region ends a climb, the next turn goes to full sweeps.
-        self._model_is_poor = move.at_boundary and self._radius == 1
+        # If the trust region can shrink no more, and still ends a climb at its first step, then
+        # some slot depends on mass that live sweeps miss. The next turn goes to full sweeps.
+        is_cut_short = move.at_boundary and self._budget.sweeps <= before + 1
+        self._model_is_poor = is_cut_short and self._radius == 1
         return move
 
     def confirms(self, move: Move, before: GibbsState, after: GibbsState) -> bool:

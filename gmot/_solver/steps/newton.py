@@ -27,12 +27,12 @@ class NewtonSystem:
         low, high: the ends of the smooth piece of D on which each potential must stay.
     """
 
-    def __init__(self, point: Point, epsilon: float) -> None:
+    def __init__(self, point: Point, epsilon: float, *, far: bool) -> None:
+        """If the step may go `far`, slack bounds that it could run into take part as well."""
         terms, here, marginals = point.terms, point.potentials, point.marginals
-        # A slack bound takes part as well if it is near, since the step may run into it.
         below = terms.no_lower | (terms.upper - marginals < marginals - terms.lower)
         room = np.where(below, terms.upper, terms.lower) - marginals
-        slack = (here == 0) & (point.gradient == 0) & np.isfinite(room) & ~terms.penalised
+        slack = (here == 0) & (point.gradient == 0) & np.isfinite(room) & ~terms.penalised & far
         self._point, self._epsilon = point, epsilon
         self._gradient = np.where(slack, room, point.gradient)
         self._sizes = point.size_of(marginals) + abs(point.gradient) + UNIT * point.mass
@@ -83,7 +83,8 @@ class NewtonStep(Step[GibbsState]):
     def propose(self, state: GibbsState, aim: Aim, effort: Effort) -> Move | None:
         if state.is_at_resolution or not effort.exceeds(sweeps_worth_an_lp, state.rows):
             return None
-        system, rounding = NewtonSystem(state.point, state.epsilon), state.resolution + NOISE
+        system = NewtonSystem(state.point, state.epsilon, far=True)
+        rounding = state.resolution + NOISE
         nudge = rounding**0.5  # which balances the two errors of a finite difference
         rows = []
         for slot in system.free:
