@@ -54,20 +54,25 @@ class Candidate(ABC):
         return self
 
     def proven_by(self, proof: Proof) -> Proof:
-        """The better of `proof` and the plan's own, each lowered by what the plan's misses save.
+        """The better of `proof` and the plan's own, each lowered by its `violation_credit`.
 
         Constraints that repeat each other often conflict in their last digits. Then no plan is
         strictly feasible, and large potentials prove any bound at all. The lowered bound also
         holds for the constraints as this plan meets them, so it is a fair one to judge it by.
         """
         lowered = [
-            each if each.potentials is None else replace(each, bound=each.bound - self.saving(each))
+            each
+            if each.potentials is None
+            else replace(each, bound=each.bound - self.violation_credit(each))
             for each in (self.proof, proof)
         ]
         return max(lowered, key=lambda each: each.bound)
 
-    def saving(self, proof: Proof) -> float:
-        """sum u_i (nearest allowed mass - m_i) at the proof's potentials u, if that is positive."""
+    def violation_credit(self, proof: Proof) -> float:
+        """The cost that the plan avoids by its slight violations, at the proof's potentials u.
+
+        That is sum u_i (nearest allowed mass - m_i), or 0 if the sum is negative.
+        """
         return 0.0
 
     @abstractmethod

@@ -15,10 +15,11 @@ class Incumbent:
 
     Under `gap=` the solve has converged once a feasible plan has
 
-        value - bound <= gap * |value|.
+        value - bound <= max(gap * |value|, the plan's own rounding error).
 
-    At gap=0 the plan must also be optimal in every part, however little that part weighs. Under
-    `epsilon=` the plan must be a feasible Gibbs plan at that epsilon, and optimal there.
+    At gap=0 the plan must also be exact and `optimal`, because the total says nothing of a lane
+    with very little mass. Under `epsilon=` the plan must be a feasible Gibbs plan at that epsilon,
+    and optimal there.
 
     Attributes:
         proof: the best lower bound so far.
@@ -30,6 +31,7 @@ class Incumbent:
         self._accepted: Candidate | None = None  # a plan that meets the goal
         self._best: Candidate | None = None  # the best in double precision, by its rank
         self._provisional: Candidate | None = None  # a better one, from single precision
+        self._runner_up: Candidate | None = None  # which takes its place if it is not confirmed
         self._latest: Candidate | None = None  # the latest Gibbs plan
 
     @property
@@ -62,16 +64,16 @@ class Incumbent:
         competes = plan.feasible or not plan.is_gibbs
         if competes and plan.provisional:
             if _is_better(plan, self.plan):
-                self._provisional = plan
+                self._provisional, self._runner_up = plan, self._provisional
         elif competes and _is_better(plan, self._best):
             self._best = plan
             if not _is_better(self._provisional, plan):
-                self._provisional = None
+                self._provisional = self._runner_up = None
         self._judge(plan)
 
     def answer(self) -> Candidate:
         """The plan to return. If none meets the goal, that is the best one, or else the latest."""
-        if self._options.epsilon is None and self._provisional and not self.converged:
+        while self._options.epsilon is None and self._provisional and not self.converged:
             self._confirm(self._provisional)
         plans = [self._latest] if self._options.epsilon else [self._best, self._latest]
         return self._accepted or min(filter(None, plans), key=lambda plan: plan.rank)
@@ -101,7 +103,7 @@ class Incumbent:
 
     def _confirm(self, plan: Candidate) -> None:
         if plan is self._provisional:
-            self._provisional = None
+            self._provisional, self._runner_up = self._runner_up, None
         self.offer_plan(plan.confirmed())
 
     def _require_above_bound(self, plan: Candidate) -> None:

@@ -26,7 +26,7 @@ class Stop(enum.Enum):
 
     DONE = "has done its part"
     OUT_OF_BUDGET = "ran out of sweeps or time, or was interrupted"
-    STALLED = "made too little progress"
+    STALLED = "leaves the rest to the next method"
     LIMIT_OF_PRECISION = "reached the limit of floating-point precision"
     DECLINED = "does not suit this problem or backend after all"
 
@@ -71,8 +71,8 @@ class Run:
         if (init := self.options.init) is None:
             return cold_start(self.dual)
         start = warm_start(self.dual, init)
-        if start.proof is not None and self.options.epsilon is None:
-            self.best.offer_bound(prove(self.dual, start.proof, init.figures.proof_epsilon))
+        if start.proving is not None and self.options.epsilon is None:
+            self.best.offer_bound(prove(self.dual, start.proving, init.figures.proof_epsilon))
         return start
 
     def report(self, epsilon: float, cost: float, bound: float, violation: float) -> None:
@@ -125,7 +125,7 @@ class Finish(Phase):
         """Whether the problem has the structure that the method needs."""
 
     def is_ready(self, run: Run) -> bool:
-        """Whether annealing would not pay as a preparation, given what is known already."""
+        """Whether it can start now. If so, annealing makes one sweep and hands over."""
         return False
 
 

@@ -20,7 +20,7 @@ UNPRICED = 10.0
 """What a unit of excess mass is taken to cost on top of its price, which may have yet to rise."""
 
 COOLING = 0.6
-"""The factor from one stage's epsilon to the next, under gap=."""
+"""The usual factor from one stage's epsilon to the next under gap=. Easy stages cool faster."""
 
 LENIENCE = 1.5
 """The factor by which a full sweep may find more error than the steps aimed for."""
@@ -38,7 +38,7 @@ WINDOW = 40
 """The fewest sweeps over which a stall, or a drift of the potentials, can be told from noise."""
 
 PATIENCE = 300
-"""The most live sweeps that may pass with no gain confirmed."""
+"""The most sweeps that may pass with no sign of progress."""
 
 MEMORY = 20
 """How many past steps L-BFGS and Anderson's acceleration remember."""

@@ -1,10 +1,10 @@
 """Closing a gap with the Gibbs plan itself, which must then converge until it is feasible.
 
-The bound needs a small epsilon but only rough convergence. The plan needs fine convergence, which
-is slow at a small epsilon, but its cost is good long before. So the schedule cools roughly until
-the bound is good. Then it goes back to the warmest stage whose estimate is within half the gap of
-the bound, and converges there. Most of the remaining gap pays for a margin on the bounds, so that
-an inexact plan still meets the real ones.
+The lower bound needs a small epsilon but only rough convergence. The plan needs fine convergence,
+which is slow at a small epsilon, but its cost is good long before. So the schedule cools roughly
+until the bound is good. Then it goes back to the warmest stage whose estimate is within half the
+gap of the bound, and converges there. Most of the remaining gap pays for a margin on the
+inequalities, so that an inexact plan still meets the real ones.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from __future__ import annotations
 import math
 
 from gmot._basics import Array
-from gmot._solver.annealing.gibbs_schedule import Ended, GibbsSchedule
+from gmot._solver.annealing.gibbs_schedule import GibbsSchedule, StageEnd
 from gmot._solver.annealing.schedule import Drift
 from gmot._solver.candidate import Candidate
 from gmot._solver.dual import GibbsOracle, GibbsState, Point, Stage, Start, Tolerance
@@ -41,7 +41,7 @@ class ToGapByMargin(GibbsSchedule):
         error, allowed = self._error(state), self._allowed(state)
         if epsilon := self._better_first_epsilon(state, error):
             return self._stage_at(epsilon, state)
-        here = Ended(state.epsilon, state.potentials, state.estimate)
+        here = StageEnd(state.epsilon, state.potentials, state.estimate)
         if self._is_final and self._excess(here) < _MARGIN_SHARE * allowed:
             if error > 1:
                 return state.stage
@@ -55,8 +55,9 @@ class ToGapByMargin(GibbsSchedule):
         self._ended = sorted([*others, here], key=lambda end: -end.epsilon)
         # An estimate far below the bound comes from a stage that had not really converged.
         close = [end for end in self._ended if abs(self._excess(end)) <= allowed / 2]
-        # One more rough stage costs less than the narrow margin that a loose bound would leave.
-        is_sharp = self._is_final or self._start.proof is not None or state.bias <= allowed / 2
+        # Cool again while the bias exceeds half the gap. A loose lower bound would force a thin
+        # margin, and that converges more slowly than one more rough stage.
+        is_sharp = self._is_final or self._start.is_warm or state.bias <= allowed / 2
         if not (close and is_sharp):
             return self._cool(state, sweeps)
         if not self._run.options.gap:
@@ -94,7 +95,7 @@ class ToGapByMargin(GibbsSchedule):
         """The gap, in units of cost."""
         return self._gap * abs(state.value)
 
-    def _excess(self, end: Ended) -> float:
+    def _excess(self, end: StageEnd) -> float:
         return end.estimate - self._run.best.proof.bound
 
     def _cool(self, state: GibbsState, sweeps: int) -> Stage:
@@ -104,7 +105,7 @@ class ToGapByMargin(GibbsSchedule):
         factor = min(COOLING**0.5, max(factor, COOLING if sweeps > 2 else 1 / 4))
         return self._stage_at(self._ended[-1].epsilon * factor, state)
 
-    def _final_stage(self, state: GibbsState, end: Ended, widest: float) -> Stage:
+    def _final_stage(self, state: GibbsState, end: StageEnd, widest: float) -> Stage:
         """Go on from `end`, with the widest margin that the gap can pay for."""
         spare = self._allowed(state) - max(self._excess(end), 0.0)
         self._margin = min(widest, _MARGIN_SHARE * spare / (state.shadow_value + TINY))

@@ -29,18 +29,21 @@ _MARGIN_SHARE = 0.3  # the share of the gap that a margin may cost
 
 
 class ToGapByRecovery(Schedule[S]):
-    """A cold start first probes a small epsilon, at which the cheapest tuples may simply fit."""
+    """Cools until a recovered plan is within the gap of the lower bound.
+
+    A cold start first makes one sweep at a small epsilon, in case no capacity binds.
+    """
 
     def __init__(self, run: Run, oracle: Oracle[S], start: Start, coldest: float) -> None:
         self._run, self._best, self._oracle, self._coldest = run, run.best, oracle, coldest
         self._gap = run.options.gap or ROUGH_GAP
-        self._start, self._probing = start, start.proof is None
-        self._ended: Start | None = None  # where the last stage at a larger epsilon ended
-        self._line = start  # through that point and the latest state
+        self._start, self._probing = start, not start.is_warm
+        self._last_end: Start | None = None  # where the last stage at a larger epsilon ended
+        self._line = start  # extrapolates in epsilon from that point and the latest state
         self._epsilon = start.epsilon
         self._loss_per_error = 0.5  # as measured by the latest recovery
-        self._most_error = math.inf  # at which to recover again, after an infeasible plan
-        self._bound_share = 0.0  # of epsilon: where on the line the best bound was last found
+        self._retry_below = math.inf  # the error at which to recover again after a failure
+        self._bound_share = 0.0  # the best lower bound was last found at this share of epsilon
 
     def first_stage(self) -> Stage:
         if self._probing:
@@ -61,7 +64,7 @@ class ToGapByRecovery(Schedule[S]):
     def prove(self, state: S, plan: Candidate | None) -> None:
         """Try the potentials that are expected at a smaller epsilon, if they may close the gap."""
         self._line, best = (
-            Start(state.potentials, state.epsilon).after(self._ended),
+            Start(state.potentials, state.epsilon).after(self._last_end),
             self._best.plan,
         )
         if plan is None:
@@ -70,15 +73,15 @@ class ToGapByRecovery(Schedule[S]):
                 self._prove_at(self._bound_share)
             return
         bounds = {self._bound_share: self._prove_at(self._bound_share)}
-        if self._ended and -self._allowed < self._room(plan.value) < 0:
-            # Extrapolating lowers the bias and raises the noise, so the best bound is on the way.
+        if self._last_end and -self._allowed < self._room(plan.value) < 0:
+            # Extrapolating lowers the bias and raises the noise, so try 0, epsilon / 2 and epsilon.
             bounds |= {share: self._prove_at(share) for share in (0, 0.5, 1) if share not in bounds}
             self._bound_share = max(sorted(bounds), key=bounds.__getitem__)
 
     def review(self, state: S, plan: Candidate | None, sweeps: int) -> Stage | Stop:
         probe_has_failed, self._probing = self._probe_has_failed(state), False
         if probe_has_failed:
-            return self._stage_at(max(self._start.epsilon, min(state.epsilon, self._coldest)), None)
+            return self._stage_at(self._start.epsilon, None)
         best = self._best.plan
         if not self._run.options.gap and best and best.feasible and self._room(best.value) >= 0:
             return Stop.DONE
@@ -98,14 +101,14 @@ class ToGapByRecovery(Schedule[S]):
 
     def narrow_margin(self, state: S) -> Stage | Stop:
         # Prices that have chased an impossible margin are of no use, to this phase or the next.
-        self._line, self._ended = Start(state.stage.start, state.epsilon), None
+        self._line, self._last_end = Start(state.stage.start, state.epsilon), None
         margin = (state.stage.margin or 0.0) / 8
         if margin < self._affordable_margin(state) / 100:
             return Stop.STALLED
         return self._stage_at(state.epsilon, margin)
 
     def review_drift(self, state: S, drift: Drift) -> Stage | Stop:
-        if drift.sweeps <= PATIENCE or drift.progress <= 0.95:
+        if drift.sweeps <= PATIENCE or drift.error_ratio <= 0.95:
             return state.stage
         return Stop.STALLED if state.stage.margin is None else self.narrow_margin(state)
 
@@ -129,31 +132,33 @@ class ToGapByRecovery(Schedule[S]):
         loss = state.epsilon * state.mass / 2
         if not self._is_hot(state):
             loss = max(loss, self._room(state.estimate))
-        return min(loss / self._loss_per_error, self._most_error)
+        return min(loss / self._loss_per_error, self._retry_below)
 
     def _cool(self, state: S, sweeps: int) -> Stage | Stop:
         """Go to a smaller epsilon, and skip one if this stage needed no steps."""
-        self._ended, margin = Start(state.potentials, state.epsilon), state.stage.margin
+        self._last_end, margin = Start(state.potentials, state.epsilon), state.stage.margin
         if margin is not None and margin > 2 * self._affordable_margin(state):
             margin = self._affordable_margin(state)  # the prices have risen, and its cost with them
         return self._stage_at(state.epsilon * (COOLING if sweeps > 1 else COOLING**2), margin)
 
     def _seek_feasibility(self, state: S) -> Stage | Stop:
-        """React to a plan that is cheap enough but infeasible, as when flow is still queued at
-        the horizon. Plan for a little less capacity, and recover again at half the error.
+        """React to a plan that is cheap enough but infeasible.
+
+        That happens when flow is still queued at the horizon. So plan for a little less capacity,
+        and recover again at half the error.
         """
         upcoming: Stage | Stop = state.stage
         if state.stage.margin is None:
             margin = min(self._affordable_margin(state), WIDEST_MARGIN)
             upcoming = self._stage_at(state.epsilon, margin)
-        self._most_error = state.error / 2
+        self._retry_below = state.error / 2
         return upcoming
 
     def _affordable_margin(self, state: S) -> float:
         return _MARGIN_SHARE * self._allowed / (state.shadow_value + TINY)
 
     def _stage_at(self, epsilon: float, margin: float | None) -> Stage | Stop:
-        self._epsilon, self._most_error = epsilon, math.inf
+        self._epsilon, self._retry_below = epsilon, math.inf
         if epsilon <= self._coldest:
             return Stop.LIMIT_OF_PRECISION if self._run.options.epsilon is None else Stop.DONE
         return self._oracle.stage(epsilon, self._line.at(epsilon, self._oracle.terms), margin)
@@ -163,7 +168,7 @@ class ToGapByRecovery(Schedule[S]):
         line, best = self._line, self._best.plan
         epsilon = line.epsilon if line.slope is None else share * line.epsilon
         potentials = self._oracle.on_all_slots(line.at(epsilon, self._oracle.terms))
-        # Lowering the prices takes several sweeps' time, and wins at most about 8 times the gap.
+        # Lowering the prices is slow, and worth it only within about 8 gaps of converging.
         if best and self._room(best.value) > -8 * self._allowed and self._one_lane:
             potentials = self._one_lane.lowered(potentials)
         proof = prove(self._run.dual, potentials, epsilon)

@@ -18,7 +18,7 @@ _ALL_ENTROPY = 0.3  # a bias above this share of the value means that cost hardl
 
 
 @dataclass(frozen=True)
-class Ended:
+class StageEnd:
     """Where a stage ended, and its estimate of the value there."""
 
     epsilon: float
@@ -34,9 +34,10 @@ class GibbsSchedule(Schedule[GibbsState]):
     ) -> None:
         self._run, self._dual, self._oracle, self._test = run, run.dual, oracle, test
         self._start, self._first_epsilon, self._slope = start, first_epsilon, start.slope
-        self._ended: list[Ended] = []  # hottest first
+        self._ended: list[StageEnd] = []  # hottest first
         self._is_final, self._needs_bound = False, True
-        self._coolest_start = first_epsilon / 8  # since a value near 0 is all bias at any epsilon
+        # Halve the first epsilon three times at most, or a value near 0 would halve it for ever.
+        self._coolest_start = first_epsilon / 8
         self._reheating = Reheating(run.dual)
 
     def first_stage(self) -> Stage:
@@ -55,7 +56,7 @@ class GibbsSchedule(Schedule[GibbsState]):
     def review_drift(self, state: GibbsState, drift: Drift) -> Stage | Stop:
         """Start again at a larger epsilon if the error has not halved, though the prices move."""
         # A larger epsilon does not help if the residual is at the level of floating-point error.
-        if drift.progress <= 1 / 2 or state.is_at_resolution:
+        if drift.error_ratio <= 1 / 2 or state.is_at_resolution:
             return state.stage
         hotter = self._reheating.epsilon_after(state, drift.change, has_cooled=bool(self._ended))
         if hotter is None:
@@ -84,7 +85,7 @@ class GibbsSchedule(Schedule[GibbsState]):
 
     def _better_first_epsilon(self, state: GibbsState, error: float) -> float | None:
         """Halve the first epsilon if the plan is all entropy. Double it if prices go far."""
-        if self._ended or self._reheating.plateau or not self._needs_bound:
+        if self._ended or self._reheating.plateau or not state.stage.needs_bound:
             return None
         all_entropy = _ALL_ENTROPY * abs(state.value)
         if state.bias > all_entropy and state.epsilon > self._coolest_start:

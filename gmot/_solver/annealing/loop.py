@@ -58,7 +58,7 @@ class Loop(Generic[S]):
             self._run.budget.interrupt()
             upcoming = Stop.OUT_OF_BUDGET
         assert self._latest is not None
-        self._recovery.finish(self._latest, upcoming)
+        self._recovery.offer_last_plans(self._latest, upcoming)
         return upcoming
 
     def _run_stage(self, stage: Stage) -> Stage | Stop:
@@ -121,7 +121,9 @@ class Loop(Generic[S]):
         upcoming = self._schedule.review(state, plan, effort.in_stage)
         if upcoming is state.stage and (drift := watch.drift(state, effort.in_stage)):
             upcoming = self._examine(state, drift, watch.origin)
-        if isinstance(upcoming, Stage) and effort.exceeds(self._next_method_costs, state.rows):
+        if isinstance(upcoming, Stage) and effort.exceeds(
+            self._next_method_costs, state.active_slots
+        ):
             return Stop.STALLED
         return upcoming
 
@@ -147,7 +149,7 @@ class Loop(Generic[S]):
             if (move := step.propose(state, aim, effort)) is None:
                 continue
             used[step.name] = None
-            while not step.confirms(move, state, new := self._sweep(state.stage, move.potentials)):
+            while not step.accept(move, state, new := self._sweep(state.stage, move.potentials)):
                 if self._run.budget.spent():
                     return Stop.OUT_OF_BUDGET
                 move = move.halved(state.potentials)
@@ -160,7 +162,7 @@ class Loop(Generic[S]):
 
 
 class _Watch:
-    """Measures the drift of a stage after `WINDOW` sweeps, and then as it grows by a third."""
+    """Measures the drift of a stage every `WINDOW` sweeps, or every third of its length if more."""
 
     def __init__(self, first: State) -> None:
         self.origin = self._potentials = first.potentials
@@ -172,8 +174,8 @@ class _Watch:
         self._least_error = min(self._least_error, state.error)
         if sweeps < self._due:
             return None
-        progress = self._least_error / self._least_before if self._least_before else math.inf
-        drift = Drift(state.potentials - self._potentials, progress, sweeps)
+        ratio = self._least_error / self._least_before if self._least_before else math.inf
+        drift = Drift(state.potentials - self._potentials, ratio, sweeps)
         self._potentials, self._least_before = state.potentials, self._least_error
         self._due = sweeps + max(WINDOW, sweeps // 3)
         return drift

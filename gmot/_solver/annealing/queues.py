@@ -1,4 +1,4 @@
-"""Annealing where flow may wait, so that holding it back makes any plan feasible."""
+"""Annealing where flow may wait, so that holding it back gives feasible plans."""
 
 from __future__ import annotations
 
@@ -36,28 +36,28 @@ class QueueAnnealing(Phase):
             return Stop.DECLINED
         start, oracle = run.start(), QueueOracle(dual, queues, repairer)
         coldest = SINGLE * dual.model.scale
-        if epsilon is not None:  # below the usual first epsilon, plain entropy does not wander
+        if epsilon is not None:  # stop where plain annealing would start, and let that go on
             coldest = max(epsilon, start.epsilon)
         with run.budget.reserving(0 if epsilon is None else 1):
-            if epsilon is not None and (start.proof is not None or run.budget.spent()):
+            if epsilon is not None and (start.is_warm or run.budget.spent()):
                 return Stop.DECLINED
             start = replace(start, potentials=start.potentials[queues.trellis.shared], slope=None)
             proof = prove(dual, oracle.on_all_slots(start.potentials), start.epsilon)
             if proof.bound == -math.inf:  # some mass has no path, which the next phase explains
                 return Stop.DECLINED
             run.best.offer_bound(proof)
-            if start.proof is None:
+            if not start.is_warm:
                 start = replace(start, epsilon=_hot_epsilon(queues, start.epsilon))
             schedule = ToGapByRecovery(run, oracle, start, coldest)
             steps, recovery = [QueueStep(run, oracle)], HoldingBack(run, oracle)
             stop = Loop(run, oracle, steps, schedule, recovery, sweeps_worth_an_lp).anneal()
         potentials, epsilon = schedule.next_start()
-        run.handed_on = Start(oracle.on_all_slots(potentials), epsilon, run.best.proof.potentials)
+        run.handed_on = Start(oracle.on_all_slots(potentials), epsilon, is_warm=True)
         return stop
 
 
 def _hot_epsilon(queues: Queues, usual: float) -> float:
-    """The first epsilon, at which the highest price that a queue can have is a `JOURNEY` away."""
+    """The first epsilon: the cost of waiting out the horizon, which no price exceeds, over 30."""
     if queues.reference.any():
         return max(usual, queues.patience / JOURNEY)
     # With no reference measure each move gains epsilon * log(exits), so hot flow would wander.

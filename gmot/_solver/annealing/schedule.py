@@ -15,7 +15,7 @@ class Drift(NamedTuple):
     """How a long stage has fared since it was last examined."""
 
     change: Array  # of the potentials
-    progress: float  # the least error now, over the least error then
+    error_ratio: float  # the least error now, over the least error then
     sweeps: int  # in the whole stage
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from gmot._solver.annealing.gibbs_schedule import Ended, GibbsSchedule
+from gmot._solver.annealing.gibbs_schedule import GibbsSchedule, StageEnd
 from gmot._solver.candidate import Candidate
 from gmot._solver.dual import GibbsOracle, GibbsState, Point, Stage, Start, Tolerance
 from gmot._solver.phase import Run, Stop
@@ -63,7 +63,7 @@ class ToEpsilon(GibbsSchedule):
         if (epsilon := self._better_first_epsilon(state, error)) is None:
             if not (error <= LENIENCE or is_settled or state.is_at_resolution):
                 return state.stage
-            self._ended = [*self._ended[-1:], Ended(state.epsilon, state.potentials, math.nan)]
+            self._ended = [*self._ended[-1:], StageEnd(state.epsilon, state.potentials, math.nan)]
             epsilon = state.epsilon / (2 if sweeps > _EASY else 4)
         self._is_final = epsilon <= self._epsilon
         return self._stage_at(max(epsilon, self._epsilon), state)

@@ -108,7 +108,7 @@ def measure(dual: Dual, stage: Stage, full: Pass, tol: float) -> GibbsState:
         "residual": xp.sum(abs(marginals - target)) / unit,
         "resolution": 8 * UNIT * largest / epsilon,
         "shadow_value": shadow_prices @ point.size_of(point.target),
-        "rows": count((potentials != 0) | (point.gradient != 0)),
+        "active_slots": count((potentials != 0) | (point.gradient != 0)),
     }
     cheapest = None
     if full.sweep.costs is not None:

@@ -44,7 +44,8 @@ class State:
             every marginal on target.
         violation: the L1 mismatch of the problem's own constraints, over the mass.
         shadow_value: the sum of price times bound, which is what a margin costs per unit.
-        rows: how many slots have a price or need one. An LP would have as many rows.
+        active_slots: how many slots have a price or are close to needing one. An LP would have
+            about as many rows.
     """
 
     stage: Stage
@@ -57,7 +58,7 @@ class State:
     error: float
     violation: float
     shadow_value: float
-    rows: float
+    active_slots: float
 
     @property
     def epsilon(self) -> float:

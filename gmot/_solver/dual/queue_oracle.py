@@ -54,7 +54,7 @@ class QueueOracle(Oracle[QueueState]):
             error=float(point.weights(stage.epsilon) @ abs(point.gradient)),
             violation=float(excess.sum()) / self.mass,
             shadow_value=float(abs(point.potentials) @ point.target),
-            rows=len(working),
+            active_slots=len(working),
             load=load,
             working=working,
         )

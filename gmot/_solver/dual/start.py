@@ -20,13 +20,15 @@ class Start:
     """Some potentials, and the epsilon that they suit.
 
     Attributes:
-        proof: the potentials behind an earlier bound. It is None for a cold start.
+        is_warm: whether they come from an earlier solve or phase.
+        proving: the potentials behind the lower bound of an earlier solve, if any.
         slope: the derivative of the potentials in epsilon, if that is known.
     """
 
     potentials: Array
     epsilon: float
-    proof: Array | None = None
+    is_warm: bool = False
+    proving: Array | None = None
     slope: Array | None = None
 
     def after(self, earlier: Start | None) -> Start:
@@ -75,7 +77,7 @@ def warm_start(dual: Dual, init: Outcome) -> Start:
     last = figures.resume_epsilon
     if 0 < figures.proof_epsilon < 0.9 * last:
         slope = (potentials - proof) / (last - figures.proof_epsilon)
-    return Start(potentials, last, proof, slope)
+    return Start(potentials, last, True, proof, slope)
 
 
 def _gathered(dual: Dual, init: Outcome, by_entry: Mapping[Key, Floats]) -> Floats:

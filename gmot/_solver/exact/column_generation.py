@@ -52,7 +52,7 @@ class LinearProgramme(Finish):
                 duals = run.dual.engine.to_device(
                     plan.potentials(run.best.proof)[plan.slots.others]
                 )
-                run.handed_on = Start(duals, run.options.epsilon or plan.resume_epsilon, duals)
+                run.handed_on = Start(duals, run.options.epsilon or plan.resume_epsilon, True)
                 return Stop.DONE
         return Stop.OUT_OF_BUDGET
 
@@ -66,7 +66,7 @@ class _LpPlan(ExactPlan):
     solution: Solved
     priced_out: bool
 
-    def saving(self, proof: Proof) -> float:
+    def violation_credit(self, proof: Proof) -> float:
         marginals = self.solution.marginals
         saved = self.slots.of_proof(proof) @ (self.slots.terms.clip(marginals) - marginals)
         return max(float(saved), 0.0)

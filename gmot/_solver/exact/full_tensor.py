@@ -41,9 +41,12 @@ class FullTensor(Phase):
         return options.epsilon is not None and is_small and has_few_slots
 
     def is_needed(self, run: Run) -> bool:
-        """Whether the rounding error of a sweep decides if the latest plan has converged."""
+        """Whether the rounding error of a sweep decides if the latest plan has converged.
+
+        So it may also run on a plan that the incumbent has accepted, and improve on that.
+        """
         state = run.latest
-        if state is None or state.epsilon != run.options.epsilon:
+        if state is None or state.epsilon != run.options.epsilon or run.budget.is_up():
             return False
         return abs(state.residual - run.options.tol) < state.resolution
 

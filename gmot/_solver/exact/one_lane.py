@@ -18,6 +18,7 @@ from gmot._solver.exact.columns import columns_of
 from gmot._solver.exact.elements import Elements
 from gmot._solver.exact.min_cost_flow import Graph, cheapest_flow
 from gmot._solver.exact.plans import ListedPlan, with_empty_bins
+from gmot._solver.options import Options
 from gmot._solver.phase import Finish, Run, Stop, has_rough_plan
 from gmot._solver.precision import OPTIMAL, power_of_two
 from gmot._solver.proofs import Proof, meets_bounds, prove
@@ -27,6 +28,9 @@ _BYTES_PER_ELEMENT = 480
 
 class MinCostFlow(Finish):
     name = "min-cost-flow"
+
+    def applies(self, planned: PlannedModel, options: Options) -> bool:
+        return options.epsilon is None and self.suits(planned)
 
     def suits(self, planned: PlannedModel) -> bool:
         """The terms must be those of a flow, and the elements too many for the LP on arcs."""

@@ -1,4 +1,4 @@
-"""Whether a plan is feasible. This reads the plan's marginals and the user's terms, and no more."""
+"""Whether a plan is feasible. The test is against the user's own terms, with no margin."""
 
 from __future__ import annotations
 

@@ -36,7 +36,7 @@ class GibbsPlan(Candidate):
             state=state.for_keeping(),
         )
 
-    def saving(self, proof: Proof) -> float:
+    def violation_credit(self, proof: Proof) -> float:
         dual, marginals = self.run.dual, self.state.point.marginals
         saved = proof.potentials @ (dual.terms.clip(marginals) - marginals)
         return max(dual.fetch(saved=saved)["saved"], 0.0)
@@ -96,7 +96,7 @@ class GibbsRecovery(Recovery[GibbsState]):
         self._run.latest = plan.state
         return plan
 
-    def finish(self, state: GibbsState, stop: Stop) -> None:
+    def offer_last_plans(self, state: GibbsState, stop: Stop) -> None:
         """At the limit of precision the residual varies at random, so go back to the least."""
         if stop is Stop.LIMIT_OF_PRECISION and self._closest is not None:
             self._run.latest = self._closest.state

@@ -1,6 +1,6 @@
 """Making a flow feasible by holding back whatever exceeds a capacity, until there is room.
 
-The backend makes the repair, in one pass forwards. Its result is judged here, from its arcs alone.
+The backend makes the repair, in one pass forwards. Its feasibility is tested here, arc by arc.
 A saved flow is repaired again when it is loaded, so the rule is part of the file format.
 """
 
@@ -39,7 +39,7 @@ def may_hold_back(planned: PlannedModel) -> bool:
 
 
 def _is_met_by_any_flow(planned: PlannedModel, block: Block, terms: Marginal) -> bool:
-    """Whether each lane has one slot at most, through which all of it must go, as with one sink."""
+    """Whether every flow meets this constraint on the lanes, as it does with one sink for each."""
     if not len(terms.lower):
         return True
     lanes = block.states()[block.nodes.index(planned.plan.hub)]
@@ -56,14 +56,14 @@ class HoldingBack(Recovery[QueueState]):
     def recover(self, state: QueueState) -> Candidate:
         return self.repair(state.potentials, state.epsilon, state.load.marginals)
 
-    def finish(self, state: QueueState, stop: Stop) -> None:
-        """If the solve must end, repair the latest prices, and again at smaller epsilons.
+    def offer_last_plans(self, state: QueueState, stop: Stop) -> None:
+        """Repair the plan at the latest prices, since the solve may end before a better one comes.
 
-        A hot plan lingers until the horizon, so the same prices often give a better flow when
-        colder. On a large problem these tries may add only about a tenth to the time.
+        At a large epsilon much flow waits needlessly, so the same prices are tried at smaller
+        ones too. On a large problem these tries may add only about a tenth to the time.
         """
         run, trellis = self.run, self.oracle.queues.trellis
-        if stop is not Stop.OUT_OF_BUDGET or run.options.epsilon is not None:
+        if stop is Stop.DONE or run.options.epsilon is not None:
             return
         is_quick = len(trellis.head) * trellis.row_cost.shape[1] < _QUICK
         for coolings in range(3 if is_quick else min(3, run.budget.sweeps // WINDOW)):
@@ -78,30 +78,30 @@ class HoldingBack(Recovery[QueueState]):
         self,
         potentials: Floats,
         epsilon: float,
-        planned: Floats | None = None,
+        loads: Floats | None = None,
         *,
         exact: bool = False,
     ) -> HeldBackFlow:
         """Repair the plan at these potentials, in double precision if `exact`.
 
-        `planned` are the plan's own loads, which save a sweep if they are known.
+        `loads` are those of the unrepaired plan, which save a sweep if they are known.
         """
         oracle, model = self.oracle, self.run.planned.model
         trellis, upper = oracle.queues.trellis, oracle.terms.upper
-        if planned is None:
-            planned = oracle.repairer.sweep(potentials, epsilon, exact=exact).marginals
-        room = share_out(upper, planned, trellis.row_cost.shape[1])
+        if loads is None:
+            loads = oracle.repairer.sweep(potentials, epsilon, exact=exact).marginals
+        room = share_out(upper, loads, trellis.row_cost.shape[1])
         on_arcs, cost = oracle.repairer.repair(potentials, epsilon, room, exact=exact)
         load = np.bincount(trellis.slot, on_arcs, len(upper) + 1)[:-1]
         fits = bool((load <= upper * (1 + (FEASIBLE if exact else 1000 * SINGLE))).all())
-        excess = float(np.maximum(load - upper, 0).sum())
+        excess, lost = float(np.maximum(load - upper, 0).sum()), self._lost(on_arcs) if exact else 0
         return HeldBackFlow(
             cost=cost + model.offset * oracle.mass,
             penalty=float(oracle.terms.penalties(load).sum()) + model.constant,
             mass=oracle.mass,
-            violation=0.0 if fits and not exact else excess / oracle.mass,
+            violation=0.0 if fits and not exact else (excess + lost) / oracle.mass,
             epsilon=epsilon,
-            feasible=fits and (not exact or self._conserves(on_arcs)),
+            feasible=fits and lost <= FEASIBLE * oracle.mass,
             provisional=not exact,
             recovery=self,
             potentials=potentials,
@@ -109,14 +109,13 @@ class HoldingBack(Recovery[QueueState]):
             on_arcs=on_arcs if exact else None,
         )
 
-    def _conserves(self, on_arcs: Floats) -> bool:
-        """Whether all mass leaves the roots, and what enters each vertex leaves it."""
+    def _lost(self, on_arcs: Floats) -> float:
+        """The mass that fails to leave the roots, or enters a vertex and does not leave it."""
         trellis, mass = self.oracle.queues.trellis, self.oracle.mass
         vertices, roots = len(trellis.start) - 1, len(trellis.root_slot)
         leaves = np.bincount(tails_of(trellis), on_arcs, vertices)
         enters = np.bincount(trellis.head, on_arcs, vertices)
-        lost = abs(leaves[:roots].sum() - mass) + abs(enters - leaves)[roots:-1].sum()
-        return bool(lost <= FEASIBLE * mass)
+        return float(abs(leaves[:roots].sum() - mass) + abs(enters - leaves)[roots:-1].sum())
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,5 +16,5 @@ class Recovery(ABC, Generic[S]):
         """A plan from the state's potentials. It need not be feasible."""
 
     @abstractmethod
-    def finish(self, state: S, stop: Stop) -> None:
+    def offer_last_plans(self, state: S, stop: Stop) -> None:
         """Offer the incumbent what can still be had cheaply, now that annealing has stopped."""

@@ -41,7 +41,7 @@ class LiveSweepStep(Step[GibbsState]):
         self._model_is_poor = is_cut_short and self._radius == 1
         return move
 
-    def confirms(self, move: Move, before: GibbsState, after: GibbsState) -> bool:
+    def accept(self, move: Move, before: GibbsState, after: GibbsState) -> bool:
         """The true dual must rise. Its share of the predicted gain sets the next radius."""
         size = abs(before.dual) + before.shadow_value + before.epsilon * before.mass
         if move.predicted <= NOISE * size:

@@ -70,7 +70,10 @@ class NewtonSystem:
 
 
 class NewtonStep(Step[GibbsState]):
-    """The Hessian takes a sweep for each slot, so the step waits until annealing has been slow."""
+    """The Hessian takes a sweep for each slot, so the step waits until annealing has been slow.
+
+    By then an LP would have taken over if there were one, so it serves only under `epsilon=`.
+    """
 
     name = "Newton"
 
@@ -81,7 +84,7 @@ class NewtonStep(Step[GibbsState]):
         return self._dual.plan.slots <= FEW_SLOTS and self._dual.xp is np
 
     def propose(self, state: GibbsState, aim: Aim, effort: Effort) -> Move | None:
-        if state.is_at_resolution or not effort.exceeds(sweeps_worth_an_lp, state.rows):
+        if state.is_at_resolution or not effort.exceeds(sweeps_worth_an_lp, state.active_slots):
             return None
         system = NewtonSystem(state.point, state.epsilon, far=True)
         rounding = state.resolution + NOISE

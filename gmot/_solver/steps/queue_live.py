@@ -53,7 +53,7 @@ class QueueStep(Step[QueueState]):
         potentials[working] = top.potentials
         return Move(potentials, float(top.gain))
 
-    def confirms(self, move: Move, before: QueueState, after: QueueState) -> bool:
+    def accept(self, move: Move, before: QueueState, after: QueueState) -> bool:
         """The dual must not fall by more than the error of a sum in single precision."""
         gain = after.dual - before.dual + 100 * SINGLE * before.epsilon * before.mass
         self._near = min(2 * self._near, NEAR) if gain > move.predicted / 2 else self._near / 30

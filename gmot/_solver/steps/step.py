@@ -19,7 +19,7 @@ class Effort(NamedTuple):
     def exceeds(self, worth: Callable[[float], float], rows: float) -> bool:
         """Whether annealing has cost more than another method, which is `worth(rows)` sweeps.
 
-        The whole phase may spend as much as a stage with four times the rows.
+        That is so once this stage has exceeded worth(rows), or the phase worth(4 * rows).
         """
         return self.in_stage > worth(rows) or self.in_phase > worth(4 * rows)
 
@@ -52,8 +52,11 @@ class Step(ABC, Generic[S]):
     def propose(self, state: S, aim: Aim, effort: Effort) -> Move | None:
         """Move towards the `aim`, or return None to leave this turn to the next step."""
 
-    def confirms(self, move: Move, before: S, after: S) -> bool:
-        """Whether the full sweep at the proposed potentials bears the move out."""
+    def accept(self, move: Move, before: S, after: S) -> bool:
+        """Whether the full sweep at the proposed potentials bears the move out.
+
+        The step may also learn from that sweep, as by changing its trust region.
+        """
         return True
 
     def begin_stage(self) -> None:
