@@ -43,6 +43,7 @@ class ToGapByRecovery(Schedule[S]):
         self._epsilon = start.epsilon
         self._loss_per_error = 0.5  # as measured by the latest recovery
         self._retry_below = math.inf  # the error at which to recover again after a failure
+        self._bound_has_peaked = False  # whether the latest steps failed to raise the lower bound
         self._bound_share = 0.0  # the best lower bound was last found at this share of epsilon
 
     def first_stage(self) -> Stage:
@@ -67,10 +68,12 @@ class ToGapByRecovery(Schedule[S]):
             Start(state.potentials, state.epsilon).after(self._last_end),
             self._best.plan,
         )
+        self._bound_has_peaked = False
         if plan is None:
             is_close = best and best.feasible and best.value - state.estimate < self._allowed
+            before = self._best.proof.bound
             if is_close and not self._is_hot(state):
-                self._prove_at(self._bound_share)
+                self._bound_has_peaked = self._prove_at(self._bound_share) < before
             return
         bounds = {self._bound_share: self._prove_at(self._bound_share)}
         if self._last_end and -self._allowed < self._room(plan.value) < 0:
@@ -86,8 +89,7 @@ class ToGapByRecovery(Schedule[S]):
         if not self._run.options.gap and best and best.feasible and self._room(best.value) >= 0:
             return Stop.DONE
         if plan is None:
-            has_ended = self._is_hot(state) and state.error <= self._wanted_error(state)
-            return self._cool(state, sweeps) if has_ended else state.stage
+            return self._cool(state, sweeps) if self._has_ended(state, sweeps) else state.stage
         loss = plan.value - state.estimate
         self._loss_per_error = min(max(loss / (state.error + TINY), 0.25), 16)
         if self._room(plan.value) >= 0:
@@ -126,6 +128,19 @@ class ToGapByRecovery(Schedule[S]):
 
     def _is_hot(self, state: S) -> bool:
         return state.epsilon * state.mass > max(_HOT * abs(state.cost), 4 * self._allowed)
+
+    def _has_ended(self, state: S, sweeps: int) -> bool:
+        """Whether the stage ends although no plan was recovered from this state.
+
+        A hot stage ends by its error. Another ends early if only the lower bound is still lacking,
+        the steps no longer raise it, and one more cooling is expected to raise it enough.
+        """
+        if self._is_hot(state):
+            return state.error <= self._wanted_error(state)
+        best = self._best.plan
+        if best is None or not self._bound_has_peaked or sweeps == 1:
+            return False
+        return COOLING * (best.value - self._best.proof.bound) < self._allowed
 
     def _wanted_error(self, state: S) -> float:
         """The error at which the loss is expected to end the stage, or to close the gap."""
