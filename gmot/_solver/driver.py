@@ -8,7 +8,7 @@ from dataclasses import replace
 from gmot._planner import Backend, PlannedModel
 from gmot._results import Outcome, Status
 from gmot._solver.options import Options, require_linear
-from gmot._solver.phase import Phase, Run, Stop, log
+from gmot._solver.phase import Run, log
 from gmot._solver.progress import Progress
 from gmot._solver.route import choose_route
 
@@ -21,28 +21,10 @@ def solve_planned(
         require_linear(planned.model)
     run = Run(planned, backend, options, report)
     with run.budget.taking_ctrl_c(), run.engines:
-        method = []
         for phase in choose_route(planned, options):
-            if phase.is_needed(run) and _run_phase(phase, run) is not Stop.DECLINED:
-                method.append(phase.name)
-        outcome = _outcome(run)
-    return replace(outcome, method=tuple(method))
-
-
-def _run_phase(phase: Phase, run: Run) -> Stop:
-    budget = run.budget
-    sweeps, seconds = budget.sweeps, budget.seconds
-    log.info("%s starts", phase.name)
-    try:
-        stop = phase.run(run)
-    except KeyboardInterrupt:
-        if not run.best.has_answer:
-            raise
-        budget.interrupt()
-        stop = Stop.OUT_OF_BUDGET
-    sweeps, seconds = budget.sweeps - sweeps, budget.seconds - seconds
-    log.info("%s %s, after %d sweeps and %.3f s", phase.name, stop.value, sweeps, seconds)
-    return stop
+            if phase.is_needed(run):
+                phase.perform(run)
+        return replace(_outcome(run), method=tuple(run.method))
 
 
 def _outcome(run: Run) -> Outcome:

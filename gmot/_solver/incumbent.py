@@ -23,6 +23,7 @@ class Incumbent:
 
     Attributes:
         proof: the best lower bound so far.
+        latest: the latest Gibbs plan.
     """
 
     def __init__(self, model: Model, options: Options) -> None:
@@ -32,7 +33,7 @@ class Incumbent:
         self._best: Candidate | None = None  # the best in double precision, by its rank
         self._provisional: Candidate | None = None  # a better one, from single precision
         self._runner_up: Candidate | None = None  # which takes its place if it is not confirmed
-        self._latest: Candidate | None = None  # the latest Gibbs plan
+        self.latest: Candidate | None = None
 
     @property
     def converged(self) -> bool:
@@ -41,7 +42,7 @@ class Incumbent:
     @property
     def has_answer(self) -> bool:
         """Whether there is a plan to return if the solve must end now."""
-        return bool(self._latest or (self.plan and self._options.epsilon is None))
+        return bool(self.latest or (self.plan and self._options.epsilon is None))
 
     @property
     def plan(self) -> Candidate | None:
@@ -59,7 +60,7 @@ class Incumbent:
     def offer_plan(self, plan: Candidate) -> None:
         """Keep this plan if it is the best, or if it meets the goal."""
         if plan.is_gibbs:
-            self._latest = plan
+            self.latest = plan
         # An infeasible Gibbs plan is an iterate on the way, of which only the latest is of use.
         competes = plan.feasible or not plan.is_gibbs
         if competes and plan.provisional:
@@ -75,8 +76,15 @@ class Incumbent:
         """The plan to return. If none meets the goal, that is the best one, or else the latest."""
         while self._options.epsilon is None and self._provisional and not self.converged:
             self._confirm(self._provisional)
-        plans = [self._latest] if self._options.epsilon else [self._best, self._latest]
+        plans = [self.latest] if self._options.epsilon else [self._best, self.latest]
         return self._accepted or min(filter(None, plans), key=lambda plan: plan.rank)
+
+    def has_plan_within(self, gap: float) -> bool:
+        """Whether a feasible plan is within this other gap of the bound."""
+        plan = self.plan
+        return bool(
+            plan and plan.feasible and plan.value - self.proof.bound <= gap * abs(plan.value)
+        )
 
     def is_within_gap(self, value: float, bound: float, rounding: float = 0.0) -> bool:
         """Whether a plan of this value would be close enough to this bound."""

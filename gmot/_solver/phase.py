@@ -7,16 +7,15 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cached_property
+from functools import cached_property, partial
 
 from gmot._planner import Backend, PlannedModel
 from gmot._solver.budget import Budget
-from gmot._solver.dual import Dual, GibbsState, Start, cold_start, warm_start
+from gmot._solver.dual import Dual, Position, Start, cold_start, warm_start
 from gmot._solver.incumbent import Incumbent
-from gmot._solver.options import Options, is_linear
+from gmot._solver.options import Options
 from gmot._solver.progress import Progress
 from gmot._solver.proofs import prove
-from gmot._solver.steering import FEW_SLOTS, ROUGH_GAP, WINDOW
 
 log = logging.getLogger("gmot")
 
@@ -26,7 +25,7 @@ class Stop(enum.Enum):
 
     DONE = "has done its part"
     OUT_OF_BUDGET = "ran out of sweeps or time, or was interrupted"
-    STALLED = "leaves the rest to the next method"
+    STALLED = "made too little progress"
     LIMIT_OF_PRECISION = "reached the limit of floating-point precision"
     DECLINED = "does not suit this problem or backend after all"
 
@@ -38,7 +37,8 @@ class Run:
         best: the incumbent, to which a phase offers its bounds and plans.
         engines: closes the backend's engines when the solve ends.
         handed_on: the potentials that a phase has left for the next annealing to start from.
-        latest: where annealing on the plain dual has got to. The exact methods start from there.
+        position: where annealing has got to. The exact methods start from there.
+        method: the names of the methods that have run.
     """
 
     def __init__(
@@ -53,7 +53,8 @@ class Run:
         self.best = Incumbent(planned.model, options)
         self.engines = ExitStack()
         self.handed_on: Start | None = None
-        self.latest: GibbsState | None = None
+        self.position: Position | None = None
+        self.method: list[str] = []
 
     @cached_property
     def dual(self) -> Dual:
@@ -80,6 +81,24 @@ class Run:
         budget = self.budget
         self._report(Progress(budget.sweeps, budget.seconds, epsilon, cost, bound, violation))
 
+    def logged(self, name: str, method: Callable[[], Stop]) -> Stop:
+        """Run a method, and tell of it in the log and in `method`."""
+        budget, place = self.budget, len(self.method)
+        sweeps, seconds = budget.sweeps, budget.seconds
+        log.info("%s starts", name)
+        try:
+            stop = method()
+        except KeyboardInterrupt:
+            if not self.best.has_answer:
+                raise
+            budget.interrupt()
+            stop = Stop.OUT_OF_BUDGET
+        sweeps, seconds = budget.sweeps - sweeps, budget.seconds - seconds
+        log.info("%s %s, after %d sweeps and %.3f s", name, stop.value, sweeps, seconds)
+        if stop is not Stop.DECLINED and self.method[place - 1 : place] != [name]:
+            self.method.insert(place, name)
+        return stop
+
     def unless_spent(self, stop: Stop) -> Stop:
         """`stop`, unless a limit has been reached, which is then the reason."""
         return Stop.OUT_OF_BUDGET if self.budget.spent() else stop
@@ -102,39 +121,6 @@ class Phase(ABC):
     def run(self, run: Run) -> Stop:
         """Offer bounds and plans to `run.best`, and return the reason for stopping."""
 
-
-class Finish(Phase):
-    """An exact method for the unregularised problem, which starts from annealed potentials.
-
-    Under `epsilon=` it cannot give the answer. But on a small problem it cheaply proves that
-    there is no plan, or finds duals from which annealing converges.
-    """
-
-    start_gap = ROUGH_GAP / 10
-    """At gap=0, annealing hands over once it estimates its own gap to be this small."""
-
-    def applies(self, planned: PlannedModel, options: Options) -> bool:
-        if options.epsilon is not None and not (
-            planned.slots_and_rows <= FEW_SLOTS and is_linear(planned.model)
-        ):
-            return False
-        return self.suits(planned)
-
-    @abstractmethod
-    def suits(self, planned: PlannedModel) -> bool:
-        """Whether the problem has the structure that the method needs."""
-
-    def is_ready(self, run: Run) -> bool:
-        """Whether it can start now. If so, annealing makes one sweep and hands over."""
-        return False
-
-
-def sweeps_worth_an_lp(rows: float) -> float:
-    """About what an LP with so many rows costs, in sweeps."""
-    return 3 * (WINDOW + rows)
-
-
-def has_rough_plan(run: Run) -> bool:
-    """Whether the best plan's value is within `ROUGH_GAP` of the bound, be it feasible or not."""
-    plan = run.best.plan
-    return plan is not None and plan.value - run.best.proof.bound <= ROUGH_GAP * abs(plan.value)
+    def perform(self, run: Run) -> Stop:
+        """Run the phase under its name."""
+        return run.logged(self.name, partial(self.run, run))

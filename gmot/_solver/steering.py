@@ -46,5 +46,8 @@ MEMORY = 20
 FEW_SLOTS = 200
 """Up to this many slots, a dense Hessian or an LP costs no more than a slow stage does."""
 
+OVERRUN = 4.0
+"""An attempt of an exact method may do this many times the work that annealing has done."""
+
 ROUGH_GAP = 1e-2
 """The gap at which a recovered plan is good enough for an exact method to start from."""

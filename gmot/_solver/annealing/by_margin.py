@@ -17,7 +17,7 @@ from gmot._solver.annealing.schedule import Drift
 from gmot._solver.candidate import Candidate
 from gmot._solver.dual import GibbsOracle, GibbsState, Point, Stage, Start, Tolerance
 from gmot._solver.phase import Run, Stop
-from gmot._solver.precision import SINGLE, TINY
+from gmot._solver.precision import NOISE, SINGLE, TINY
 from gmot._solver.proofs import PlanTest
 from gmot._solver.steering import COOLING, LENIENCE, WIDEST_MARGIN
 
@@ -36,7 +36,9 @@ class ToGapByMargin(GibbsSchedule):
         self._final_error = 0.0  # what the final stage may leave, in units of cost
 
     def review(self, state: GibbsState, plan: Candidate | None, sweeps: int) -> Stage | Stop:
-        if state.epsilon < SINGLE * self._dual.model.scale:
+        if state.epsilon < max(
+            SINGLE * abs(state.value) / state.mass, NOISE * self._dual.model.scale
+        ):
             return Stop.LIMIT_OF_PRECISION
         error, allowed = self._error(state), self._allowed(state)
         if epsilon := self._better_first_epsilon(state, error):

@@ -85,8 +85,7 @@ class ToGapByRecovery(Schedule[S]):
         probe_has_failed, self._probing = self._probe_has_failed(state), False
         if probe_has_failed:
             return self._stage_at(self._start.epsilon, None)
-        best = self._best.plan
-        if not self._run.options.gap and best and best.feasible and self._room(best.value) >= 0:
+        if not self._run.options.gap and self._best.has_plan_within(self._gap):
             return Stop.DONE
         if plan is None:
             return self._cool(state, sweeps) if self._has_ended(state, sweeps) else state.stage

@@ -10,7 +10,7 @@ for each stage that the schedule gives:
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Generic
 
@@ -18,6 +18,7 @@ from gmot._basics import Array
 from gmot._solver.annealing.schedule import Drift, Schedule
 from gmot._solver.candidate import Candidate
 from gmot._solver.dual import Oracle, S, Stage, State
+from gmot._solver.exact import Finish
 from gmot._solver.phase import Run, Stop, log
 from gmot._solver.proofs import refuted
 from gmot._solver.recovery import Recovery
@@ -28,9 +29,7 @@ from gmot._solver.steps import Effort, Step
 class Loop(Generic[S]):
     """Anneals until the incumbent has converged, or until there is a reason to stop.
 
-    `next_method_costs` gives what the next phase would cost, in sweeps, for an LP with so many
-    rows. The loop stops once it has spent that much, so that little is lost whichever of the two
-    methods is the better one.
+    If an exact `finish` follows, it gets its turns in between, and a slow loop gives way to it.
     """
 
     def __init__(
@@ -40,11 +39,11 @@ class Loop(Generic[S]):
         steps: Sequence[Step[S]],
         schedule: Schedule[S],
         recovery: Recovery[S],
-        next_method_costs: Callable[[float], float],
+        finish: Finish | None,
     ) -> None:
         self._run, self._oracle, self._steps = run, oracle, steps
         self._schedule, self._recovery = schedule, recovery
-        self._next_method_costs, self._first_sweep = next_method_costs, run.budget.sweeps
+        self._finish, self._first_sweep = finish, run.budget.sweeps
         self._latest: S | None = None
 
     def anneal(self) -> Stop:
@@ -58,6 +57,7 @@ class Loop(Generic[S]):
             self._run.budget.interrupt()
             upcoming = Stop.OUT_OF_BUDGET
         assert self._latest is not None
+        self._run.position = self._oracle.position(self._latest)
         self._recovery.offer_last_plans(self._latest, upcoming)
         return upcoming
 
@@ -114,18 +114,20 @@ class Loop(Generic[S]):
     def _decide(
         self, state: S, plan: Candidate | None, effort: Effort, watch: _Watch
     ) -> Stage | Stop:
-        if self._run.best.converged:
-            return Stop.DONE
-        if self._run.budget.spent():
-            return Stop.OUT_OF_BUDGET
+        run, finish = self._run, self._finish
+        if run.best.converged or run.budget.spent():
+            return Stop.DONE if run.best.converged else Stop.OUT_OF_BUDGET
         upcoming = self._schedule.review(state, plan, effort.in_stage)
         if upcoming is state.stage and (drift := watch.drift(state, effort.in_stage)):
             upcoming = self._examine(state, drift, watch.origin)
-        if isinstance(upcoming, Stage) and effort.exceeds(
-            self._next_method_costs, state.active_slots
-        ):
-            return Stop.STALLED
-        return upcoming
+        if isinstance(upcoming, Stop) or finish is None:
+            return upcoming
+        if finish.is_due(run, state.active_slots):
+            run.position = self._oracle.position(state)
+            finish.take_turn(run)
+            if run.best.converged or run.budget.spent():
+                return Stop.DONE if run.best.converged else Stop.OUT_OF_BUDGET
+        return Stop.STALLED if effort.is_excessive(state.active_slots) else upcoming
 
     def _examine(self, state: S, drift: Drift, origin: Array) -> Stage | Stop:
         """Potentials that keep drifting either prove that there is no plan, or have far to go."""

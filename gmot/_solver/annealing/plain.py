@@ -2,32 +2,39 @@
 
 from __future__ import annotations
 
-import math
-
 from gmot._planner import PlannedModel
 from gmot._solver.annealing.by_margin import ToGapByMargin
 from gmot._solver.annealing.gibbs_schedule import GibbsSchedule
 from gmot._solver.annealing.loop import Loop
 from gmot._solver.annealing.to_epsilon import ToEpsilon
 from gmot._solver.dual import GibbsOracle
-from gmot._solver.exact import FullTensor
+from gmot._solver.exact import Finish, FullTensor
 from gmot._solver.options import Options
-from gmot._solver.phase import Finish, Phase, Run, Stop, sweeps_worth_an_lp
+from gmot._solver.phase import Phase, Run, Stop
 from gmot._solver.proofs import PlanTest
 from gmot._solver.recovery import GibbsRecovery
 from gmot._solver.steps import gibbs_steps
 
 
 class Annealing(Phase):
-    """It goes on `until` an exact finish is the cheaper way, or to the end if that is None."""
+    """It shares the solve with an exact `finish`, or goes on to the end if that is None."""
 
     name = "anneal"
 
-    def __init__(self, until: Finish | None) -> None:
-        self._finish = until
+    def __init__(self, finish: Finish | None) -> None:
+        self._finish = finish
 
     def applies(self, planned: PlannedModel, options: Options) -> bool:
-        return self._finish is not None or options.epsilon is not None
+        if self._finish is None:
+            return options.epsilon is not None
+        return self._finish.applies(planned, options)
+
+    def is_needed(self, run: Run) -> bool:
+        """At gap=0 it only prepares the finish, which an earlier phase may have done."""
+        only_prepares = run.options.epsilon is None and not run.options.gap
+        if self._finish and only_prepares and run.best.has_plan_within(self._finish.start_gap):
+            return run.position is None
+        return super().is_needed(run)
 
     def run(self, run: Run) -> Stop:
         options, finish, start = run.options, self._finish, run.start()
@@ -39,10 +46,5 @@ class Annealing(Phase):
         else:
             assert finish is not None
             schedule = ToGapByMargin(run, oracle, test, start, options.gap or finish.start_gap)
-        is_ready = finish is not None and options.epsilon is None and finish.is_ready(run)
-
-        def finish_costs(rows: float) -> float:
-            return math.inf if finish is None else 0.0 if is_ready else sweeps_worth_an_lp(rows)
-
         steps, recovery = gibbs_steps(run), GibbsRecovery(run, test)
-        return Loop(run, oracle, steps, schedule, recovery, finish_costs).anneal()
+        return Loop(run, oracle, steps, schedule, recovery, finish).anneal()

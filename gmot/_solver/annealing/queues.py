@@ -11,8 +11,9 @@ from gmot._planner import PlannedModel, Queues
 from gmot._solver.annealing.by_recovery import ToGapByRecovery
 from gmot._solver.annealing.loop import Loop
 from gmot._solver.dual import QueueOracle, Start
+from gmot._solver.exact import Finish
 from gmot._solver.options import Options
-from gmot._solver.phase import Phase, Run, Stop, sweeps_worth_an_lp
+from gmot._solver.phase import Phase, Run, Stop
 from gmot._solver.precision import SINGLE
 from gmot._solver.proofs import prove
 from gmot._solver.recovery import HoldingBack, may_hold_back
@@ -24,6 +25,9 @@ class QueueAnnealing(Phase):
     """Under `epsilon=` and at gap=0 it cannot give the answer, and only hands on its prices."""
 
     name = "anneal-queues"
+
+    def __init__(self, finish: Finish) -> None:
+        self._finish = finish
 
     def applies(self, planned: PlannedModel, options: Options) -> bool:
         return may_hold_back(planned)
@@ -50,7 +54,7 @@ class QueueAnnealing(Phase):
                 start = replace(start, epsilon=_hot_epsilon(queues, start.epsilon))
             schedule = ToGapByRecovery(run, oracle, start, coldest)
             steps, recovery = [QueueStep(run, oracle)], HoldingBack(run, oracle)
-            stop = Loop(run, oracle, steps, schedule, recovery, sweeps_worth_an_lp).anneal()
+            stop = Loop(run, oracle, steps, schedule, recovery, self._finish).anneal()
         potentials, epsilon = schedule.next_start()
         run.handed_on = Start(oracle.on_all_slots(potentials), epsilon, is_warm=True)
         return stop

@@ -6,7 +6,7 @@ computes. An oracle turns a full sweep into a `State`, which is all that the loo
 
 from gmot._solver.dual.function import Dual, Evaluate, Pass, Point
 from gmot._solver.dual.gibbs_oracle import GibbsOracle, GibbsState, measure
-from gmot._solver.dual.oracle import Oracle, S, Stage, State
+from gmot._solver.dual.oracle import Oracle, Position, S, Stage, State
 from gmot._solver.dual.queue_oracle import QueueOracle, QueueState
 from gmot._solver.dual.refusal import infeasible
 from gmot._solver.dual.slots import Mix, Slots
@@ -24,6 +24,7 @@ __all__ = [
     "Oracle",
     "Pass",
     "Point",
+    "Position",
     "QueueOracle",
     "QueueState",
     "S",

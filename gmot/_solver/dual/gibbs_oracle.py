@@ -9,7 +9,7 @@ import numpy as np
 
 from gmot._basics import Array, ModelError
 from gmot._solver.dual.function import Dual, Pass
-from gmot._solver.dual.oracle import Oracle, Stage, State
+from gmot._solver.dual.oracle import Oracle, Position, Stage, State
 from gmot._solver.dual.refusal import unreachable
 from gmot._solver.options import Options
 from gmot._solver.precision import UNIT
@@ -69,6 +69,17 @@ class GibbsOracle(Oracle[GibbsState]):
             live_above=None if stage.is_probe else self._live_above,
         )
         return measure(self._dual, stage, full, self._options.tol)
+
+    def position(self, state: GibbsState) -> Position:
+        point, masses = state.point, state.full.anchor_mass
+        return Position(
+            point.potentials,
+            point.marginals,
+            masses,
+            point.cancelled,
+            state.epsilon,
+            state.active_slots,
+        )
 
 
 def _least_live_mass(dual: Dual) -> float | None:

@@ -65,6 +65,21 @@ class State:
         return self.stage.epsilon
 
 
+@dataclass(frozen=True)
+class Position:
+    """A state in the terms of the whole problem, whichever oracle has found it.
+
+    `cancelled` is as in `Mix`. The marginals of slots that the oracle does not follow are 0.
+    """
+
+    potentials: Array
+    marginals: Array
+    anchor_mass: Array
+    cancelled: Array
+    epsilon: float
+    active_slots: float
+
+
 S = TypeVar("S", bound=State)
 
 
@@ -76,6 +91,9 @@ class Oracle(ABC, Generic[S]):
     @abstractmethod
     def sweep(self, stage: Stage, potentials: Array) -> S:
         """Make one full sweep."""
+
+    @abstractmethod
+    def position(self, state: S) -> Position: ...
 
     def on_all_slots(self, potentials: Array) -> Array:
         """The same potentials on all the problem's slots, as a proof needs them."""

@@ -15,7 +15,7 @@ import numpy as np
 from gmot._basics import Floats, Ints
 from gmot._planner import Load, Queues, Repairer
 from gmot._solver.dual.function import Dual, Point
-from gmot._solver.dual.oracle import Oracle, Stage, State
+from gmot._solver.dual.oracle import Oracle, Position, Stage, State
 from gmot._solver.dual.slots import Slots
 from gmot._solver.steering import NEAR
 
@@ -69,6 +69,12 @@ class QueueOracle(Oracle[QueueState]):
         working = np.flatnonzero(near)
         some, mass = terms.subset(working, self.dual.engine), np.float64(self.mass)
         return working, Point(some, potentials[working], marginals[working], 0.0, mass)
+
+    def position(self, state: QueueState) -> Position:
+        potentials, marginals = map(self.on_all_slots, (state.potentials, state.load.marginals))
+        return Position(
+            potentials, marginals, self.dual.anchor.lower, 0.0, state.epsilon, state.active_slots
+        )
 
     def on_all_slots(self, potentials: Floats) -> Floats:
         spread = np.zeros(self.dual.plan.slots)

@@ -17,32 +17,36 @@ from gmot._solver.dual import Start
 from gmot._solver.exact import leaks
 from gmot._solver.exact.chords import Chords
 from gmot._solver.exact.columns import Columns
+from gmot._solver.exact.finish import ExactMethod
 from gmot._solver.exact.lp_start import ENDLESS, FIRST_REACH, AllSlots, Units, guess_from
 from gmot._solver.exact.master_lp import Master, Solved
 from gmot._solver.exact.plans import ExactPlan, with_empty_bins
-from gmot._solver.exact.programme import Ended
-from gmot._solver.phase import Finish, Run, Stop
+from gmot._solver.exact.programme import Ended, Programme
+from gmot._solver.options import Options
+from gmot._solver.phase import Run, Stop
 from gmot._solver.precision import FEASIBLE, OPTIMAL, ROUNDING, SINGLE
 from gmot._solver.proofs import Proof, prove
+from gmot._solver.work import CALL, Allowance
 
+_ROUND = 50 * CALL  # the fixed work of a round
 _SMALL = 1e-3  # a share that is small for the LP's purposes, but far above any rounding error
 
 
-class LinearProgramme(Finish):
-    """The phase. What is specific to it lies in its kind of `Columns`."""
+class LinearProgramme(ExactMethod):
+    """What is specific to one LP lies in its kind of `Columns`."""
 
     def __init__(self, columns: type[Columns]) -> None:
-        self._columns, self.name, self.start_gap = columns, columns.name, columns.start_gap
+        self._columns, self.name = columns, columns.name
 
-    def suits(self, planned: PlannedModel) -> bool:
+    def applies(self, planned: PlannedModel, options: Options) -> bool:
         return self._columns.suits(planned)
 
-    def is_ready(self, run: Run) -> bool:
-        return self._columns.is_ready(run)
+    def work(self, planned: PlannedModel, active_slots: float) -> float:
+        return _ROUND + self._columns.work(planned, active_slots)
 
-    def run(self, run: Run) -> Stop:
-        rounds = _Rounds(run, self._columns)
-        while not run.budget.spent():
+    def run(self, run: Run, allowance: Allowance) -> Stop:
+        rounds = _Rounds(run, self._columns, allowance)
+        while not (run.budget.spent() or allowance.is_spent):
             run.budget.take()
             plan = rounds.play()
             if run.best.converged:
@@ -54,7 +58,7 @@ class LinearProgramme(Finish):
                 )
                 run.handed_on = Start(duals, run.options.epsilon or plan.resume_epsilon, True)
                 return Stop.DONE
-        return Stop.OUT_OF_BUDGET
+        return run.unless_spent(Stop.STALLED)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,13 +92,12 @@ class _LpPlan(ExactPlan):
 
 
 class _Rounds:
-    def __init__(self, run: Run, columns: type[Columns]) -> None:
-        self._run, self._slots = run, AllSlots(run.dual)
+    def __init__(self, run: Run, columns: type[Columns], allowance: Allowance) -> None:
+        self._run, self._slots, self._allowance = run, AllSlots(run.dual), allowance
         terms, guess = self._slots.terms, guess_from(run, self._slots)
         self._guess, self._units = guess, Units.of(self._slots, guess.marginals)
-        self._master = Master(
-            terms, guess.potentials, FIRST_REACH * guess.epsilon, run.budget.is_up
-        )
+        lp = Programme(run.budget.is_up, allowance)
+        self._master = Master(terms, guess.potentials, FIRST_REACH * guess.epsilon, lp)
         self._chords = Chords(terms, self._master, guess, self._units) if terms.groups else None
         self._columns = columns(self._slots, self._master, guess)
         self._needs_vertex = self._has_restarted = False
@@ -102,8 +105,9 @@ class _Rounds:
     def play(self) -> _LpPlan | None:
         """Play one round. If it ends at a feasible vertex, offer that plan and return it."""
         slots, master, dense = self._slots, self._master, self._columns.are_dense
-        vertex = self._needs_vertex or not self._columns.may_price_roughly
-        ended = master.solve(self._units, interior=dense, vertex=vertex)
+        self._allowance.spend(_ROUND + self._columns.pricing_work)
+        vertex = self._needs_vertex or not dense
+        ended = master.solve(self._units, interior=dense, vertex=vertex, strict=self._has_restarted)
         if ended is Ended.UNBOUNDED:
             leaks.widen_unbounded(master)
         if ended is not Ended.SOLVED:
@@ -180,7 +184,7 @@ class _Rounds:
         """React to a gap that stays open although no column gains.
 
         Needlessly large duals, as a drifting start leaves them, round the bound away. So the first
-        time, start again from no prices. The second time, allow for the rounding error of the
+        time, start again from no prices and refine the duals fully. The second time, allow for the rounding error of the
         duals, and raise if even that does not explain the gap.
         """
         slots, master, units, solution = self._slots, self._master, self._units, plan.solution

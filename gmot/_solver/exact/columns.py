@@ -14,7 +14,6 @@ from gmot._planner import PlannedModel
 from gmot._solver.dual import Dual
 from gmot._solver.exact.lp_start import AllSlots, Guess
 from gmot._solver.exact.master_lp import Master
-from gmot._solver.phase import Finish, Run
 from gmot._solver.precision import ROUNDING
 
 
@@ -23,12 +22,10 @@ class Columns(ABC):
 
     Attributes:
         name: the name of the phase that uses these columns.
-        start_gap: as in `Finish`.
         costs: the cost of each column.
     """
 
     name: ClassVar[str]
-    start_gap: ClassVar[float] = Finish.start_gap
     costs: Floats
 
     @abstractmethod
@@ -37,22 +34,22 @@ class Columns(ABC):
     @staticmethod
     @abstractmethod
     def suits(planned: PlannedModel) -> bool:
-        """As `Finish.suits`."""
+        """Whether the problem has the structure that they need, and they fit in memory."""
 
     @staticmethod
-    def is_ready(run: Run) -> bool:
-        """As `Finish.is_ready`."""
-        return False
+    @abstractmethod
+    def work(planned: PlannedModel, active_slots: float) -> float:
+        """As `ExactMethod.work`."""
+
+    @property
+    @abstractmethod
+    def pricing_work(self) -> float:
+        """The work of one call to `improve`."""
 
     @property
     def are_dense(self) -> bool:
         """Whether a basis is so dense that the interior-point method beats simplex."""
         return False
-
-    @property
-    def may_price_roughly(self) -> bool:
-        """Whether an unrefined solution will do for as long as columns are missing."""
-        return self.are_dense
 
     @abstractmethod
     def improve(self, potentials: Floats, lack: Floats, least_gain: float) -> int:

@@ -8,10 +8,11 @@ import numpy as np
 
 from gmot._basics import Floats, Ints
 from gmot._planner import Plan, tails_of
+from gmot._solver.exact.pieces import Decomposition
 from gmot._solver.precision import ROUNDING
 
 
-class Elements:
+class Elements(Decomposition):
     """Each element has a `tail`, a `head`, a `cost` and a `slot`, which is -1 for none.
 
     The first places are roots, with the anchor's slots `own`. Paths end in those from `last` on.
@@ -48,6 +49,17 @@ class Elements:
     def slack(self, weights: Floats, to_go: Floats, paid: Floats) -> Floats:
         """The least reduced cost of a path through each element, if each root is paid so much."""
         return self._so_far(weights, paid)[self.tail] + weights + to_go[self.head]
+
+    def tails(self, pieces: Ints) -> Ints:
+        return self.tail[pieces]
+
+    def heads(self, pieces: Ints) -> tuple[Ints, Ints]:
+        at = np.flatnonzero(self.head[pieces] < self.last)
+        return at, self.head[pieces[at]]
+
+    def slots(self, pieces: Ints) -> tuple[Ints, Ints]:
+        at = np.flatnonzero(self.slot[pieces] >= 0)
+        return at, self.slot[pieces[at]]
 
     def lowered(self, potentials: Floats) -> Floats:
         """The same with each price cut for as long as no root's cheapest path gets cheaper.

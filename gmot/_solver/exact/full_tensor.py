@@ -45,14 +45,15 @@ class FullTensor(Phase):
 
         So it may also run on a plan that the incumbent has accepted, and improve on that.
         """
-        state = run.latest
-        if state is None or state.epsilon != run.options.epsilon or run.budget.is_up():
+        plan = run.best.latest
+        if not isinstance(plan, GibbsPlan) or plan.epsilon != run.options.epsilon:
             return False
-        return abs(state.residual - run.options.tol) < state.resolution
+        is_doubtful = abs(plan.state.residual - run.options.tol) < plan.state.resolution
+        return is_doubtful and not run.budget.is_up()
 
     def run(self, run: Run) -> Stop:
-        dual, state, tol, engine = run.dual, run.latest, run.options.tol, run.dual.engine
-        assert state is not None
+        assert isinstance(run.best.latest, GibbsPlan)
+        dual, state, tol, engine = run.dual, run.best.latest.state, run.options.tol, run.dual.engine
         terms, sizes, anchor = dual.with_anchor(), dual.plan.sizes, slice(dual.plan.slots, None)
         own = engine.to_host(state.full.anchor_potentials) + dual.offset
         first = terms.admissible(np.append(engine.to_host(state.potentials), own))

@@ -96,12 +96,12 @@ def guess_from(run: Run, slots: AllSlots) -> Guess:
     They do so wherever the terms conflict, be it by a margin or by rounding. Then the potentials
     that prove the best bound take their place.
     """
-    dual, state, to_host = run.dual, run.latest, run.dual.engine.to_host
+    dual, state, to_host = run.dual, run.position, run.dual.engine.to_host
     assert state is not None
-    marginals = _tamed(np.append(to_host(state.point.marginals), to_host(state.full.anchor_mass)))
+    marginals = _tamed(np.append(to_host(state.marginals), to_host(state.anchor_mass)))
     potentials, cancelled = (
         dual.engine.to_device(_tamed(to_host(state.potentials))),
-        state.point.cancelled,
+        state.cancelled,
     )
     reach = FIRST_REACH * state.epsilon * Units.of(slots, marginals).mass
     if not doubt(dual, potentials, cancelled) <= reach:

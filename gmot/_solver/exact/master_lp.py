@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,6 @@ from gmot._basics import Bools, Floats, Ints
 from gmot._solver.dual import Slots
 from gmot._solver.exact.lp_start import Units
 from gmot._solver.exact.programme import Ended, Programme
-from gmot._solver.precision import ROUNDING
 
 
 class Solved(NamedTuple):
@@ -42,8 +40,8 @@ class Master:
         solution: the latest one.
     """
 
-    def __init__(self, terms: Slots, guess: Floats, reach: float, stop: Callable[[], bool]) -> None:
-        self._terms, self._penalised, self._lp = terms, terms.penalised, Programme(stop)
+    def __init__(self, terms: Slots, guess: Floats, reach: float, lp: Programme) -> None:
+        self._terms, self._penalised, self._lp = terms, terms.penalised, lp
         size = len(terms.lower)
         self.centre, self.reach, self.give = guess, np.full(size, reach), 0.0
         self._row = np.full(size, -1)
@@ -88,12 +86,6 @@ class Master:
             entries += balances
         self._columns = np.append(self._columns, self._lp.add_columns(entries, costs, 0.0, np.inf))
 
-    def gains(self, costs: Floats, incidence: sp.csr_array, balances: sp.csr_array) -> Floats:
-        """What a unit of each such column would save at the present duals, beyond rounding."""
-        duals, potentials = self._lp.y[: balances.shape[1]], self.solution.potentials
-        sizes = abs(costs) + abs(incidence) @ abs(potentials) + abs(balances) @ abs(duals)
-        return incidence @ potentials + balances @ duals - costs - ROUNDING * sizes
-
     def add_breakpoints(self, wanted: Bools, masses: Floats) -> int:
         """Let the wanted slots' chords meet their penalties at `masses`. Count the new ones."""
         points, slots = np.array([masses, self._terms.penalties(masses)]), self._segment_slots
@@ -117,8 +109,8 @@ class Master:
         self.centre, self.reach[:], self._lp.y[:] = centre, reach, 0.0
         self._lp.y[self._row[self._slots]] = centre[self._slots]
 
-    def solve(self, units: Units, *, interior: bool, vertex: bool) -> Ended:
-        """Find the next `solution`. `interior` and `vertex` are as in `Programme.solve`."""
+    def solve(self, units: Units, *, interior: bool, vertex: bool, strict: bool) -> Ended:
+        """Find the next `solution`. The options are those of `Programme.solve`."""
         mass = units.mass / self.first_rows
         lp, slots, (held, leak_in, leak_out) = self._lp, self._slots, self._own_columns
         terms, penalised = self._terms, self._penalised[slots]
@@ -140,7 +132,9 @@ class Master:
         lp.lower[segments], lp.upper[segments] = -length * down, length * ~down
         lp.costs[segments] = rise / length
 
-        ended = lp.solve(mass, units.least_mass, units.cost, interior=interior, vertex=vertex)
+        ended = lp.solve(
+            mass, units.least_mass, units.cost, interior=interior, vertex=vertex, strict=strict
+        )
         if ended is Ended.SOLVED:
             masses, (potentials, leaks) = lp.x[self._columns], np.zeros((2, len(self._row)))
             potentials[slots], leaks[slots] = lp.y[self._row[slots]], lp.x[leak_in] + lp.x[leak_out]

@@ -13,40 +13,45 @@ import numpy as np
 from gmot._basics import Floats, Ints
 from gmot._planner import PlannedModel
 from gmot._solver.dual import Dual
-from gmot._solver.exact.arcs import Arcs
 from gmot._solver.exact.columns import columns_of
 from gmot._solver.exact.elements import Elements
+from gmot._solver.exact.finish import ExactMethod
 from gmot._solver.exact.min_cost_flow import Graph, cheapest_flow
 from gmot._solver.exact.plans import ListedPlan, with_empty_bins
 from gmot._solver.options import Options
-from gmot._solver.phase import Finish, Run, Stop, has_rough_plan
+from gmot._solver.phase import Run, Stop
 from gmot._solver.precision import OPTIMAL, power_of_two
 from gmot._solver.proofs import Proof, meets_bounds, prove
+from gmot._solver.steering import ROUGH_GAP
+from gmot._solver.work import CALL, Allowance
 
 _BYTES_PER_ELEMENT = 480
 
 
-class MinCostFlow(Finish):
+class MinCostFlow(ExactMethod):
     name = "min-cost-flow"
+    start_gap = ROUGH_GAP
 
     def applies(self, planned: PlannedModel, options: Options) -> bool:
-        return options.epsilon is None and self.suits(planned)
-
-    def suits(self, planned: PlannedModel) -> bool:
-        """The terms must be those of a flow, and the elements too many for the LP on arcs."""
         plan, model = planned.plan, planned.model
-        if not plan.fused or plan.lanes > 1 or plan.anchor_mass is None or Arcs.suits(planned):
+        if options.epsilon is not None or not plan.fused or plan.anchor_mass is None:
             return False
         has_penalties = any(marginal.penalties for marginal in model.marginals.values())
         fits = _BYTES_PER_ELEMENT * plan.arcs <= plan.memory_limit
-        return fits and not (has_penalties or model.read)
+        return plan.lanes == 1 and fits and not (has_penalties or model.read)
 
-    def is_ready(self, run: Run) -> bool:
-        return has_rough_plan(run)
+    def work(self, planned: PlannedModel, active_slots: float) -> float:
+        return 20 * _pass_work(planned.plan.arcs)
 
-    def run(self, run: Run) -> Stop:
-        dual, best, state, net = run.dual, run.best, run.latest, Elements(run.dual.plan, 0.0)
+    def run(self, run: Run, allowance: Allowance) -> Stop:
+        dual, best, state, net = run.dual, run.best, run.position, Elements(run.dual.plan, 0.0)
         assert state is not None
+
+        def must_stop() -> bool:
+            """It is asked before each pass of shortest paths and maximum flow."""
+            allowance.spend(_pass_work(len(chosen)))
+            return allowance.is_spent or run.budget.is_up()
+
         if not _is_network(net, dual.plan.slots):
             return Stop.DECLINED
         model, engine = dual.model, dual.engine
@@ -63,7 +68,7 @@ class MinCostFlow(Finish):
             chosen = np.flatnonzero((slack < near) | (flows > 0))
             if not len(chosen):
                 break
-            found = _rounded_optimum(dual, net, chosen, flows, to_go, step, run.budget.is_up)
+            found = _rounded_optimum(dual, net, chosen, flows, to_go, step, must_stop)
             if found is None:
                 break
             flows, potentials = found
@@ -76,7 +81,13 @@ class MinCostFlow(Finish):
             # The next flow may use the paths that are within a few mean gaps of the cheapest.
             near = 4 * (value - proof.bound) / model.most_mass
             step /= min(4 * 2**number, 64)  # the step can shrink faster as the flow settles
-        return Stop.DONE if best.converged else run.unless_spent(Stop.STALLED)
+        if best.converged:
+            return Stop.DONE
+        return run.unless_spent(Stop.STALLED if allowance.is_spent else Stop.LIMIT_OF_PRECISION)
+
+
+def _pass_work(arcs: float) -> float:
+    return 20 * CALL + 300 * arcs
 
 
 def _is_network(net: Elements, slots: int) -> bool:

@@ -17,6 +17,7 @@ import scipy.sparse as sp
 
 from gmot._basics import Floats, GmotError, Ints
 from gmot._solver.precision import FEASIBLE, OPTIMAL, ROUNDING, SINGLE, power_of_two
+from gmot._solver.work import Allowance, pivot_work, simplex_work
 
 _FAR = 1e6  # in a correction's units. HiGHS would round a larger number by more than its tolerance.
 
@@ -30,11 +31,13 @@ class Ended(enum.Enum):
 class Programme:
     """Its owner keeps it feasible, and may change `costs`, `lower`, `upper` and `y` in place."""
 
-    def __init__(self, stop: Callable[[], bool]) -> None:
+    def __init__(self, stop: Callable[[], bool], allowance: Allowance | None = None) -> None:
+        """A solve ends early if `stop` says so, or when it has spent the `allowance`."""
         import highspy  # most solves never need it
 
         self._highs, self._status = highspy.Highs(), highspy.HighsModelStatus
         self._highs.silent()
+        self._allowance = allowance or Allowance()
         self._set(primal_feasibility_tolerance=OPTIMAL, dual_feasibility_tolerance=OPTIMAL)
         self._set(ipm_optimality_tolerance=OPTIMAL / 10, presolve="off")
         # Python handles a signal only while it runs, so these calls also let Ctrl-C through.
@@ -67,7 +70,14 @@ class Programme:
         return np.arange(first, first + count)
 
     def solve(
-        self, mass: float, least_mass: float, cost: float, *, interior: bool, vertex: bool
+        self,
+        mass: float,
+        least_mass: float,
+        cost: float,
+        *,
+        interior: bool,
+        vertex: bool,
+        strict: bool = True,
     ) -> Ended:
         """Set `x` and `y`. A typical row holds `mass`, and a typical unit of it pays `cost`.
 
@@ -77,11 +87,14 @@ class Programme:
         Unless a `vertex` is asked for, the first answer is left as it is, which is rough.
         `interior` asks for the interior-point method, until there is a vertex from which simplex
         can start. Such a basis is dense, and its last digits are noise, which is not chased.
+
+        Unless `strict`, errors in the duals below `FEASIBLE` of `cost` are left as well. They do
+        not show in the gap, and on a degenerate LP removing them is as hard as solving it again.
         """
         self._dense = interior
         # On a dense basis simplex takes minutes to remove small errors of the duals, and the
         # owner's own bound proves the optimum without that.
-        dual_noise = SINGLE * cost * interior
+        dual_noise = cost * (SINGLE if interior else 0.0 if strict else FEASIBLE)
         interior = interior and not (vertex and self.at_vertex)
         self.at_vertex = vertex
         sizes = abs(self._columns)
@@ -147,12 +160,18 @@ class Programme:
         highs, status = self._highs, self._status
         for solver in ("ipm" if interior else "simplex", "simplex", "ipm"):
             # On a dense basis with ties, simplex takes a few pivots or else crawls for minutes.
-            pivots = len(self.y) // 4 if self._dense and solver == "simplex" else 2**31 - 1
+            rows = len(self.y)
+            pivots = min(max(self._allowance.left, 0) / pivot_work(rows) + 1, 2**31 - 1)
+            if self._dense and solver == "simplex":
+                pivots = min(pivots, rows / 4)
             self._set(solver=solver, run_crossover="on" if self.at_vertex else "off")
-            self._set(simplex_iteration_limit=pivots)
+            self._set(simplex_iteration_limit=int(pivots))
             highs.run()
             ended, solution = highs.getModelStatus(), highs.getSolution()
-            if ended == status.kInterrupt:
+            self._allowance.spend(pivot_work(rows) * highs.getInfo().simplex_iteration_count)
+            self._allowance.spend(simplex_work(rows) if solver == "ipm" else 0.0)
+            is_cut_short = ended == status.kIterationLimit and self._allowance.is_spent
+            if ended == status.kInterrupt or is_cut_short:
                 return Ended.STOPPED
             if ended in (status.kUnbounded, status.kUnboundedOrInfeasible):
                 return Ended.UNBOUNDED

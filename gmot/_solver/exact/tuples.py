@@ -5,14 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from gmot._basics import Floats, Ints, require_memory
-from gmot._planner import PlannedModel
+from gmot._planner import Plan, PlannedModel
 from gmot._solver.exact.columns import Columns, columns_of
 from gmot._solver.exact.lp_start import AllSlots, Guess
 from gmot._solver.exact.master_lp import Master
 from gmot._solver.precision import HUGE, ROUNDING
 from gmot._solver.steering import STRIDE
+from gmot._solver.work import CALL, simplex_work, sweep_work
 
 _DRAWS_PER_ROW = 6  # for the first columns. A later round draws a third as many at a time.
+_DENSE_ROWS = 1000  # with more rows, whole tuples make a basis so dense that simplex crawls
 _BYTES_PER_STATE = 32  # of a tuple, with its column of the LP's matrix
 
 
@@ -37,9 +39,24 @@ class Tuples(Columns):
     def suits(planned: PlannedModel) -> bool:
         return True
 
+    @staticmethod
+    def work(planned: PlannedModel, active_slots: float) -> float:
+        """Tuples cannot be recombined, so each further marginal that they must fit adds rounds.
+
+        On a trellis the prices fall on few steps of each path, and a few rounds will do.
+        """
+        plan = planned.plan
+        rounds = 1 if plan.fused else len(plan.blocks) + len(planned.model.linear)
+        lp = simplex_work(active_slots) * (1 if active_slots < _DENSE_ROWS else 8)
+        return rounds * (lp + _drawing_work(plan, active_slots))
+
+    @property
+    def pricing_work(self) -> float:
+        return _drawing_work(self._dual.planned.plan, self._master.first_rows)
+
     @property
     def are_dense(self) -> bool:
-        return self._master.rows > 1000
+        return self._master.rows > _DENSE_ROWS
 
     def improve(self, potentials: Floats, lack: Floats, least_gain: float) -> int:
         short, guess = np.flatnonzero(lack > least_gain), self._guess
@@ -72,6 +89,10 @@ class Tuples(Columns):
         self.costs = np.append(self.costs, costs[useful])
         self._master.add_columns(costs[useful], incidence[useful])
         return int(useful.sum())
+
+
+def _drawing_work(plan: Plan, rows: float) -> float:
+    return 5 * sweep_work(plan) + len(plan.sizes) * (5 * CALL + 100 * _DRAWS_PER_ROW * rows)
 
 
 class Sampler:

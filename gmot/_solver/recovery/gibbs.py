@@ -93,11 +93,9 @@ class GibbsRecovery(Recovery[GibbsState]):
         same_stage = closest is not None and closest.state.stage is state.stage
         if not (closest and same_stage and closest.state.residual <= state.residual):
             self._closest = plan
-        self._run.latest = plan.state
         return plan
 
     def offer_last_plans(self, state: GibbsState, stop: Stop) -> None:
         """At the limit of precision the residual varies at random, so go back to the least."""
         if stop is Stop.LIMIT_OF_PRECISION and self._closest is not None:
-            self._run.latest = self._closest.state
             self._run.best.offer_plan(self._closest)

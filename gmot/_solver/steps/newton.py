@@ -13,7 +13,7 @@ import numpy as np
 
 from gmot._basics import Floats
 from gmot._solver.dual import Aim, GibbsState, Point
-from gmot._solver.phase import Run, sweeps_worth_an_lp
+from gmot._solver.phase import Run
 from gmot._solver.precision import NOISE, TINY, UNIT
 from gmot._solver.steering import FEW_SLOTS
 from gmot._solver.steps.step import Effort, Move, Step
@@ -84,7 +84,7 @@ class NewtonStep(Step[GibbsState]):
         return self._dual.plan.slots <= FEW_SLOTS and self._dual.xp is np
 
     def propose(self, state: GibbsState, aim: Aim, effort: Effort) -> Move | None:
-        if state.is_at_resolution or not effort.exceeds(sweeps_worth_an_lp, state.active_slots):
+        if state.is_at_resolution or not effort.is_excessive(state.active_slots):
             return None
         system = NewtonSystem(state.point, state.epsilon, far=True)
         rounding = state.resolution + NOISE

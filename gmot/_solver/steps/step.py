@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Generic, NamedTuple
 
 from gmot._basics import Array
 from gmot._solver.dual import Aim, S
+from gmot._solver.steering import WINDOW
 
 
 class Effort(NamedTuple):
@@ -16,12 +16,13 @@ class Effort(NamedTuple):
     in_stage: int
     in_phase: int
 
-    def exceeds(self, worth: Callable[[float], float], rows: float) -> bool:
-        """Whether annealing has cost more than another method, which is `worth(rows)` sweeps.
+    def is_excessive(self, active_slots: float) -> bool:
+        """Whether annealing is slow, by the measure of a method that learns one slot per sweep.
 
-        That is so once this stage has exceeded worth(rows), or the phase worth(4 * rows).
+        A stage may take three times the sweeps of such a method, and the whole phase twelve.
         """
-        return self.in_stage > worth(rows) or self.in_phase > worth(4 * rows)
+        in_stage, in_phase = (3 * (WINDOW + n * active_slots) for n in (1, 4))
+        return self.in_stage > in_stage or self.in_phase > in_phase
 
 
 class Move(NamedTuple):

@@ -1,0 +1,103 @@
+"""Choosing among the exact methods by their work, and sharing the solve with annealing.
+
+No estimate says reliably whether annealing or an LP will be done first. So the cheapest exact
+method gets an attempt once annealing has done as much work as that method is expected to need. The
+attempt may take a few times that work. If it fails, annealing goes on until it has caught up, and
+the next attempt starts afresh from better potentials. A solve thus takes a small multiple of the
+work of its best method.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from functools import partial
+
+from gmot._planner import PlannedModel
+from gmot._solver.options import Options, is_linear
+from gmot._solver.phase import Phase, Run, Stop
+from gmot._solver.steering import FEW_SLOTS, OVERRUN, ROUGH_GAP
+from gmot._solver.work import Allowance, sweep_work
+
+
+class ExactMethod(ABC):
+    """A way to solve the unregularised problem exactly, from `run.position`."""
+
+    name: str
+
+    start_gap = ROUGH_GAP / 10
+    """At gap=0, further annealing does not help the method once its gap is this small."""
+
+    @abstractmethod
+    def applies(self, planned: PlannedModel, options: Options) -> bool:
+        """As `Phase.applies`."""
+
+    @abstractmethod
+    def work(self, planned: PlannedModel, active_slots: float) -> float:
+        """The work that it is expected to take, if so many slots have a price."""
+
+    @abstractmethod
+    def run(self, run: Run, allowance: Allowance) -> Stop:
+        """As `Phase.run`. It returns `Stop.STALLED` if, and only if, the allowance runs out."""
+
+
+class Finish(Phase):
+    """The phase that runs exact methods until one succeeds.
+
+    Under `epsilon=` they cannot give the answer. But on a small problem they cheaply prove that
+    there is no plan, or find duals from which annealing converges.
+    """
+
+    def __init__(self, planned: PlannedModel, options: Options, methods: list[ExactMethod]) -> None:
+        # For each method, the work that it is known to need more than.
+        self._tried = {method: 0.0 for method in methods if method.applies(planned, options)}
+        self._planned, self._sweep_work = planned, sweep_work(planned.plan)
+        self.name = " or ".join(method.name for method in self._tried)
+        self.start_gap = max(method.start_gap for method in self._tried)
+
+    def applies(self, planned: PlannedModel, options: Options) -> bool:
+        is_small_lp = planned.slots_and_rows <= FEW_SLOTS and is_linear(planned.model)
+        return options.epsilon is None or is_small_lp
+
+    def perform(self, run: Run) -> Stop:
+        """Each method is named in the log and in `method`, and this phase is not."""
+        return self.run(run)
+
+    def run(self, run: Run) -> Stop:
+        """Let each method in turn overrun its rival's work, so that none can take far too long."""
+        assert run.position is not None
+        while not run.budget.spent():
+            works = self._works(run.position.active_slots)
+            best, *rivals = sorted(works, key=works.__getitem__)
+            limit = OVERRUN * works[rivals[0]] if rivals else math.inf
+            if self._attempt(run, best, limit) is Stop.DONE:
+                return Stop.DONE
+        return Stop.OUT_OF_BUDGET
+
+    def is_due(self, run: Run, active_slots: float) -> bool:
+        """Whether annealing has done as much work as an exact method is expected to need."""
+        works = self._works(active_slots).values()
+        return run.options.epsilon is None and self._annealing_work(run) >= min(works)
+
+    def take_turn(self, run: Run) -> None:
+        """Make one attempt in the middle of annealing."""
+        assert run.position is not None
+        works = self._works(run.position.active_slots)
+        self._attempt(run, min(works, key=works.__getitem__), OVERRUN * self._annealing_work(run))
+
+    def _annealing_work(self, run: Run) -> float:
+        return run.budget.sweeps * self._sweep_work
+
+    def _works(self, active_slots: float) -> dict[ExactMethod, float]:
+        return {
+            method: max(method.work(self._planned, active_slots), tried)
+            for method, tried in self._tried.items()
+        }
+
+    def _attempt(self, run: Run, method: ExactMethod, limit: float) -> Stop:
+        stop = run.logged(method.name, partial(method.run, run, Allowance(limit)))
+        if stop is Stop.STALLED:
+            self._tried[method] = limit
+        elif stop in (Stop.DECLINED, Stop.LIMIT_OF_PRECISION):
+            del self._tried[method]
+        return stop

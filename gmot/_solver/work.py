@@ -1,0 +1,49 @@
+"""Estimates of work, by which annealing and the exact methods share a solve.
+
+Work is counted and never timed, so that a solve takes the same course on every run and machine.
+Its unit is about a nanosecond of one core. The estimates are good to a factor of about three, and
+the sharing needs no more.
+"""
+
+from __future__ import annotations
+
+import math
+
+from gmot._planner import Plan
+
+CALL = 1e5
+"""The fixed work of the few dozen calls to NumPy that any small job takes."""
+
+
+def sweep_work(plan: Plan) -> float:
+    """One sweep, together with the step that follows it."""
+    if plan.fused:
+        return 4 * CALL + 50 * plan.slots + 2 * plan.arcs * plan.lanes
+    return 2 * CALL + 50 * plan.slots + sum(CALL + 4 * step.work for step in plan.steps)
+
+
+def pivot_work(rows: float) -> float:
+    """One iteration of the simplex method on a sparse LP."""
+    return CALL / 5 + 25 * rows
+
+
+def simplex_work(rows: float) -> float:
+    """The simplex method from good duals, if so many rows couple the columns.
+
+    It takes a few pivots for each row, and the basis fills in as the rows grow to thousands.
+    """
+    return 200 * rows**2 * (1 + rows / 2000)
+
+
+class Allowance:
+    """The work that one attempt of an exact method may still do."""
+
+    def __init__(self, work: float = math.inf) -> None:
+        self.left = work
+
+    @property
+    def is_spent(self) -> bool:
+        return self.left <= 0
+
+    def spend(self, work: float) -> None:
+        self.left -= work
