@@ -9,8 +9,8 @@ from gmot.extension import Floats, Ints
 from gmot_numpy._algebra import Semiring, finite
 from gmot_numpy._kernels import DenseKernel, GridKernel
 
-_FLOOR = -345.0  # factors are raised to exp of this, 1e-150, so that no product is subnormal
-_TRUSTED = 1e-125  # a sum above this owes nothing to that floor
+FLOOR = -345.0  # factors are raised to exp of this, 1e-150, so that no product is subnormal
+TRUSTED = 1e-125  # a sum above this owes nothing to that floor
 _CHUNK = 2**20
 _NONE = np.zeros(0, np.intp), np.zeros(0, np.intp)
 
@@ -39,10 +39,8 @@ class BlasKernel(DenseKernel):
         if not fresh and weights.shape[1] == 1 and self.strained:
             self._absorb()
             message = self._multiply()
-        for columns, batch, joint in self._redone():
-            message[columns, batch] = ring.sum(joint)
-        self.message = message
-        return message
+        self.message = self._mend(message)
+        return self.message
 
     @property
     def strained(self) -> bool:
@@ -93,7 +91,7 @@ class BlasKernel(DenseKernel):
         kernel += rows
         self._rows, self._columns = finite(np, rows), finite(np, kernel.max(axis=0))[:, None]
         kernel -= self._columns.T
-        self._kernel = np.exp(np.maximum(kernel, _FLOOR, out=kernel), out=kernel)
+        self._kernel = np.exp(np.maximum(kernel, FLOOR, out=kernel), out=kernel)
         if self._forbidden is not None:
             kernel[self._forbidden] = 0
 
@@ -101,23 +99,29 @@ class BlasKernel(DenseKernel):
         shifted = self.weights - self._rows
         top = finite(np, shifted.max(axis=0))
         shifted -= top
-        kept = shifted > _FLOOR
-        self._scaled = np.exp(np.maximum(shifted, _FLOOR, out=shifted), out=shifted)
+        kept = shifted > FLOOR
+        self._scaled = np.exp(np.maximum(shifted, FLOOR, out=shifted), out=shifted)
         self._scaled *= kept
         self._sums = self._kernel.T @ self._scaled
-        self._trusted = self._sums.min() >= _TRUSTED
+        self._trusted = self._sums.min() >= TRUSTED
         self._doubtful = (
-            _NONE if self._trusted else np.nonzero(~self._empty & (self._sums < _TRUSTED))
+            _NONE if self._trusted else np.nonzero(~self._empty & (self._sums < TRUSTED))
         )
         message = np.log(self._sums)
         message += self._columns
         message += top
         return message
 
+    def _mend(self, message: Floats) -> Floats:
+        """The message with its doubtful sums redone."""
+        for columns, batch, joint in self._redone():
+            message[columns, batch] = self.ring.sum(joint)
+        return message
+
     def _ratio(self, mass: Floats) -> Floats:
         if self._trusted:
             return _flushed(mass) / self._sums
-        return np.where((self._sums >= _TRUSTED) & (mass > 1e-150), mass / self._sums, 0.0)
+        return np.where((self._sums >= TRUSTED) & (mass > 1e-150), mass / self._sums, 0.0)
 
     def _redone(self, wanted: Floats | None = None) -> Iterator[tuple[Ints, Ints, Floats]]:
         """The doubtful sums' indices, and their terms as (n, some of them)."""
@@ -156,9 +160,9 @@ class BlasGridKernel(GridKernel):
         self._given, shifted = (weights, ring), np.array(weights.T, order="C")
         top = finite(np, shifted.max(axis=1, keepdims=True))
         shifted -= top
-        self._scaled = np.exp(np.maximum(shifted, _FLOOR)) * (shifted > _FLOOR)
+        self._scaled = np.exp(np.maximum(shifted, FLOOR)) * (shifted > FLOOR)
         self._sums = _along_axes(self._scaled, self._kernels)
-        if not self._sums.min() >= _TRUSTED:
+        if not self._sums.min() >= TRUSTED:
             self._kernels = []
             return self.push(weights, ring)
         return (np.log(self._sums) + (top - self._least * ring.scale)).T
@@ -181,7 +185,7 @@ class BlasGridKernel(GridKernel):
         if all(matrix.max() < np.inf for matrix in matrices):  # else the floor would open entries
             self._least = sum(matrix.min() for matrix in matrices)
             rises = (ring.weights(matrix - matrix.min()) for matrix in matrices)
-            self._kernels = [np.exp(np.maximum(rise, _FLOOR)) for rise in rises]
+            self._kernels = [np.exp(np.maximum(rise, FLOOR)) for rise in rises]
 
 
 def _along_axes(values: Floats, kernels: list[Floats]) -> Floats:

@@ -32,6 +32,7 @@ from gmot_numpy._points import Distances, is_lazy
 from gmot_numpy._repairer import LevelRepairer
 from gmot_numpy._sampling import draw_tuples
 from gmot_numpy._siblings import Siblings, find_siblings
+from gmot_numpy._tiled_axis import AxisKernel
 
 Key = tuple[int, ...]
 
@@ -285,7 +286,7 @@ class ArrayEngine(Engine):
 
     def _grid_kernel(self, cost: GridCost, source: int) -> Kernel:
         axes = self._once("grid", cost, lambda: [self.to_device(axis) for axis in cost.axes])
-        grid, dense = (BlasGridKernel, BlasKernel) if self.xp is np else (GridKernel, DenseKernel)
+        grid, dense = (BlasGridKernel, AxisKernel) if self.xp is np else (GridKernel, DenseKernel)
         return grid([dense(axis.T if source else axis) for axis in axes])
 
     def _point_kernel(self, cost: PointCost, source: int) -> Kernel:
