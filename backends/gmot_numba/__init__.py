@@ -5,13 +5,13 @@ from numbers import Integral
 from gmot import ModelError
 from gmot.extension import Backend, Engine, Plan
 from gmot_numpy import ArrayEngine
-from gmot_numpy._seam import is_lazy
+from gmot_numpy._seam import lazy_costs
 
 __all__ = ["NumbaBackend"]
 
 
 class NumbaBackend(Backend):
-    """Runs sparse chains as fused kernels, and point costs tile by tile.
+    """Runs sparse chains as fused kernels, and large point costs tile by tile.
 
     `threads` defaults to NUMBA_NUM_THREADS, which is all cores. It never changes the answer.
     With NUMBA_DISABLE_JIT=1 this is the NumPy backend.
@@ -29,7 +29,7 @@ class NumbaBackend(Backend):
             compile_once()
 
     def engine(self, plan: Plan) -> Engine:
-        if not (plan.fused or any(map(is_lazy, plan.costs.values()))) or not _compiles():
+        if not (plan.fused or lazy_costs(plan)) or not _compiles():
             return ArrayEngine(plan)
         if plan.fused:
             from gmot_numba._engine import ChainEngine

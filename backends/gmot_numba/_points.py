@@ -9,11 +9,12 @@ from gmot.extension import Floats, Ints, Plan, PointCost
 from gmot_numba._team import Threads
 from gmot_numba._tiles import DEEPEST, TILE, Tiles, add_shares, find_peaks, tiles_of
 from gmot_numpy import ArrayEngine
-from gmot_numpy._seam import DenseKernel, Semiring, finite
+from gmot_numpy._seam import Kernel, Semiring, StreamedKernel, finite
 
 _BITS = 1 / math.log(2)
 _DIGITS = 53  # of a float, in bits
 _TASK = 2**22  # pairs of points that a thread takes at once
+_MOST_DIMENSIONS = 32  # with more, matrix products beat differences, and the boxes skip nothing
 
 
 class PointEngine(ArrayEngine):
@@ -24,20 +25,22 @@ class PointEngine(ArrayEngine):
     def close(self) -> None:
         self._threads.close()
 
-    def _lazy_kernel(self, cost: PointCost, source: int) -> DenseKernel:
+    def _lazy_kernel(self, cost: PointCost, source: int) -> Kernel:
+        if cost.x.shape[1] > _MOST_DIMENSIONS:
+            return super()._lazy_kernel(cost, source)
         x, y = (self._once("tiles", cloud, tiles_of, cloud) for cloud in (cost.x, cost.y))
         sources, targets = (y, x) if source else (x, y)
-        plain, euclidean = super()._lazy_kernel(cost, source), cost.metric == "euclidean"
-        there = _Sums(sources, targets, plain.matrix.shape[1], euclidean, self._threads)
-        back = _Sums(targets, sources, plain.matrix.shape[0], euclidean, self._threads)
-        return _TiledKernel(plain, there, back)
+        euclidean = cost.metric == "euclidean"
+        there = _Sums(sources, targets, cost.shape[1 - source], euclidean, self._threads)
+        back = _Sums(targets, sources, cost.shape[source], euclidean, self._threads)
+        return _TiledKernel(cost, source, there, back)
 
 
-class _TiledKernel(DenseKernel):
+class _TiledKernel(StreamedKernel):
     """Only `entries` is left to its parent: whoever asks for those has room for a matrix."""
 
-    def __init__(self, plain: DenseKernel, there: "_Sums", back: "_Sums") -> None:
-        super().__init__(plain.matrix)
+    def __init__(self, cost: PointCost, source: int, there: "_Sums", back: "_Sums") -> None:
+        super().__init__(cost, source)
         self._there, self._back = there, back
 
     def push(self, weights: Floats, ring: Semiring) -> Floats:

@@ -28,7 +28,7 @@ from gmot.extension import (
 from gmot_numpy._algebra import Semiring, align, finite, project
 from gmot_numpy._blas import BlasGridKernel, BlasKernel
 from gmot_numpy._kernels import DenseKernel, GridKernel, Kernel, SparseKernel, SparsePattern
-from gmot_numpy._points import Distances, is_lazy
+from gmot_numpy._points import Distances, StreamedKernel, lazy_costs
 from gmot_numpy._repairer import LevelRepairer
 from gmot_numpy._sampling import draw_tuples
 from gmot_numpy._siblings import Siblings, find_siblings
@@ -60,6 +60,7 @@ class ArrayEngine(Engine):
         self.plan, self.device = plan, device
         self.xp = np if xp is np else array_namespace(xp.asarray(0.0, device=device))
         self._shared: dict[tuple[str, int], Any] = {}
+        self._lazy = lazy_costs(plan, on_host=xp is np)
         self._kernels = [self._kernel(step) for step in plan.steps]
         self._shapes = [(plan.shape(step.scope), plan.shape(step.message)) for step in plan.steps]
         self._constants = self.to_device(np.array([-np.inf, 0.0]))
@@ -290,9 +291,11 @@ class ArrayEngine(Engine):
         return grid([dense(axis.T if source else axis) for axis in axes])
 
     def _point_kernel(self, cost: PointCost, source: int) -> Kernel:
-        return (self._lazy_kernel if is_lazy(cost) else self._dense_kernel)(cost, source)
+        return (self._lazy_kernel if cost in self._lazy else self._dense_kernel)(cost, source)
 
-    def _lazy_kernel(self, cost: PointCost, source: int) -> DenseKernel:
+    def _lazy_kernel(self, cost: PointCost, source: int) -> Kernel:
+        if self.xp is np:
+            return StreamedKernel(cost, source)
         x, y = (self._once("points", cloud, self.to_device, cloud) for cloud in (cost.x, cost.y))
         return DenseKernel(Distances(self.xp, y if source else x, x if source else y, cost.metric))
 

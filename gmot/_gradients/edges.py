@@ -91,15 +91,14 @@ def _of_plan_points(cost: PointCost, plan: Matrix) -> list[Matrix]:
 def _cross_points(
     cost: PointCost, gains: Floats, mass: Floats, epsilon: float
 ) -> tuple[Floats, list[Floats]]:
-    from scipy.spatial.distance import cdist  # slow to import
-
     x, y, least = _centred(cost)
     # As `_pulls`, with one product for both the weighted points and the sum of the weights.
     x_and_1, y_and_1 = (np.column_stack([points, np.ones(len(points))]) for points in (x, y))
     message, at_x, at_y = np.empty(len(y)), np.zeros(x_and_1.shape[::-1]), np.empty_like(y_and_1)
-    width = max(_TILE // len(x), 8)
+    width = max(_TILE // len(x), 8, x.shape[1])  # a tile may be as large as the cloud itself
+    sources, targets = np.arange(len(x)), np.arange(len(y))[:, None]
     for some in (slice(start, start + width) for start in range(0, len(y), width)):
-        plan = cdist(y[some], x, cost.metric).T
+        plan = cost.T.at(targets[some], sources).T
         slope = _slope(cost, plan, least)
         np.subtract(gains[:, None], plan, out=plan)
         plan *= 1 / epsilon

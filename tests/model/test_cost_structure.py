@@ -1,6 +1,7 @@
 """What the core asks of each kind of cost, and of a penalty, in place of testing its type."""
 
 import numpy as np
+import ot
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
@@ -52,6 +53,38 @@ def test_the_values_are_the_matrix_or_its_stored_entries(kind, values, allowed, 
     assert structure.matrix_entries == np.size(values)
     assert structure.allowed_entries == allowed
     assert structure.matrix_free == matrix_free
+
+
+EVEN, UNEVEN = np.array([[0.0, 2.0, INF], [2.0, 1.0, 3.0], [INF, 3.0, 0.0]]), np.tri(3)
+CLOUD = np.random.default_rng(0).normal(size=(300, 5))
+
+
+@pytest.mark.parametrize(
+    ("cost", "symmetric"),
+    [
+        (EVEN, True),
+        (ot.dist(CLOUD, CLOUD.copy()), True),  # whose two halves are rounded differently
+        (UNEVEN, False),
+        (np.where(UNEVEN, 1e20, INF), False),
+        (np.where(np.eye(3), 1e20, UNEVEN), False),
+        (np.diag([0.0] * 298 + [1e-6], 1), False),
+        (np.zeros((2, 3)), False),
+        (np.zeros(3), False),
+        (sp.csr_array(EVEN), True),
+        (sp.csr_array((3, 3)), True),
+        (sp.csr_array(UNEVEN + 1), False),
+        (sp.csr_array(np.roll(np.eye(3), 1, axis=0)), False),
+        (sp.csr_array(np.eye(2, 3)), False),
+        (gmot.GridCost([EVEN, [[5.0]]]), True),
+        (gmot.GridCost([EVEN, UNEVEN]), False),
+        (gmot.GridCost([[[0.0, 1.0]], [[0.0], [2.0]]]), False),
+        (gmot.PointCost(CLOUD, CLOUD), True),
+        (gmot.PointCost(CLOUD, CLOUD.copy(), metric="euclidean"), True),
+        (gmot.PointCost(CLOUD, CLOUD[::-1]), False),
+    ],
+)
+def test_symmetry(cost, symmetric):
+    assert structure_of(as_cost(cost, "a cost")).is_symmetric() is symmetric
 
 
 # Each is a cost between two nodes of two states, with its matrix.

@@ -19,7 +19,7 @@ from gmot._model import Model, declaration_of
 from gmot._planner import plan_model
 from gmot.extension import Backend, DenseCost
 from gmot_numba import NumbaBackend
-from gmot_numpy import ArrayEngine
+from gmot_numpy import ArrayEngine, NumpyBackend
 from gmot_transport import Barycenter
 from tensors import GRAPHS, project, random_case
 
@@ -29,7 +29,8 @@ METRICS = ["sqeuclidean", "euclidean"]
 @pytest.fixture
 def lazy(monkeypatch):
     """Even small clouds go tile by tile, and forming a matrix is an error."""
-    monkeypatch.setattr(gmot_numpy._points, "_ONE_TILE", 0)
+    for name, value in {"_ONE_TILE": 0, "_BYTES_PER_DIMENSION": 0, "_SIDE": 50}.items():
+        monkeypatch.setattr(gmot_numpy._points, name, value)
     monkeypatch.setattr(gmot.PointCost, "dense", None)
 
 
@@ -78,8 +79,9 @@ def tree(make, seed):
 
 @pytest.mark.parametrize("epsilon", [1.0, 1e-2, 1e-5])
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("backend", [NumbaBackend, NumpyBackend])
 @np.errstate(all="ignore")
-def test_compiled_sweeps_are_those_of_the_matrix(lazy, seed, epsilon):
+def test_sweeps_by_tiles_are_those_of_the_matrix(lazy, backend, seed, epsilon):
     metric, found = METRICS[seed // 2], []
     for make in (
         lambda x, y: gmot.PointCost(x, y, metric=metric),
@@ -87,12 +89,60 @@ def test_compiled_sweeps_are_those_of_the_matrix(lazy, seed, epsilon):
     ):
         plan = plan_model(Model(declaration_of(tree(make, seed))), fuse=False).plan
         potentials = np.random.default_rng(seed).normal(size=plan.slots) / 10
-        with NumbaBackend().engine(plan) as engine:
+        with backend().engine(plan) as engine:
             seen = engine.sweep(potentials, epsilon, plan.anchor_mass, costs=True)
             cheapest = [engine.cheapest(potentials, costs=costs) for costs in (True, False)]
         found.append([epsilon * seen.log_partition, seen.marginals, seen.costs, *cheapest])
     for got, wanted in zip(*found, strict=True):
         assert_allclose(got, wanted, rtol=1e-9, atol=1e-13)
+
+
+def awkward_clouds(kind, dimensions):
+    rng = np.random.default_rng(dimensions)
+    x, y = rng.normal(size=(2, 300, dimensions))
+    centres = 1e6 * rng.normal(size=(3, dimensions))[rng.integers(3, size=300)]
+    return {
+        "far from the origin": (x + 1e9, y + 1e9),
+        "the same": (x, x),
+        "close pairs": (x, x + 1e-9 * y),
+        "clusters": (centres + x, centres[::-1] + y),
+        "clusters in clusters": (centres + x[0] * (y[:, :1] > 0) + 1e-7 * x, centres + 1e-7 * y),
+        "an outlier": (np.vstack([x, np.full(dimensions, 1e13)]), y),
+        "on a line": (x[:, :1] * y[0], y[:, :1] * y[0]),
+        "repeated": (x[[0] * 40], x[[0, 1] * 20]),
+    }[kind]
+
+
+@pytest.mark.parametrize("dimensions", [3, 12, 200])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        *("far from the origin", "the same", "close pairs", "clusters", "clusters in clusters"),
+        *("an outlier", "on a line", "repeated"),
+    ],
+)
+def test_every_distance_keeps_its_digits(kind, dimensions):
+    x, y = awkward_clouds(kind, dimensions)
+    cost, wanted = gmot.PointCost(x, y), ((x[:, None] - y) ** 2).sum(axis=2)
+    rows, columns = np.arange(len(x))[::-2], np.arange(len(y))[1::2]
+    assert_allclose(cost.dense(), wanted, rtol=3e-13)
+    assert_allclose(cost.at(rows[:, None], columns), wanted[np.ix_(rows, columns)], rtol=3e-13)
+    assert_allclose(cost.at(rows[:9], columns[:9]), wanted[rows[:9], columns[:9]], rtol=1e-14)
+    assert_allclose(cost.at(3, 5), wanted[3, 5], rtol=1e-14)
+
+
+@pytest.mark.parametrize(("memory_limit", "matrices"), [(None, 1), (1.2e8, 0)])
+def test_a_matrix_is_kept_only_where_it_fits(monkeypatch, memory_limit, matrices):
+    x, y = np.random.default_rng(6).normal(size=(2, 1500, 40))
+    formed, dense = [], gmot.PointCost.dense
+    monkeypatch.setattr(gmot.PointCost, "dense", lambda cost: formed.append(1) or dense(cost))
+    tracemalloc.start()
+    solution = gmot.solve(pair(gmot.PointCost(x, y)), epsilon=20, memory_limit=memory_limit)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert len(formed) == matrices
+    assert peak < (memory_limit or np.inf)
+    assert_allclose(solution.cost, ot.sinkhorn2([], [], cdist(x, y, "sqeuclidean"), 20), 1e-6)
 
 
 def test_a_certified_solve_brackets_the_optimum(lazy):
@@ -108,7 +158,7 @@ def test_a_certified_solve_brackets_the_optimum(lazy):
 
 
 def test_large_clouds_need_no_matrix_and_threads_change_nothing():
-    x, y = np.random.default_rng(2).random((2, 3000, 2))
+    x, y = np.random.default_rng(2).random((2, 6000, 2))
     problem = pair(gmot.PointCost(x, y))
     alone = gmot.solve(problem, epsilon=0.05, backend=NumbaBackend(threads=1))
     tracemalloc.start()
@@ -116,7 +166,7 @@ def test_large_clouds_need_no_matrix_and_threads_change_nothing():
     moved = solution.push(x - 0.5, "a", "b")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 3000**2  # an eighth of the matrix
+    assert peak < 6000**2 / 2  # a sixteenth of the matrix
     assert_array_equal(solution.potential("b"), alone.potential("b"))
     assert_allclose(moved.sum(axis=0), (x - 0.5).sum(axis=0))
 
@@ -216,15 +266,15 @@ for name in "ab":
     problem.add_node(name, 1100)
 problem.add_constraint("a", equal=1)
 problem.add_cost(("a", "b"), gmot.PointCost(line, line + 1))
-assert np.isclose(gmot.solve(problem, epsilon=1e-12).cost, ((1 - line) ** 2).sum())
+solution = gmot.solve(problem, epsilon=1e-12, memory_limit=8e7)  # too little for a matrix
+assert np.isclose(solution.cost, ((1 - line) ** 2).sum())
 """
     subprocess.run(
         [sys.executable, "-c", script], env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, check=True
     )
 
 
-def test_from_points_forms_no_large_matrix(monkeypatch):
-    monkeypatch.setattr(gmot.PointCost, "dense", None)
+def test_from_points_forms_no_large_matrix(lazy, monkeypatch):
     monkeypatch.setattr(ot, "dist", None)
     cloud, support = np.random.default_rng(5).random((2, 2100, 2))
     result = gmot.solve(Barycenter.from_points([cloud], support), epsilon=0.1)

@@ -11,6 +11,7 @@ from gmot._basics import Bools, Floats, Ints
 from gmot._model.costs.scale import offset_and_rises
 from gmot._model.costs.sparse import SparseCost
 from gmot._model.costs.structure import BLAS_DISCOUNT, Structure
+from gmot._model.costs.symmetry import is_symmetric_matrix
 
 
 class DenseCost:
@@ -55,6 +56,9 @@ class DenseStructure(Structure[DenseCost]):
     def centred(self) -> tuple[DenseCost, float, Floats]:
         offset, rises = offset_and_rises(self.cost.values)
         return DenseCost(self.cost.values - offset) if offset else self.cost, offset, rises
+
+    def is_symmetric(self) -> bool:
+        return is_symmetric_matrix(self.cost.values)
 
     def kernel_work(self) -> float:
         return self.matrix_entries * BLAS_DISCOUNT

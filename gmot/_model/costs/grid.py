@@ -13,6 +13,7 @@ from gmot._basics import Floats, Ints, ModelError, as_floats, on_gpu
 from gmot._model.costs.checks import forbid_huge, require_dense
 from gmot._model.costs.scale import offset_and_rises
 from gmot._model.costs.structure import BLAS_DISCOUNT, AnyCost, Structure
+from gmot._model.costs.symmetry import is_symmetric_matrix
 
 
 class GridCost:
@@ -76,6 +77,9 @@ class GridStructure(Structure[GridCost]):
         if isinstance(other, GridCost) and shapes == [axis.shape for axis in other.axes]:
             return GridCost([a + b for a, b in zip(self.cost.axes, other.axes, strict=True)])
         return None
+
+    def is_symmetric(self) -> bool:
+        return all(map(is_symmetric_matrix, self.cost.axes))
 
     def kernel_work(self) -> float:
         per_cell = sum(max(axis.shape) for axis in self.cost.axes)

@@ -20,6 +20,7 @@ from gmot._basics import (
     require_memory,
 )
 from gmot._model.costs.dense import DenseCost, DenseStructure
+from gmot._model.costs.distances import between_all, between_pairs
 from gmot._model.costs.structure import AnyCost, Structure
 
 _METRICS = ("sqeuclidean", "euclidean")
@@ -29,7 +30,10 @@ _TILE = 2**20  # the entries that an engine holds at once
 
 
 class PointCost(DenseCost):
-    """The cost |x[i] - y[j]|^2 between two clouds of points, or its root. Its matrix is not kept.
+    """The cost |x[i] - y[j]|^2 between two clouds of points, or its root.
+
+    It stores only the points. A solve forms the matrix if that is small and fits in memory, and
+    otherwise computes it a tile at a time.
 
     Args:
         x, y: the points of the first node and of the second, each as (points, dimensions), or as
@@ -70,23 +74,26 @@ class PointCost(DenseCost):
 
     def dense(self) -> Floats:
         """The full matrix."""
-        from scipy.spatial.distance import cdist  # slow to import
-
         require_memory(
             16.0 * self.entries,
             f"The matrix of a PointCost between {len(self.x):,} and {len(self.y):,} points",
             "gmot's own backends do without it, if the pair has no other dense cost and no terms. "
             "Otherwise use fewer points.",
         )
-        return cdist(self.x, self.y, self.metric)
+        return self._from_squares(between_all(self.x, self.y))
 
     def at(self, *states: Ints) -> Floats:
         """The cost at `rows, columns`, two integer arrays that broadcast."""
-        rows, columns = states
-        squares = np.zeros(np.broadcast_shapes(np.shape(rows), np.shape(columns)))
-        for first, second in zip(self.x.T, self.y.T, strict=True):
-            squares += (first[rows] - second[columns]) ** 2
-        return np.sqrt(squares) if self.metric == "euclidean" else squares
+        rows, columns = map(np.asarray, states)
+        if rows.shape[1:] == (1,) and columns.ndim == 1:  # each row with each column
+            clouds = self.x.take(rows[:, 0], axis=0), self.y.take(columns, axis=0)
+            return self._from_squares(between_all(*clouds))
+        rows, columns = np.broadcast_arrays(rows, columns)
+        squares = between_pairs(self.x, self.y, rows.ravel(), columns.ravel())
+        return self._from_squares(squares).reshape(rows.shape)
+
+    def _from_squares(self, squares: Floats) -> Floats:
+        return np.sqrt(squares, out=squares) if self.metric == "euclidean" else squares
 
     def __repr__(self) -> str:
         return f"PointCost(x={self.x.shape}, y={self.y.shape}, metric={self.metric!r})"
@@ -119,6 +126,9 @@ class PointStructure(DenseStructure):
         if isinstance(other, PointCost) and cost.metric == other.metric == "sqeuclidean":
             return PointCost(np.hstack([cost.x, other.x]), np.hstack([cost.y, other.y]))
         return None
+
+    def is_symmetric(self) -> bool:
+        return self.cost.x is self.cost.y or np.array_equal(self.cost.x, self.cost.y)
 
     def kernel_memory(self) -> float:
         if self.cost.entries <= _TILE:  # a single tile is kept, as any matrix is

@@ -11,6 +11,7 @@ from gmot._basics import Floats, Ints
 from gmot._model.costs.checks import require_dense
 from gmot._model.costs.scale import offset_and_rises
 from gmot._model.costs.structure import AnyCost, Structure
+from gmot._model.costs.symmetry import agree
 
 
 class SparseCost:
@@ -90,6 +91,15 @@ class SparseStructure(Structure[SparseCost]):
         values = cost.values + other.at(cost.rows, cost.cols)
         allowed = values < np.inf
         return SparseCost(cost.shape, cost.rows[allowed], cost.cols[allowed], values[allowed])
+
+    def is_symmetric(self) -> bool:
+        cost = self.cost
+        return (
+            cost.shape[0] == cost.shape[1]
+            and np.array_equal(cost.rows, cost.T.rows)
+            and np.array_equal(cost.cols, cost.T.cols)
+            and agree(cost.values, cost.T.values)
+        )
 
     def kernel_work(self) -> float:
         return self.cost.entries

@@ -34,7 +34,7 @@ class Structure(ABC, Generic[C]):
     the operator with which a backend applies exp(-cost / epsilon) to a message.
 
     Attributes:
-        matrix_free: whether the cost promises that its matrix is not formed.
+        matrix_free: whether the core must do without its matrix, which may not fit in memory.
         kernel_takes_potentials: whether its kernel can add a potential to each entry.
         kernel_gives_marginal: whether its kernel can report the mass on each entry.
     """
@@ -91,6 +91,14 @@ class Structure(ABC, Generic[C]):
     def compact_sum(self, other: AnyCost) -> C | None:
         """The sum with another cost, if this kind can hold it without a dense matrix."""
         return None
+
+    @abstractmethod
+    def is_symmetric(self) -> bool:
+        """Whether this is a pair cost with cost[i, j] = cost[j, i], up to rounding error.
+
+        It reads only what the cost stores. So it may miss the symmetry of a matrix-free cost whose
+        parts are not symmetric themselves, such as a cloud against its mirror image.
+        """
 
     @abstractmethod
     def kernel_work(self) -> float:
