@@ -86,7 +86,7 @@ def term_gradients(
     lower, upper = lowers.max(axis=0), uppers.min(axis=0)
 
     beside = _BESIDE * abs(mass) + np.finfo(float).tiny
-    below, above = np.maximum(mass - beside, lower), np.minimum(mass + beside, upper)
+    below, above = (np.clip(mass + side, lower, upper) for side in (-beside, beside))
     left, right = (sum(term.slope(side) for term in terms) for side in (below, above))
     share = np.nan_to_num(np.clip((-potential - left) / (right - left), 0, 1))
     reaction = np.nan_to_num(potential + left + share * (right - left), posinf=0, neginf=0)
@@ -155,6 +155,8 @@ def _of_value(term: Term, name: str, mass: Floats, given: dict[str, Floats]) -> 
     """The derivative of the term's value in one parameter, by entry."""
     if type(term) not in (KL, L1, Quadratic):
         ahead, behind, span = _nudged(name, mass, given)
+        for nudged in (ahead, behind):  # the parameter may move the limits
+            mass = np.clip(mass, *signed_limits(term, nudged))
         rise = term.value(mass, **ahead) - term.value(mass, **behind)
         return np.where(term.applies(**given), rise / span, 0.0)
     target, weight = given["target"], given["weight"]

@@ -16,9 +16,12 @@ from gmot._basics import Floats, InfeasibleError, Matrix, ModelError, require_me
 from gmot._model.costs import Cost, SparseCost, add_costs, pattern_of, structure_of, typical_rise
 from gmot._model.declaration import Declaration, Key
 from gmot._model.marginal import Marginal, Penalty, number_slots
+from gmot._model.penalties import is_built_in
 from gmot._model.row_matrices import columns_read, matrices_of
 from gmot._model.rows import Rows, merge_rows, most_mass_of
+from gmot._model.term_checks import Checked, check_terms
 from gmot._model.terms import Bounds, Term, kind_of
+from gmot._model.within_limits import WithinLimits, at_no_mass, with_limits
 
 T = TypeVar("T")
 
@@ -34,7 +37,8 @@ class Model:
         read: for each marginal, flat, the entries read by rows with a constraint or a penalty.
     """
 
-    def __init__(self, declaration: Declaration) -> None:
+    def __init__(self, declaration: Declaration, *, trust_terms: bool = False) -> None:
+        """Unless `trust_terms`, as for a saved solution, a user's wrong term is a `ModelError`."""
         if not declaration.sizes:
             raise ModelError("The problem has no nodes. Add some with add_node.")
         self.index, self.sizes = dict(declaration.index), tuple(declaration.sizes)
@@ -89,6 +93,8 @@ class Model:
         if penalised and all((sample > 1e8).all() for sample in rises.values()):
             self.scale = 1.0  # the costs only forbid, so the penalties decide
         del self._made
+        if penalised and not trust_terms:
+            check_terms(self._to_check(), self.scale)
 
     def shape(self, key: Key) -> tuple[int, ...]:
         if key and key[0] < 0:
@@ -175,8 +181,9 @@ class Model:
             lower, upper = np.maximum(lower, kept), np.minimum(upper, _gather(most, pattern, shape))
             applies = term.applies(**given)
             if np.any(applies):
-                nothing = np.zeros(np.broadcast_shapes(*(v.shape for v in given.values())) or (1,))
-                empty = np.where(applies, term.value(nothing, **given), 0.0)
+                if not is_built_in(term):
+                    term, given = WithinLimits(term), with_limits(given, least, most)
+                empty = at_no_mass(term, "value", given, applies)
                 empty = empty.reshape(()) if empty.size == 1 else empty
                 applies = _gather(applies, pattern, shape)
                 priced |= applies
@@ -196,6 +203,15 @@ class Model:
         return Marginal(
             number_slots(used, closed), pattern, lower[used], upper[used], penalties, constant
         )
+
+    def _to_check(self) -> list[Checked]:
+        """Each set of merged terms once, however many marginals share it."""
+        keys = {id(terms): key for key, terms in reversed(self.terms().items()) if terms.penalties}
+        reach = {key: rows.reach(self.most_mass) for key, rows in self.linear.items()}
+        return [
+            Checked(self.label(key), self.terms_on(key), reach.get(key, self.most_mass))
+            for key in reversed(keys.values())
+        ]
 
     def _once(self, identity: Hashable, make: Callable[..., T], *arguments: object) -> T:
         """Share the work and the memory between steps that declare the same arrays."""

@@ -23,7 +23,7 @@ class Penalty:
 
     @property
     def kind(self) -> str:
-        """The name of the class that was declared, which a linear term's penalty wraps."""
+        """The name of the class that was declared, which `term` may wrap."""
         return type(getattr(self.term, "declared", self.term)).__name__
 
     @property

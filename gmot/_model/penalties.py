@@ -6,7 +6,7 @@ import numpy as np
 from array_api_compat import array_namespace
 
 from gmot._basics import Array, Bools, Floats, Values, refuse, sign
-from gmot._model.terms import Term
+from gmot._model.terms import Bounds, Term
 
 
 class _Weighted(Term):
@@ -106,3 +106,12 @@ class L1(_Weighted):
             least = xp.where(above < 0, np.inf, xp.where(above == 0, near, -np.inf))
             most = xp.where(below > 0, -np.inf, xp.where(below == 0, near, np.inf))
         return xp.minimum(xp.maximum(target, least), most)
+
+
+def is_built_in(term: Term) -> bool:
+    """Whether its function is one of gmot's own, and no subclass has replaced a part of it."""
+    methods = ("value", "slope", "limits")
+    return any(
+        all(getattr(type(term), name) is getattr(own, name) for name in methods)
+        for own in (Bounds, KL, Quadratic, L1)
+    )

@@ -13,12 +13,13 @@ from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
-from array_api_compat import array_namespace
 
 from gmot._basics import Array, Bools, Floats, InfeasibleError
 from gmot._model.declaration import Key
 from gmot._model.marginal import CLOSED, Marginal, Penalty, number_slots
+from gmot._model.penalties import is_built_in
 from gmot._model.terms import Term, minimiser_of, signed_limits
+from gmot._model.within_limits import WithinLimits, at_no_mass, with_limits
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,10 @@ class Rows:
     @property
     def used(self) -> Bools:
         return self.terms.slots >= 0
+
+    def reach(self, most_mass: float) -> float:
+        """No slot is larger in size, since no coefficient is over twice its row's unit."""
+        return 2 * len(self.matrices) * most_mass
 
     def values(self, marginals: Iterable[Floats]) -> Floats:
         """Given a marginal, by entry, for each of `matrices`."""
@@ -74,12 +79,12 @@ def merge_rows(label: str, matrices: dict[Key, sp.csr_array], terms: Sequence[Te
     used = (bounded | priced) & (largest > 0)
     penalties, constant, idle = [], 0.0, np.zeros(size)
     for term, applies in applying:
-        given = {name: np.broadcast_to(values, size) for name, values in term.parameters.items()}
-        constant += float(np.sum(term.value(np.zeros(size), **given), where=applies & empty))
-        slope = term.slope(np.zeros(size), **given)
-        idle -= np.where(applies & (largest == 0) & np.isfinite(slope), slope, 0.0)
-        given |= {"_unit": units, "_least": np.broadcast_to(signed_limits(term, given)[0], size)}
-        on_slots = {name: values[used] for name, values in given.items()}
+        given = with_limits(term.parameters, *signed_limits(term, term.parameters))
+        given = {name: np.broadcast_to(values, size) for name, values in given.items()}
+        constant += float(at_no_mass(WithinLimits(term), "value", given, applies & empty).sum())
+        slope = at_no_mass(WithinLimits(term), "slope", given, applies & (largest == 0))
+        idle -= np.where(np.isfinite(slope), slope, 0.0)
+        on_slots = {name: values[used] for name, values in (given | {"_unit": units}).items()}
         penalties.append(Penalty(InUnits(term), on_slots, (applies & ~empty)[used]))
     lower, upper = (np.minimum(lower, upper) / units)[used], (upper / units)[used]
     slots = number_slots(used, np.zeros(size, bool))
@@ -130,25 +135,25 @@ def _require_room(label: str, lower: Floats, upper: Floats, least: Floats, most:
         )
 
 
-class InUnits(Term):
-    """g(m) = f(unit * m), for the penalty f. A value below f's own limit counts as on it."""
+class InUnits(WithinLimits):
+    """g(m) = f(unit * m), for the penalty f. The limits are those of f."""
 
     def __init__(self, term: Term) -> None:
-        self.declared, self.parameters = term, {}
-        vars(self)["piecewise_linear"] = term.piecewise_linear
-        if minimiser := minimiser_of(term):
+        super().__init__(term)
+        if is_built_in(term) and (minimiser := minimiser_of(term)):
             vars(self)["_minimiser"] = partial(_minimiser_in_units, minimiser)
 
-    def value(self, mass: Array, /, _unit: Array, _least: Array, **given: Array) -> Array:
-        return self.declared.value(array_namespace(mass).maximum(_unit * mass, _least), **given)
+    def value(self, mass: Array, /, **given: Array) -> Array:
+        return super().value(given.pop("_unit") * mass, **given)
 
-    def slope(self, mass: Array, /, _unit: Array, _least: Array, **given: Array) -> Array:
-        return _unit * self.declared.slope(_unit * mass, **given)
+    def slope(self, mass: Array, /, **given: Array) -> Array:
+        unit = given.pop("_unit")
+        return unit * super().slope(unit * mass, **given)
 
 
 def _minimiser_in_units(
     minimiser: Array, price: Array, epsilon: float, near: Array, **given: Array
 ) -> Array:
     """Rows get no Sinkhorn update of their own, so `epsilon` is 0."""
-    unit, _ = given.pop("_unit"), given.pop("_least")
+    unit, _, _ = given.pop("_unit"), given.pop("_least"), given.pop("_most")
     return minimiser(price / unit, epsilon, unit * near, **given) / unit

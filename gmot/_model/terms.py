@@ -16,6 +16,9 @@ class Term:
     Each parameter is a scalar or has the marginal's shape. The methods work entry by entry on
     flat arrays of any length, and get the parameters of those entries as keyword arguments.
     On a linear term they get negative values too, unless you define `limits`.
+
+    `value` and `slope` are called only within `limits`. A solve first tests them on a sample of
+    masses, and raises `ModelError` if the slope is not the value's derivative or ever falls.
     """
 
     piecewise_linear: ClassVar[bool] = False
@@ -35,7 +38,7 @@ class Term:
             self.parameters[name] = as_floats(values, what, differentiable=True)
 
     def value(self, mass: Array, /, *args: Any, **parameters: Any) -> Array:
-        """f_i(mass), finite for every mass >= 0."""
+        """f_i(mass), finite for every mass within the limits."""
         raise NotImplementedError(f"{type(self).__name__} must define value()")
 
     def slope(self, mass: Array, /, *args: Any, **parameters: Any) -> Array:
@@ -56,6 +59,9 @@ class Term:
     def _kl_weight(self, parameters: dict[str, Floats]) -> Floats | float:
         return 0.0
 
+    def _term_kind(self) -> object:
+        return type(self) if vars(self).keys() <= {"parameters", "_from_gpu"} else id(self)
+
 
 def minimiser_of(term: Term) -> Callable[..., Array] | None:
     """The closed form of a term's Sinkhorn update, which only gmot's own terms have."""
@@ -72,9 +78,9 @@ def signed_limits(term: Term, given: dict[str, Matrix]) -> tuple[Array, Array]:
     return (-np.inf, np.inf) if type(term).limits is Term.limits else term.limits(**given)
 
 
-def kind_of(term: Term) -> type[Term] | int:
+def kind_of(term: Term) -> object:
     """Equal for terms that differ only in their parameters, so that one can stand for both."""
-    return type(term) if vars(term).keys() <= {"parameters", "_from_gpu"} else id(term)
+    return term._term_kind()  # noqa: SLF001
 
 
 class Bounds(Term):

@@ -90,9 +90,11 @@ class Hinge(gmot.Term):
     """A price above `free`, up to a hard `most`."""
 
     def value(self, mass, free, price, most):
+        assert (mass <= most).all()
         return price * np.maximum(mass - free, 0)
 
     def slope(self, mass, free, price, most):
+        assert (mass <= most).all()
         return price * (mass > free)
 
     def limits(self, free, price, most):
