@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -11,7 +12,7 @@ import scipy.sparse as sp
 from gmot._basics import Floats, Matrix
 from gmot._gradients.edges import cross, of_plan
 from gmot._model import Cost, DenseCost, Key, Model, SparseCost, pattern_of, structure_of
-from gmot._results import Atoms, Gibbs, Outcome
+from gmot._results import Atoms, Gibbs, Outcome, Rounded
 
 Declared: TypeAlias = Sequence[tuple[tuple[int, ...], Cost]]
 """Costs, each with its nodes as they were named."""
@@ -19,6 +20,8 @@ Declared: TypeAlias = Sequence[tuple[tuple[int, ...], Cost]]
 
 def marginals_needed(outcome: Outcome, costs: Declared) -> set[Key]:
     """What `cost_gradients` reads, so that one sweep can find it all."""
+    if isinstance(outcome.tensor, Rounded):  # each of its parts finds its own
+        return set()
     keys = {tuple(sorted(nodes)) for nodes, cost in costs if not _on_tuples(outcome, cost)}
     model, moves = outcome.model, _moves(outcome, costs)
     crossed = [move for move in moves if _is_plain(model, move) and tuple(sorted(move)) in keys]
@@ -31,6 +34,14 @@ def cost_gradients(
 ) -> Iterator[tuple[object, Matrix]]:
     """Each array of these costs, with the gradient in it."""
     model, tensor = outcome.model, outcome.tensor
+    if isinstance(tensor, Rounded):
+        for part in (replace(outcome, tensor=each) for each in (tensor.gibbs, tensor.atoms)):
+            # A part does not meet the constraints, so it needs even its fixed marginals.
+            ends = {(other,) for _, other in _moves(part, costs)}
+            keys = sorted(marginals_needed(part, costs) | ends)
+            own = dict(zip(keys, part.marginals(keys) if keys else [], strict=True))
+            yield from cost_gradients(part, costs, own)
+        return
     crossed: dict[tuple[int, ...], list[Floats]] = {}
     if type(tensor) is Gibbs:
         wanted = {tuple(sorted(nodes)) for nodes, _ in costs}

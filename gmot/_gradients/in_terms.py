@@ -19,7 +19,7 @@ import scipy.sparse as sp
 from gmot._basics import Bools, Floats, Matrix
 from gmot._gradients.edges import as_dense
 from gmot._model import KL, L1, Bounds, Key, Model, Quadratic, Term, signed_limits
-from gmot._results import Gibbs, Outcome
+from gmot._results import Gibbs, Outcome, Rounded
 from gmot._solver import Slots
 
 _BESIDE = 1e-6  # how far to either side of a mass, relatively, a corner is looked for
@@ -114,10 +114,13 @@ def _settled(outcome: Outcome, key: Key, mass: Floats) -> tuple[Floats, Floats]:
     The tolerance is on the total mass, so it says nothing of an entry that holds next to none.
     """
     terms, potential = outcome.model.marginals[key], outcome.potentials[key].ravel()
-    if not isinstance(outcome.tensor, Gibbs) or not len(terms.lower):
+    tensor, own = outcome.tensor, mass
+    if isinstance(tensor, Rounded):  # whose potentials are those of its Gibbs part
+        tensor, own = tensor.gibbs, tensor.gibbs.marginals([key])[0].ravel()
+    if not isinstance(tensor, Gibbs) or not len(terms.lower):
         return mass, potential
-    epsilon, slots = outcome.tensor.epsilon, terms.slots.ravel() >= 0
-    log_partition = np.log(mass) - potential / epsilon
+    epsilon, slots = tensor.epsilon, terms.slots.ravel() >= 0
+    log_partition = np.log(own) - potential / epsilon
     usable = slots & np.isfinite(log_partition)
     fitted = np.zeros_like(mass)
     fitted[slots] = Slots.of([terms]).fit(np.where(usable, log_partition, 0)[slots], epsilon, 0.0)

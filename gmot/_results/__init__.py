@@ -1,6 +1,7 @@
 """What a solve returns, and the questions that it answers.
 
-An `Outcome` is the record: figures, potentials, and the tensor as `Gibbs`, `Repaired` or `Atoms`.
+An `Outcome` is the record: figures, potentials, and the tensor as `Gibbs`, `Rounded`, `Repaired` or
+`Atoms`.
 `Solution` is its public face, and a `Reduction` maps that back to a problem class's own `Result`.
 """
 
@@ -11,7 +12,8 @@ from gmot._results.figures import Figures, Status
 from gmot._results.gibbs import Gibbs
 from gmot._results.outcome import Outcome
 from gmot._results.reduction import R, Reduction, Result, as_problem
-from gmot._results.repaired import Repaired, lane_masses
+from gmot._results.repaired import Repaired, lane_masses, shared_capacity
+from gmot._results.rounded import Rounded
 from gmot._results.solution import Solution, Summary, outcome_of
 
 __all__ = [
@@ -25,10 +27,12 @@ __all__ = [
     "Reduction",
     "Repaired",
     "Result",
+    "Rounded",
     "Solution",
     "Status",
     "Summary",
     "as_problem",
     "lane_masses",
     "outcome_of",
+    "shared_capacity",
 ]

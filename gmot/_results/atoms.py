@@ -10,7 +10,7 @@ import numpy as np
 
 from gmot._basics import Floats, Ints, require_memory
 from gmot._model import Key, Model
-from gmot._results.weighting import Tilt, choose_by_mass
+from gmot._results.weighting import Tilt, choose_by_mass, one_by_one
 
 
 @dataclass
@@ -24,6 +24,10 @@ class Atoms:
     def marginals(self, keys: Sequence[Key], tilt: Tilt = None) -> list[Floats]:
         """Each marginal by entry: in its own shape, or along its sparse cost's entries."""
         return [self._project(key, self._weighed(tilt)) for key in keys]
+
+    def tilted_marginals(self, source: int, factors: Floats, target: int) -> Floats:
+        """For each column of `factors`, the marginal on `target` under that tilt of `source`."""
+        return one_by_one(self.marginals, source, factors, target)
 
     def sample(self, count: int, rng: np.random.Generator, tilt: Tilt = None) -> Ints:
         return self.tuples[choose_by_mass(self._weighed(tilt), count, rng)]

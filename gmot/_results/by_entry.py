@@ -12,18 +12,17 @@ from gmot._planner import Plan
 class ByEntry(Mapping[Key, Floats]):
     """A flat vector, spread over a marginal's entries only when asked, as most have no slot."""
 
-    def __init__(self, plan: Plan, potentials: Floats, on_anchor: Floats) -> None:
-        """`on_anchor` is by entry already."""
-        self._blocks, self._potentials = plan.blocks, potentials
-        self._anchor, self._on_anchor = plan.anchor.nodes, on_anchor
+    def __init__(self, plan: Plan, potentials: Floats, known: dict[Key, Floats]) -> None:
+        """`known` has the rest by entry already: the anchor's, and those of linear terms."""
+        self._blocks, self._potentials, self._known = plan.blocks, potentials, known
 
     def __getitem__(self, key: Key) -> Floats:
-        if key == self._anchor:
-            return self._on_anchor
+        if key in self._known:
+            return self._known[key]
         return self._blocks[key].expand(self._potentials, closed=-np.inf)
 
     def __iter__(self) -> Iterator[Key]:
-        return iter([*self._blocks, self._anchor])
+        return iter([*self._blocks, *self._known])
 
     def __len__(self) -> int:
-        return len(self._blocks) + 1
+        return len(self._blocks) + len(self._known)

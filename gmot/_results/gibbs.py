@@ -60,6 +60,14 @@ class Gibbs:
             start = np.where(self.anchor_mass > 0, gains, -np.inf).argmax(0, keepdims=True)
             return engine.draw(potentials, 0.0, start, np.random.default_rng(0))[0]
 
+    @np.errstate(all="ignore")
+    def masses_at(self, tuples: Ints) -> Floats:
+        """The mass of each of these tuples. No marginal may have a sparse pattern."""
+        states = tuples.T
+        gains = sum(values[tuple(states[list(key)])] for key, values in self.potentials.items())
+        costs = sum(cost.at(*states[list(key)]) for key, cost in self.model.costs.items())
+        return np.exp((gains - self.model.offset - costs) / self.epsilon)
+
     def costs(self) -> list[float]:
         return self._sweep(*self._planned(fuse=False), self.anchor_mass, "costs").tolist()
 

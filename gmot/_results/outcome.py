@@ -11,6 +11,7 @@ from gmot._results.atoms import Atoms
 from gmot._results.figures import Figures
 from gmot._results.gibbs import Gibbs
 from gmot._results.repaired import Repaired
+from gmot._results.rounded import Rounded
 from gmot._results.weighting import Tilt
 
 
@@ -18,7 +19,7 @@ from gmot._results.weighting import Tilt
 class Outcome:
     """All that a solve found. Potentials are held by entry, for each marginal that has terms."""
 
-    tensor: Atoms | Gibbs | Repaired
+    tensor: Atoms | Gibbs | Repaired | Rounded
     potentials: Mapping[Key, Floats]
     figures: Figures
     proof: Mapping[Key, Floats]  # the potentials behind the lower bound

@@ -14,9 +14,9 @@ import numpy as np
 
 from gmot._basics import Floats, GmotError, Ints, require_memory
 from gmot._model import Key, Model, sparse_form, structure_of
-from gmot._planner import Backend, PlannedModel, Queues, Repairer, Room, share_out, walk_of
+from gmot._planner import Backend, Lift, PlannedModel, Queues, Repairer, Room, share_out, walk_of
 from gmot._results.arc_flow import ArcFlow
-from gmot._results.weighting import Tilt, choose_by_mass
+from gmot._results.weighting import Tilt, choose_by_mass, one_by_one
 
 _UNSEEN = 1e-18  # of the lightest release: a smaller flow changes no digit of any lane's sums
 
@@ -50,6 +50,10 @@ class Repaired:
             self._add_along(flow, along, found)
             self._add_across(lane, flow, across, found)
         return [found[key] for key in keys]
+
+    def tilted_marginals(self, source: int, factors: Floats, target: int) -> Floats:
+        """For each column of `factors`, the marginal on `target` under that tilt of `source`."""
+        return one_by_one(self.marginals, source, factors, target)
 
     def sample(self, count: int, rng: np.random.Generator, tilt: Tilt = None) -> Ints:
         masses = self._lane_masses
@@ -174,7 +178,6 @@ class Repaired:
 
     @contextmanager
     def _repairer(self) -> Iterator[tuple[Repairer, Room]]:
-        queues = self._queues
         with np.errstate(all="ignore"), self.backend.engine(self.planned.plan) as engine:
             if (repairer := engine.repairer()) is None:
                 raise GmotError(
@@ -182,9 +185,8 @@ class Repaired:
                     "cannot answer queries. Let for_queries() return a backend that can."
                 )
             if self.room is None:
-                upper = np.concatenate([terms.upper for terms in self.planned.terms])
                 load = repairer.sweep(self.potentials, self.epsilon, exact=True).marginals
-                self.room = share_out(upper[queues.trellis.shared], load, len(self._lane_masses))
+                self.room = share_out(shared_capacity(self.planned), load, len(self._lane_masses))
             yield repairer, self.room
 
     @property
@@ -204,6 +206,15 @@ class Repaired:
         ]
         pairs = {(min(a, b), max(a, b)): b for a, b in pairwise(path)}
         return {key: node for key, node in pairs.items() if key in self.model.costs}
+
+
+def shared_capacity(planned: PlannedModel) -> Floats:
+    """The upper bound on each shared slot of the trellis. It is inf if only rows read the slot."""
+    upper = np.concatenate([[], *(terms.upper for terms in planned.terms)])
+    if planned.model.read:
+        own, upper = upper, np.full(planned.plan.slots, np.inf)
+        upper[Lift(planned).places] = own
+    return upper[planned.plan.trellis.shared]
 
 
 def lane_masses(planned: PlannedModel) -> Floats:

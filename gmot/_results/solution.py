@@ -13,9 +13,8 @@ from numpy.typing import ArrayLike
 from gmot._basics import Floats, Ints, ModelError, Seed, as_floats, refuse, require_memory
 from gmot._model import Key
 from gmot._results.figures import Status
-from gmot._results.gibbs import Gibbs
 from gmot._results.outcome import Outcome
-from gmot._results.weighting import Tilt, one_by_one
+from gmot._results.weighting import Tilt
 
 
 class Summary:
@@ -177,10 +176,8 @@ class Solution(Summary):
             # A tilt cannot be negative, so the two signs go apart.
             parts = np.column_stack([np.where(v > 0, v / mass, 0.0) for v in (vector, -vector)])
             pushed, used = np.zeros((size, parts.shape[1])), parts.any(axis=0)
-            if used.any() and isinstance(tensor, Gibbs):
+            if used.any():
                 pushed[:, used] = tensor.tilted_marginals(origin, parts[:, used], end)
-            elif used.any():
-                pushed[:, used] = one_by_one(tensor.marginals, origin, parts[:, used], end)
         above, below = np.hsplit(pushed, 2)
         return (above - below).reshape(size, *vector.shape[1:])
 

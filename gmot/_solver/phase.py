@@ -16,6 +16,7 @@ from gmot._solver.incumbent import Incumbent
 from gmot._solver.options import Options
 from gmot._solver.progress import Progress
 from gmot._solver.proofs import prove
+from gmot._solver.work import Outlook
 
 log = logging.getLogger("gmot")
 
@@ -38,6 +39,7 @@ class Run:
         engines: closes the backend's engines when the solve ends.
         handed_on: the potentials that a phase has left for the next annealing to start from.
         position: where annealing has got to. The exact methods start from there.
+        outlook: what that position says of the work of the exact methods.
         method: the names of the methods that have run.
     """
 
@@ -54,6 +56,7 @@ class Run:
         self.engines = ExitStack()
         self.handed_on: Start | None = None
         self.position: Position | None = None
+        self.outlook = Outlook(0.0, 1.0)
         self.method: list[str] = []
 
     @cached_property

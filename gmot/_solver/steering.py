@@ -31,6 +31,9 @@ LIVE = 1e-7
 NEAR = 0.5
 """Live steps leave out a slot that has no price and is filled to less than this share."""
 
+EASY = 8
+"""After a hot stage that took no more sweeps than this, the next epsilon is skipped."""
+
 WIDEST_MARGIN = 0.02
 """The largest share by which a bound is tightened, so that an inexact plan meets the real one."""
 

@@ -8,23 +8,44 @@ the sharing needs no more.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from gmot._planner import Plan
 
 CALL = 1e5
 """The fixed work of the few dozen calls to NumPy that any small job takes."""
 
+ROUND = 100 * CALL
+"""The fixed work of a round of column generation."""
+
+
+class Outlook(NamedTuple):
+    """What annealing has shown of the task that an exact method would face.
+
+    Attributes:
+        active_slots: how many slots have a price, or are close to needing one.
+        roughness: about the relative gap of the potentials, and at most 1.
+    """
+
+    active_slots: float
+    roughness: float
+
+    @property
+    def handicap(self) -> float:
+        """The factor by which rough potentials add to the work of a method."""
+        return 1 + 5 * self.roughness
+
 
 def sweep_work(plan: Plan) -> float:
     """One sweep, together with the step that follows it."""
     if plan.fused:
-        return 4 * CALL + 50 * plan.slots + 2 * plan.arcs * plan.lanes
-    return 2 * CALL + 50 * plan.slots + sum(CALL + 4 * step.work for step in plan.steps)
+        return 5 * CALL + 100 * plan.slots + 2 * plan.arcs * plan.lanes
+    return 3 * CALL + 100 * plan.slots + sum(2 * CALL + 8 * step.work for step in plan.steps)
 
 
 def pivot_work(rows: float) -> float:
     """One iteration of the simplex method on a sparse LP."""
-    return CALL / 5 + 25 * rows
+    return CALL / 5 + 10 * rows
 
 
 def simplex_work(rows: float) -> float:

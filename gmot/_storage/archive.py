@@ -13,7 +13,7 @@ from gmot._model import Term
 from gmot._storage.allowance import Allowance
 from gmot._storage.encoding import Decoder, Encoder
 
-VERSION = 2
+VERSION = 3
 _MANIFEST = "gmot.json"
 _COPIES, _MANIFEST_COPIES = 3, 40  # bytes of memory for each that is unpacked
 _BOUNDED = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)  # zipfile unpacks others without a limit

@@ -8,7 +8,7 @@ import numpy as np
 from gmot._basics import Floats, ModelError, load_plugin, registered
 from gmot._model import Declaration, Key, Model, Problem, declaration_of
 from gmot._planner import choose_backend, plan_model
-from gmot._results import Atoms, Figures, Gibbs, Outcome, Reduction, Repaired, Status
+from gmot._results import Atoms, Figures, Gibbs, Outcome, Reduction, Repaired, Rounded, Status
 from gmot._solver import bound_at
 
 
@@ -59,11 +59,17 @@ def pack_outcome(outcome: Outcome) -> dict[str, object]:
         "potentials": dict(outcome.potentials),
     }
     packed["proof"], packed["method"] = dict(outcome.proof), list(outcome.method)
-    if isinstance(tensor := outcome.tensor, Atoms):
-        return packed | {"tuples": tensor.tuples, "masses": tensor.masses}
+    return packed | _pack_tensor(outcome.tensor)
+
+
+def _pack_tensor(tensor: Atoms | Gibbs | Repaired | Rounded) -> dict[str, object]:
+    if isinstance(tensor, Rounded):
+        return _pack_tensor(tensor.gibbs) | {"rounding": _pack_tensor(tensor.atoms)}
+    if isinstance(tensor, Atoms):
+        return {"tuples": tensor.tuples, "masses": tensor.masses}
     if isinstance(tensor, Repaired):
-        return packed | {"anchor": tensor.planned.plan.anchor.nodes, "repaired": True}
-    return packed | {"anchor": tensor.anchor, "anchor_mass": tensor.anchor_mass}
+        return {"anchor": tensor.planned.plan.anchor.nodes, "repaired": True}
+    return {"anchor": tensor.anchor, "anchor_mass": tensor.anchor_mass}
 
 
 def unpack_outcome(model: Model, packed: dict[str, Any]) -> Outcome:
@@ -78,21 +84,31 @@ def unpack_outcome(model: Model, packed: dict[str, Any]) -> Outcome:
     return Outcome(_tensor(model, packed, figures.epsilon), potentials, figures, proof, method)
 
 
-def _tensor(model: Model, packed: dict[str, Any], epsilon: float) -> Atoms | Gibbs | Repaired:
-    potentials = packed["potentials"]
+def _tensor(
+    model: Model, packed: dict[str, Any], epsilon: float
+) -> Atoms | Gibbs | Repaired | Rounded:
     if "tuples" in packed:
-        tuples, masses = packed["tuples"], packed["masses"]
-        if masses.shape != tuples.shape[:1] or ((tuples < 0) | (tuples >= model.sizes)).any():
-            raise ValueError("its tuples do not fit its nodes")
-        return Atoms(model, tuples, masses)
+        return _atoms(model, packed)
     if "repaired" in packed:
-        return _repaired(model, packed["anchor"], potentials, epsilon)
+        return _repaired(model, packed["anchor"], model.with_rows(packed["potentials"]), epsilon)
+    gibbs = _gibbs(model, packed, epsilon)
+    return Rounded(gibbs, _atoms(model, packed["rounding"])) if "rounding" in packed else gibbs
+
+
+def _atoms(model: Model, packed: dict[str, Any]) -> Atoms:
+    tuples, masses = packed["tuples"], packed["masses"]
+    if masses.shape != tuples.shape[:1] or ((tuples < 0) | (tuples >= model.sizes)).any():
+        raise ValueError("its tuples do not fit its nodes")
+    return Atoms(model, tuples, masses)
+
+
+def _gibbs(model: Model, packed: dict[str, Any], epsilon: float) -> Gibbs:
     anchor, masses = packed["anchor"], packed["anchor_mass"]
     if len(masses) != len((model.marginals.get(anchor) or model.probe(anchor)).widened.lower):
         raise ValueError("its masses do not fit its nodes")
     return Gibbs(
         model,
-        model.with_rows(potentials),
+        model.with_rows(packed["potentials"]),
         epsilon,
         anchor,
         masses,

@@ -98,5 +98,6 @@ def _read(file: BinaryIO, name: str, terms: Sequence[type[Term]], allowance: All
     declaration = declaration_of(as_problem(problem))
     allowance.declare_marginals(declaration)
     with np.errstate(all="ignore"):
-        solution = Solution(unpack_outcome(Model(declaration), content["solution"]))
+        model = Model(declaration, trust_terms=True)  # what was saved must open as it is
+        solution = Solution(unpack_outcome(model, content["solution"]))
     return problem.result(solution) if isinstance(problem, Reduction) else solution

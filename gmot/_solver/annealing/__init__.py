@@ -5,8 +5,8 @@ falls from stage to stage. `loop` is the one loop over stages. `plain` and `queu
 that run it, each with its own oracle, steps and recovery. A `schedule` chooses the stages:
 
     to_epsilon   reaches a given epsilon.
-    by_margin    closes a gap with the Gibbs plan, which a margin on the bounds makes feasible.
-    by_recovery  closes a gap with a recovery that makes a feasible plan from rough potentials.
+    to_gap       closes a gap on the plain dual. Its last stage is `by_rounding` or `by_margin`.
+    by_recovery  closes a gap with a recovery that makes good plans from rough potentials.
 """
 
 from gmot._solver.annealing.plain import Annealing

@@ -22,7 +22,7 @@ from gmot._solver.exact import Elements
 from gmot._solver.phase import Run, Stop
 from gmot._solver.precision import TINY
 from gmot._solver.proofs import prove
-from gmot._solver.steering import COOLING, LENIENCE, PATIENCE, ROUGH_GAP, WIDEST_MARGIN
+from gmot._solver.steering import COOLING, EASY, LENIENCE, PATIENCE, ROUGH_GAP, WIDEST_MARGIN
 
 _HOT = 0.05  # while epsilon * mass is above this share of the cost, any recovered plan is poor
 _MARGIN_SHARE = 0.3  # the share of the gap that a margin may cost
@@ -149,11 +149,12 @@ class ToGapByRecovery(Schedule[S]):
         return min(loss / self._loss_per_error, self._retry_below)
 
     def _cool(self, state: S, sweeps: int) -> Stage | Stop:
-        """Go to a smaller epsilon, and skip one if this stage needed no steps."""
+        """Go to a smaller epsilon, and skip one if this stage was easy."""
         self._last_end, margin = Start(state.potentials, state.epsilon), state.stage.margin
+        was_easy = sweeps <= (EASY if state.epsilon * state.mass > abs(state.cost) else 1)
         if margin is not None and margin > 2 * self._affordable_margin(state):
             margin = self._affordable_margin(state)  # the prices have risen, and its cost with them
-        return self._stage_at(state.epsilon * (COOLING if sweeps > 1 else COOLING**2), margin)
+        return self._stage_at(state.epsilon * COOLING ** (2 if was_easy else 1), margin)
 
     def _seek_feasibility(self, state: S) -> Stage | Stop:
         """React to a plan that is cheap enough but infeasible.

@@ -83,14 +83,16 @@ class GibbsSchedule(Schedule[GibbsState]):
             weights = weights + 2 * LENIENCE / (plateau * state.mass + TINY)
         return weights
 
+    def _is_all_entropy(self, state: GibbsState) -> bool:
+        return state.bias > _ALL_ENTROPY * abs(state.value)
+
     def _better_first_epsilon(self, state: GibbsState, error: float) -> float | None:
         """Halve the first epsilon if the plan is all entropy. Double it if prices go far."""
         if self._ended or self._reheating.plateau or not state.stage.needs_bound:
             return None
-        all_entropy = _ALL_ENTROPY * abs(state.value)
-        if state.bias > all_entropy and state.epsilon > self._coolest_start:
+        if self._is_all_entropy(state) and state.epsilon > self._coolest_start:
             return state.epsilon / 2
-        if state.bias < all_entropy / 4 and error > LENIENCE**2:
+        if state.bias < _ALL_ENTROPY * abs(state.value) / 4 and error > LENIENCE**2:
             xp, terms = self._dual.xp, self._dual.terms
             moves = abs(state.potentials - self._start.potentials)
             farthest = xp.max(xp.where(terms.lower < terms.upper, moves, 0.0))
@@ -108,4 +110,5 @@ class GibbsSchedule(Schedule[GibbsState]):
         return self._stage(epsilon, line.at(epsilon, self._dual.terms))
 
     def _stage(self, epsilon: float, start: Array, margin: Array | None = None) -> Stage:
-        return replace(self._oracle.stage(epsilon, start, margin), needs_bound=self._needs_bound)
+        stage = self._oracle.stage(epsilon, start, margin)
+        return replace(stage, needs_bound=self._needs_bound, is_final=self._is_final)

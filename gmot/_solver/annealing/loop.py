@@ -20,10 +20,12 @@ from gmot._solver.candidate import Candidate
 from gmot._solver.dual import Oracle, S, Stage, State
 from gmot._solver.exact import Finish
 from gmot._solver.phase import Run, Stop, log
+from gmot._solver.precision import TINY
 from gmot._solver.proofs import refuted
 from gmot._solver.recovery import Recovery
 from gmot._solver.steering import JOURNEY, WINDOW
 from gmot._solver.steps import Effort, Step
+from gmot._solver.work import Outlook
 
 
 class Loop(Generic[S]):
@@ -69,11 +71,11 @@ class Loop(Generic[S]):
         for step in self._steps:
             step.begin_stage()
         while True:
-            effort = Effort(budget.sweeps - began, budget.sweeps - self._first_sweep)
-            upcoming = self._decide(state, self._offer(state), effort, watch)
+            plan = self._offer(state)
+            upcoming = self._decide(state, plan, self._effort(began), watch)
             if upcoming is not stage:
                 break
-            reached = self._climb(state, effort, used)
+            reached = self._climb(state, self._effort(began), used)
             if isinstance(reached, Stop):
                 upcoming = reached
                 break
@@ -88,6 +90,11 @@ class Loop(Generic[S]):
             self._run.best.proof.bound,
         )
         return upcoming
+
+    def _effort(self, stage_began: int) -> Effort:
+        sweeps, finish = self._run.budget.sweeps, self._finish
+        until_due = finish.sweeps_until_due(self._run) if finish else math.inf
+        return Effort(sweeps - stage_began, sweeps - self._first_sweep, until_due)
 
     def _first_state(self, stage: Stage) -> S:
         """The stage's start is a guess. If it is far off, the latest potentials may do better."""
@@ -105,6 +112,7 @@ class Loop(Generic[S]):
         if plan is not None:
             run.best.offer_plan(plan)
         schedule.prove(state, plan)
+        run.outlook = _outlook(state, run.best.proof.bound)
         # The user is shown the plan that would be returned now.
         best = run.best.plan if run.options.epsilon is None else None
         shown: Candidate | State = best if best is not None and best.feasible else state
@@ -122,7 +130,7 @@ class Loop(Generic[S]):
             upcoming = self._examine(state, drift, watch.origin)
         if isinstance(upcoming, Stop) or finish is None:
             return upcoming
-        if finish.is_due(run, state.active_slots):
+        if finish.sweeps_until_due(run) <= 0:
             run.position = self._oracle.position(state)
             finish.take_turn(run)
             if run.best.converged or run.budget.spent():
@@ -161,6 +169,11 @@ class Loop(Generic[S]):
     def _sweep(self, stage: Stage, potentials: Array) -> S:
         self._run.budget.take()
         return self._oracle.sweep(stage, potentials)
+
+
+def _outlook(state: State, bound: float) -> Outlook:
+    gap = (abs(state.estimate - bound) + state.error) / (abs(state.estimate) + TINY)
+    return Outlook(state.active_slots, gap if gap < 1 else 1.0)
 
 
 class _Watch:

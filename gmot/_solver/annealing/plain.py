@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from gmot._planner import PlannedModel
 from gmot._solver.annealing.by_margin import ToGapByMargin
+from gmot._solver.annealing.by_rounding import ToGapByRounding
 from gmot._solver.annealing.gibbs_schedule import GibbsSchedule
 from gmot._solver.annealing.loop import Loop
 from gmot._solver.annealing.to_epsilon import ToEpsilon
@@ -12,7 +13,7 @@ from gmot._solver.exact import Finish, FullTensor
 from gmot._solver.options import Options
 from gmot._solver.phase import Phase, Run, Stop
 from gmot._solver.proofs import PlanTest
-from gmot._solver.recovery import GibbsRecovery
+from gmot._solver.recovery import GibbsRecovery, Rounding, may_round
 from gmot._solver.steps import gibbs_steps
 
 
@@ -39,12 +40,14 @@ class Annealing(Phase):
     def run(self, run: Run) -> Stop:
         options, finish, start = run.options, self._finish, run.start()
         oracle, test = GibbsOracle(run.dual, options), PlanTest(run.dual, options)
+        rounds = options.epsilon is None and may_round(run.planned)
         schedule: GibbsSchedule
         if options.epsilon is not None:
             can_write_out = FullTensor().applies(run.planned, options)
             schedule = ToEpsilon(run, oracle, test, start, stop_at_resolution=can_write_out)
         else:
             assert finish is not None
-            schedule = ToGapByMargin(run, oracle, test, start, options.gap or finish.start_gap)
-        steps, recovery = gibbs_steps(run), GibbsRecovery(run, test)
-        return Loop(run, oracle, steps, schedule, recovery, finish).anneal()
+            to_gap = ToGapByRounding if rounds else ToGapByMargin
+            schedule = to_gap(run, oracle, test, start, options.gap or finish.start_gap)
+        recovery = Rounding(run, test) if rounds else GibbsRecovery(run, test)
+        return Loop(run, oracle, gibbs_steps(run), schedule, recovery, finish).anneal()

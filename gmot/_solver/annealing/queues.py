@@ -10,11 +10,11 @@ import numpy as np
 from gmot._planner import PlannedModel, Queues
 from gmot._solver.annealing.by_recovery import ToGapByRecovery
 from gmot._solver.annealing.loop import Loop
+from gmot._solver.annealing.schedule import coldest_epsilon
 from gmot._solver.dual import QueueOracle, Start
 from gmot._solver.exact import Finish
 from gmot._solver.options import Options
 from gmot._solver.phase import Phase, Run, Stop
-from gmot._solver.precision import SINGLE
 from gmot._solver.proofs import prove
 from gmot._solver.recovery import HoldingBack, may_hold_back
 from gmot._solver.steering import JOURNEY
@@ -34,24 +34,25 @@ class QueueAnnealing(Phase):
 
     def run(self, run: Run) -> Stop:
         dual, epsilon = run.dual, run.options.epsilon
-        queues = dual.plan.queues if dual.xp is np else None
+        queues = run.planned.plan.queues if dual.xp is np else None
         repairer = None if queues is None else dual.engine.repairer()
         if queues is None or repairer is None:
             return Stop.DECLINED
         start, oracle = run.start(), QueueOracle(dual, queues, repairer)
-        coldest = SINGLE * dual.model.scale
-        if epsilon is not None:  # stop where plain annealing would start, and let that go on
-            coldest = max(epsilon, start.epsilon)
+        usual = start.epsilon
         with run.budget.reserving(0 if epsilon is None else 1):
             if epsilon is not None and (start.is_warm or run.budget.spent()):
                 return Stop.DECLINED
-            start = replace(start, potentials=start.potentials[queues.trellis.shared], slope=None)
+            start = replace(start, potentials=start.potentials[oracle.slots], slope=None)
             proof = prove(dual, oracle.on_all_slots(start.potentials), start.epsilon)
             if proof.bound == -math.inf:  # some mass has no path, which the next phase explains
                 return Stop.DECLINED
             run.best.offer_bound(proof)
             if not start.is_warm:
                 start = replace(start, epsilon=_hot_epsilon(queues, start.epsilon))
+            coldest = coldest_epsilon(dual.model, proof.bound / oracle.mass)
+            if epsilon is not None:  # stop where plain annealing would start, and let that go on
+                coldest = max(epsilon, usual)
             schedule = ToGapByRecovery(run, oracle, start, coldest)
             steps, recovery = [QueueStep(run, oracle)], HoldingBack(run, oracle)
             stop = Loop(run, oracle, steps, schedule, recovery, self._finish).anneal()

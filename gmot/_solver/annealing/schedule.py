@@ -6,9 +6,20 @@ from abc import ABC, abstractmethod
 from typing import Generic, NamedTuple
 
 from gmot._basics import Array
+from gmot._model import Model
 from gmot._solver.candidate import Candidate
 from gmot._solver.dual import Point, S, Stage, Tolerance
 from gmot._solver.phase import Stop
+from gmot._solver.precision import NOISE, SINGLE
+
+
+def coldest_epsilon(model: Model, paid: float) -> float:
+    """The epsilon below which sweeps in single precision fail, if a unit of mass pays so much.
+
+    A large cost that no tuple in use pays does not count. If nothing is paid, the limit is the
+    rounding error of the costs that are declared.
+    """
+    return max(SINGLE * abs(paid - model.offset), NOISE * model.scale)
 
 
 class Drift(NamedTuple):

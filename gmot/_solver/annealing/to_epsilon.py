@@ -11,9 +11,7 @@ from gmot._solver.dual import GibbsOracle, GibbsState, Point, Stage, Start, Tole
 from gmot._solver.phase import Run, Stop
 from gmot._solver.precision import OPTIMAL, TINY
 from gmot._solver.proofs import PlanTest
-from gmot._solver.steering import LENIENCE
-
-_EASY = 8  # after a stage that took no more sweeps than this, the next epsilon is skipped
+from gmot._solver.steering import EASY, LENIENCE
 
 
 class ToEpsilon(GibbsSchedule):
@@ -64,7 +62,7 @@ class ToEpsilon(GibbsSchedule):
             if not (error <= LENIENCE or is_settled or state.is_at_resolution):
                 return state.stage
             self._ended = [*self._ended[-1:], StageEnd(state.epsilon, state.potentials, math.nan)]
-            epsilon = state.epsilon / (2 if sweeps > _EASY else 4)
+            epsilon = state.epsilon / (2 if sweeps > EASY else 4)
         self._is_final = epsilon <= self._epsilon
         return self._stage_at(max(epsilon, self._epsilon), state)
 

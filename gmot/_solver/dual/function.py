@@ -16,7 +16,8 @@ import numpy as np
 
 from gmot._basics import Array, Floats, Ints
 from gmot._model import Key
-from gmot._planner import Engine, FreeSweep, Lift, LiveSweep, PlannedModel, Sweep
+from gmot._planner import Engine, Fit, FreeSweep, Lift, LiveSweep, PlannedModel, Sweep
+from gmot._results import ByEntry
 from gmot._solver.dual.groups import Group, groups_of
 from gmot._solver.dual.lifted import LiftedEngine, LiftedSweep
 from gmot._solver.dual.slots import Mix, Slots
@@ -105,10 +106,14 @@ class Dual:
         *,
         costs: bool = False,
         live_above: float | None = None,
+        fit: Fit | None = None,
     ) -> Pass:
-        """Make a full sweep. `costs` and `live_above` are those of `Engine.sweep`."""
-        xp, masses, fit = self.xp, self.anchor.lower, None
-        if self.plan.anchor_mass is None:
+        """Make a full sweep. The options are those of `Engine.sweep`.
+
+        Without a `fit`, the anchor gets its optimal masses.
+        """
+        xp, masses = self.xp, self.anchor.lower
+        if fit is None and self.plan.anchor_mass is None:
             fit = partial(self.anchor.fit, epsilon=epsilon, offset=self.offset)
         if fit and self.plan.fusable:
             # Such an engine must be given masses, so one sweep finds them and another spreads them.
@@ -183,14 +188,15 @@ class Dual:
 
     def by_entry(self, potentials: Floats, on_anchor: Floats) -> dict[Key, Floats]:
         """Host vectors spread over each marginal's entries, and in each linear term's own units."""
-        found = {
-            k: block.expand(potentials, closed=-np.inf) for k, block in self.plan.blocks.items()
-        }
-        found[self.plan.anchor.nodes] = self.plan.anchor.expand(on_anchor, closed=-np.inf)
+        return dict(self.by_entry_when_asked(potentials, on_anchor))
+
+    def by_entry_when_asked(self, potentials: Floats, on_anchor: Floats) -> ByEntry:
+        """The same, but each marginal is spread only when it is read."""
+        known = {self.plan.anchor.nodes: self.plan.anchor.expand(on_anchor, closed=-np.inf)}
         for key, rows in self.model.linear.items():
             on_rows = self.lift.rows[key].expand(potentials) if self.lift else 0.0
-            found[key] = on_rows / rows.units + rows.idle
-        return found
+            known[key] = on_rows / rows.units + rows.idle
+        return ByEntry(self.plan, potentials, known)
 
     def fetch(self, **scalars: Array) -> dict[str, float]:
         """Bring scalars to the host together, so that a device is waited for once."""

@@ -72,14 +72,7 @@ class GibbsOracle(Oracle[GibbsState]):
 
     def position(self, state: GibbsState) -> Position:
         point, masses = state.point, state.full.anchor_mass
-        return Position(
-            point.potentials,
-            point.marginals,
-            masses,
-            point.cancelled,
-            state.epsilon,
-            state.active_slots,
-        )
+        return Position(point.potentials, point.marginals, masses, point.cancelled, state.epsilon)
 
 
 def _least_live_mass(dual: Dual) -> float | None:

@@ -20,6 +20,7 @@ class Stage:
         terms: the oracle's terms, with their bounds tightened by `margin` if there is one.
         needs_bound: whether each sweep must also find the plan's cost and the cheapest tuples.
         is_probe: whether the stage is a single sweep, which tests if the start is the answer.
+        is_final: whether the stage is meant to end with the answer.
     """
 
     epsilon: float
@@ -28,6 +29,7 @@ class Stage:
     margin: Array | None = None
     needs_bound: bool = True
     is_probe: bool = False
+    is_final: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,7 +79,6 @@ class Position:
     anchor_mass: Array
     cancelled: Array
     epsilon: float
-    active_slots: float
 
 
 S = TypeVar("S", bound=State)

@@ -121,6 +121,11 @@ class Slots:
             found[group.index] = True
         return found
 
+    def near(self, potentials: Floats, marginals: Floats, share: float) -> Ints:
+        """The slots with a price, a lower bound, a penalty, or this `share` of their capacity."""
+        near = (potentials != 0) | (marginals > share * self.upper)
+        return np.flatnonzero(near if self._capacities else near | ~self.no_lower | self.penalised)
+
     def on(self, engine: Engine) -> Slots:
         return Slots(self.host.lower, self.host.upper, self.host.groups, engine, self.host.signed)
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from gmot._planner import PlannedModel
 from gmot._solver.exact.elements import Elements
 from gmot._solver.exact.lp_start import AllSlots
-from gmot._solver.exact.pieces import BYTES_PER_PIECE, WORK_PER_PIECE, Decomposition, Pieces
-from gmot._solver.work import CALL, simplex_work
+from gmot._solver.exact.pieces import BYTES_PER_PIECE, Decomposition, Pieces, work_on_pieces
+from gmot._solver.work import CALL, Outlook, simplex_work
 
 
 class Arcs(Pieces):
@@ -18,11 +18,12 @@ class Arcs(Pieces):
         return plan.fused and BYTES_PER_PIECE * plan.arcs * plan.lanes <= plan.memory_limit
 
     @staticmethod
-    def work(planned: PlannedModel, active_slots: float) -> float:
+    def work(planned: PlannedModel, outlook: Outlook) -> float:
         """The rows of vertices are those of a network, and cost about a pivot each."""
-        elements = planned.plan.arcs * planned.plan.lanes
-        vertices = min(elements / 4, 4 * (1000 + active_slots))
-        return WORK_PER_PIECE * elements + simplex_work(active_slots) + CALL / 5 * vertices
+        elements, rows = planned.plan.arcs * planned.plan.lanes, outlook.active_slots
+        vertices = elements / 4
+        on_some = simplex_work(rows) + CALL / 5 * min(vertices, 4 * (1000 + rows))
+        return work_on_pieces(elements, rows + vertices, on_some * outlook.handicap)
 
     @staticmethod
     def decompose(slots: AllSlots) -> Decomposition:

@@ -7,7 +7,7 @@ separator. Marginals on the cliques that agree on the separators are those of a 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -97,18 +97,10 @@ class Cliques(Decomposition):
         return np.concatenate([clique.tail[entries] for clique, _, entries in self._split(pieces)])
 
     def heads(self, pieces: Ints) -> tuple[Ints, Ints]:
-        pairs = [
-            (at, h[entries]) for clique, at, entries in self._split(pieces) for h in clique.heads
-        ]
-        at, heads = np.hstack([np.zeros((2, 0), int), *pairs])
-        return at, heads
+        return self._pairs(pieces, lambda clique: clique.heads)
 
     def slots(self, pieces: Ints) -> tuple[Ints, Ints]:
-        pairs = [
-            (at, s[entries]) for clique, at, entries in self._split(pieces) for s in clique.slots
-        ]
-        at, slots = np.hstack([np.zeros((2, 0), int), *pairs])
-        return at[slots >= 0], slots[slots >= 0]
+        return self._pairs(pieces, lambda clique: clique.slots)
 
     def tuples(self, pieces: Ints, masses: Floats) -> tuple[Ints, Floats]:
         """The tuples grow from the root, and split wherever a clique offers them several entries."""
@@ -128,6 +120,14 @@ class Cliques(Decomposition):
         for node in separator:
             flat = flat * self._model.sizes[node] + states[node]
         return first + flat
+
+    def _pairs(self, pieces: Ints, lists: Callable[[_Clique], list[Ints]]) -> tuple[Ints, Ints]:
+        """Pairs of an index into `pieces` and each of its values in these lists, except -1."""
+        pairs = [np.zeros((2, 0), int)]
+        for clique, at, entries in self._split(pieces):
+            pairs += [np.array([at, values[entries]]) for values in lists(clique)]
+        at, values = np.hstack(pairs)
+        return at[values >= 0], values[values >= 0]
 
     def _split(self, pieces: Ints) -> Iterator[tuple[_Clique, Ints, Ints]]:
         """Each clique, with the indices into `pieces` of its own, and their numbers within it."""

@@ -22,13 +22,12 @@ from gmot._solver.exact.lp_start import ENDLESS, FIRST_REACH, AllSlots, Units, g
 from gmot._solver.exact.master_lp import Master, Solved
 from gmot._solver.exact.plans import ExactPlan, with_empty_bins
 from gmot._solver.exact.programme import Ended, Programme
-from gmot._solver.options import Options
+from gmot._solver.options import Options, is_linear
 from gmot._solver.phase import Run, Stop
 from gmot._solver.precision import FEASIBLE, OPTIMAL, ROUNDING, SINGLE
 from gmot._solver.proofs import Proof, prove
-from gmot._solver.work import CALL, Allowance
+from gmot._solver.work import ROUND, Allowance, Outlook
 
-_ROUND = 50 * CALL  # the fixed work of a round
 _SMALL = 1e-3  # a share that is small for the LP's purposes, but far above any rounding error
 
 
@@ -41,8 +40,9 @@ class LinearProgramme(ExactMethod):
     def applies(self, planned: PlannedModel, options: Options) -> bool:
         return self._columns.suits(planned)
 
-    def work(self, planned: PlannedModel, active_slots: float) -> float:
-        return _ROUND + self._columns.work(planned, active_slots)
+    def work(self, planned: PlannedModel, outlook: Outlook) -> float:
+        rounds = 1 if is_linear(planned.model) else 10  # the chords of a curve take many
+        return rounds * (2 * ROUND + self._columns.work(planned, outlook))
 
     def run(self, run: Run, allowance: Allowance) -> Stop:
         rounds = _Rounds(run, self._columns, allowance)
@@ -105,7 +105,7 @@ class _Rounds:
     def play(self) -> _LpPlan | None:
         """Play one round. If it ends at a feasible vertex, offer that plan and return it."""
         slots, master, dense = self._slots, self._master, self._columns.are_dense
-        self._allowance.spend(_ROUND + self._columns.pricing_work)
+        self._allowance.spend(ROUND + self._columns.pricing_work)
         vertex = self._needs_vertex or not dense
         ended = master.solve(self._units, interior=dense, vertex=vertex, strict=self._has_restarted)
         if ended is Ended.UNBOUNDED:
@@ -184,8 +184,8 @@ class _Rounds:
         """React to a gap that stays open although no column gains.
 
         Needlessly large duals, as a drifting start leaves them, round the bound away. So the first
-        time, start again from no prices and refine the duals fully. The second time, allow for the rounding error of the
-        duals, and raise if even that does not explain the gap.
+        time, start again from no prices and refine the duals fully. The second time, allow for
+        the rounding error of the duals, and raise if even that does not explain the gap.
         """
         slots, master, units, solution = self._slots, self._master, self._units, plan.solution
         if not self._has_restarted:

@@ -15,6 +15,7 @@ from gmot._solver.dual import Dual
 from gmot._solver.exact.lp_start import AllSlots, Guess
 from gmot._solver.exact.master_lp import Master
 from gmot._solver.precision import ROUNDING
+from gmot._solver.work import Outlook
 
 
 class Columns(ABC):
@@ -38,7 +39,7 @@ class Columns(ABC):
 
     @staticmethod
     @abstractmethod
-    def work(planned: PlannedModel, active_slots: float) -> float:
+    def work(planned: PlannedModel, outlook: Outlook) -> float:
         """As `ExactMethod.work`."""
 
     @property

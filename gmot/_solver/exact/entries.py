@@ -5,8 +5,8 @@ from __future__ import annotations
 from gmot._planner import PlannedModel
 from gmot._solver.exact.cliques import Cliques, clique_of, count_entries
 from gmot._solver.exact.lp_start import AllSlots
-from gmot._solver.exact.pieces import BYTES_PER_PIECE, WORK_PER_PIECE, Decomposition, Pieces
-from gmot._solver.work import simplex_work
+from gmot._solver.exact.pieces import BYTES_PER_PIECE, Decomposition, Pieces, work_on_pieces
+from gmot._solver.work import Outlook, simplex_work
 
 
 class Entries(Pieces):
@@ -18,11 +18,12 @@ class Entries(Pieces):
         return not plan.fused and BYTES_PER_PIECE * _entries(planned) <= plan.memory_limit
 
     @staticmethod
-    def work(planned: PlannedModel, active_slots: float) -> float:
-        """Few of the separators' entries have mass, so about half of them get a row."""
+    def work(planned: PlannedModel, outlook: Outlook) -> float:
+        """Few of the separators' entries have mass, so about a quarter of them get a row."""
         separators = sum(count_entries(planned.model, step.message) for step in planned.plan.steps)
-        rows, entries = (active_slots + separators) / 2, _entries(planned)
-        return WORK_PER_PIECE * entries + min(simplex_work(rows), 20 * rows * entries)
+        on_some = simplex_work(outlook.active_slots + separators / 4)
+        rows = outlook.active_slots + separators
+        return work_on_pieces(_entries(planned), rows, on_some * outlook.handicap)
 
     @staticmethod
     def decompose(slots: AllSlots) -> Decomposition:

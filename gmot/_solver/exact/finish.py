@@ -16,8 +16,8 @@ from functools import partial
 from gmot._planner import PlannedModel
 from gmot._solver.options import Options, is_linear
 from gmot._solver.phase import Phase, Run, Stop
-from gmot._solver.steering import FEW_SLOTS, OVERRUN, ROUGH_GAP
-from gmot._solver.work import Allowance, sweep_work
+from gmot._solver.steering import FEW_SLOTS, OVERRUN, ROUGH_GAP, WINDOW
+from gmot._solver.work import Allowance, Outlook, sweep_work
 
 
 class ExactMethod(ABC):
@@ -33,8 +33,8 @@ class ExactMethod(ABC):
         """As `Phase.applies`."""
 
     @abstractmethod
-    def work(self, planned: PlannedModel, active_slots: float) -> float:
-        """The work that it is expected to take, if so many slots have a price."""
+    def work(self, planned: PlannedModel, outlook: Outlook) -> float:
+        """The work that it is expected to take."""
 
     @abstractmethod
     def run(self, run: Run, allowance: Allowance) -> Stop:
@@ -65,32 +65,33 @@ class Finish(Phase):
 
     def run(self, run: Run) -> Stop:
         """Let each method in turn overrun its rival's work, so that none can take far too long."""
-        assert run.position is not None
         while not run.budget.spent():
-            works = self._works(run.position.active_slots)
+            works = self._works(run.outlook)
             best, *rivals = sorted(works, key=works.__getitem__)
             limit = OVERRUN * works[rivals[0]] if rivals else math.inf
             if self._attempt(run, best, limit) is Stop.DONE:
                 return Stop.DONE
         return Stop.OUT_OF_BUDGET
 
-    def is_due(self, run: Run, active_slots: float) -> bool:
-        """Whether annealing has done as much work as an exact method is expected to need."""
-        works = self._works(active_slots).values()
-        return run.options.epsilon is None and self._annealing_work(run) >= min(works)
+    def sweeps_until_due(self, run: Run) -> float:
+        """How many sweeps remain until annealing has done the work of the cheapest exact method."""
+        if run.options.epsilon is not None:
+            return math.inf
+        due = min(self._works(run.outlook).values()) / self._sweep_work
+        # Annealing hardly ever ends within so few sweeps, so there is no point in making them.
+        return (
+            0.0 if due <= WINDOW / 2 and not any(self._tried.values()) else due - run.budget.sweeps
+        )
 
     def take_turn(self, run: Run) -> None:
         """Make one attempt in the middle of annealing."""
-        assert run.position is not None
-        works = self._works(run.position.active_slots)
-        self._attempt(run, min(works, key=works.__getitem__), OVERRUN * self._annealing_work(run))
+        works = self._works(run.outlook)
+        limit = OVERRUN * max(run.budget.sweeps, WINDOW) * self._sweep_work
+        self._attempt(run, min(works, key=works.__getitem__), limit)
 
-    def _annealing_work(self, run: Run) -> float:
-        return run.budget.sweeps * self._sweep_work
-
-    def _works(self, active_slots: float) -> dict[ExactMethod, float]:
+    def _works(self, outlook: Outlook) -> dict[ExactMethod, float]:
         return {
-            method: max(method.work(self._planned, active_slots), tried)
+            method: max(method.work(self._planned, outlook), tried)
             for method, tried in self._tried.items()
         }
 

@@ -86,15 +86,19 @@ def _even_out(graph: Graph, arcs: Ints, flows: Floats, excess: Floats, grain: fl
     """Add a maximum flow of whole grains on these arcs. Return whether anything moved."""
     from scipy.sparse.csgraph import maximum_flow
 
-    tail, head, now, source = graph.tail[arcs], graph.head[arcs], flows[arcs], len(excess)
+    tail, head, now = graph.tail[arcs], graph.head[arcs], flows[arcs]
     giving, taking = np.flatnonzero(excess > 0), np.flatnonzero(excess < 0)
+    sink, source = len(excess), len(excess) + 1
+    # SciPy's search follows a point's last arc again whenever it comes back to a dead end, which is
+    # very slow on a long queue. So each point gets a useless last arc, which leads to the source.
+    points = np.flatnonzero(np.bincount(np.append(tail, head)))
+    starts = np.concatenate([tail, head, np.full(len(giving), source), taking, points])
+    ends = [head, tail, giving, np.full(len(taking), sink), np.full(len(points), source)]
     room = [graph.upper[arcs] - now, now - graph.lower[arcs], excess[giving], -excess[taking]]
-    starts = np.concatenate([tail, head, np.full(len(giving), source), taking])
-    ends = np.concatenate([head, tail, giving, np.full(len(taking), source + 1)])
     grains = np.clip(np.concatenate(room) / grain, 0, _GRAINS).astype(np.int32)
-    found = maximum_flow(
-        sp.csr_array((grains, (starts, ends)), (source + 2, source + 2)), source, source + 1
-    )
+    grains = np.append(grains, np.ones(len(points), np.int32))
+    network = sp.csr_array((grains, (starts, np.concatenate(ends))), (source + 1, source + 1))
+    found = maximum_flow(network, source, sink)
     if len(arcs):
         flows[arcs] += grain * found.flow[tail, head]
     return bool(found.flow_value)

@@ -23,7 +23,7 @@ from gmot._solver.phase import Run, Stop
 from gmot._solver.precision import OPTIMAL, power_of_two
 from gmot._solver.proofs import Proof, meets_bounds, prove
 from gmot._solver.steering import ROUGH_GAP
-from gmot._solver.work import CALL, Allowance
+from gmot._solver.work import CALL, Allowance, Outlook
 
 _BYTES_PER_ELEMENT = 480
 
@@ -40,8 +40,10 @@ class MinCostFlow(ExactMethod):
         fits = _BYTES_PER_ELEMENT * plan.arcs <= plan.memory_limit
         return plan.lanes == 1 and fits and not (has_penalties or model.read)
 
-    def work(self, planned: PlannedModel, active_slots: float) -> float:
-        return 20 * _pass_work(planned.plan.arcs)
+    def work(self, planned: PlannedModel, outlook: Outlook) -> float:
+        """Some dozens of passes, of which two may search the network once for each of its steps."""
+        arcs, steps = planned.plan.arcs, len(planned.plan.sizes)
+        return 25 * _pass_work(arcs) + 2 * 20 * arcs * steps
 
     def run(self, run: Run, allowance: Allowance) -> Stop:
         dual, best, state, net = run.dual, run.best, run.position, Elements(run.dual.plan, 0.0)
@@ -59,6 +61,7 @@ class MinCostFlow(ExactMethod):
         potentials = engine.to_host(potentials)
         step = _first_step(net.cost, max(4 * state.epsilon, model.scale / 16))
         flows, near = np.zeros(len(net.cost)), np.inf
+        may_leave_out, last_bound = True, -np.inf
         for number in range(9):  # by then the step is at the level of rounding error
             if run.budget.spent():
                 break
@@ -79,7 +82,10 @@ class MinCostFlow(ExactMethod):
                 best.offer_plan(_as_tuples(dual, net, flows, proof))
                 break
             # The next flow may use the paths that are within a few mean gaps of the cheapest.
-            near = 4 * (value - proof.bound) / model.most_mass
+            # If leaving out the others has kept the bound from rising, all come back for good.
+            may_leave_out &= proof.bound > last_bound
+            near = 4 * (value - proof.bound) / model.most_mass if may_leave_out else np.inf
+            last_bound = proof.bound
             step /= min(4 * 2**number, 64)  # the step can shrink faster as the flow settles
         if best.converged:
             return Stop.DONE

@@ -23,7 +23,7 @@ from gmot._solver.exact.lp_start import AllSlots, Guess
 from gmot._solver.exact.master_lp import Master
 from gmot._solver.steering import STRIDE
 
-WORK_PER_PIECE = 200  # to list it, and to find its slack a few times
+_WORK_PER_PIECE = 200  # to list it, and to find its slack a few times
 BYTES_PER_PIECE = 200
 
 
@@ -42,7 +42,7 @@ class Decomposition(ABC):
 
     @abstractmethod
     def to_go(self, potentials: Floats) -> tuple[Floats, Floats]:
-        """Each piece's cost less its potentials, and the least sum of those from each place on."""
+        """Each piece's cost less its potentials, and their least sum from each place onwards."""
 
     @abstractmethod
     def slack(self, weights: Floats, to_go: Floats, paid: Floats) -> Floats:
@@ -66,7 +66,7 @@ class Decomposition(ABC):
 
 
 class Pieces(Columns):
-    """At first the LP gets every piece that has e^-6 of the mass of the likeliest tuple, or more."""
+    """The first columns are those whose slack is at most six epsilons."""
 
     def __init__(self, slots: AllSlots, master: Master, guess: Guess) -> None:
         self._slots, self._master, self._all = slots, master, self.decompose(slots)
@@ -85,7 +85,7 @@ class Pieces(Columns):
 
     @property
     def pricing_work(self) -> float:
-        return WORK_PER_PIECE / 4 * len(self._all.cost)
+        return _WORK_PER_PIECE / 4 * len(self._all.cost)
 
     def improve(self, potentials: Floats, lack: Floats, least_gain: float) -> int:
         """Add the pieces with the most negative slack, about as many as the LP has rows."""
@@ -103,7 +103,7 @@ class Pieces(Columns):
         return self._all.tuples(self._chosen[used], masses[used])
 
     def _slack(self, potentials: Floats) -> tuple[Floats, Floats]:
-        """The slack of all pieces at potentials on all slots, and the least cost from each place."""
+        """The slack of every piece at these potentials, and the least cost from each place."""
         dual, paid = self._slots.dual, potentials[self._slots.anchor]
         if dual.lift:
             potentials = dual.lift.potentials(potentials[self._slots.others])
@@ -112,7 +112,7 @@ class Pieces(Columns):
         return self._all.slack(weights, to_go, np.append(paid, 0.0)[self._all.own]), to_go
 
     def _add(self, pieces: Ints, to_go: Floats) -> None:
-        """`to_go` is the guess for the duals of new rows, with which no reduced cost is negative."""
+        """`to_go` gives the new rows their first duals, at which no reduced cost is negative."""
         plan, own, each = self._slots.dual.planned.plan, self._all.own, np.arange(len(pieces))
         tails, (entering, heads) = self._all.tails(pieces), self._all.heads(pieces)
         from_root = tails < len(own)
@@ -131,6 +131,14 @@ class Pieces(Columns):
         self._master.add_columns(
             self._all.cost[pieces], on_rows(self._slots.dual, incidence), balances
         )
+
+
+def work_on_pieces(pieces: float, rows: float, on_some: float) -> float:
+    """The work of an LP with so many pieces and rows in all, given that of solving it `on_some`.
+
+    However bad the start, it takes no more than a few pivots for each row on all the pieces.
+    """
+    return _WORK_PER_PIECE * pieces + min(on_some, 10 * rows * pieces)
 
 
 def _ones(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sp.csr_array:

@@ -11,7 +11,7 @@ from gmot._solver.exact.lp_start import AllSlots, Guess
 from gmot._solver.exact.master_lp import Master
 from gmot._solver.precision import HUGE, ROUNDING
 from gmot._solver.steering import STRIDE
-from gmot._solver.work import CALL, simplex_work, sweep_work
+from gmot._solver.work import CALL, ROUND, Outlook, simplex_work, sweep_work
 
 _DRAWS_PER_ROW = 6  # for the first columns. A later round draws a third as many at a time.
 _DENSE_ROWS = 1000  # with more rows, whole tuples make a basis so dense that simplex crawls
@@ -40,15 +40,15 @@ class Tuples(Columns):
         return True
 
     @staticmethod
-    def work(planned: PlannedModel, active_slots: float) -> float:
-        """Tuples cannot be recombined, so each further marginal that they must fit adds rounds.
+    def work(planned: PlannedModel, outlook: Outlook) -> float:
+        """Tuples cannot be recombined, so each marginal that they must fit adds many rounds.
 
         On a trellis the prices fall on few steps of each path, and a few rounds will do.
         """
-        plan = planned.plan
-        rounds = 1 if plan.fused else len(plan.blocks) + len(planned.model.linear)
-        lp = simplex_work(active_slots) * (1 if active_slots < _DENSE_ROWS else 8)
-        return rounds * (lp + _drawing_work(plan, active_slots))
+        plan, rows = planned.plan, outlook.active_slots
+        rounds = 3 if plan.fused else 20 * max(1, len(plan.blocks) + len(planned.model.linear))
+        lp = simplex_work(rows) * (1 if 2 * rows < _DENSE_ROWS else 8)  # slack bounds get rows too
+        return rounds * (ROUND + lp + _drawing_work(plan, rows)) * outlook.handicap
 
     @property
     def pricing_work(self) -> float:

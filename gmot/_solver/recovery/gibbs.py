@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gmot._basics import Floats
+from gmot._model import Key
 from gmot._results import Gibbs, Outcome, Status
 from gmot._solver.candidate import Candidate
-from gmot._solver.dual import GibbsState
+from gmot._solver.dual import GibbsState, Pass
 from gmot._solver.phase import Run, Stop
 from gmot._solver.proofs import PlanTest, Proof, bound_at, doubt, sure_bound
 from gmot._solver.recovery.recovery import Recovery
@@ -42,24 +44,8 @@ class GibbsPlan(Candidate):
         return max(dual.fetch(saved=saved)["saved"], 0.0)
 
     def outcome(self, proof: Proof, status: Status, sweeps: int) -> Outcome:
-        dual, state, to_host = self.run.dual, self.state, self.run.dual.engine.to_host
-        masses = to_host(state.full.anchor_mass)
-        own = to_host(state.full.anchor_potentials) + dual.offset
-        own[masses == 0] = -np.inf
-        potentials = proving = dual.by_entry(to_host(state.potentials), own)
-        if proof.potentials is not None and proof.potentials is not state.potentials:
-            proving = dual.by_entry(to_host(proof.potentials), own)
-        tensor = Gibbs(
-            dual.model,
-            dual.model.with_rows(potentials),
-            state.epsilon,
-            dual.plan.anchor.nodes,
-            masses,
-            self.run.backend.for_queries(),
-            self.run.options.memory_limit,
-            bound_at,
-        )
-        figures = self.figures(proof, status, sweeps, state.objective)
+        tensor, potentials, proving = gibbs_outcome(self.run, self.state.full, proof)
+        figures = self.figures(proof, status, sweeps, self.state.objective)
         figures = replace(figures, cost=self._cost(), lower_bound=self._bound(proof, status))
         return Outcome(tensor, potentials, figures, proving)
 
@@ -81,6 +67,30 @@ class GibbsPlan(Candidate):
         if status is Status.CONVERGED or proof.potentials is None:
             return self.proven_by(proof).bound
         return proof.bound - doubt(dual, proof.potentials, point.cancelled)
+
+
+def gibbs_outcome(
+    run: Run, full: Pass, proof: Proof
+) -> tuple[Gibbs, dict[Key, Floats], dict[Key, Floats]]:
+    """The tensor of a sweep, its potentials by entry, and those of the proof."""
+    dual, to_host = run.dual, run.dual.engine.to_host
+    masses = to_host(full.anchor_mass)
+    own = to_host(full.anchor_potentials) + dual.offset
+    own[masses == 0] = -np.inf
+    potentials = proving = dual.by_entry(to_host(full.point.potentials), own)
+    if proof.potentials is not None and proof.potentials is not full.point.potentials:
+        proving = dual.by_entry(to_host(proof.potentials), own)
+    tensor = Gibbs(
+        dual.model,
+        dual.model.with_rows(potentials),
+        full.epsilon,
+        dual.plan.anchor.nodes,
+        masses,
+        run.backend.for_queries(),
+        run.options.memory_limit,
+        bound_at,
+    )
+    return tensor, potentials, proving
 
 
 class GibbsRecovery(Recovery[GibbsState]):

@@ -13,7 +13,7 @@ import numpy as np
 from gmot._basics import Floats
 from gmot._model import Marginal
 from gmot._planner import Block, PlannedModel, Room, share_out, tails_of
-from gmot._results import ArcFlow, ByEntry, Outcome, Repaired, Status, lane_masses
+from gmot._results import ArcFlow, Outcome, Repaired, Status, lane_masses
 from gmot._solver.candidate import Candidate
 from gmot._solver.dual import QueueOracle, QueueState
 from gmot._solver.phase import Run, Stop
@@ -30,7 +30,13 @@ def may_hold_back(planned: PlannedModel) -> bool:
     plan = planned.plan
     if not plan.fused or plan.anchor_mass is None or not plan.anchor_mass.any():
         return False
-    return not planned.model.read and all(
+    # A repair changes the values of rows a little, so a margin must be able to absorb that.
+    rows = [rows.terms for rows in planned.model.linear.values()]
+    if any((terms.lower == terms.upper).any() for terms in rows):
+        return False
+    if any(plan.hub in key or key == plan.anchor.nodes for key in planned.model.read):
+        return False
+    return all(
         _is_met_by_any_flow(planned, block, terms)
         if plan.hub in block.nodes
         else not terms.lower.any()
@@ -87,14 +93,20 @@ class HoldingBack(Recovery[QueueState]):
         `loads` are those of the unrepaired plan, which save a sweep if they are known.
         """
         oracle, model = self.oracle, self.run.planned.model
-        trellis, upper = oracle.queues.trellis, oracle.terms.upper
+        trellis, upper, on_shared = (
+            oracle.queues.trellis,
+            oracle.capacity,
+            oracle.on_shared(potentials),
+        )
         if loads is None:
-            loads = oracle.repairer.sweep(potentials, epsilon, exact=exact).marginals
+            loads = oracle.repairer.sweep(on_shared, epsilon, exact=exact).marginals
         room = share_out(upper, loads, trellis.row_cost.shape[1])
-        on_arcs, cost = oracle.repairer.repair(potentials, epsilon, room, exact=exact)
-        load = np.bincount(trellis.slot, on_arcs, len(upper) + 1)[:-1]
-        fits = bool((load <= upper * (1 + (FEASIBLE if exact else 1000 * SINGLE))).all())
-        excess, lost = float(np.maximum(load - upper, 0).sum()), self._lost(on_arcs) if exact else 0
+        on_arcs, cost = oracle.repairer.repair(on_shared, epsilon, room, exact=exact)
+        load = oracle.marginals(np.bincount(trellis.slot, on_arcs, len(upper) + 1)[:-1])
+        nearest = oracle.terms.clip(load)
+        misses = abs(load - nearest)
+        fits = bool((misses <= abs(nearest) * (FEASIBLE if exact else 1000 * SINGLE)).all())
+        excess, lost = float(misses.sum()), self._lost(on_arcs) if exact else 0.0
         return HeldBackFlow(
             cost=cost + model.offset * oracle.mass,
             penalty=float(oracle.terms.penalties(load).sum()) + model.constant,
@@ -120,7 +132,7 @@ class HoldingBack(Recovery[QueueState]):
 
 @dataclass(frozen=True, kw_only=True)
 class HeldBackFlow(Candidate):
-    """A repaired flow. Its `potentials` are on the shared slots."""
+    """A repaired flow. Its `potentials` are on the oracle's slots."""
 
     recovery: HoldingBack
     potentials: Floats
@@ -132,12 +144,14 @@ class HeldBackFlow(Candidate):
 
     def outcome(self, proof: Proof, status: Status, sweeps: int) -> Outcome:
         assert self.on_arcs is not None and proof.potentials is not None
-        run, oracle, plan = self.recovery.run, self.recovery.oracle, self.recovery.run.planned.plan
+        run, oracle = self.recovery.run, self.recovery.oracle
         whole, backend = ArcFlow.of(oracle.queues.trellis, self.on_arcs), run.backend.for_queries()
-        tensor = Repaired(run.planned, self.potentials, self.epsilon, backend, self.room, whole)
+        dual, on_shared = run.dual, oracle.on_shared(self.potentials)
+        tensor = Repaired(run.planned, on_shared, self.epsilon, backend, self.room, whole)
         potentials = oracle.on_all_slots(self.potentials)
-        own = run.dual.engine.cheapest(potentials)
-        own += run.dual.offset
-        own = plan.anchor.expand(own, closed=-np.inf)
-        entries, proving = (ByEntry(plan, u, own) for u in (potentials, proof.potentials))
+        own = dual.engine.cheapest(potentials)
+        own += dual.offset
+        entries, proving = (
+            dual.by_entry_when_asked(u, own) for u in (potentials, proof.potentials)
+        )
         return Outcome(tensor, entries, self.figures(proof, status, sweeps), proving)

@@ -27,7 +27,9 @@ class FullSweepStep(Step[GibbsState]):
 
         # L-BFGS pays off late, so its climbs grow with the stage, unless they only see noise.
         steps = STEPS if state.is_at_resolution else max(WINDOW, effort.in_stage // 2)
-        top = self._lbfgs.climb(evaluate, state.point, state.epsilon, aim(state.point), steps=steps)
+        top = self._lbfgs.climb(
+            evaluate, state.point, state.epsilon, aim(state.point), steps=effort.at_most(steps)
+        )
         self._fruitless += top.stuck or (state.is_at_resolution and not top.met)
         return Move(top.potentials)
 

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from gmot._basics import Floats, Ints
-from gmot._solver.dual import Aim, Dual, GibbsState, Point, Slots, Tolerance
+from gmot._solver.dual import Aim, Dual, GibbsState, Point, Tolerance
 from gmot._solver.phase import Run
 from gmot._solver.precision import NOISE
 from gmot._solver.steering import NEAR, PATIENCE, RADIUS, STEPS
@@ -34,7 +34,8 @@ class LiveSweepStep(Step[GibbsState]):
         if state.full.sweep.focus is None or state.is_at_resolution or model_is_poor:
             return None
         before = self._budget.sweeps
-        move = _LiveModel(self._dual, state).climb(self._lbfgs, aim(state.point), self._radius)
+        model, sweeps = _LiveModel(self._dual, state), effort.at_most(PATIENCE)
+        move = model.climb(self._lbfgs, aim(state.point), self._radius, sweeps)
         # If the trust region can shrink no more, and still ends a climb at its first step, then
         # some slot depends on mass that live sweeps miss. The next turn goes to full sweeps.
         is_cut_short = move.at_boundary and self._budget.sweeps <= before + 1
@@ -68,7 +69,7 @@ class _LiveModel:
         assert state.full.sweep.focus is not None
         point = state.point
         self._dual, self._point, self._epsilon = dual, point, state.epsilon
-        self._watched = _near(point.terms, point.potentials, point.marginals, _WATCHED)
+        self._watched = point.terms.near(point.potentials, point.marginals, _WATCHED)
         self._terms = point.terms.subset(self._watched, dual.engine)
         self._origin = point.potentials[self._watched]
         self._shift = np.zeros(len(self._watched))
@@ -78,10 +79,10 @@ class _LiveModel:
         self._base, self._seen = self._sweep(self._shift)
         self._unseen = point.marginals[self._watched] - self._seen  # on elements that are not live
 
-    def climb(self, lbfgs: Lbfgs, tolerance: Tolerance, radius: float) -> Move:
+    def climb(self, lbfgs: Lbfgs, tolerance: Tolerance, radius: float, sweeps: int) -> Move:
         """Step on the working slots, and between runs of steps let overfull slots join them."""
         potentials, gain, done, at_boundary = self._origin.copy(), 0.0, False, False
-        steps, left, working = STEPS, PATIENCE, np.zeros(0, np.intp)
+        steps, left, working = STEPS, sweeps, np.zeros(0, np.intp)
         marginals, smooth = self._seen + self._unseen, 0.0
         while left > 0 and not at_boundary:
             overfull = marginals > self._terms.upper
@@ -91,7 +92,7 @@ class _LiveModel:
                     break
                 steps *= 2
             else:
-                working = np.union1d(working, _near(self._terms, potentials, marginals, NEAR))
+                working = np.union1d(working, self._terms.near(potentials, marginals, NEAR))
                 terms = self._terms.subset(working, self._dual.engine)
             if not len(working):
                 break
@@ -124,9 +125,3 @@ class _LiveModel:
         smooth = -self._epsilon * (gain - self._base + unseen @ shift)
         marginals = np.maximum(self._seen[working] + unseen, self._floor[working])
         return Point(start.terms, potentials, marginals, smooth, start.mass, start.mix)
-
-
-def _near(terms: Slots, potentials: Floats, marginals: Floats, share: float) -> Ints:
-    """The slots with a price, a lower bound, a penalty, or this `share` of their capacity."""
-    near = (potentials != 0) | (marginals > share * terms.upper) | ~terms.no_lower
-    return np.flatnonzero(near | terms.penalised)

@@ -29,16 +29,16 @@ class QueueStep(Step[QueueState]):
     def propose(self, state: QueueState, aim: Aim, effort: Effort) -> Move | None:
         working, start, epsilon = state.working, state.point, state.epsilon
         if self._near < NEAR:
-            working, start = self._oracle.near_capacity(
-                state.stage.terms, state.potentials, state.load.marginals, self._near
+            working, start = self._oracle.near_a_bound(
+                state.stage.terms, state.potentials, state.marginals, state.mix, self._near
             )
         if not len(working):
             return Move(state.potentials)
-        sweep = state.load.focus(working)
+        sweep = self._oracle.focus(state, working)
 
         def evaluate(potentials: Floats) -> Point:
             gain, marginals = sweep((potentials - start.potentials) / epsilon)
-            return Point(start.terms, potentials, marginals, -epsilon * gain, start.mass)
+            return Point(start.terms, potentials, marginals, -epsilon * gain, start.mass, start.mix)
 
         top = self._lbfgs.climb(
             evaluate,

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from typing import Generic, NamedTuple
 
 from gmot._basics import Array
 from gmot._solver.dual import Aim, S
-from gmot._solver.steering import WINDOW
+from gmot._solver.steering import STEPS, WINDOW
 
 
 class Effort(NamedTuple):
-    """The sweeps that have been made so far."""
+    """The sweeps that have been made so far, and those left until another method is due."""
 
     in_stage: int
     in_phase: int
+    until_due: float
+
+    def at_most(self, sweeps: int) -> int:
+        """So many sweeps for a proposal, or fewer if another method would have to wait for them."""
+        return math.ceil(min(sweeps, max(self.until_due, STEPS)))
 
     def is_excessive(self, active_slots: float) -> bool:
         """Whether annealing is slow, by the measure of a method that learns one slot per sweep.

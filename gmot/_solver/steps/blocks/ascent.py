@@ -53,7 +53,9 @@ class BlockAscent(Step[GibbsState]):
         if iteration is None:
             iteration = self._iteration = _Iteration(self._rounds_from(state), state.point)
             self._others_error = math.inf
-        potentials = iteration.advance(error, error_at, self._run.budget.take_if_spare)
+        potentials = iteration.advance(
+            error, error_at, effort.at_most(_ROUNDS), self._run.budget.take_if_spare
+        )
         return Move(state.potentials if potentials is None else potentials)
 
     def begin_stage(self) -> None:
@@ -89,7 +91,11 @@ class _Iteration:
         return self._since_halving >= _ROUNDS
 
     def advance(
-        self, error: float, error_at: Callable[[Point], float], may_sweep: Callable[[], bool]
+        self,
+        error: float,
+        error_at: Callable[[Point], float],
+        rounds: int,
+        may_sweep: Callable[[], bool],
     ) -> Floats | None:
         """Play rounds until the error seems small enough. Return the potentials, if they moved.
 
@@ -98,7 +104,7 @@ class _Iteration:
         if self._estimate <= self._goal < error:  # the rounds' own estimate was too hopeful
             self._goal = min(self._goal, self._estimate / error)
         latest, look_below = None, math.inf
-        for _ in range(_ROUNDS):
+        for _ in range(rounds):
             if self.has_stalled or not may_sweep():
                 break
             is_first = self._kept is None
