@@ -116,7 +116,8 @@ def _settled(outcome: Outcome, key: Key, mass: Floats) -> tuple[Floats, Floats]:
     terms, potential = outcome.model.marginals[key], outcome.potentials[key].ravel()
     tensor, own = outcome.tensor, mass
     if isinstance(tensor, Rounded):  # whose potentials are those of its Gibbs part
-        tensor, own = tensor.gibbs, tensor.gibbs.marginals([key])[0].ravel()
+        tensor = tensor.gibbs
+        own = tensor.marginals([key])[0].ravel()
     if not isinstance(tensor, Gibbs) or not len(terms.lower):
         return mass, potential
     epsilon, slots = tensor.epsilon, terms.slots.ravel() >= 0

@@ -37,7 +37,7 @@ class Rounded:
         return first + second
 
     def sample(self, count: int, rng: np.random.Generator, tilt: Tilt = None) -> Ints:
-        parts = self.gibbs, self.atoms
+        parts: list[Gibbs | Atoms] = [self.gibbs, self.atoms]
         masses = [part.marginals([(tilt[0] if tilt else 0,)], tilt)[0].sum() for part in parts]
         from_atoms = rng.random(count) < masses[1] / sum(masses)
         tuples = np.empty((count, len(self.model.sizes)), np.int32)

@@ -60,7 +60,7 @@ class QueueOracle(Oracle[QueueState]):
     def sweep(self, stage: Stage, potentials: Floats) -> QueueState:
         load = self.repairer.sweep(self.on_shared(potentials), stage.epsilon, exact=False)
         marginals, model = self.marginals(load.marginals), self.dual.model
-        mix = self._mixer and self._mixer.mix(load.marginals, marginals)
+        mix = self._mixer.mix(load.marginals, marginals) if self._mixer else None
         working, point = self.near_a_bound(stage.terms, potentials, marginals, mix, NEAR)
         cost = load.cost + model.offset * self.mass
         on_target = float(point.value - point.potentials @ point.marginals)

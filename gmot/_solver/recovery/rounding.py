@@ -145,7 +145,7 @@ class Rounding(GibbsRecovery):
         return Atoms(model, tuples, masses)
 
     def _cheapest_tuples(self, state: GibbsState, anchor_slots: Ints) -> Ints:
-        """Good states for the nodes without terms: those of a cheapest tuple through a near slot."""
+        """Good states for the nodes without terms, from a cheapest tuple through a near slot."""
         engine, stride = self._run.dual.engine, -(-len(anchor_slots) // _MOST_DRAWS)
         potentials, rng = engine.to_host(state.potentials), np.random.default_rng(0)
         drawn = engine.draw(potentials, 0.0, anchor_slots[::stride], rng)
