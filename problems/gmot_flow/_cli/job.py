@@ -45,6 +45,7 @@ class Job:
     as_json: bool
     skip_unreachable: bool = False
     car_equivalents: dict[str, float] | None = None
+    queue_room: bool = False
     _warnings: list[str] = field(default_factory=list, init=False)
 
     def run(self, title: str, load: Callable[[], Inputs]) -> None:
@@ -66,6 +67,7 @@ class Job:
                 self.demand_scale,
                 self.skip_unreachable,
                 self.car_equivalents,
+                self.queue_room,
             ),
         )
         folder = out_folder(self.out, inputs) if self.out else None

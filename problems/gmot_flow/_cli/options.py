@@ -27,7 +27,7 @@ class _Number(click.FloatRange):
 
 POSITIVE = _Number(min=0, min_open=True)
 PATH = click.Path(path_type=Path)
-READING = ("nodes", "time_unit", "length_unit", "speed_unit", "encoding", "decimal")
+READING = ("nodes", "time_unit", "length_unit", "speed_unit", "encoding", "decimal", "turns")
 """The options of `network_options` that go to the readers."""
 
 
@@ -69,9 +69,11 @@ network_options = _together(
         metavar="FILE",
         help="Links' capacities for a time: link_id, start, end, capacity.",
     ),
+    option("--turns", is_flag=True, help="Allow only the turns in GMNS's movement.csv."),
+    option("--queue-room", is_flag=True, help="Let no more cars wait on a link than fit on it."),
     option("--skip-unreachable", is_flag=True, help="Leave out trips that have no route."),
     option("--time-unit", metavar="TIME", help="Of times in TNTP and CSV.  [default: 1min]"),
-    option("--length-unit", metavar="UNIT", help="Of lengths in GMNS: m, km, ft or mi."),
+    option("--length-unit", metavar="UNIT", help="Of the links' lengths: m, km, ft or mi."),
     option("--speed-unit", metavar="UNIT", help="Of speeds in GMNS: kph or mph."),
     option("--nodes", type=PATH, metavar="FILE", help="Node coordinates, for the map."),
     option("--encoding", metavar="NAME", help="Of text that is not Unicode, such as cp1251."),

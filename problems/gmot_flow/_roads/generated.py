@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from gmot import ModelError
 from gmot_flow._faces import network_data
+from gmot_flow._roads.junctions import Junctions
 from gmot_flow._roads.network import network_in_steps
 from gmot_flow._roads.readers import Link, Roads, Trips
 
@@ -23,12 +24,12 @@ _COMMUTERS = 9_000
 def draw_trips(roads: Roads, total: float, seed: int) -> Trips:
     """Among a few nodes of the largest part in which each node reaches every other."""
     net, rng = network_data(network_in_steps(roads, 1.0)), np.random.default_rng(seed)
-    usable = (net.capacity > 0) & ~np.isin(net.head, net.no_through_nodes)
-    entries = np.ones(usable.sum()), (net.tail[usable], net.head[usable])
-    _, part = connected_components(
-        sp.csr_array(entries, (len(net.nodes),) * 2), connection="strong"
-    )
-    members = np.flatnonzero(part == np.bincount(part).argmax())
+    junctions = Junctions(net)
+    usable = ((net.capacity > 0) & ~np.isin(net.head, net.no_through_nodes))[junctions.edge]
+    moves = junctions.place[usable], junctions.landing[junctions.edge[usable]]
+    graph = sp.csr_array((np.ones(usable.sum()), moves), (len(junctions.node),) * 2)
+    _, part = connected_components(graph, connection="strong")
+    members = np.unique(junctions.node[part == np.bincount(part).argmax()])
     if len(members) < 2:
         raise ModelError(
             f"{roads.source} has no two nodes with routes both ways, so no random trips can be "

@@ -16,7 +16,7 @@ def network_in_steps(roads: Roads, step: float, capacity: Floats | None = None) 
 
     `capacity` is per step, and replaces the roads' own.
     """
-    tail, head, _, per_hour = zip(*roads.links.values(), strict=True)
+    tail, head, _, per_hour, _ = zip(*roads.links.values(), strict=True)
     nodes = roads.nodes()
     # A link that outlasts every horizon is as unusable after clipping as before.
     transit = np.minimum(whole_steps(roads.minutes(), step), MOST_STEPS + 1)
@@ -29,6 +29,7 @@ def network_in_steps(roads: Roads, step: float, capacity: Floats | None = None) 
         cost=transit * step,
         nodes=nodes,
         edges=list(roads.links),
+        turns=dict.fromkeys(roads.banned_turns, math.inf),
         no_through=[node for node in nodes if node in roads.no_through],
         positions=positions if roads.positions else None,
     )

@@ -8,29 +8,38 @@ from scipy.sparse.csgraph import dijkstra
 
 from gmot.extension import Floats, Ints
 from gmot_flow._model import NetworkData, Pairs
+from gmot_flow._roads.junctions import Junctions
 
 _CELLS = 500_000  # of a (destinations, nodes) array, so that a batch stays in the cache
 
 
 class ShortestPaths:
-    """Over the edges with any capacity. No pair may have the same node at both ends.
+    """Over the edges with any capacity, and the turns that are not banned.
 
-    With `exits`, every pair ends at the nearest of those nodes, whatever its destination.
+    No pair may have the same node at both ends. With `exits`, every pair ends at the nearest of
+    those nodes, whatever its destination.
     """
 
     def __init__(self, net: NetworkData, weights: Floats | Ints, exits: Ints | None) -> None:
         self._edge_count = len(net.edges)
-        # What arrives at a node that cannot be crossed stops in a twin, from which nothing leaves.
-        self._stop = np.arange(len(net.nodes))
-        self._size = len(net.nodes) + len(net.no_through_nodes) + 1
-        self._stop[net.no_through_nodes] = np.arange(len(net.nodes), self._size - 1)
+        junctions = Junctions(net)
+        places, crossable = len(junctions.node), np.ones(len(net.nodes), bool)
+        crossable[net.no_through_nodes] = False
+        # A trip to a node that has several places, or that cannot be crossed, stops in a twin of
+        # that node, from which nothing leaves. All exits share the last twin.
+        twinned = np.flatnonzero(~crossable | (np.bincount(junctions.node) > 1))
+        self._stop, self._size = np.arange(len(net.nodes)), places + len(twinned) + 1
+        self._stop[twinned] = np.arange(places, self._size - 1)
         if exits is not None:
-            self._stop[exits] = self._size - 1
-        usable = np.flatnonzero(net.capacity > 0)
-        usable = usable[np.argsort(weights[usable], kind="stable")]
-        keys = self._stop[net.head[usable]] * self._size + net.tail[usable]
-        self._keys, lightest = np.unique(keys, return_index=True)
-        self._edges = usable[lightest]
+            self._stop[exits], crossable[exits] = self._size - 1, False
+        usable = net.capacity[junctions.edge] > 0
+        start, edge = junctions.place[usable], junctions.edge[usable]
+        goes_on, stops = crossable[net.head[edge]], self._stop[net.head[edge]] >= places
+        end = np.append(junctions.landing[edge[goes_on]], self._stop[net.head[edge[stops]]])
+        start, edge = (np.append(values[goes_on], values[stops]) for values in (start, edge))
+        order = np.argsort(weights[edge], kind="stable")
+        self._keys, lightest = np.unique((end * self._size + start)[order], return_index=True)
+        self._edges = edge[order[lightest]]
         heads, tails = np.divmod(self._keys, self._size)
         starts = np.searchsorted(heads, np.arange(self._size + 1))
         entries = weights[self._edges].astype(float), tails, starts
@@ -56,7 +65,8 @@ class ShortestPaths:
                 moving = (cells := following[cells]) >= 0
                 cells, amount = cells[moving], amount[moving]
             taken = onward[:, tails] == heads
-            loads[self._edges] += (passing.reshape(onward.shape)[:, tails] * taken).sum(axis=0)
+            on_arcs = (passing.reshape(onward.shape)[:, tails] * taken).sum(axis=0)
+            loads += np.bincount(self._edges, on_arcs, self._edge_count)
         return loads
 
     def _trees(self, pairs: Pairs) -> Iterator[tuple[Ints, Ints, Floats, Ints]]:

@@ -25,6 +25,7 @@ def read(
     matrix: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    turns: bool = False,
 ) -> Scenario:
     """Read a road network and its trips. docs/input.md describes the formats.
 
@@ -41,6 +42,7 @@ def read(
         matrix: the one matrix of an OMX file, or sheet of a workbook, that holds the trips.
         encoding: of text that has no byte-order mark and is not UTF-8.
         decimal: "." or ",", for tables whose numbers do not show it.
+        turns: obey a GMNS folder's movement.csv. A node that has rows allows only those turns.
     """
     inputs = read_inputs(
         network,
@@ -52,5 +54,6 @@ def read(
         matrix=matrix,
         encoding=encoding,
         decimal=decimal,
+        turns=turns,
     )
     return Scenario(inputs)

@@ -53,6 +53,7 @@ class Scenario:
         demand_scale: float = 1.0,
         skip_unreachable: bool = False,
         changes: Table | None = None,
+        queue_room: bool = False,
         car_equivalents: Mapping[str, float] | None = None,
         unserved_cost: float | None = None,
     ) -> DynamicFlow:
@@ -64,11 +65,15 @@ class Scenario:
             window: the time over which trips depart evenly, from their departure time or from 0:00.
             skip_unreachable: leave out the trips that have no route, with a warning.
             changes: rows of (link_id, start, end, capacity), in times of day and vehicles an hour.
+            queue_room: let no more cars wait on a link than its length times its lanes over 7.5 m.
+                The others wait on the links before it, or at their origin.
             car_equivalents: the room that a vehicle of each class takes, as {"truck": 2}. Flow is
                 then in cars, and that class's commodities are labelled (destination, class).
             unserved_cost: lets a vehicle stay behind, at the price of so many minutes.
         """
-        settings = Settings(step, window, demand_scale, skip_unreachable, car_equivalents)
+        settings = Settings(
+            step, window, demand_scale, skip_unreachable, car_equivalents, queue_room
+        )
         stepped = Stepped(self._with(changes), settings)
         steps = stepped.likely_horizon() if horizon is None else horizon
         return stepped.problem(steps, unserved_cost)
@@ -82,6 +87,7 @@ class Scenario:
         demand_scale: float = 1.0,
         skip_unreachable: bool = False,
         changes: Table | None = None,
+        queue_room: bool = False,
         car_equivalents: Mapping[str, float] | None = None,
         gap: float = 0.01,
         backend: str | Backend | None = None,
@@ -91,7 +97,9 @@ class Scenario:
 
         An estimated horizon that proves too short is lengthened.
         """
-        settings = Settings(step, window, demand_scale, skip_unreachable, car_equivalents)
+        settings = Settings(
+            step, window, demand_scale, skip_unreachable, car_equivalents, queue_room
+        )
         stepped = Stepped(self._with(changes), settings)
         return _study(stepped, horizon, gap, backend, time_limit)
 
@@ -106,6 +114,7 @@ class Scenario:
         demand_scale: float = 1.0,
         skip_unreachable: bool = False,
         changes: Table | None = None,
+        queue_room: bool = False,
         gap: float = 0.01,
         backend: str | Backend | None = None,
         time_limit: float | None = None,
@@ -118,7 +127,8 @@ class Scenario:
         """
         nodes = [exits] if isinstance(exits, str) or not isinstance(exits, Iterable) else exits
         inputs = read_people(self._with(changes), people, nodes)
-        stepped = Stepped(inputs, Settings(step, window, demand_scale, skip_unreachable))
+        settings = Settings(step, window, demand_scale, skip_unreachable, queue_room=queue_room)
+        stepped = Stepped(inputs, settings)
         return _study(stepped, horizon, gap, backend, time_limit)
 
     def __repr__(self) -> str:

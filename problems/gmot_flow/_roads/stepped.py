@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,7 +14,7 @@ import scipy.sparse as sp
 from gmot import InfeasibleError, ModelError, TooLargeError
 from gmot.extension import Floats
 from gmot_flow._faces import DynamicFlow, network_data
-from gmot_flow._model import MOST_STEPS, Pairs, listed, require_steps
+from gmot_flow._model import MOST_STEPS, Pairs, flow_arguments, listed, require_steps
 from gmot_flow._roads.capacities import Capacities
 from gmot_flow._roads.horizon import Horizons
 from gmot_flow._roads.network import network_in_steps
@@ -33,6 +34,7 @@ class Settings:
     demand_scale: float = 1.0
     skip_unreachable: bool = False
     car_equivalents: Mapping[str, float] | None = None
+    queue_room: bool = False
 
 
 class Stepped:
@@ -44,6 +46,7 @@ class Stepped:
         pairs: the trips to route, without the `intrazonal` and the `unreachable` ones.
         free_steps: of each row of `pairs`, on empty roads.
         least_horizon: what the trips would need on empty roads.
+        room: the cars that may wait on each edge, or None if no queue is limited.
         warnings: those given here.
     """
 
@@ -51,6 +54,7 @@ class Stepped:
         self.inputs, self._settings = inputs, settings
         self.exits = None if inputs.people is None else inputs.people.exits
         self.link_minutes = inputs.roads.minutes()
+        self.room = _room_of(inputs, settings.queue_room)
         self.warnings: list[str] = []
         self._trips = _trips_of(inputs, settings.demand_scale)
         automatic = isinstance(settings.step, str) and settings.step.strip().lower() == "auto"
@@ -58,6 +62,12 @@ class Stepped:
         if warning := rounding.warning(self.clock.step):
             self._warn(warning)
         self._review_changes()
+        if settings.queue_room and self.room is None:
+            self._warn(
+                "--queue-room (queue_room=True) limits no queue, because no link has a known "
+                "length. Give lengths with their unit, as under the heading 'length (m)', or name "
+                "the unit with --length-unit (length_unit=)."
+            )
         for warning in self.warnings:
             warnings.warn(warning, stacklevel=3)
 
@@ -89,17 +99,12 @@ class Stepped:
         if self.inputs.changes:
             network = network_in_steps(self.inputs.roads, step, self.capacities.over(horizon))
         if self.exits is None:
-            return DynamicFlow.from_trips(
-                network, self.pairs, horizon=horizon, unserved_cost=unserved_cost
-            )
-        return DynamicFlow(
-            network,
-            horizon=horizon,
-            supply=self.evacuees(horizon),
-            exits=np.where(np.isin(np.arange(len(network.nodes)), self.exits), np.inf, 0),
-            wait_cost=step,
-            commodities=["exit"],
-        )
+            arguments = flow_arguments(self.network, self.pairs, horizon, 1, step, unserved_cost)
+        else:
+            arguments = self._evacuation(horizon)
+        if self.room is not None:
+            arguments |= self._waiting_on_links(arguments["wait_cost"])
+        return DynamicFlow(network, **arguments)
 
     def evacuees(self, horizon: int) -> sp.coo_array:
         """(1, horizon + 1, nodes): the supply of an evacuation's one commodity."""
@@ -120,6 +125,28 @@ class Stepped:
 
     def useful_horizon(self) -> int:
         return self._horizons().useful(self.least_horizon)
+
+    def _evacuation(self, horizon: int) -> dict[str, Any]:
+        is_exit = np.isin(np.arange(len(self.network.nodes)), np.asarray(self.exits))
+        return {
+            "horizon": horizon,
+            "supply": self.evacuees(horizon),
+            "exits": np.where(is_exit, np.inf, 0),
+            "wait_cost": self.clock.step,
+            "commodities": ["exit"],
+        }
+
+    def _waiting_on_links(self, cost_at_nodes: Floats | float) -> dict[str, Any]:
+        """Vehicles wait at their origin, or at the far end of a link while it has room."""
+        kinds, _, _ = self.pairs.commodities()
+        cost: Floats | float = self.clock.step
+        if kinds.any():  # a vehicle of the size x is x units of flow, which share its cost
+            cost = np.outer(cost / self.pairs.sizes[kinds], np.ones(len(self.network.edges)))
+        return {
+            "storage": ("edges", "terminals"),
+            "wait_cost": {"edges": cost, "terminals": cost_at_nodes},
+            "storage_capacity": {"edges": self.room},
+        }
 
     def _horizons(self) -> Horizons:
         longest_trip = float(self.free_steps.max())
@@ -184,7 +211,7 @@ class Stepped:
 
     def _review_changes(self) -> None:
         links, changes = self.inputs.roads.links, self.inputs.changes
-        if untimed := [c.link for c in changes if c.per_hour and not any(links[c.link][2:])]:
+        if untimed := [c.link for c in changes if c.per_hour and not any(links[c.link][2:4])]:
             self._warn(
                 f"The changes open the closed links {listed(map(repr, untimed))}, which have no "
                 "time of their own and so take one step. Give them a time in the network."
@@ -228,6 +255,15 @@ class Stepped:
 
     def _warn(self, message: str) -> None:
         self.warnings.append(message)
+
+
+def _room_of(inputs: Inputs, enforced: object) -> Floats | None:
+    if not isinstance(enforced, bool | np.bool_):
+        raise ModelError(
+            f"queue_room is {enforced!r}. Give True or False: each link's room follows from its "
+            "length and its lanes."
+        )
+    return room if enforced and np.isfinite(room := inputs.roads.room()).any() else None
 
 
 def _trips_of(inputs: Inputs, scale: object) -> Trips:

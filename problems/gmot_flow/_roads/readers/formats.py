@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from gmot import ModelError
 from gmot_flow._model import TripTable, listed
 from gmot_flow._roads.readers import gmns, osm, plain, tntp
@@ -39,6 +41,7 @@ def read_inputs(
     matrix: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    turns: bool = False,
 ) -> Inputs:
     """The arguments are those of `gmot_flow.read`."""
     reader = Reader(encoding, decimal)
@@ -47,7 +50,9 @@ def read_inputs(
         _checked(length_unit, METRES, "length", "m, km, ft or mi"),
         _checked(speed_unit, KM_PER_HOUR, "speed", "kph, mph or m/s"),
     )
-    roads, used = _read_roads(reader, network, units)
+    if not isinstance(turns, bool | np.bool_):
+        raise ModelError(f"turns is {turns!r}. Give True to obey a GMNS folder's movement.csv.")
+    roads, used = _read_roads(reader, network, units, turns=turns)
     roads.require_links()
     for kind, value in zip(Units._fields, (time_unit, length_unit, speed_unit), strict=True):
         if value is not None and kind not in used:
@@ -70,24 +75,37 @@ def _checked(unit: str | None, known: Mapping[str, float], kind: str, usual: str
     return unit and unit.casefold()
 
 
-def _read_roads(reader: Reader, source: object, units: Units) -> tuple[Roads, tuple[str, ...]]:
+def _read_roads(
+    reader: Reader, source: object, units: Units, *, turns: bool
+) -> tuple[Roads, tuple[str, ...]]:
     """And the kinds of unit that apply to the format."""
     if hasattr(source, "is_multigraph"):
+        _refuse_turns(turns, "The graph")
         return osm.from_graph(reader, source, "The graph"), ()
     if not isinstance(source, str | os.PathLike):
         raise ModelError(f"network is a {type(source).__name__}. Give a path or an OSMnx graph.")
     if (path := Path(source)).is_dir():
         if links := file_named(path, ["link.csv", "link.xlsx"]):
-            return gmns.read_roads(reader, links, units), ("length", "speed")
+            return gmns.read_roads(reader, links, units, turns=turns), ("length", "speed")
         path = _only_network(path)
     if _GRAPHML.fullmatch(path.name):
+        _refuse_turns(turns, path)
         return osm.read_roads(reader, path), ()
     if tntp.is_tntp(reader, path):
-        return tntp.read_roads(reader, path, units.time), ("time",)
+        _refuse_turns(turns, path)
+        return tntp.read_roads(reader, path, units), ("time", "length")
     if gmns.is_link_table(reader, path):
-        return gmns.read_roads(reader, path, units), ("length", "speed")
-    roads, measured = plain.read_roads(reader, path, units)
-    return roads, ("length", "speed") if measured else ("time",)
+        return gmns.read_roads(reader, path, units, turns=turns), ("length", "speed")
+    _refuse_turns(turns, path)
+    return plain.read_roads(reader, path, units)
+
+
+def _refuse_turns(turns: bool, source: object) -> None:
+    if turns:
+        raise ModelError(
+            f"{source} is not read as GMNS, which alone has a table of turns. Give a folder with "
+            "link.csv and movement.csv, or leave out --turns (turns=True)."
+        )
 
 
 def _only_network(folder: Path) -> Path:

@@ -9,10 +9,10 @@ import numpy as np
 
 from gmot import ModelError
 from gmot.extension import Floats
-from gmot_flow._model import Mask, matcher
-from gmot_flow._roads.readers import gmns_uses
+from gmot_flow._model import Mask, label_of, matcher
+from gmot_flow._roads.readers import gmns_turns, gmns_uses
 from gmot_flow._roads.readers.centroids import close_centroids
-from gmot_flow._roads.readers.gmns_times import Ends, link_minutes
+from gmot_flow._roads.readers.gmns_times import Ends, minutes_and_metres
 from gmot_flow._roads.readers.headings import Columns, columns_named, header_with
 from gmot_flow._roads.readers.plain import (
     DETAILS,
@@ -22,7 +22,14 @@ from gmot_flow._roads.readers.plain import (
     per_hour_in,
     positions_in,
 )
-from gmot_flow._roads.readers.roads import Link, Roads, file_named, note_counts, positions_of
+from gmot_flow._roads.readers.roads import (
+    Link,
+    Roads,
+    file_named,
+    note_counts,
+    positions_of,
+    room_on,
+)
 from gmot_flow._roads.readers.shapes import crs_of
 from gmot_flow._roads.readers.sheets import sheets_of
 from gmot_flow._roads.readers.table import Row, Table, holds_anything
@@ -53,7 +60,7 @@ _MATTERS = re.compile(
     r"toll|^cost|penalty|delay|time|fftt|cap|one_?way|closed|status|allowed", re.I
 )
 _TABLES_THAT_MATTER = re.compile(
-    r"(?:(?:link|lane|segment|segment_lane|movement)_tod|movement|segment|segment_lane|lane"
+    r"(?:(?:link|lane|segment|segment_lane|movement)_tod|segment|segment_lane|lane"
     r"|signal_timing_plan)\.csv(?:\.gz)?"
 )
 _DEMAND_FILES = ("demand.csv", "demand.omx", "demand.xlsx")
@@ -73,7 +80,7 @@ def is_link_table(reader: Reader, path: Path) -> bool:
     return any(header_with(sheet, _ENDS, {}) for sheet in sheets)
 
 
-def read_roads(reader: Reader, path: Path, units: Units) -> Roads:
+def read_roads(reader: Reader, path: Path, units: Units, *, turns: bool) -> Roads:
     """`path` is the table of links. The others are sought beside it."""
     folder, links = path.parent, read_table(reader, path, "link", _ENDS, _LINK_COLUMNS)
     if not links.has("length") and not links.has("time"):
@@ -88,13 +95,15 @@ def read_roads(reader: Reader, path: Path, units: Units) -> Roads:
     groups = _beside(reader, folder, "use_group", columns_named(use_group="", uses=""), {})
     uses = gmns_uses.allowed_uses(links, groups)
     roads.uses_differ = gmns_uses.differ(uses)
+    link_ids = _link_ids(links) if turns else []
     numbers = _keep_roads(links, gmns_uses.open_to_cars(links, uses, counts), counts)
     ends = _ends(links, nodes)
     positions = positions_of((node for pair in ends for node in pair), roads.positions)
-    minutes = link_minutes(links, ends, positions, config, units, counts)
+    minutes, metres = minutes_and_metres(links, ends, positions, config, units, counts)
     per_hour = _capacities(links, counts)
     _fetch_shapes(reader, folder, links)
-    rows = zip(ends, minutes.tolist(), per_hour.tolist(), strict=True)
+    room = room_on(metres, np.nan_to_num(links.numbers("lanes", gaps=True), nan=1))
+    rows = zip(ends, minutes.tolist(), per_hour.tolist(), room.tolist(), strict=True)
     roads.add_table(links, (Link(*pair, *rest) for pair, *rest in rows), details_in(links, numbers))
     roads.require_links()
 
@@ -106,6 +115,13 @@ def read_roads(reader: Reader, path: Path, units: Units) -> Roads:
     }
     close_centroids(reader, roads, set(roads.nodes()) - on_roads, junctions)
     _warn_of_unused(links, folder, has_zones=bool(roads.zones))
+    if turns:
+        gmns_turns.ban_turns(_read_movements(reader, folder), roads, link_ids, groups)
+    elif movements := file_named(folder, ["movement.csv", "movement.xlsx"]):
+        reader.warn(
+            f"{folder}: {movements.name} is not read, so routes may take turns that it bans. "
+            "To obey it, give --turns (turns=True)."
+        )
     return roads
 
 
@@ -139,6 +155,23 @@ def _read_nodes(
         elif _JUNCTION.search(kind):
             junctions.add(node)
     return nodes, junctions
+
+
+def _read_movements(reader: Reader, folder: Path) -> Table:
+    table = _beside(reader, folder, "movement", gmns_turns.REQUIRED, gmns_turns.OPTIONAL)
+    if table is None:
+        raise ModelError(
+            f"{folder} has no movement.csv to give the turns. Add one with the columns node_id, "
+            "ib_link_id and ob_link_id, or leave out --turns (turns=True)."
+        )
+    return table
+
+
+def _link_ids(links: Table) -> list[Hashable]:
+    """Of all links, before any is left out. A table with no ids numbers its rows."""
+    if not links.has("link_id"):
+        return list(range(1, len(links) + 1))
+    return [label_of(text) for text in links.texts("link_id") if text]
 
 
 def _read_config(reader: Reader, folder: Path) -> Row:

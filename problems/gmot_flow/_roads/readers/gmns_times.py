@@ -24,9 +24,10 @@ _SET_LENGTH = "--length-unit (length_unit=) sets the unit."
 _SET_SPEED = "--speed-unit (speed_unit=) sets the unit."
 
 
-def link_minutes(
+def minutes_and_metres(
     links: Table, ends: Ends, positions: Positions, config: Row, units: Units, counts: Counter[str]
-) -> Floats:
+) -> tuple[Floats, Floats]:
+    """A length is NaN where there is none, and where nothing shows its unit."""
     own = links.numbers("time", gaps=True, endless=True) * minutes_in(links, None)
     length, speed = (links.numbers(column, gaps=True) for column in ("length", "free_speed"))
     # Programs write 0 for a time that they have not worked out.
@@ -54,7 +55,8 @@ def link_minutes(
             f"{links.source}: the times in {links.headings['time']} are used. On {differing:,} "
             f"links they differ by more than {_TIMES_AGREE:.0%} from length over free_speed."
         )
-    return np.where(needed, driven, own)
+    is_known = needed.any() or finder.has_evidence_for(length_unit)
+    return np.where(needed, driven, own), np.where(is_known, metres, np.nan)
 
 
 def _straight_lines(
@@ -108,6 +110,11 @@ class _UnitFinder:
                 )
             self._warn(f"{complaint}. {action} {_SET_LENGTH}")
         return unit
+
+    def has_evidence_for(self, length_unit: str) -> bool:
+        stated = self._chosen.length or self._links.units.get("length")
+        fits = self._lengths and self._lengths.fits(length_unit)
+        return bool(stated or self._config.text("long_length") or self._is_metric_program or fits)
 
     def speed_unit(self, length_unit: str) -> str:
         if self._speed:

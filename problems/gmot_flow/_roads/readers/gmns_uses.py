@@ -37,11 +37,16 @@ def allowed_uses(links: Table, groups: Table | None) -> list[frozenset[str]]:
     return links.each("allowed_uses", lambda row: expanded(row.text("allowed_uses")))
 
 
+def admit_cars(uses: frozenset[str]) -> bool:
+    """Cars are kept out only if some uses are given, and each is known to be no car."""
+    return not uses or not uses <= _NO_CARS
+
+
 def open_to_cars(links: Table, uses: list[frozenset[str]], counts: Counter[str]) -> Mask:
     """The uses decide, and without them the type of facility."""
     for_cars = np.array(
         [
-            not own <= _NO_CARS if own else kind not in NOT_FOR_CARS
+            admit_cars(own) if own else kind not in NOT_FOR_CARS
             for own, kind in zip(uses, kinds_in(links), strict=True)
         ],
         bool,

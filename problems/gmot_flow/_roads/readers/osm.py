@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from gmot import ModelError
 from gmot_flow._roads.readers.lengths import LengthCheck
-from gmot_flow._roads.readers.roads import Detail, Link, Roads, note_counts
+from gmot_flow._roads.readers.roads import Detail, Roads, note_counts
 from gmot_flow._roads.readers.shapes import crs_of, points_of
 from gmot_flow._roads.readers.streets import Street, node_of, number_of
 from gmot_flow._roads.readers.table import require_size
@@ -62,12 +62,10 @@ def from_graph(reader: Reader, graph: Graph, source: str) -> Roads:
         shape = points_of(str(data.get("geometry", "")))
         detail = Detail(f"{name}-{key[0]}" if key else label, street.name(), shape)
         there, back = sides or (None, None)
-        link = Link(tail, head, street.minutes(there), street.capacity(one_way, there))
-        roads.add(label, link, detail)
+        roads.add(label, street.link(tail, head, one_way, there), detail)
         if not (one_way or graph.is_directed()):
             again = Street(data, street.where, Counter())
-            link = Link(head, tail, again.minutes(back), again.capacity(one_way, back))
-            roads.add(f"{label} back", link, detail)
+            roads.add(f"{label} back", again.link(head, tail, one_way, back), detail)
         if "length" in data:
             spans.append((tail, head, street.number("length")))
     note_counts(reader, counts, total)

@@ -1,5 +1,6 @@
 """Plain tables of links and of node coordinates."""
 
+import math
 from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -8,8 +9,8 @@ import numpy as np
 
 from gmot import ModelError
 from gmot.extension import Floats
-from gmot_flow._roads.readers.headings import columns_named, header_with
-from gmot_flow._roads.readers.roads import Detail, Link, Positions, Roads
+from gmot_flow._roads.readers.headings import columns_named, header_with, headings_in
+from gmot_flow._roads.readers.roads import Detail, Link, Positions, Roads, room_on
 from gmot_flow._roads.readers.shapes import points_of
 from gmot_flow._roads.readers.sheets import sheets_of
 from gmot_flow._roads.readers.table import Row, Table
@@ -41,8 +42,8 @@ class Units(NamedTuple):
     speed: str | None
 
 
-def read_roads(reader: Reader, path: Path, units: Units) -> tuple[Roads, bool]:
-    """And whether the times came from lengths and speeds."""
+def read_roads(reader: Reader, path: Path, units: Units) -> tuple[Roads, tuple[str, ...]]:
+    """And the kinds of unit that apply to the table."""
     sheets = sheets_of(reader, path)
     timed, measured = (
         any(header_with(sheet, {**ENDS, **columns}, {}) for sheet in sheets)
@@ -56,15 +57,26 @@ def read_roads(reader: Reader, path: Path, units: Units) -> tuple[Roads, bool]:
     else:
         minutes = table.numbers("time", endless=True) * minutes_in(table, units.time)
     per_hour = table.numbers("capacity", endless=True) * per_hour_in(table, "capacity")
+    if not measured:
+        _take_up_length(table, units.length)
+    has_length = "length" in table.cells
     if is_per_lane(table, "capacity"):
         per_hour = per_hour * table.numbers("lanes")
-    elif table.has("lanes"):
+    elif table.has("lanes") and not has_length:
         table.set_aside("lanes")
+    elif "capacity" not in table.units and (_sizes_in(table, "lanes") > 1).any():
+        reader.warn(
+            f"{table.source}: {table.headings['capacity']} is read as that of the whole link, and "
+            f"is not multiplied by {table.headings['lanes']}. Say which it is in the heading: "
+            "(veh/h) or (veh/h/lane)."
+        )
+    room = room_in(table, units.length or table.units.get("length"))
     roads = Roads(table.source)
-    links = map(Link, table.labels("from"), table.labels("to"), minutes.tolist(), per_hour.tolist())
+    ends = table.labels("from"), table.labels("to")
+    links = map(Link, *ends, minutes.tolist(), per_hour.tolist(), room.tolist())
     roads.add_table(table, links, details_in(table, range(1, len(table) + 1)))
     table.report_unused(_HARMLESS)
-    return roads, measured
+    return roads, ("speed" if measured else "time", *["length"] * has_length)
 
 
 def read_positions(reader: Reader, path: Path) -> Positions:
@@ -125,9 +137,47 @@ def per_hour_in(table: Table, column: str) -> float:
     return 60 / rate.minutes
 
 
+def room_in(table: Table, length_unit: str | None) -> Floats:
+    """The cars that can wait on each link. Lengths with no unit are not known."""
+    if length_unit is None:
+        return np.full(len(table), np.inf)
+    metres, lanes = _sizes_in(table, "length") * METRES[length_unit], _sizes_in(table, "lanes")
+    if guessed := np.count_nonzero(~(lanes > 0) & ~np.isnan(metres)):
+        table.reader.note(
+            f"No value for lanes, so a queue has 1 lane: {guessed:,} of {len(table):,} links."
+        )
+    return room_on(metres, np.where(lanes > 0, lanes, 1))
+
+
 def is_per_lane(table: Table, column: str) -> bool:
     rate = rate_of(table.units.get(column, ""))
     return rate is not None and rate.per_lane
+
+
+def _take_up_length(table: Table, chosen: str | None) -> None:
+    """Beside a column of times, one of lengths is used only if its unit is known."""
+    headings = list(table.unused)
+    for place, unit in headings_in(headings, {"length": _MEASURED["length"]}).get("length", ()):
+        if chosen or unit in METRES:
+            table.take_up(headings[place], "length", unit)
+            unit_in(table, "length", METRES, chosen)  # it warns if the two units differ
+            return
+
+
+def _sizes_in(table: Table, column: str) -> Floats:
+    """NaN where a cell holds no size. A network can be studied without, so that is no error."""
+
+    def size(row: Row) -> float:
+        try:
+            return row.number(column)
+        except ModelError:
+            return math.nan
+
+    try:
+        return table.numbers(column, gaps=True)
+    except ModelError as error:
+        table.reader.warn(f"{error} Such a cell is taken to be blank.")
+        return np.array(table.each(column, size), float)
 
 
 def _driving_times(table: Table, units: Units) -> Floats:

@@ -17,12 +17,22 @@ from gmot_flow._roads.readers.text import Reader
 
 Positions = dict[Hashable, tuple[float, float]]
 
+_METRES_A_CAR = 7.5  # of one lane, in a standing queue
+
 
 class Link(NamedTuple):
+    """`room` is the number of cars that can wait on it. It is inf if the length is not known."""
+
     tail: Hashable
     head: Hashable
     minutes: float
     per_hour: float
+    room: float = math.inf
+
+
+def room_on(metres: Floats | float, lanes: Floats | float) -> Floats:
+    """The cars that can wait on links of these sizes. A length of NaN is one that is not known."""
+    return np.where(np.isnan(metres), np.inf, metres * lanes / _METRES_A_CAR)
 
 
 class Detail(NamedTuple):
@@ -44,6 +54,7 @@ class Roads:
 
     `crs` is the system of the positions, such as "EPSG:4326", or None if it is not known.
     `uses_differ` says that some links admit vehicles that others do not.
+    `banned_turns` has pairs of keys of `links`: the link in, and the link out.
     """
 
     source: str
@@ -52,6 +63,7 @@ class Roads:
     no_through: set[Hashable] = field(default_factory=set)
     zones: dict[Hashable, list[Hashable]] = field(default_factory=dict)
     details: dict[Hashable, Detail] = field(default_factory=dict)
+    banned_turns: list[tuple[Hashable, Hashable]] = field(default_factory=list)
     crs: str | None = None
     uses_differ: bool = False
     node_file: Path | None = None
@@ -64,7 +76,9 @@ class Roads:
             raise ModelError(f"{self.source} has two links named {label!r}. Rename one.")
         require_size(len(self.links) + 1, "links", self.source)
         # A link that is never left is closed, and needs no time.
-        self.links[label] = link if link.minutes < math.inf else Link(link.tail, link.head, 0, 0)
+        self.links[label] = (
+            link if link.minutes < math.inf else link._replace(minutes=0, per_hour=0)
+        )
         if detail is not None:
             self.details[label] = detail
         if two_way:
@@ -96,6 +110,9 @@ class Roads:
 
     def minutes(self) -> Floats:
         return np.array([link.minutes for link in self.links.values()], float)
+
+    def room(self) -> Floats:
+        return np.array([link.room for link in self.links.values()], float)
 
     def require_links(self) -> None:
         if not self.links:

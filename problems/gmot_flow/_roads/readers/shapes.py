@@ -73,7 +73,7 @@ def _is_drivable(roads: Roads) -> bool:
     """Whether a car could keep to the typical link's time, if the coordinates were degrees."""
     placed = [
         (*roads.positions[tail], *roads.positions[head], minutes)
-        for tail, head, minutes, _ in roads.links.values()
+        for tail, head, minutes, *_ in roads.links.values()
         if minutes and tail in roads.positions and head in roads.positions
     ]
     if not placed:

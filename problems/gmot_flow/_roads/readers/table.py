@@ -147,6 +147,11 @@ class Table:
         if column in self.cells:
             self.unused[self.headings[column]] = self.cells.pop(column)
 
+    def take_up(self, heading: str, column: str, unit: str) -> None:
+        """For an unused column that turns out to be of use."""
+        self.cells[column], self.headings[column] = self.unused.pop(heading), heading
+        self.units |= {column: unit} if unit else {}
+
     def rename(self, column: str, name: str) -> None:
         self.cells[name], self.headings[name] = self.cells.pop(column), self.headings[column]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from gmot import ModelError
 from gmot_flow._roads.readers.demand import Demand
-from gmot_flow._roads.readers.plain import minutes_in, positions_in
+from gmot_flow._roads.readers.plain import Units, minutes_in, positions_in, room_in
 from gmot_flow._roads.readers.roads import Link, Positions, Roads, file_named
 from gmot_flow._roads.readers.table import Row, Table, holds_anything, require_size
 from gmot_flow._roads.readers.text import ZIP, Reader
@@ -31,7 +31,7 @@ def is_tntp(reader: Reader, path: Path) -> bool:
     )
 
 
-def read_roads(reader: Reader, path: Path, time_unit: float | None) -> Roads:
+def read_roads(reader: Reader, path: Path, units: Units) -> Roads:
     tags, lines = _parse(reader, path)
     declared = {what: tags.get(f"NUMBER OF {what.upper()}") for what in ("nodes", "links")}
     for what, tag in declared.items():
@@ -39,10 +39,11 @@ def read_roads(reader: Reader, path: Path, time_unit: float | None) -> Roads:
             require_size(tag.number("value"), what, tag.where())
     roads = Roads(str(path), node_file=_beside(path, "node"), trip_file=_beside(path, "trips"))
     table = _link_table(reader, path, lines)
-    unit = minutes_in(table, time_unit)
+    unit = minutes_in(table, units.time)
     tails, heads = (table.each(end, partial(_node, column=end)) for end in ("from", "to"))
     times, per_hour = (table.numbers(name, endless=True) for name in ("time", "capacity"))
-    links = map(Link, tails, heads, (times * unit).tolist(), per_hour.tolist())
+    room = room_in(table, units.length)
+    links = map(Link, tails, heads, (times * unit).tolist(), per_hour.tolist(), room.tolist())
     for number, link in enumerate(links, 1):
         roads.add(number, link)
     if (tag := declared["links"]) and tag.number("value") != len(roads.links):

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import maximum_flow
 
 from gmot import InfeasibleError
+from gmot_flow._roads.junctions import Junctions
 from gmot_flow._roads.stepped import Stepped
 
 _UNITS = 2**30  # of all vehicles together, as SciPy's maximum flow counts in 32-bit integers
@@ -28,9 +29,12 @@ def least_clearance(stepped: Stepped) -> int:
             high, trial = trial, trial - 1 if close else (low + trial) // 2
             continue
         if trial >= longest:
+            crowded = (
+                "" if stepped.room is None else ", with the room that the links have to wait on"
+            )
             raise InfeasibleError(
                 f"At least {left:,.6g} vehicles cannot get out in {trial:,} steps, before their "
-                "roads close. Keep a road open for longer, or add an exit.",
+                f"roads close{crowded}. Keep a road open for longer, or add an exit.",
                 shortfall=left,
             )
         more = left * (trial - earlier) / (most - left) if most > left else math.inf
@@ -47,25 +51,39 @@ def left_behind(stepped: Stepped, horizon: int) -> float:
     """
     net, nodes = stepped.network, len(stepped.network.nodes)
     stepped.pairs.require_room(len(net.edges), horizon)
-    source, sink = nodes * horizon, nodes * horizon + 1  # before them, node + nodes * time
     unit, supply = stepped.pairs.amount.sum() / _UNITS, stepped.evacuees(horizon)
     released = np.floor(supply.data / unit)
+
+    # Vehicles from several places share an edge's capacity, so they first meet at its gate.
+    junctions = Junctions(net, every_edge=stepped.room is not None)
+    places, gated = len(junctions.node), np.flatnonzero(np.bincount(junctions.edge) > 1)
+    width, entry = places + len(gated), net.tail.copy()
+    entry[gated] = np.arange(places, width)
+    source, sink = width * horizon, width * horizon + 1  # before them, place or gate + width * time
+    times = width * np.arange(horizon)[:, None]
+    turns = entry[junctions.edge] >= places
+    at_place, at_gate = junctions.place[turns] + times, entry[junctions.edge[turns]] + times
 
     capacity = np.broadcast_to(stepped.capacities.over(horizon), (horizon, len(net.edges)))
     leaves = np.isin(net.head, np.asarray(stepped.exits))
     arrival = np.arange(horizon)[:, None] + net.transit
     goes_on = (arrival < horizon) & ~np.isin(net.head, net.no_through_nodes)
     time, edge = np.nonzero((capacity > 0) & np.where(leaves, arrival <= horizon, goes_on))
-    landing = np.where(leaves[edge], sink, net.head[edge] + nodes * arrival[time, edge])
-    waits, (_, release, origin) = np.arange(nodes * (horizon - 1)), supply.coords
+    landing = np.where(leaves[edge], sink, junctions.landing[edge] + width * arrival[time, edge])
+
+    may_wait = np.full(places, np.inf)
+    if stepped.room is not None:  # then no edge leads to a node's own place, which is the origin
+        may_wait[nodes:] = np.ceil(stepped.room / unit)
+    waits, (_, release, origin) = (np.arange(places) + times[:-1]).ravel(), supply.coords
     # One arc for each long wait at an origin adds no freedom, but keeps the augmenting paths short.
-    ready = np.unique(origin)[:, None] + nodes * release.max()
-    ready, later = np.broadcast_arrays(ready, nodes * np.arange(2, horizon - release.max()))
+    ready = np.unique(origin)[:, None] + width * release.max()
+    ready, later = np.broadcast_arrays(ready, width * np.arange(2, horizon - release.max()))
     arcs = [
         (ready.ravel(), (ready + later).ravel(), np.full(ready.size, np.inf)),
-        (net.tail[edge] + nodes * time, landing, np.ceil(capacity[time, edge] / unit)),
-        (waits, waits + nodes, np.full(len(waits), np.inf)),
-        (np.full(len(origin), source), origin + nodes * release, released),
+        (at_place.ravel(), at_gate.ravel(), np.full(at_place.size, np.inf)),
+        (entry[edge] + width * time, landing, np.ceil(capacity[time, edge] / unit)),
+        (waits, waits + width, np.tile(may_wait, horizon - 1)),
+        (np.full(len(origin), source), origin + width * release, released),
     ]
     tails, heads, room = map(np.concatenate, zip(*arcs, strict=True))
     graph = sp.csr_array((room, (tails, heads)), (sink + 1, sink + 1))

@@ -96,6 +96,7 @@ def _require_fit(
         )
     if earlier and not can_resume(problem, earlier):
         raise gmot.ModelError(
-            "The solution to resume is of another network, set of zones, step, window or "
-            "horizon. Repeat the earlier command, or leave out --resume."
+            "The solution to resume is of another network, set of zones, step, window or horizon, "
+            "or differs in --turns or --queue-room. Repeat the earlier command, or leave out "
+            "--resume."
         )
