@@ -18,12 +18,13 @@ from gmot_flow._cli.options import (
     job_options,
     network_options,
 )
+from gmot_flow._cli.rerun import Repeatable
 from gmot_flow._roads import Inputs, city, draw_trips, read_changes, read_inputs, read_people
 
 _SETTINGS = {"show_default": True}
 
 
-@click.command(context_settings=_SETTINGS)
+@click.command(cls=Repeatable, context_settings=_SETTINGS)
 @click.argument("network", type=PATH)
 @click.argument("trips", type=PATH, required=False)
 @job_options
@@ -72,7 +73,7 @@ def flow(
     Job(**options).run(network.resolve().name + ", with random trips" * bool(random_trips), load)
 
 
-@click.command(context_settings=_SETTINGS)
+@click.command(cls=Repeatable, context_settings=_SETTINGS)
 @click.argument("network", type=PATH)
 @click.argument("people", type=PATH)
 @click.option(
@@ -115,7 +116,7 @@ def compare(base: Path, other: Path, out: Path | None, as_json: bool) -> None:
         say(f"\nWrote {page}, with a table beside it.", err=as_json)
 
 
-@click.command(context_settings=_SETTINGS)
+@click.command(cls=Repeatable, context_settings=_SETTINGS)
 @job_options
 @click.option("--seed", type=click.IntRange(0), default=0, help="For the trips and the map.")
 def demo(seed: int, **options: Any) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import click
 
+from gmot_flow._cli.rerun import with_step
 from gmot_flow._roads import (
     REPORT,
     Inputs,
@@ -87,6 +88,8 @@ class Job:
         if not (converged := outcome.solution.status == "converged"):
             self._warn(f"{stopped_early(outcome.summary)} {self._how_to_resume()}")
         outcome.warnings = self._warnings
+        if stepped.coarse and stepped.coarse.option:
+            outcome.better_command = with_step(stepped.coarse.option)
 
         as_json = json.dumps(outcome.summary, indent=2, allow_nan=False)
         say(as_json if self.as_json else text(title, outcome))

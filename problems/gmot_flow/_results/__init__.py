@@ -5,7 +5,7 @@ knows the reduced problem's nodes or states. The compiler loads only when journe
 """
 
 from gmot_flow._results.explanation import explain
-from gmot_flow._results.records import Figures, Route, Survey
+from gmot_flow._results.records import Course, Figures, Route, Survey
 from gmot_flow._results.solved import SolvedFlow
 
-__all__ = ["Figures", "Route", "SolvedFlow", "Survey", "explain"]
+__all__ = ["Course", "Figures", "Route", "SolvedFlow", "Survey", "explain"]

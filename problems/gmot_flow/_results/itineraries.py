@@ -1,12 +1,13 @@
-"""What journeys add up to: amounts and mean times for each trip pair, and whole routes."""
+"""What journeys add up to: mean times for each trip pair, whole routes, and courses."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from gmot.extension import require_memory
+from gmot.extension import Floats, Ints, require_memory
 from gmot_flow._results.journeys import Journeys
-from gmot_flow._results.records import Route, Trips
+from gmot_flow._results.records import Course, Route, Trips
+from gmot_flow._results.street_walks import grow_paths
 from gmot_flow._results.walks import peel, times_from, times_to
 
 _ROUNDING = 1e-9  # of an origin's supply
@@ -32,11 +33,8 @@ def trips(journeys: Journeys) -> Trips:
 def routes(journeys: Journeys, min_share: float, min_amount: float, limit: int) -> Iterator[Route]:
     """The large routes by falling amount, then each origin's remainder with a destination of -1."""
     arcs, count, inner = journeys.arcs, len(journeys.origins), journeys.inner
-    start = np.append(0, np.bincount(arcs.tail, minlength=inner).cumsum())
+    start, supply, least = _thresholds(journeys, min_share, min_amount)
     left, origin_of = arcs.mass.copy(), arcs.tail[: start[count]]
-    supply = np.bincount(origin_of, left[: start[count]], count)
-    least = max(min_share, _ROUNDING) * np.where(supply > 0, supply, np.inf)
-    least = np.maximum(least, min_amount)
     shape = min(limit, len(left)), arcs.ends.max() + 2  # each path empties an arc
     require_memory(64.0 * shape[0] * shape[1], f"Listing {limit} routes", "Lower limit=.")
     amounts, paths = np.empty(shape[0]), np.empty(shape, np.int64)
@@ -72,3 +70,36 @@ def routes(journeys: Journeys, min_share: float, min_amount: float, limit: int) 
     some = rest > _ROUNDING * supply
     for origin, amount in zip(journeys.origins[some].tolist(), rest[some].tolist(), strict=True):
         yield Route(journeys.commodity, origin, -1, amount, -1, -1, [], [])
+
+
+def courses(journeys: Journeys, min_share: float, min_amount: float) -> Iterator[Course]:
+    """For each origin, its large courses by falling amount, and then its remainder.
+
+    Units that meet share the onward choices in proportion, so the mean times agree with `trips`.
+    """
+    start, supply, least = _thresholds(journeys, min_share, min_amount)
+    tree, paths = grow_paths(journeys.arcs, start, journeys.vertices, least)
+    found: list[list[Course]] = [[] for _ in supply]
+    origins, destinations = journeys.origins.tolist(), journeys.destinations.tolist()
+    for origin, sequence, end, amount, duration in paths:
+        edges = []
+        while sequence >= 0:
+            sequence, edge = tree[sequence]
+            edges.append(edge)
+        ends = origins[origin], destinations[end - journeys.inner]
+        found[origin].append(Course(journeys.commodity, *ends, amount, duration, edges[::-1]))
+    for origin, total, own in zip(origins, supply.tolist(), found, strict=True):
+        yield from sorted(own, key=lambda course: -course.amount)
+        if (rest := total - sum(course.amount for course in own)) > _ROUNDING * total:
+            yield Course(journeys.commodity, origin, -1, rest, np.nan, [])
+
+
+def _thresholds(
+    journeys: Journeys, min_share: float, min_amount: float
+) -> tuple[Ints, Floats, Floats]:
+    """The first arc of each vertex, each origin's supply, and the least of it that is listed."""
+    arcs, count = journeys.arcs, len(journeys.origins)
+    start = np.append(0, np.bincount(arcs.tail, minlength=journeys.inner).cumsum())
+    supply = np.bincount(arcs.tail[: start[count]], arcs.mass[: start[count]], count)
+    least = max(min_share, _ROUNDING) * np.where(supply > 0, supply, np.inf)
+    return start, supply.astype(float), np.maximum(least, min_amount)

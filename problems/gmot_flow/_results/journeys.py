@@ -69,7 +69,7 @@ class Tracer:
         self._moves = Moves(
             number[points], spans, edge, steps[spans], number[landing[spans]], int(number[-1]) + 1
         )
-        self._by_origin = np.argsort(origin, kind="stable")
+        self._by_origin = np.lexsort((release, origin))
         self._sources = [
             a[self._by_origin].astype(np.int64) for a in (origin, release, number[start])
         ]

@@ -56,12 +56,24 @@ class Route(NamedTuple):
     steps: list[int]  # at which each edge is entered
 
 
+class Course(NamedTuple):
+    """One sequence of edges, whenever it is taken. A destination of -1 marks a remainder."""
+
+    commodity: int
+    origin: int
+    destination: int
+    amount: float
+    duration: float  # the mean steps from release to arrival; NaN for a remainder
+    edges: list[int]
+
+
 class Survey(NamedTuple):
     """Totals over the journeys of one commodity, or of all."""
 
     curves: dict[str, Floats]  # (horizon + 1,) for each thing that supply can be doing
     waiting: Floats  # (horizon, nodes + edges), where an edge stands for its far end
     queued: Floats  # (edges,): the steps of waiting that each edge is to blame for
+    on_edges: Floats  # (horizon, edges): the units of flow that came by an edge and wait at its end
     trips: list[Trips]  # one for each commodity
     network: NetworkData
 

@@ -21,7 +21,7 @@ from gmot_flow._model import (
     step_node,
 )
 from gmot_flow._results.prices import capacity_prices, priced_limits
-from gmot_flow._results.records import Figures, PricedLimits, Route, Survey
+from gmot_flow._results.records import Course, Figures, PricedLimits, Route, Survey
 from gmot_flow._results.survey import follow, survey
 
 if TYPE_CHECKING:
@@ -85,6 +85,12 @@ class SolvedFlow:
         return self._load >= _NEARLY_FULL * self._flow.network.capacity
 
     @property
+    def most_at_rest(self) -> Floats:
+        """(nodes,): no more is stored at a node in any step. What has arrived counts too."""
+        spans, nodes = self._flow.states.waits["nodes"]
+        return np.bincount(nodes, self._totals[1][spans]).astype(float)
+
+    @property
     def prices(self) -> Floats:
         """(horizon, edges): the cost saved by one more unit of capacity."""
         return capacity_prices(self._flow, self._solution, lambda: self._load)
@@ -98,23 +104,37 @@ class SolvedFlow:
         return self._survey(self._follow(commodity), commodity)
 
     def routes(self, commodity: Hashable, min_share: float, limit: int) -> list[Route]:
+        from gmot_flow._results.itineraries import routes  # it loads the compiler
+
         followed = self._follow(commodity)
-        return [route for one in followed for route in _routes(one, min_share, 0.0, limit)]
+        return [route for one in followed for route in routes(one, min_share, 0.0, limit)]
 
     def visit_routes(
-        self, visit: Callable[[list[Route]], object], min_share: float, least: float, limit: int
+        self,
+        visit: Callable[[list[Route], list[Course]], object],
+        min_share: float,
+        limit: int,
+        least_route: float,
+        least_course: float | None,
     ) -> None:
-        """Hand over the routes in batches, at least once. The same pass makes the survey of all."""
+        """Hand over the routes in batches, at least once. The same pass makes the survey of all.
+
+        With `least_course`, each batch comes with the same flow as courses.
+        """
+        from gmot_flow._results import itineraries  # it loads the compiler
 
         def visited() -> Iterator[Journeys]:
-            batch: list[Route] = []
+            routes: list[Route] = []
+            courses: list[Course] = []
             for journeys in self._follow(None):
                 yield journeys
-                batch += _routes(journeys, min_share, least, limit)
-                if len(batch) >= _ROUTES_AT_ONCE:
-                    visit(batch)
-                    batch = []
-            visit(batch)
+                routes += itineraries.routes(journeys, min_share, least_route, limit)
+                if least_course is not None:
+                    courses += itineraries.courses(journeys, min_share, least_course)
+                if len(routes) + len(courses) >= _ROUTES_AT_ONCE:
+                    visit(routes, courses)
+                    routes, courses = [], []
+            visit(routes, courses)
 
         self._whole_survey = self._survey(visited(), None)
 
@@ -130,16 +150,24 @@ class SolvedFlow:
             (starts,) = self._solution.marginals([(SOURCE, point_node(0))], given=given)
             behind = starts.tocsr()[:, flow.states.left_behind].sum(axis=1)
             np.add.at(unserved, flow.supply.times, behind)
-        return survey(flow, followed, self.full, unserved)
+        return survey(flow, followed, self.full, unserved, self._sizes)
+
+    @property
+    def _load(self) -> Floats:
+        return self._totals[0]
 
     @cached_property
-    def _load(self) -> Floats:
-        return self._entering(None)
+    def _totals(self) -> tuple[Floats, Floats]:
+        """The load, and the most that is in each span in any step."""
+        spans = self._in_spans(None)
+        return spans[:, : len(self._flow.network.edges)].copy(), spans.max(axis=0)
 
-    def _entering(self, given: dict[Hashable, int] | None) -> Floats:
+    def _entering(self, given: dict[Hashable, int]) -> Floats:
+        return self._in_spans(given)[:, : len(self._flow.network.edges)].copy()
+
+    def _in_spans(self, given: dict[Hashable, int] | None) -> Floats:
         names = [step_node(step) for step in range(self._flow.horizon)]
-        spans = np.array(self._solution.marginals(names, given=given))
-        return spans[:, : len(self._flow.network.edges)].copy()
+        return np.array(self._solution.marginals(names, given=given))
 
     def _number(self, commodity: Hashable) -> int | None:
         index = self._flow.commodity_index
@@ -149,9 +177,3 @@ class SolvedFlow:
         for journeys in follow(self._flow, self._solution, self._number(commodity)):
             size = self._sizes[journeys.commodity]
             yield journeys if size == 1 else journeys.scaled(1 / size)
-
-
-def _routes(journeys: Journeys, min_share: float, least: float, limit: int) -> list[Route]:
-    from gmot_flow._results.itineraries import routes  # it loads the compiler
-
-    return list(routes(journeys, min_share, least, limit))

@@ -27,21 +27,24 @@ def follow(flow: ExpandedFlow, solution: Solution, commodity: int | None) -> Ite
 
 
 def survey(
-    flow: ExpandedFlow, followed: Iterable[Journeys], full: Mask, unserved: Floats
+    flow: ExpandedFlow, followed: Iterable[Journeys], full: Mask, unserved: Floats, sizes: Floats
 ) -> Survey:
     """`full` is (horizon, edges): where an edge has no room, and so holds flow up.
 
-    `unserved` is what stays behind of the supply at each time, and so has no journeys.
+    `unserved` is what stays behind of the supply at each time, and so has no journeys. `sizes` are
+    the units of flow that a unit of each commodity's journeys stands for.
     """
     from gmot_flow._results.itineraries import trips  # these load the compiler
+    from gmot_flow._results.street_walks import line_up
     from gmot_flow._results.walks import tally
 
     net, spots = flow.network, _waiting_spots(flow)
     events, queued = np.zeros((flow.horizon + 1, 5)), np.zeros(len(net.edges))
     waiting = np.zeros((flow.horizon, len(net.nodes) + len(net.edges)))
-    found = []
+    on_edges, found = np.zeros((flow.horizon, len(net.edges))), []
     for one in followed:
         tally(one.arcs, one.vertices, one.inner, spots, full, events, waiting, queued)
+        line_up(one.arcs, one.vertices, one.inner, sizes[one.commodity], on_edges)
         found.append(trips(one))
     released, _, entered, left, arrived = events.cumsum(axis=0).T
     travelling = np.where(entered - left > 1e-13 * entered[-1], entered - left, 0.0)
@@ -54,7 +57,7 @@ def survey(
     }
     if flow.unserved_cost is not None:
         curves["unserved"] = behind
-    return Survey(curves, waiting, queued, found, net)
+    return Survey(curves, waiting, queued, on_edges, found, net)
 
 
 def _waiting_spots(flow: ExpandedFlow) -> Ints:

@@ -33,7 +33,7 @@ class Moves(NamedTuple):
 
 
 class Sources(NamedTuple):
-    """Where and when flow appears, in order of the origins."""
+    """Where and when flow appears, in order of the origins and then of time."""
 
     origin: Ints
     time: Ints
@@ -41,14 +41,14 @@ class Sources(NamedTuple):
     mass: Floats
 
 
-def _compiled(function: Any) -> Any:
+def compiled(function: Any) -> Any:
     try:
         return numba.njit(cache=True)(function)
     except RuntimeError:  # there is no folder in which numba may write
         return numba.njit(function)
 
 
-@_compiled
+@compiled
 def link_up(moves: Moves, sources: Sources, masses: Floats, floor: float) -> tuple[Arcs, int]:
     """The releases, and the (steps, moves) masses above the floor, as a graph; and its vertices.
 
@@ -81,13 +81,13 @@ def link_up(moves: Moves, sources: Sources, masses: Floats, floor: float) -> tup
     return Arcs(tail, head, mass, span, edge, begins, ends), vertices + 2
 
 
-@_compiled
+@compiled
 def split_at_arrival(arcs: Arcs, vertices: int, floor: float) -> Arcs:
     """Each arc of `link_up` as the part that takes another edge, and the part that takes none.
 
     The second gets a head of -1. What follows it is dropped: to rest for good is to have arrived.
     """
-    share, chances = _shares(arcs, vertices), np.zeros((vertices, 2))
+    share, chances = shares(arcs, vertices), np.zeros((vertices, 2))
     chances[-2, 1] = 1.0
     for arc in range(len(share) - 1, -1, -1):
         if arcs.edge[arc] >= 0:
@@ -108,8 +108,8 @@ def split_at_arrival(arcs: Arcs, vertices: int, floor: float) -> Arcs:
     return Arcs(tail[:n], head[:n], mass[:n], span[:n], edge[:n], begins[:n], ends[:n])
 
 
-@_compiled
-def _shares(arcs: Arcs, vertices: int) -> Floats:
+@compiled
+def shares(arcs: Arcs, vertices: int) -> Floats:
     """Of each arc in what leaves its tail. A release keeps its mass, so a path's product is its."""
     outflow, share = np.zeros(vertices), arcs.mass.copy()
     for arc in range(len(share)):
@@ -120,7 +120,7 @@ def _shares(arcs: Arcs, vertices: int) -> Floats:
     return share
 
 
-@_compiled
+@compiled
 def tally(
     arcs: Arcs,
     vertices: int,
@@ -138,7 +138,7 @@ def tally(
     edge on its route that was `full` a step before it is taken: where to wait is often a free
     choice, so the place of a queue says little about its cause.
     """
-    share, owed = _shares(arcs, vertices), np.zeros(vertices)
+    share, owed = shares(arcs, vertices), np.zeros(vertices)
     for arc in range(len(share)):
         mass, edge, time = arcs.mass[arc], arcs.edge[arc], arcs.begins[arc]
         carried = share[arc] * owed[arcs.tail[arc]]
@@ -158,13 +158,13 @@ def tally(
             events[arcs.ends[arc], 4] += mass
 
 
-@_compiled
+@compiled
 def times_to(arcs: Arcs, vertices: int, inner: int, origins: int) -> Floats:
     """(origins, destinations, 4): the mass, and the mass times its release, departure and arrival.
 
     It takes a pass backwards for each destination. `times_from` gives the same by origin.
     """
-    share, totals = _shares(arcs, vertices), np.zeros((origins, vertices - inner, 4))
+    share, totals = shares(arcs, vertices), np.zeros((origins, vertices - inner, 4))
     for destination in range(vertices - inner):
         ahead = np.zeros((vertices, 4))  # per unit at a vertex, if it has yet to depart
         ahead[inner + destination, 0] = 1.0
@@ -181,9 +181,9 @@ def times_to(arcs: Arcs, vertices: int, inner: int, origins: int) -> Floats:
     return totals
 
 
-@_compiled
+@compiled
 def times_from(arcs: Arcs, vertices: int, inner: int, origins: int) -> Floats:
-    share, totals = _shares(arcs, vertices), np.zeros((origins, vertices - inner, 4))
+    share, totals = shares(arcs, vertices), np.zeros((origins, vertices - inner, 4))
     for origin in range(origins):
         behind, idle = np.zeros((vertices, 4)), np.zeros(vertices)  # idle has yet to depart
         behind[origin, 0] = idle[origin] = 1.0
@@ -204,7 +204,7 @@ def times_from(arcs: Arcs, vertices: int, inner: int, origins: int) -> Floats:
     return totals
 
 
-@_compiled
+@compiled
 def peel(
     start: Ints, head: Ints, left: Floats, least: Floats, amounts: Floats, paths: Ints
 ) -> tuple[int, int]:

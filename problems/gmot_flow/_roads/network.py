@@ -16,7 +16,7 @@ def network_in_steps(roads: Roads, step: float, capacity: Floats | None = None) 
 
     `capacity` is per step, and replaces the roads' own.
     """
-    tail, head, _, per_hour, _ = zip(*roads.links.values(), strict=True)
+    tail, head, _, per_hour = zip(*roads.links.values(), strict=True)
     nodes = roads.nodes()
     # A link that outlasts every horizon is as unusable after clipping as before.
     transit = np.minimum(whole_steps(roads.minutes(), step), MOST_STEPS + 1)

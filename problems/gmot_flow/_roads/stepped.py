@@ -47,6 +47,7 @@ class Stepped:
         free_steps: of each row of `pairs`, on empty roads.
         least_horizon: what the trips would need on empty roads.
         room: the cars that may wait on each edge, or None if no queue is limited.
+        coarse: what is wrong with the step, or None if rounding distorts little.
         warnings: those given here.
     """
 
@@ -59,8 +60,9 @@ class Stepped:
         self._trips = _trips_of(inputs, settings.demand_scale)
         automatic = isinstance(settings.step, str) and settings.step.strip().lower() == "auto"
         rounding = self._cut_automatically() if automatic else self._cut_as_given()
-        if warning := rounding.warning(self.clock.step):
-            self._warn(warning)
+        self.coarse = rounding.too_coarse(self.clock.step, is_automatic=automatic)
+        if self.coarse:
+            self.warnings.insert(0, self.coarse.warning)
         self._review_changes()
         if settings.queue_room and self.room is None:
             self._warn(
@@ -154,13 +156,14 @@ class Stepped:
 
     def _cut_as_given(self) -> Rounding:
         self._cut(minutes(self._settings.step, "The step"))
+        rounding = self._rounding()
         self._route()
-        return Rounding(self.network, self.link_minutes, self.pairs, self.exits)
+        return rounding
 
     def _cut_automatically(self) -> Rounding:
         """The longest step that distorts little, or else the shortest that fits in memory."""
         self._cut(1.0, check=False)
-        rounding = Rounding(self.network, self.link_minutes, self.pairs, self.exits)
+        rounding = self._rounding()
         *longer, step = rounding.steps_to_try()
         while True:
             try:
@@ -171,6 +174,13 @@ class Stepped:
                 if not longer:
                     raise
                 step = longer.pop()
+
+    def _rounding(self) -> Rounding:
+        """Trips may go round a link whose capacity a change lowers, and take one that it opens."""
+        usual, is_open = network_data(self._usual_network), self.network.capacity > 0
+        never_lowered = self.capacities.lowest(math.inf) >= usual.capacity
+        changed = is_open & never_lowered, is_open
+        return Rounding(usual, self.link_minutes, self.pairs, self.exits, changed)
 
     def _cut(self, step: float, *, check: bool = True) -> None:
         """All that takes no routing, so that a table that is too large is refused at once."""
@@ -211,7 +221,7 @@ class Stepped:
 
     def _review_changes(self) -> None:
         links, changes = self.inputs.roads.links, self.inputs.changes
-        if untimed := [c.link for c in changes if c.per_hour and not any(links[c.link][2:4])]:
+        if untimed := [c.link for c in changes if c.per_hour and not any(links[c.link][2:])]:
             self._warn(
                 f"The changes open the closed links {listed(map(repr, untimed))}, which have no "
                 "time of their own and so take one step. Give them a time in the network."

@@ -5,7 +5,7 @@ only in the function that needs them.
 """
 
 from gmot_flow._views.clock import Clock, time_text
-from gmot_flow._views.export import FILES, MIN_SHARE, MOST_ROUTES, write_links, write_tables
+from gmot_flow._views.export import FILES, MIN_SHARE, MOST_ROUTES, PATHS, write_links, write_tables
 from gmot_flow._views.maps import write_change_page, write_flow_page
 from gmot_flow._views.page import Figure, Heading, Row, Table, figure_text
 from gmot_flow._views.streets import Line, Streets, road_cells, write_geojson
@@ -14,6 +14,7 @@ __all__ = [
     "FILES",
     "MIN_SHARE",
     "MOST_ROUTES",
+    "PATHS",
     "Clock",
     "Figure",
     "Heading",

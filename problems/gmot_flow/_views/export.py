@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import ExitStack
@@ -11,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gmot.extension import replacing
-from gmot_flow._results import SolvedFlow
+from gmot_flow._results import Course, Route, SolvedFlow
 from gmot_flow._views.clock import Clock
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ FILES = (
     "routes.csv",
     "bottlenecks.csv",
 )
+PATHS, _UNSERVED = "paths.csv", "unserved.csv"
 MIN_SHARE, MOST_ROUTES = 1e-3, 1000
 
 _LABELS = ("edge", "from", "to", "node", "commodity", "origin", "destination")
@@ -53,36 +55,49 @@ _ROWS_AT_ONCE = 50_000
 
 
 def write_tables(
-    result: SolvedFlow, folder: Path, clock: Clock | None = None, least_route: float = 0.0
+    result: SolvedFlow,
+    folder: Path,
+    clock: Clock | None = None,
+    least_route: float = 0.0,
+    least_path: float = 0.0,
 ) -> list[Path]:
-    """With a clock, each column of steps gets a twin in times of day. Slivers get no row."""
+    """Slivers get no row.
+
+    With a clock, each column of steps gets a twin in times of day, the trips get their minutes,
+    and there is a table of paths.
+    """
     from gmot_flow._views import tables  # it loads pandas
 
     flow, trace = result.problem, _TRACE * min(1.0, least_route)
-    names = FILES if flow.unserved_cost is None else (*FILES, "unserved.csv")
-    paths = [folder / name for name in names]
+    names = [*FILES, *[_UNSERVED] * (flow.unserved_cost is not None), *[PATHS] * bool(clock)]
     with ExitStack() as stack:  # no file is replaced until all are written
-        loads, prices, waiting, curves, trips, routes, bottlenecks, *unserved = (
-            _Sheet(stack.enter_context(replacing(path)), clock, dict.fromkeys(_LABELS, as_text))
-            for path in paths
-        )
+        writers = dict.fromkeys(_LABELS, as_text)
+        sheets = {
+            n: _Sheet(stack.enter_context(replacing(folder / n)), clock, writers) for n in names
+        }
+        loads, prices, waiting, curves, trips, routes, bottlenecks, *_ = sheets.values()
+
+        def add_routes(timed: list[Route], courses: list[Course]) -> None:
+            routes.add(tables.routes(flow, timed))
+            if clock:
+                sheets[PATHS].add(tables.paths(flow, courses, clock.step))
 
         result.visit_routes(
-            lambda found: routes.add(tables.routes(flow, found)),
-            MIN_SHARE,
-            least_route,
-            MOST_ROUTES,
+            add_routes, MIN_SHARE, MOST_ROUTES, least_route, least_path if clock else None
         )
         survey = result.survey()
+        times = tables.trips(flow, survey)
+        if clock:
+            times["minutes"] = (times.arrival - times.release) * clock.step
         loads.add(tables.loads(flow, result.load, trace))
         prices.add(tables.prices(result))
         waiting.add(tables.waiting(flow, survey, trace))
         curves.add(tables.curves(survey))
-        trips.add(tables.trips(flow, survey))
+        trips.add(times)
         bottlenecks.add(tables.bottlenecks(result))
-        for sheet in unserved:
-            sheet.add(tables.unserved(result))
-    return paths
+        if _UNSERVED in sheets:
+            sheets[_UNSERVED].add(tables.unserved(result))
+    return [folder / name for name in names]
 
 
 def write_links(path: Path, links: pd.DataFrame) -> None:
@@ -142,9 +157,13 @@ class _Sheet:
             encode = cache(lambda label: json.dumps(label, ensure_ascii=False, default=str))
             return lambda labels: _quoted(f"[{','.join(map(encode, labels))}]") if labels else "[]"
         if column.dtype == float:
-            return "{:.10g}".format
+            return _number_or_blank if column.name == "minutes" else "{:.10g}".format
         # What is left are whole numbers, truths, gmot's own words, and missing values.
         return cache(lambda value: str(value) if isinstance(value, int | str) else "")
+
+
+def _number_or_blank(value: float) -> str:
+    return "" if math.isnan(value) else f"{value:.10g}"
 
 
 def _quoted(text: str) -> str:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from gmot.extension import Floats, Ints
 from gmot_flow._model import FlowData
-from gmot_flow._results import Route, SolvedFlow, Survey
+from gmot_flow._results import Course, Route, SolvedFlow, Survey
 
 _NEGLIGIBLE = 1e-9  # of the smallest supply, or of the highest price
 
@@ -75,35 +75,30 @@ def trips(flow: FlowData, survey: Survey) -> pd.DataFrame:
 
 
 def routes(flow: FlowData, found: Sequence[Route]) -> pd.DataFrame:
-    net = flow.network
-    tails, heads = ([net.nodes[node] for node in end.tolist()] for end in (net.tail, net.head))
     destination = np.array([route.destination for route in found], np.int64)
 
     def times(values: list[int]) -> pd.arrays.IntegerArray:
         return pd.arrays.IntegerArray(np.array(values, np.int64), destination < 0)
 
-    def nodes(route: Route) -> tuple[Hashable, ...]:
-        if route.edges:
-            return (tails[route.edges[0]], *[heads[edge] for edge in route.edges])
-        return (net.nodes[route.origin],) if route.destination >= 0 else ()
-
     return pd.DataFrame(
-        _trip_labels(
-            flow,
-            [route.commodity for route in found],
-            [route.origin for route in found],
-            destination,
-        )
+        _ends_and_amounts(flow, found)
         | {
-            "amount": np.array([route.amount for route in found], float),
             "release": times([route.release for route in found]),
             "departure": times([(route.steps or [route.release])[0] for route in found]),
             "arrival": times([route.arrival for route in found]),
-            "nodes": np.fromiter(map(nodes, found), object),
-            "edges": np.fromiter((tuple([net.edges[e] for e in r.edges]) for r in found), object),
+            **_nodes_and_edges(flow, found),
             "steps": np.fromiter((tuple(route.steps) for route in found), object),
             "remainder": destination < 0,
         }
+    )
+
+
+def paths(flow: FlowData, found: Sequence[Course], step_minutes: float) -> pd.DataFrame:
+    return pd.DataFrame(
+        _ends_and_amounts(flow, found)
+        | {"minutes": step_minutes * np.array([course.duration for course in found], float)}
+        | _nodes_and_edges(flow, found)
+        | {"remainder": np.array([course.destination < 0 for course in found], bool)}
     )
 
 
@@ -147,6 +142,24 @@ def _edge_labels(flow: FlowData, edges: Ints) -> dict[str, pd.Series]:
         "from": labels(net.nodes, np.append(net.tail, -1)[edges]),
         "to": labels(net.nodes, np.append(net.head, -1)[edges]),
     }
+
+
+def _ends_and_amounts(flow: FlowData, found: Sequence[Route | Course]) -> dict[str, ArrayLike]:
+    ends = np.array([way[:3] for way in found], np.int64).reshape(-1, 3)
+    return _trip_labels(flow, *ends.T) | {"amount": np.array([way.amount for way in found], float)}
+
+
+def _nodes_and_edges(flow: FlowData, found: Sequence[Route | Course]) -> dict[str, ArrayLike]:
+    net = flow.network
+    tails, heads = ([net.nodes[node] for node in end.tolist()] for end in (net.tail, net.head))
+
+    def nodes(way: Route | Course) -> tuple[Hashable, ...]:
+        if way.edges:
+            return (tails[way.edges[0]], *[heads[edge] for edge in way.edges])
+        return (net.nodes[way.origin],) if way.destination >= 0 else ()
+
+    edges = (tuple([net.edges[edge] for edge in way.edges]) for way in found)
+    return {"nodes": np.fromiter(map(nodes, found), object), "edges": np.fromiter(edges, object)}
 
 
 def _trip_labels(

@@ -228,9 +228,9 @@ def test_an_empty_network_shows_no_delay(scenario):
 
 def test_a_detour_counts_at_its_own_time(scenario):
     links = "from,to,time,capacity\nA,B,1,600\nA,C,0.6,inf\nC,B,0.6,inf\n"
-    summary = (
-        scenario(links, [("A", "B", 30)]).solve(gap=0, changes=[(1, "0:01", "1:00", 0)]).summary
-    )
+    town = scenario(links, [("A", "B", 30)])
+    with pytest.warns(UserWarning, match="that the changes divert by 67%"):
+        summary = town.solve(gap=0, changes=[(1, "0:01", "1:00", 0)]).summary
     assert [summary["total_minutes"], summary["delay_minutes"]] == pytest.approx([34, 4])
 
 

@@ -103,8 +103,9 @@ def read_roads(reader: Reader, path: Path, units: Units, *, turns: bool) -> Road
     per_hour = _capacities(links, counts)
     _fetch_shapes(reader, folder, links)
     room = room_on(metres, np.nan_to_num(links.numbers("lanes", gaps=True), nan=1))
-    rows = zip(ends, minutes.tolist(), per_hour.tolist(), room.tolist(), strict=True)
-    roads.add_table(links, (Link(*pair, *rest) for pair, *rest in rows), details_in(links, numbers))
+    rows = zip(ends, minutes.tolist(), per_hour.tolist(), strict=True)
+    details = details_in(links, numbers, room)
+    roads.add_table(links, (Link(*pair, *rest) for pair, *rest in rows), details)
     roads.require_links()
 
     _review_directions(links, ends, counts)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from gmot import ModelError
 from gmot_flow._roads.readers.lengths import LengthCheck
-from gmot_flow._roads.readers.roads import Detail, Roads, note_counts
+from gmot_flow._roads.readers.roads import Detail, Link, Roads, note_counts
 from gmot_flow._roads.readers.shapes import crs_of, points_of
 from gmot_flow._roads.readers.streets import Street, node_of, number_of
 from gmot_flow._roads.readers.table import require_size
@@ -62,10 +62,12 @@ def from_graph(reader: Reader, graph: Graph, source: str) -> Roads:
         shape = points_of(str(data.get("geometry", "")))
         detail = Detail(f"{name}-{key[0]}" if key else label, street.name(), shape)
         there, back = sides or (None, None)
-        roads.add(label, street.link(tail, head, one_way, there), detail)
+        link = Link(tail, head, street.minutes(there), street.capacity(one_way, there))
+        roads.add(label, link, detail._replace(room=street.room(one_way, there)))
         if not (one_way or graph.is_directed()):
             again = Street(data, street.where, Counter())
-            roads.add(f"{label} back", again.link(head, tail, one_way, back), detail)
+            link = Link(head, tail, again.minutes(back), again.capacity(one_way, back))
+            roads.add(f"{label} back", link, detail._replace(room=again.room(one_way, back)))
         if "length" in data:
             spans.append((tail, head, street.number("length")))
     note_counts(reader, counts, total)

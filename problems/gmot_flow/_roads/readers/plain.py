@@ -72,9 +72,8 @@ def read_roads(reader: Reader, path: Path, units: Units) -> tuple[Roads, tuple[s
         )
     room = room_in(table, units.length or table.units.get("length"))
     roads = Roads(table.source)
-    ends = table.labels("from"), table.labels("to")
-    links = map(Link, *ends, minutes.tolist(), per_hour.tolist(), room.tolist())
-    roads.add_table(table, links, details_in(table, range(1, len(table) + 1)))
+    links = map(Link, table.labels("from"), table.labels("to"), minutes.tolist(), per_hour.tolist())
+    roads.add_table(table, links, details_in(table, range(1, len(table) + 1), room))
     table.report_unused(_HARMLESS)
     return roads, ("speed" if measured else "time", *["length"] * has_length)
 
@@ -92,11 +91,11 @@ def positions_in(table: Table, node: str = "node") -> Positions:
     return {Row(table, row).label(node): (float(x[row]), float(y[row])) for row in rows}
 
 
-def details_in(table: Table, numbers: range | list[int]) -> list[Detail]:
+def details_in(table: Table, numbers: range | list[int], room: Floats) -> list[Detail]:
     """`numbers` are the ids of a table that has none."""
     ids: list[Hashable] = table.labels("link_id") if table.has("link_id") else list(numbers)
     shapes = table.each("geometry", lambda row: points_of(row.text("geometry")))
-    return list(map(Detail, ids, table.texts("name"), shapes))
+    return list(map(Detail, ids, table.texts("name"), shapes, room.tolist()))
 
 
 def minutes_in(table: Table, chosen: float | None) -> float:

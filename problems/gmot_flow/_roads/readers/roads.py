@@ -21,31 +21,25 @@ _METRES_A_CAR = 7.5  # of one lane, in a standing queue
 
 
 class Link(NamedTuple):
-    """`room` is the number of cars that can wait on it. It is inf if the length is not known."""
-
     tail: Hashable
     head: Hashable
     minutes: float
     per_hour: float
-    room: float = math.inf
-
-
-def room_on(metres: Floats | float, lanes: Floats | float) -> Floats:
-    """The cars that can wait on links of these sizes. A length of NaN is one that is not known."""
-    return np.where(np.isnan(metres), np.inf, metres * lanes / _METRES_A_CAR)
 
 
 class Detail(NamedTuple):
-    """What a link's file says of it, for tables and maps.
+    """What a link's file says of it beside its time and its capacity.
 
     Attributes:
         link_id: as the file spells it. Both directions may share it. None for a link of gmot's own.
         shape: the points from tail to head, shape (points, 2), in the system of the positions.
+        room: the cars that can wait on it, which is inf if its length is not known.
     """
 
     link_id: Hashable
     name: str = ""
     shape: Floats | None = None
+    room: float = math.inf
 
 
 @dataclass
@@ -76,9 +70,7 @@ class Roads:
             raise ModelError(f"{self.source} has two links named {label!r}. Rename one.")
         require_size(len(self.links) + 1, "links", self.source)
         # A link that is never left is closed, and needs no time.
-        self.links[label] = (
-            link if link.minutes < math.inf else link._replace(minutes=0, per_hour=0)
-        )
+        self.links[label] = link if link.minutes < math.inf else Link(link.tail, link.head, 0, 0)
         if detail is not None:
             self.details[label] = detail
         if two_way:
@@ -112,7 +104,7 @@ class Roads:
         return np.array([link.minutes for link in self.links.values()], float)
 
     def room(self) -> Floats:
-        return np.array([link.room for link in self.links.values()], float)
+        return np.array([self.detail(label).room for label in self.links], float)
 
     def require_links(self) -> None:
         if not self.links:
@@ -145,6 +137,11 @@ class Roads:
         ]:
             if count:
                 reader.note(f"{what}: {count:,}.")
+
+
+def room_on(metres: Floats | float, lanes: Floats | float) -> Floats:
+    """The cars that can wait on links of these sizes. A length of NaN is one that is not known."""
+    return np.where(np.isnan(metres), np.inf, metres * lanes / _METRES_A_CAR)
 
 
 def positions_of(nodes: Iterable[Hashable], positions: Positions) -> Positions:

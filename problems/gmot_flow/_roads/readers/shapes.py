@@ -38,7 +38,7 @@ def crs_of(text: str) -> str | None:
 def settle_map(reader: Reader, roads: Roads) -> None:
     """Turns each shape to run from tail to head, and finds the system if it is evident."""
     if not roads.positions:
-        for label, (_, _, shape) in roads.details.items():
+        for label, (_, _, shape, _) in roads.details.items():
             if shape is not None:
                 roads.positions.setdefault(roads.links[label].tail, tuple(shape[0]))
                 roads.positions.setdefault(roads.links[label].head, tuple(shape[-1]))
@@ -73,7 +73,7 @@ def _is_drivable(roads: Roads) -> bool:
     """Whether a car could keep to the typical link's time, if the coordinates were degrees."""
     placed = [
         (*roads.positions[tail], *roads.positions[head], minutes)
-        for tail, head, minutes, *_ in roads.links.values()
+        for tail, head, minutes, _ in roads.links.values()
         if minutes and tail in roads.positions and head in roads.positions
     ]
     if not placed:

@@ -11,7 +11,7 @@ from gmot import ModelError
 from gmot_flow._model import label_of
 from gmot_flow._roads.readers.cells import flag_of
 from gmot_flow._roads.readers.kinds import NOT_FOR_CARS, usual_on
-from gmot_flow._roads.readers.roads import Link, room_on
+from gmot_flow._roads.readers.roads import room_on
 from gmot_flow._roads.units import KM_PER_HOUR
 
 _SPEED = re.compile(r"([0-9]+(?:\.[0-9]+)?)\s*(\S*)")
@@ -97,11 +97,7 @@ class Street:
         turned = not directed and node_of(self._data["from"]) != tail
         return ("backward", "forward") if flags.pop() != turned else ("forward", "backward")
 
-    def link(self, tail: Hashable, head: Hashable, one_way: bool, side: str | None) -> Link:
-        sizes = self._capacity(one_way, side), self._room(one_way, side)
-        return Link(tail, head, self._minutes(side), *sizes)
-
-    def _minutes(self, side: str | None) -> float:
+    def minutes(self, side: str | None) -> float:
         if "travel_time" in self._data:
             return self.number("travel_time") / 60
         # OSMnx makes speed_kph from maxspeed, which a side's own limit overrules.
@@ -111,7 +107,7 @@ class Street:
             self._counts[f"Default speed of {speeds[0]} km/h ({self._kind})"] += 1
         return self.number("length") / 1000 / fmean(speeds) * 60
 
-    def _capacity(self, one_way: bool, side: str | None) -> float:
+    def capacity(self, one_way: bool, side: str | None) -> float:
         if "capacity" in self._data:
             return self.number("capacity")
         if (lanes := self._car_lanes(one_way, side)) is None:
@@ -121,7 +117,7 @@ class Street:
         self._counts[f"Default capacity of {each:,} a lane and hour ({self._kind})"] += 1
         return lanes * each
 
-    def _room(self, one_way: bool, side: str | None) -> float:
+    def room(self, one_way: bool, side: str | None) -> float:
         metres = number_of(self._data.get("length"))
         lanes = self._car_lanes(one_way, side) or self._usual.lanes
         return float(room_on(metres if metres >= 0 else math.nan, lanes))

@@ -8,7 +8,7 @@ from pathlib import Path
 from gmot import ModelError
 from gmot_flow._roads.readers.demand import Demand
 from gmot_flow._roads.readers.plain import Units, minutes_in, positions_in, room_in
-from gmot_flow._roads.readers.roads import Link, Positions, Roads, file_named
+from gmot_flow._roads.readers.roads import Detail, Link, Positions, Roads, file_named
 from gmot_flow._roads.readers.table import Row, Table, holds_anything, require_size
 from gmot_flow._roads.readers.text import ZIP, Reader
 from gmot_flow._roads.readers.trip_lists import demand_in, totals_agree
@@ -42,10 +42,10 @@ def read_roads(reader: Reader, path: Path, units: Units) -> Roads:
     unit = minutes_in(table, units.time)
     tails, heads = (table.each(end, partial(_node, column=end)) for end in ("from", "to"))
     times, per_hour = (table.numbers(name, endless=True) for name in ("time", "capacity"))
-    room = room_in(table, units.length)
-    links = map(Link, tails, heads, (times * unit).tolist(), per_hour.tolist(), room.tolist())
+    room = room_in(table, units.length).tolist()
+    links = map(Link, tails, heads, (times * unit).tolist(), per_hour.tolist())
     for number, link in enumerate(links, 1):
-        roads.add(number, link)
+        roads.add(number, link, Detail(number, room=room[number - 1]))
     if (tag := declared["links"]) and tag.number("value") != len(roads.links):
         raise tag.error(
             "value", f"The file has {len(roads.links)}. If it is complete, correct the tag."

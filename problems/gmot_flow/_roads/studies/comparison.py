@@ -10,11 +10,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gmot_flow._roads.rounding import WARNING_OPENS
+from gmot_flow._roads.studies.coarse import coarse_step, comparison_verdict
 from gmot_flow._roads.studies.folder import OutFolder
 from gmot_flow._roads.studies.interval import Interval
 from gmot_flow._roads.studies.sides import KEY, Side, side_of
 from gmot_flow._roads.studies.study import Study
-from gmot_flow._roads.studies.summary import amount, is_cut_short, is_feasible, proven_gap, signed
+from gmot_flow._roads.studies.summary import (
+    amount,
+    is_cut_short,
+    is_feasible,
+    limits,
+    proven_gap,
+    rounded_up,
+    signed,
+)
 from gmot_flow._roads.units import spelled
 from gmot_flow._views import (
     Figure,
@@ -39,6 +49,7 @@ _CAVEAT = (
     "These totals take the links' own times, so their change can lie outside the proven interval. "
     "Changes by road are not proven: where routes tie, traffic may shift for no gain."
 )
+_CAVEAT_IF_ROUNDED = "Rounding to steps affects these totals, and the changes by road too."
 _PRINTED, _TABULATED = 5, 10  # links that gained, and as many that lost
 
 
@@ -57,7 +68,11 @@ class Comparison:
             base, other = base._replace(name="base"), other._replace(name="other")
         self._base, self._other = base, other
         self._links = _joined(base.links, other.links)
-        self._interval = Interval.between(base.summary, other.summary)
+        self._summaries = base.summary, other.summary
+        self._interval = Interval.between(*self._summaries)
+        self._same_step = math.isclose(*(s["step_minutes"] for s in self._summaries))
+        # The interval is one of whole steps. It says nothing of the roads if rounding decides it.
+        self._holds = self._same_step and not any(map(coarse_step, self._summaries))
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -66,8 +81,8 @@ class Comparison:
         found = {
             "at_least": interval.low if math.isfinite(interval.low) else None,
             "at_most": interval.high if math.isfinite(interval.high) else None,
-            "decided": interval.is_decided,
-            "gap_needed": interval.gap_needed(),
+            "decided": self._holds and interval.is_decided,
+            "gap_needed": interval.gap_needed() if self._holds else None,
         }
         names = ["total_minutes", "delay_minutes", "clearance_minutes"]
         changes = {
@@ -77,7 +92,10 @@ class Comparison:
             links[[*KEY, "name", "volume_change"]].to_dict("records")
             for links in self._extremes(_PRINTED)
         )
-        return found | changes | {"gained": gained, "lost": lost, "warnings": self._warnings()}
+        warnings = self._warnings()
+        if coarse := comparison_verdict(self._summaries, on_page=False):
+            warnings.insert(0, " ".join(coarse))
+        return found | changes | {"gained": gained, "lost": lost, "warnings": warnings}
 
     def link_changes(self) -> DataFrame:
         """A row for each link of either study, with the columns of link_changes.csv."""
@@ -99,9 +117,9 @@ class Comparison:
         return out.path / _PAGE
 
     def __repr__(self) -> str:
-        lines = [self._title(), "  " + " ".join(self._interval.verdict())]
+        lines = [self._title(), "  " + " ".join(self._verdict(on_page=False))]
         lines += [f"  {name:<16}{value} {unit}" for name, value, unit in self._changes()]
-        lines += ["", _CAVEAT]
+        lines += ["", self._caveat()]
         for heading, links in zip(("Gained", "Lost"), self._extremes(_PRINTED), strict=True):
             lines += ["", f"{heading} most vehicles"] if len(links) else []
             for link in links.to_dict("records"):
@@ -110,30 +128,42 @@ class Comparison:
                 lines.append(f"  {signed(link['volume_change']):>10}  {road} ({ends})")
         return "\n".join(lines)
 
+    def _verdict(self, *, on_page: bool) -> tuple[str, str]:
+        if coarse := comparison_verdict(self._summaries, on_page=on_page):
+            return coarse
+        if not self._same_step:
+            return (
+                "Different steps:",
+                "rounding alone may make the change. Solve both with one --step.",
+            )
+        return self._interval.verdict()
+
+    def _caveat(self) -> str:
+        return _CAVEAT if self._holds else _CAVEAT_IF_ROUNDED
+
     def _change(self, name: str) -> float | None:
         before, after = (side.summary.get(name) for side in (self._base, self._other))
         return None if before is None or after is None else after - before
 
     def _changes(self) -> list[Figure]:
         shown = [
-            ("Total time", "total_minutes", "vehicle-minutes"),
-            ("Delay", "delay_minutes", "vehicle-minutes"),
-            ("Clearance", "clearance_minutes", "minutes"),
+            ("Total time", "total_minutes", "vehicle-minutes", figure_text),
+            ("Delay", "delay_minutes", "vehicle-minutes", figure_text),
+            ("Clearance", "clearance_minutes", "minutes", rounded_up),
         ]
         return [
             Figure(
                 name,
-                signed(change),
-                f"{unit}, from {figure_text(self._base.summary[key])} to "
-                f"{figure_text(self._other.summary[key])}",
+                signed(change, text),
+                f"{unit}, from {text(self._base.summary[key])} to {text(self._other.summary[key])}",
             )
-            for name, key, unit in shown
+            for name, key, unit, text in shown
             if (change := self._change(key)) is not None and self._interval.is_finite
         ]
 
     def _warnings(self) -> list[str]:
         base, other, found = self._base.summary, self._other.summary, []
-        if not math.isclose(base["step_minutes"], other["step_minutes"]):
+        if not self._same_step:
             steps = " and ".join(spelled(s["step_minutes"]) for s in (base, other))
             found.append(
                 f"The studies have steps of {steps}, so part of the change is rounding. "
@@ -144,6 +174,10 @@ class Comparison:
                 f"The studies have {amount(base['trips'])} and {amount(other['trips'])} trips, so "
                 "part of the change is that of demand."
             )
+        for key, option in [("banned_turns", "--turns"), ("queue_room", "--queue-room")]:
+            if bool(base.get(key)) != bool(other.get(key)):
+                name = (self._base if base.get(key) else self._other).name
+                found.append(f"Only {name} has {option}, so part of the change comes from that.")
         for side in (self._base, self._other):
             if is_cut_short(side.summary):
                 found.append(
@@ -168,16 +202,18 @@ class Comparison:
         notes = [
             f"{side.name} is solved to within {proven_gap(side.summary):.2%} of its optimum."
             for side in sides
-            if is_feasible(side.summary)
+            if is_feasible(side.summary) and self._holds
         ]
         inherited = [warning for side in sides for warning in side.summary["warnings"]]
+        warnings = list(dict.fromkeys(self._warnings() + inherited))
+        warnings.sort(key=lambda warning: not warning.startswith(WARNING_OPENS))
         return Heading(
             self._title(),
             f"{len(self._links):,} links",
-            (*self._interval.verdict(), self._interval.is_decided),
+            (*self._verdict(on_page=True), self._holds and self._interval.is_decided),
             self._changes(),
-            [_CAVEAT],
-            list(dict.fromkeys(self._warnings() + inherited)),
+            [self._caveat(), limits(self._summaries)],
+            warnings,
             notes,
         )
 

@@ -13,6 +13,7 @@ from gmot.extension import Floats
 from gmot_flow._faces import FlowSolution
 from gmot_flow._model import listed
 from gmot_flow._roads.stepped import Stepped
+from gmot_flow._roads.studies.queues import overflow_warning, unlimited_note
 from gmot_flow._views import Streets, time_text
 
 if TYPE_CHECKING:
@@ -25,7 +26,10 @@ _TRACE = 1e-7  # of all trips: less than this on a link is none
 
 
 class Outcome:
-    """`clearance` is in steps, and None unless it is an evacuation. `warnings` may be added to."""
+    """`clearance` is in steps, and None unless it is an evacuation. `warnings` may be added to.
+
+    If the step is too coarse, the command line sets `better_command` to the words to run instead.
+    """
 
     def __init__(
         self,
@@ -40,17 +44,39 @@ class Outcome:
         kinds, _, _ = stepped.pairs.commodities()
         self.solved = solution._solved.in_vehicles(stepped.pairs.sizes[kinds])  # noqa: SLF001
         self.trips = math.fsum(stepped.pairs.amount)
-        self.own_warnings = self._idle_changes()
-        self.warnings = [*stepped.inputs.warnings, *stepped.warnings, *self.own_warnings]
+        self.better_command: list[str] | None = None
+
+    @cached_property
+    def own_warnings(self) -> list[str]:
+        """Those that need the solution."""
+        overflow = overflow_warning(self.stepped, self.solved, self.streets)
+        return ([overflow] if overflow else []) + self._idle_changes()
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        return [*self.stepped.inputs.warnings, *self.stepped.warnings, *self.own_warnings]
 
     @property
     def summary(self) -> dict[str, Any]:
         """What `--json` prints. What is not finite is None, as JSON has no such numbers."""
-        figures = {
-            name: None if isinstance(figure, float) and not math.isfinite(figure) else figure
-            for name, figure in self._figures.items()
+        figures = {name: _finite(figure) for name, figure in self.figures.items()}
+        notes = filter(
+            None, [unlimited_note(self.stepped, self.streets), *self.stepped.inputs.notes]
+        )
+        warnings, coarse_step = self.warnings, None
+        if coarse := self.stepped.coarse:
+            warnings = sorted(warnings, key=lambda warning: warning != coarse.warning)
+            coarse_step = {
+                "distortion": _finite(coarse.distortion),
+                "use_step": coarse.option,
+                "use_step_minutes": coarse.better,
+                "command": self.better_command,
+            }
+        return figures | {
+            "coarse_step": coarse_step,
+            "notes": list(notes),
+            "warnings": list(warnings),
         }
-        return figures | {"notes": list(self.stepped.inputs.notes), "warnings": list(self.warnings)}
 
     @cached_property
     def streets(self) -> Streets:
@@ -69,6 +95,7 @@ class Outcome:
         # The first step at the peak, which on a full link lasts long and differs only by noise.
         peak = (share >= 0.99 * share.max(axis=0)).argmax(axis=0)
         queued = solved.survey().queued * step * bool(self._delay())
+        longest = solved.survey().on_edges.max(axis=0)
         table = pd.DataFrame(
             {
                 "link_id": list(self.streets.link_ids),
@@ -88,6 +115,8 @@ class Outcome:
             minutes_full=(solved.full & (net.capacity > 0)).sum(axis=0) * step,
             delay_minutes=queued * (queued > _TRACE * self.trips * step),
             minutes_saved_per_capacity=self._prices * step / 60,
+            queue_room=self.stepped.inputs.roads.room(),
+            longest_queue=longest * (longest > _TRACE * self.trips),
         )
         return table[[link_id is not None for link_id in self.streets.link_ids]]
 
@@ -110,7 +139,7 @@ class Outcome:
         return self.solved.prices.sum(axis=0)
 
     @cached_property
-    def _figures(self) -> dict[str, Any]:
+    def figures(self) -> dict[str, Any]:
         stepped, result, step = self.stepped, self.solution, self.clock.step
         net, horizon, vehicles = stepped.network, result.problem.horizon, self.solved.vehicles
         last = np.flatnonzero(net.transit <= horizon)
@@ -135,6 +164,8 @@ class Outcome:
             "nodes": len(net.nodes),
             "links": len(net.edges),
             "destinations": len(np.unique(stepped.pairs.destination)),
+            "banned_turns": len(net.turns),
+            "queue_room": stepped.room is not None,
             "crs": self.streets.crs,
             "sweeps": result.sweeps,
             "seconds": round(self._seconds, 3),
@@ -174,3 +205,7 @@ class Outcome:
             f"lie outside the time studied, {time_text(start)} to {time_text(end)}."
             + (" Trips without departure times start at 00:00." if not start else "")
         ]
+
+
+def _finite(figure: object) -> object:
+    return None if isinstance(figure, float) and not math.isfinite(figure) else figure

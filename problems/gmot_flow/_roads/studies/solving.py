@@ -76,7 +76,7 @@ def solve(
             return outcome if converged else cut_short
         if fixed is not None or steps == MOST_STEPS:
             return outcome
-        if converged and is_cut_short(outcome.summary):
+        if converged and is_cut_short(outcome.figures):
             cut_short, steps = outcome, min(math.ceil(steps * _GROWTH), MOST_STEPS)
             say(f"Trips arrive at the very end. Trying a horizon of {steps} steps.")
         elif tight and solution.status == "sweep_limit":

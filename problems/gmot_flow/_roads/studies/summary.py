@@ -1,8 +1,11 @@
 """A study's figures in words."""
 
+import math
 from bisect import bisect_left
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from gmot_flow._roads.studies.coarse import study_verdict
 from gmot_flow._roads.studies.outcome import FEASIBLE, Outcome
 from gmot_flow._roads.units import spelled
 from gmot_flow._views import Clock, figure_text, time_text
@@ -23,9 +26,8 @@ def text(title: str, outcome: Outcome) -> str:
         "Status": f"{s['status']} after {sweeps} and {s['seconds']:.1f} s",
     }
     if outcome.clearance:
-        rows["Clearance"] = (
-            f"{amount(s['clearance_minutes'])} minutes; one step less is proven impossible"
-        )
+        proof = " in whole steps" if s["coarse_step"] else "; one step less is proven impossible"
+        rows["Clearance"] = f"{rounded_up(s['clearance_minutes'])} minutes{proof}"
     if is_feasible(s):
         if outcome.clearance:
             rows["Arrivals"] = _arrivals(s, clock)
@@ -37,12 +39,15 @@ def text(title: str, outcome: Outcome) -> str:
         rows["Violation"] = f"{s['violation']:.2g} of the trips"
     if s["lower_bound"] is not None:
         rows["Lower bound"] = amount(s["lower_bound"])
-        if is_feasible(s):
+        if s["coarse_step"]:
+            rows["Lower bound"] += " in whole steps"
+        elif is_feasible(s):
             rows["Lower bound"] += f", so within {proven_gap(s):.2%} of the optimum"
     if s["bottlenecks"]:
         rows["Bottlenecks"] = ", ".join(map(_bottleneck, s["bottlenecks"]))
     table = [f"  {name:<16}{value}" for name, value in rows.items()]
-    return "\n".join([title, *table, "", *remarks(s)])
+    lead = [" ".join(study_verdict(s, on_page=False)), ""] if s["coarse_step"] else []
+    return "\n".join([*lead, title, *table, "", *remarks(s)])
 
 
 def is_feasible(summary: Summary) -> bool:
@@ -60,11 +65,11 @@ def stopped_early(summary: Summary) -> str:
     if is_feasible(summary):
         return (
             f"The solve stopped early ({summary['status']}). Its flow keeps to every capacity, but "
-            f"is only proven to be within {proven_gap(summary):.2%} of the optimum."
+            f"is only known to be within {proven_gap(summary):.2%} of the optimum."
         )
     return (
         f"The solve stopped early ({summary['status']}), so the flow may exceed capacities and "
-        "its cost is not proven."
+        "its cost may be wrong."
     )
 
 
@@ -139,8 +144,27 @@ def amount(value: float) -> str:
     return f"{value:,.1f}".removesuffix(".0") if abs(value) >= 10 else f"{value:.3g}"
 
 
-def signed(value: float) -> str:
-    return ("+" if round(value, 2) > 0 else "") + figure_text(value)
+def rounded_up(minutes: float) -> str:
+    """For a clearance time, before which some vehicles are still inside."""
+    digits = 1 if abs(minutes) >= 10 else 2
+    value = math.ceil(round(minutes * 10**digits, 6)) / 10**digits
+    return f"{value:,.{digits}f}".rstrip("0").removesuffix(".")
+
+
+def limits(summaries: Sequence[Summary]) -> str:
+    """What the model leaves out, for one study or for two."""
+    queue = "a queue blocks no other traffic, however long it grows"
+    if any(limited := [summary.get("queue_room") for summary in summaries]):
+        queue = "a queue spills back once its link is full, but blocks no traffic that can move on"
+        queue = queue if all(limited) else "a queue blocks no traffic that can move on"
+    return (
+        "This is a system optimum, in which every driver takes the route and the start that are "
+        f"best for all and {queue}, so real traffic will take longer."
+    )
+
+
+def signed(value: float, text: Callable[[float], str] = figure_text) -> str:
+    return ("+" if round(value, 2) > 0 else "") + text(value)
 
 
 def _arrivals(summary: Summary, clock: Clock) -> str:

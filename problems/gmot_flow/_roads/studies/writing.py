@@ -11,11 +11,13 @@ import numpy as np
 import gmot
 from gmot_flow._roads.readers import Inputs
 from gmot_flow._roads.studies import summary as words
+from gmot_flow._roads.studies.coarse import study_verdict
 from gmot_flow._roads.studies.folder import GEOJSON, REPORT, SOLUTION, SUMMARY, TOTALS, OutFolder
 from gmot_flow._roads.studies.outcome import FEASIBLE, Outcome
 from gmot_flow._roads.units import spelled
 from gmot_flow._views import (
     FILES,
+    PATHS,
     Figure,
     Heading,
     Row,
@@ -35,14 +37,13 @@ _MOST_ROWS = 15
 # A route is listed if it carries a vehicle. That limit is kept within these shares of all trips,
 # so that a small study lists its routes and a large one lists at most 100,000.
 _LEAST_ROUTE = np.array([1e-5, 1e-4])
-_METHOD = (
-    "This is the best that the network can do if every driver takes the route and the start that "
-    "is best for all. Drivers who choose for themselves take at least as long. Queues take no room."
-)
+_LEAST_PATH = 1e-6  # of all trips, so that at most a million paths are listed
 
 
 def out_folder(path: Path, inputs: Inputs) -> OutFolder:
-    return OutFolder(path, (SOLUTION, REPORT, SUMMARY, TOTALS, GEOJSON, *FILES), inputs.files)
+    return OutFolder(
+        path, (SOLUTION, REPORT, SUMMARY, TOTALS, GEOJSON, PATHS, *FILES), inputs.files
+    )
 
 
 def write_solution(folder: OutFolder, outcome: Outcome) -> None:
@@ -56,7 +57,8 @@ def write_results(folder: OutFolder, outcome: Outcome, title: str) -> None:
     with folder.staging() as stage:
         summary = json.dumps(outcome.summary, indent=2, allow_nan=False, default=str)
         (stage / SUMMARY).write_text(summary + "\n", "utf-8")
-        write_tables(solved, stage, outcome.clock, np.clip(1.0, *_LEAST_ROUTE * outcome.trips))
+        least_route = np.clip(1.0, *_LEAST_ROUTE * outcome.trips)
+        write_tables(solved, stage, outcome.clock, least_route, _LEAST_PATH * outcome.trips)
         links = outcome.link_totals()
         write_links(stage / TOTALS, links)
         if net.positions is not None:
@@ -78,7 +80,9 @@ def _heading(outcome: Outcome, title: str) -> Heading:
     s, clock, trips = outcome.summary, outcome.clock, outcome.trips
     figures = [Figure("Vehicles", figure_text(trips))]
     if outcome.clearance:
-        figures.append(Figure("All are out after", figure_text(s["clearance_minutes"]), "minutes"))
+        figures.append(
+            Figure("All are out after", words.rounded_up(s["clearance_minutes"]), "minutes")
+        )
     notes = words.remarks(s)
     if words.is_feasible(s):
         delay = s["delay_minutes"]
@@ -107,14 +111,16 @@ def _heading(outcome: Outcome, title: str) -> Heading:
         f"{s['nodes']:,} nodes · {s['links']:,} links · departures {words.departures(outcome)}",
         _verdict(outcome),
         figures,
-        [*lines, _METHOD] if words.is_feasible(s) else lines,
-        list(dict.fromkeys(outcome.warnings)),
+        [*lines, words.limits([s])],
+        list(dict.fromkeys(s["warnings"])),
         notes,
     )
 
 
 def _verdict(outcome: Outcome) -> tuple[str, str, bool]:
     s = outcome.summary
+    if s["coarse_step"]:
+        return *study_verdict(s, on_page=True), False
     gap = words.proven_gap(s) if words.is_feasible(s) else 1.0
     if s["status"] != "converged":
         if words.is_feasible(s):

@@ -1,0 +1,54 @@
+"""Whether a study's queues fit on their links."""
+
+import numpy as np
+
+from gmot.extension import Floats
+from gmot_flow._model import listed
+from gmot_flow._results import SolvedFlow
+from gmot_flow._roads.stepped import Stepped
+from gmot_flow._views import Streets, figure_text
+
+_SLACK = 0.5  # cars. An inexact flow leaves traces of waiting even on the shortest link.
+
+
+def overflow_warning(stepped: Stepped, solved: SolvedFlow, streets: Streets) -> str | None:
+    """It names the links on which more cars wait than there is room for, the worst first."""
+    net, room = stepped.network, stepped.inputs.roads.room()
+    if stepped.room is not None or not _may_overflow(solved, room):
+        return None
+    queues = solved.survey().on_edges
+    excess = queues.max(axis=0) - room
+    if not (count := int(np.count_nonzero(excess > _SLACK))):
+        return None
+
+    def described(edge: int) -> str:
+        name, step = streets.names[edge], int(queues[:, edge].argmax())
+        ends = f"{net.nodes[net.tail[edge]]} -> {net.nodes[net.head[edge]]}"
+        return (
+            f"link {streets.link_ids[edge]!r} ({name + ', ' if name else ''}{ends}) has "
+            f"{figure_text(queues[step, edge])} cars waiting at {stepped.clock.at(step)} and room "
+            f"for {figure_text(room[edge])}"
+        )
+
+    worst = np.argsort(-excess, kind="stable")[:count].tolist()
+    return (
+        f"Queues exceed the room on {count:,} link{'s' * (count > 1)}, so this flow may be "
+        f"impossible: {listed(map(described, worst))}. With --queue-room (queue_room=True), "
+        "queues spill back and the rest wait at their origin."
+    )
+
+
+def unlimited_note(stepped: Stepped, streets: Streets) -> str | None:
+    rooms = stepped.inputs.roads.room()[[link_id is not None for link_id in streets.link_ids]]
+    if not (count := np.count_nonzero(np.isinf(rooms))):
+        return None
+    return f"No known length, so room for a queue of any size: {count:,} of {len(rooms):,} links."
+
+
+def _may_overflow(solved: SolvedFlow, room: Floats) -> bool:
+    """A test on the totals alone, which can save following each commodity."""
+    if np.isinf(room).all():
+        return False
+    net = solved.problem.network
+    most = np.minimum(solved.load.sum(axis=0), solved.most_at_rest[net.head])
+    return bool(((most > room + _SLACK) & ~np.isin(net.head, net.no_through_nodes)).any())
