@@ -89,7 +89,9 @@ class Stepped:
         """The same in whole steps, which no flow's cost is below."""
         return float(self.pairs.amount @ self.free_steps) * self.clock.step
 
-    def problem(self, horizon: int, unserved_cost: float | None = None) -> DynamicFlow:
+    def problem(
+        self, horizon: int, unserved_cost: float | None = None, *, limit_queues: bool = True
+    ) -> DynamicFlow:
         require_steps("horizon", horizon, MOST_STEPS)
         if horizon < (self.least_horizon if unserved_cost is None else self.window):
             raise InfeasibleError(
@@ -104,7 +106,7 @@ class Stepped:
             arguments = flow_arguments(self.network, self.pairs, horizon, 1, step, unserved_cost)
         else:
             arguments = self._evacuation(horizon)
-        if self.room is not None:
+        if self.room is not None and limit_queues:
             arguments |= self._waiting_on_links(arguments["wait_cost"])
         return DynamicFlow(network, **arguments)
 
@@ -245,9 +247,10 @@ class Stepped:
         )
         message = f"{self.unreachable:,.10g} trips have no route at any horizon: {names}."
         if not self._settings.skip_unreachable:
+            turns = ", the banned turns" if self.network.turns else ""
             raise InfeasibleError(
-                f"{message} Check the links' directions and capacities, or leave those trips out "
-                "with --skip-unreachable (skip_unreachable=True).",
+                f"{message} Check the links' directions{turns} and capacities, or leave those "
+                "trips out with --skip-unreachable (skip_unreachable=True).",
                 shortfall=self.unreachable,
             )
         self._warn(f"{message} They are left out.")

@@ -191,3 +191,28 @@ def test_an_error_is_a_plain_message(run, command, status, message):
     printed = run(f"{command} --json", status)
     assert message in printed.err
     assert not printed.out
+
+
+def test_a_coarse_step_leads_with_a_command_that_mends_it(run, tmp_path):
+    Path("short links.csv").write_text("from,to,time (s),capacity\na,b,15,inf\nb,c,15,inf\n")
+    links = shlex.quote(str(tmp_path / "short links.csv"))
+    first = run(f"flow {links} trips.csv --step=2min --horizon 2 --out base").out.splitlines()[0]
+    command = first.partition("Run this instead: gmot ")[2]
+    assert command == f"flow {links} trips.csv --out base --step auto"
+    page = Path("base/report.html").read_text("utf-8")
+    assert "trips.csv --out base --step auto" in page and str(tmp_path) not in page
+    assert command in run("compare base base").out
+    summary = json.loads(run(f"{command} --gap 0 --json").out)
+    assert (summary["coarse_step"], summary["cost"]) == (None, pytest.approx(2))
+
+
+def test_turns_and_queue_room_hold_for_random_trips_and_on_resuming(run):
+    # Node 4 is reached only by a banned turn, so no random trip may end there.
+    rows = [f"{a}{b},{a},{b},0.75,45,60\n" for a, b in ("12", "23", "31", "24", "41")]
+    header = "link_id,from_node_id,to_node_id,length (km),free_speed (km/h),capacity\n"
+    Path("link.csv").write_text(header + "".join(rows))
+    Path("movement.csv").write_text("node_id,ib_link_id,ob_link_id\n2,12,23\n")
+    command = "flow . --random-trips 9 --turns --queue-room --json --out out"
+    for again in ("", "--resume"):
+        summary = json.loads(run(f"{command} {again}").out)
+        assert [summary[key] for key in ("destinations", "banned_turns", "queue_room")] == [3, 1, 1]

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import maximum_flow
 
 from gmot import InfeasibleError
+from gmot.extension import Floats
 from gmot_flow._roads.junctions import Junctions
 from gmot_flow._roads.stepped import Stepped
 
@@ -17,20 +18,33 @@ _GROWTH = 1.5
 def least_clearance(stepped: Stepped) -> int:
     """The fewest steps that suffice. One step less is proven not to.
 
+    Limits on queues make the graph several times larger, so the search is first made without them.
+    They matter only if capacities change. Otherwise one kind of vehicle can do all its waiting at
+    its origins, and arrive no later.
+    """
+    low = stepped.least_horizon
+    steps = _search(stepped, None, low, (low + stepped.likely_horizon()) // 2)
+    if stepped.room is None or not stepped.inputs.changes:
+        return steps
+    return _search(stepped, stepped.room, steps, steps)
+
+
+def _search(stepped: Stepped, room: Floats | None, low: int, trial: int) -> int:
+    """The least horizon from `low` on that leaves nobody behind. `trial` is the first to try.
+
     What is left behind falls almost evenly with the horizon, so two failures point to the answer.
     """
-    longest, low, high = stepped.useful_horizon(), stepped.least_horizon, math.inf
+    longest, high = stepped.useful_horizon(), math.inf
     earlier, most = 0, float(stepped.pairs.amount.sum())  # the latest failure, and what it left
-    trial = (low + stepped.likely_horizon()) // 2
     while low < high:
-        if not (left := left_behind(stepped, trial)):
+        if not (left := _left_behind(stepped, room, trial)):
             # Just after a failure the guess is close. After another success it was not.
             close = high == math.inf and earlier > 0
             high, trial = trial, trial - 1 if close else (low + trial) // 2
             continue
         if trial >= longest:
             crowded = (
-                "" if stepped.room is None else ", with the room that the links have to wait on"
+                "" if stepped.room is None else ", if no more wait on a link than it has room for"
             )
             raise InfeasibleError(
                 f"At least {left:,.6g} vehicles cannot get out in {trial:,} steps, before their "
@@ -44,7 +58,7 @@ def least_clearance(stepped: Stepped) -> int:
     return int(high)
 
 
-def left_behind(stepped: Stepped, horizon: int) -> float:
+def _left_behind(stepped: Stepped, room: Floats | None, horizon: int) -> float:
     """So many vehicles at least cannot reach an exit by this time.
 
     Capacities are rounded up to whole units and supplies down, so any number above 0 is a proof.
@@ -55,7 +69,7 @@ def left_behind(stepped: Stepped, horizon: int) -> float:
     released = np.floor(supply.data / unit)
 
     # Vehicles from several places share an edge's capacity, so they first meet at its gate.
-    junctions = Junctions(net, every_edge=stepped.room is not None)
+    junctions = Junctions(net, every_edge=room is not None)
     places, gated = len(junctions.node), np.flatnonzero(np.bincount(junctions.edge) > 1)
     width, entry = places + len(gated), net.tail.copy()
     entry[gated] = np.arange(places, width)
@@ -72,8 +86,8 @@ def left_behind(stepped: Stepped, horizon: int) -> float:
     landing = np.where(leaves[edge], sink, junctions.landing[edge] + width * arrival[time, edge])
 
     may_wait = np.full(places, np.inf)
-    if stepped.room is not None:  # then no edge leads to a node's own place, which is the origin
-        may_wait[nodes:] = np.ceil(stepped.room / unit)
+    if room is not None:  # then no edge leads to a node's own place, which is the origin
+        may_wait[nodes:] = np.ceil(room / unit)
     waits, (_, release, origin) = (np.arange(places) + times[:-1]).ravel(), supply.coords
     # One arc for each long wait at an origin adds no freedom, but keeps the augmenting paths short.
     ready = np.unique(origin)[:, None] + width * release.max()
@@ -85,7 +99,7 @@ def left_behind(stepped: Stepped, horizon: int) -> float:
         (waits, waits + width, np.tile(may_wait, horizon - 1)),
         (np.full(len(origin), source), origin + width * release, released),
     ]
-    tails, heads, room = map(np.concatenate, zip(*arcs, strict=True))
-    graph = sp.csr_array((room, (tails, heads)), (sink + 1, sink + 1))
+    tails, heads, limits = map(np.concatenate, zip(*arcs, strict=True))
+    graph = sp.csr_array((limits, (tails, heads)), (sink + 1, sink + 1))
     graph.data = np.minimum(graph.data, _UNITS).astype(np.int32)
     return float(released.sum() - maximum_flow(graph, source, sink).flow_value) * unit

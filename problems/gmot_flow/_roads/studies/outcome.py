@@ -13,7 +13,7 @@ from gmot.extension import Floats
 from gmot_flow._faces import FlowSolution
 from gmot_flow._model import listed
 from gmot_flow._roads.stepped import Stepped
-from gmot_flow._roads.studies.queues import overflow_warning, unlimited_note
+from gmot_flow._roads.studies.queues import excess_queues, overflow_warning, unlimited_note
 from gmot_flow._views import Streets, time_text
 
 if TYPE_CHECKING:
@@ -45,6 +45,13 @@ class Outcome:
         self.solved = solution._solved.in_vehicles(stepped.pairs.sizes[kinds])  # noqa: SLF001
         self.trips = math.fsum(stepped.pairs.amount)
         self.better_command: list[str] | None = None
+
+    @cached_property
+    def overflow(self) -> float:
+        """With queue_room, the cars that exceed it in a flow solved without it, per trip."""
+        if self.stepped.room is None:
+            return 0.0
+        return float(excess_queues(self.solved, self.stepped.room).sum()) / self.trips
 
     @cached_property
     def own_warnings(self) -> list[str]:
@@ -150,7 +157,7 @@ class Outcome:
             "delay_minutes": self._delay(),
             "cost": result.cost,
             "lower_bound": result.lower_bound,
-            "violation": result.violation,
+            "violation": max(result.violation, self.overflow),
             "horizon": horizon,
             "step_minutes": step,
             "start_time": self.clock.at(0),

@@ -11,15 +11,25 @@ from gmot_flow._views import Streets, figure_text
 _SLACK = 0.5  # cars. An inexact flow leaves traces of waiting even on the shortest link.
 
 
+def excess_queues(solved: SolvedFlow, room: Floats) -> Floats:
+    """(edges,): the cars by which the longest queue exceeds the room, if the solve had no limit."""
+    net, none = solved.problem.network, np.zeros(len(room))
+    if "edges" in solved.problem.storage or np.isinf(room).all():
+        return none
+    # The totals alone may show that all queues fit, which saves following each commodity.
+    most = np.minimum(solved.load.sum(axis=0), solved.most_at_rest[net.head])
+    if not ((most > room) & ~np.isin(net.head, net.no_through_nodes)).any():
+        return none
+    return np.maximum(solved.survey().on_edges.max(axis=0) - room, 0.0)
+
+
 def overflow_warning(stepped: Stepped, solved: SolvedFlow, streets: Streets) -> str | None:
     """It names the links on which more cars wait than there is room for, the worst first."""
     net, room = stepped.network, stepped.inputs.roads.room()
-    if stepped.room is not None or not _may_overflow(solved, room):
-        return None
-    queues = solved.survey().on_edges
-    excess = queues.max(axis=0) - room
+    excess = excess_queues(solved, room)
     if not (count := int(np.count_nonzero(excess > _SLACK))):
         return None
+    queues = solved.survey().on_edges
 
     def described(edge: int) -> str:
         name, step = streets.names[edge], int(queues[:, edge].argmax())
@@ -31,10 +41,12 @@ def overflow_warning(stepped: Stepped, solved: SolvedFlow, streets: Streets) -> 
         )
 
     worst = np.argsort(-excess, kind="stable")[:count].tolist()
+    remedy = "With --queue-room (queue_room=True), they spill back as far as their origins."
+    if stepped.room is not None:
+        remedy = "The solve stopped before it could limit them."
     return (
         f"Queues exceed the room on {count:,} link{'s' * (count > 1)}, so this flow may be "
-        f"impossible: {listed(map(described, worst))}. With --queue-room (queue_room=True), "
-        "queues spill back and the rest wait at their origin."
+        f"impossible: {listed(map(described, worst))}. {remedy}"
     )
 
 
@@ -43,12 +55,3 @@ def unlimited_note(stepped: Stepped, streets: Streets) -> str | None:
     if not (count := np.count_nonzero(np.isinf(rooms))):
         return None
     return f"No known length, so room for a queue of any size: {count:,} of {len(rooms):,} links."
-
-
-def _may_overflow(solved: SolvedFlow, room: Floats) -> bool:
-    """A test on the totals alone, which can save following each commodity."""
-    if np.isinf(room).all():
-        return False
-    net = solved.problem.network
-    most = np.minimum(solved.load.sum(axis=0), solved.most_at_rest[net.head])
-    return bool(((most > room + _SLACK) & ~np.isin(net.head, net.no_through_nodes)).any())

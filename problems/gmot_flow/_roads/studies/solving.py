@@ -4,6 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import gmot
@@ -11,7 +12,7 @@ from gmot_flow._faces import DynamicFlow, FlowSolution, can_resume
 from gmot_flow._model import LEAVE_BEHIND, MOST_STEPS
 from gmot_flow._roads.stepped import Stepped
 from gmot_flow._roads.studies.clearance import least_clearance
-from gmot_flow._roads.studies.outcome import Outcome
+from gmot_flow._roads.studies.outcome import FEASIBLE, Outcome
 from gmot_flow._roads.studies.summary import is_cut_short
 from gmot_flow._roads.units import spelled
 
@@ -30,18 +31,47 @@ def solve(
     earlier: FlowSolution | None = None,
     say: Callable[[str], object] = lambda line: None,
 ) -> Outcome:
+    """Limits on queues make a solve far slower, so they are left out until a flow breaks them.
+
+    That loses nothing. The bound without the limits also holds with them, so a flow that happens
+    to keep to them is as close to the best as it was proven to be.
+    """
+    started = time.monotonic()
+    clearance = None if stepped.exits is None else least_clearance(stepped)
+    attempt = partial(_solve, stepped, clearance, horizon, gap, backend, time_limit, started, say)
+    if stepped.room is not None and earlier and "edges" in earlier.problem.storage:
+        return attempt(earlier, limit_queues=True)
+    outcome = attempt(earlier, limit_queues=False)
+    if outcome.solution.status != "converged" or outcome.overflow <= FEASIBLE:
+        return outcome
+    say("Some queues exceed their room. Solving again with that limit, which takes longer.")
+    return attempt(None, limit_queues=True)
+
+
+def _solve(
+    stepped: Stepped,
+    clearance: int | None,
+    horizon: int | None,
+    gap: float,
+    backend: Any,
+    time_limit: float | None,
+    started: float,
+    say: Callable[[str], object],
+    earlier: FlowSolution | None,
+    *,
+    limit_queues: bool,
+) -> Outcome:
     """An evacuation's horizon is its clearance time, unless that is slow to solve.
 
     That costs nothing: with one kind of vehicle and free choice of exit, some flow has the most
     arrivals at every time at once, and so both the least total time and the earliest end.
     """
-    started, history = time.monotonic(), list[gmot.Progress]()
-    clearance = None if stepped.exits is None else least_clearance(stepped)
+    history: list[gmot.Progress] = []
     fixed = earlier.problem.horizon if earlier and horizon is None else horizon
     steps = (clearance or stepped.likely_horizon()) if fixed is None else fixed
     cut_short: Outcome | None = None
     while True:
-        problem = stepped.problem(steps)
+        problem = stepped.problem(steps, limit_queues=limit_queues)
         _require_fit(problem, stepped, clearance, earlier)
         left = time_limit
         if isinstance(time_limit, int | float) and time_limit > 0:
