@@ -14,6 +14,7 @@ import numpy as np
 from gmot import Solution
 from gmot.extension import Floats, Ints
 from gmot_flow._model import HUB, SOURCE, ExpandedFlow, point_node, step_node
+from gmot_flow._results.street_walks import stop_after
 from gmot_flow._results.walks import Arcs, Moves, Sources, link_up, split_at_arrival
 
 _NEGLIGIBLE = 1e-12  # of the commodity's smallest supply
@@ -74,8 +75,8 @@ class Tracer:
             a[self._by_origin].astype(np.int64) for a in (origin, release, number[start])
         ]
 
-    def trace(self, commodity: int) -> Journeys | None:
-        """None if the solution has no flow of it."""
+    def trace(self, commodity: int, stop: int | None) -> Journeys | None:
+        """None if there is no flow of it. A journey ends once it reaches the node `stop`."""
         floor = _NEGLIGIBLE * self._flow.supply.of(commodity)[2].min(initial=np.inf)
         released, masses = self._masses(commodity)
         if not (used := released > floor).any():
@@ -84,6 +85,8 @@ class Tracer:
         origins, origin = np.unique(place, return_inverse=True)
         sources = Sources(origin, time, point, released[used])
         arcs, vertices = link_up(self._moves, sources, masses, floor)
+        if stop is not None:
+            stop_after(arcs, vertices, self._flow.network.head == stop)
         arcs = split_at_arrival(arcs, vertices, floor)
         if not len(final := np.flatnonzero(arcs.head < 0)):
             return None

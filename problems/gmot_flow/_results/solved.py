@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gmot import Solution
-from gmot.extension import Floats
+from gmot.extension import Floats, Ints
 from gmot_flow._model import (
     HUB,
     SOURCE,
@@ -37,17 +37,26 @@ class SolvedFlow:
     A commodity is given by its label. Where it is optional, None stands for all.
     """
 
-    def __init__(self, flow: ExpandedFlow, solution: Solution, sizes: Floats | None = None) -> None:
+    def __init__(
+        self,
+        flow: ExpandedFlow,
+        solution: Solution,
+        sizes: Floats | None = None,
+        stops: Ints | None = None,
+    ) -> None:
         self.problem: FlowData = flow
         self._flow, self._solution = flow, solution
         self._sizes = np.ones(len(flow.commodities)) if sizes is None else sizes
+        self._stops = stops
 
-    def in_vehicles(self, sizes: Floats) -> SolvedFlow:
-        """The same, where a vehicle of each commodity is so many units of flow.
+    def as_trips(self, sizes: Floats, destinations: Ints) -> SolvedFlow:
+        """The same, where a vehicle of each commodity is so many units of flow, bound for a node.
 
         `vehicles`, surveys and routes then count vehicles. Loads stay as capacities count them.
+        A trip ends when it first reaches its node. In an inexact flow some rests there for free
+        and then drives round the block, and that rest is neither a queue nor time on the way.
         """
-        return self if (sizes == 1).all() else SolvedFlow(self._flow, self._solution, sizes)
+        return SolvedFlow(self._flow, self._solution, sizes, destinations)
 
     @property
     def figures(self) -> Figures:
@@ -174,6 +183,6 @@ class SolvedFlow:
         return None if commodity is None else look_up(index, commodity, "commodity=", "commodity")
 
     def _follow(self, commodity: Hashable) -> Iterator[Journeys]:
-        for journeys in follow(self._flow, self._solution, self._number(commodity)):
+        for journeys in follow(self._flow, self._solution, self._number(commodity), self._stops):
             size = self._sizes[journeys.commodity]
             yield journeys if size == 1 else journeys.scaled(1 / size)

@@ -1,13 +1,26 @@
-"""The compiled loops for what a road study asks of journeys: queues by link, and paths.
+"""The compiled loops for what a road study asks of journeys: their ends, queues and paths.
 
-Both rely on two facts. Vertices are numbered in order of time, and a wait leads to the same point
+They rely on two facts. Vertices are numbered in order of time, and a wait leads to the same point
 one step later.
 """
 
 import numpy as np
 
 from gmot.extension import Floats, Ints
+from gmot_flow._model import Mask
 from gmot_flow._results.walks import Arcs, compiled, shares
+
+
+@compiled
+def stop_after(arcs: Arcs, vertices: int, is_last: Mask) -> None:
+    """End each journey of `link_up` with the first of these edges that it takes."""
+    share, inflow = shares(arcs, vertices), np.zeros(vertices)
+    for arc in range(len(share)):
+        if arcs.span[arc] >= 0:
+            arcs.mass[arc] = share[arc] * inflow[arcs.tail[arc]]
+        if arcs.edge[arc] >= 0 and is_last[arcs.edge[arc]]:
+            arcs.head[arc] = vertices - 2  # the horizon
+        inflow[arcs.head[arc]] += arcs.mass[arc]
 
 
 @compiled

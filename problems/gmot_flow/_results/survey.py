@@ -16,13 +16,19 @@ if TYPE_CHECKING:
     from gmot_flow._results.journeys import Journeys
 
 
-def follow(flow: ExpandedFlow, solution: Solution, commodity: int | None) -> Iterator[Journeys]:
-    """The journeys of one commodity, or of each that has any supply."""
+def follow(
+    flow: ExpandedFlow, solution: Solution, commodity: int | None, stops: Ints | None
+) -> Iterator[Journeys]:
+    """The journeys of one commodity, or of each that has any supply.
+
+    `stops` has the node at which each commodity's journeys end, whatever the flow does later.
+    """
     from gmot_flow._results.journeys import Tracer  # it loads the compiler
 
     tracer = Tracer(flow, solution)
     for number in np.flatnonzero(flow.supply.totals).tolist():
-        if commodity in (None, number) and (journeys := tracer.trace(number)):
+        stop = None if stops is None else int(stops[number])
+        if commodity in (None, number) and (journeys := tracer.trace(number, stop)):
             yield journeys
 
 

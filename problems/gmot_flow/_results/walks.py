@@ -115,7 +115,7 @@ def shares(arcs: Arcs, vertices: int) -> Floats:
     for arc in range(len(share)):
         outflow[arcs.tail[arc]] += share[arc]
     for arc in range(len(share)):
-        if arcs.span[arc] >= 0:
+        if arcs.span[arc] >= 0 and share[arc] > 0:
             share[arc] /= outflow[arcs.tail[arc]]
     return share
 

@@ -290,3 +290,23 @@ def test_paths_add_up_to_the_trips_the_volumes_and_the_total_time(monkeypatch):
     volumes = paths.assign(edge=paths.edges.map(json.loads)).explode("edge").groupby("edge").amount
     expected = study.link_totals().set_index("link_id").volume
     assert_allclose(volumes.sum().reindex(expected.index, fill_value=0), expected, atol=1e-2)
+
+
+def test_a_trip_ends_when_it_first_reaches_its_destination():
+    # Resting at B is free, so an inexact flow may rest for long and then drive round the block.
+    links = "from,to,time,capacity,length (m)\nA,B,1,60,1\nB,C,1,inf,1\nC,B,1,inf,1\n"
+    study = read(write("links.csv", links), [("A", "B", 60)]).solve(gap=0.3, horizon=200)
+    folder = study.write("out").parent
+    paths, times = (pd.read_csv(folder / name) for name in ("paths.csv", "trip_times.csv"))
+    assert paths.edges.tolist() == ["[1]"]
+    entering = study.solution.load[:, 0]
+    assert_allclose(times.minutes, entering @ np.arange(1, 201) / 60)
+    assert not study.link_totals().longest_queue.any()
+
+
+def test_a_run_that_stops_before_its_queues_fit_is_not_called_feasible():
+    lane = read(write("lane.csv", LANE), [("Town", "Safe", 300)])
+    with pytest.warns(UserWarning) as caught:
+        study = lane.solve(changes=LANE_CLOSES, queue_room=True, time_limit=0, horizon=40)
+    assert "may exceed capacities" in str(caught[-1].message)
+    assert study.summary["violation"] > 0.1

@@ -41,8 +41,10 @@ class Outcome:
     ) -> None:
         self.stepped, self.solution, self.history = stepped, solution, history
         self.clock, self.clearance, self._seconds = stepped.clock, clearance, seconds
-        kinds, _, _ = stepped.pairs.commodities()
-        self.solved = solution._solved.in_vehicles(stepped.pairs.sizes[kinds])  # noqa: SLF001
+        self.solved = solution._solved  # noqa: SLF001
+        if stepped.exits is None:
+            kinds, destinations, _ = stepped.pairs.commodities()
+            self.solved = self.solved.as_trips(stepped.pairs.sizes[kinds], destinations)
         self.trips = math.fsum(stepped.pairs.amount)
         self.better_command: list[str] | None = None
 

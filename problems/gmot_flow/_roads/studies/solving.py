@@ -19,6 +19,8 @@ from gmot_flow._roads.units import spelled
 _GROWTH = 1.5
 # With no step to spare, a solve can take ten times the sweeps. After so many it gets some slack.
 _TIGHT_SWEEPS, _SLACK = 1000, 1.2
+# Much of the waiting on links is the error of an inexact flow, which a smaller gap removes.
+_TRIES, _TIGHTER = 3, 0.25
 
 
 def solve(
@@ -38,25 +40,30 @@ def solve(
     """
     started = time.monotonic()
     clearance = None if stepped.exits is None else least_clearance(stepped)
-    attempt = partial(_solve, stepped, clearance, horizon, gap, backend, time_limit, started, say)
+    attempt = partial(_solve, stepped, clearance, horizon, backend, time_limit, started, say)
     if stepped.room is not None and earlier and "edges" in earlier.problem.storage:
-        return attempt(earlier, limit_queues=True)
-    outcome = attempt(earlier, limit_queues=False)
-    if outcome.solution.status != "converged" or outcome.overflow <= FEASIBLE:
-        return outcome
-    say("Some queues exceed their room. Solving again with that limit, which takes longer.")
-    return attempt(None, limit_queues=True)
+        return attempt(gap, earlier, limit_queues=True)
+    before, target = math.inf, gap
+    for _ in range(_TRIES):
+        outcome = attempt(target, earlier, limit_queues=False)
+        if outcome.solution.status != "converged" or outcome.overflow <= FEASIBLE:
+            return outcome
+        if not gap or outcome.overflow > before / 2:
+            break
+        earlier, before, target = outcome.solution, outcome.overflow, target * _TIGHTER
+    say("Some queues exceed their room. Solving again with that limit, which can take far longer.")
+    return attempt(gap, None, limit_queues=True)
 
 
 def _solve(
     stepped: Stepped,
     clearance: int | None,
     horizon: int | None,
-    gap: float,
     backend: Any,
     time_limit: float | None,
     started: float,
     say: Callable[[str], object],
+    gap: float,
     earlier: FlowSolution | None,
     *,
     limit_queues: bool,
