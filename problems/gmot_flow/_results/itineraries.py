@@ -8,9 +8,11 @@ from gmot.extension import Floats, Ints, require_memory
 from gmot_flow._results.journeys import Journeys
 from gmot_flow._results.records import Course, Route, Trips
 from gmot_flow._results.street_walks import grow_paths
-from gmot_flow._results.walks import peel, times_from, times_to
+from gmot_flow._results.walks import peel, shares, times_from, times_to
 
 _ROUNDING = 1e-9  # of an origin's supply
+# If the courses leave out more than this share of a commodity, smaller ones are listed too.
+_MOST_UNLISTED, _FINER = 0.05, 0.1
 
 
 def trips(journeys: Journeys) -> Trips:
@@ -78,7 +80,12 @@ def courses(journeys: Journeys, min_share: float, min_amount: float) -> Iterator
     Units that meet share the onward choices in proportion, so the mean times agree with `trips`.
     """
     start, supply, least = _thresholds(journeys, min_share, min_amount)
-    tree, paths = grow_paths(journeys.arcs, start, journeys.vertices, least)
+    share = shares(journeys.arcs, journeys.vertices)
+    tree, paths = grow_paths(journeys.arcs, share, start, least)
+    unlisted = 1 - sum(path[3] for path in paths) / supply.sum()
+    if unlisted > _MOST_UNLISTED and (least > min_amount).any():
+        finer = np.where(least > min_amount, _FINER * least, least)
+        tree, paths = grow_paths(journeys.arcs, share, start, finer)
     found: list[list[Course]] = [[] for _ in supply]
     origins, destinations = journeys.origins.tolist(), journeys.destinations.tolist()
     for origin, sequence, end, amount, duration in paths:

@@ -15,7 +15,7 @@ from gmot import Solution
 from gmot.extension import Floats, Ints
 from gmot_flow._model import HUB, SOURCE, ExpandedFlow, point_node, step_node
 from gmot_flow._results.street_walks import stop_after
-from gmot_flow._results.walks import Arcs, Moves, Sources, link_up, split_at_arrival
+from gmot_flow._results.walks import Arcs, Moves, Sources, link_up, shares, split_at_arrival
 
 _NEGLIGIBLE = 1e-12  # of the commodity's smallest supply
 
@@ -86,7 +86,7 @@ class Tracer:
         sources = Sources(origin, time, point, released[used])
         arcs, vertices = link_up(self._moves, sources, masses, floor)
         if stop is not None:
-            stop_after(arcs, vertices, self._flow.network.head == stop)
+            stop_after(arcs, shares(arcs, vertices), vertices, self._flow.network.head == stop)
         arcs = split_at_arrival(arcs, vertices, floor)
         if not len(final := np.flatnonzero(arcs.head < 0)):
             return None

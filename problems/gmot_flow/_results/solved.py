@@ -93,11 +93,24 @@ class SolvedFlow:
         """(horizon, edges): where there is no room to speak of, as on a closed edge."""
         return self._load >= _NEARLY_FULL * self._flow.network.capacity
 
-    @property
-    def most_at_rest(self) -> Floats:
-        """(nodes,): no more is stored at a node in any step. What has arrived counts too."""
-        spans, nodes = self._flow.states.waits["nodes"]
-        return np.bincount(nodes, self._totals[1][spans]).astype(float)
+    def may_exceed(self, room: Floats) -> bool:
+        """False if the totals show that each edge's queue fits its room, which saves a survey.
+
+        A queue is at most what takes its edge, and at most what is stored at that edge's head.
+        """
+        net, (load, stored) = self._flow.network, self._totals
+        doubtful = np.minimum(load.sum(axis=0), stored.max(axis=0)[net.head]) > room
+        doubtful &= ~np.isin(net.head, net.no_through_nodes)
+        nodes = np.unique(net.head[doubtful])
+        if self._stops is None or not np.isin(nodes, self._stops).all():
+            return bool(len(nodes))
+        for node in nodes:  # what is stored at its own destination has arrived
+            others = stored[:, node].copy()
+            for number in np.flatnonzero(self._stops == node).tolist():
+                others -= self._stored(self._in_spans({HUB: number}))[:, node]
+            if others.max() > room[doubtful & (net.head == node)].min():
+                return True
+        return False
 
     @property
     def prices(self) -> Floats:
@@ -167,9 +180,18 @@ class SolvedFlow:
 
     @cached_property
     def _totals(self) -> tuple[Floats, Floats]:
-        """The load, and the most that is in each span in any step."""
+        """The load, and what is stored at each node in each step."""
         spans = self._in_spans(None)
-        return spans[:, : len(self._flow.network.edges)].copy(), spans.max(axis=0)
+        return spans[:, : len(self._flow.network.edges)].copy(), self._stored(spans)
+
+    def _stored(self, in_spans: Floats) -> Floats:
+        """(horizon, nodes), from (horizon, spans)."""
+        stored = np.zeros((len(in_spans), len(self._flow.network.nodes)))
+        if "nodes" in self._flow.states.waits:
+            spans, nodes = self._flow.states.waits["nodes"]
+            for total, row in zip(stored, in_spans, strict=True):
+                total[:] = np.bincount(nodes, row[spans])
+        return stored
 
     def _entering(self, given: dict[Hashable, int]) -> Floats:
         return self._in_spans(given)[:, : len(self._flow.network.edges)].copy()

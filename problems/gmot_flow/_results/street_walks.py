@@ -1,20 +1,23 @@
 """The compiled loops for what a road study asks of journeys: their ends, queues and paths.
 
 They rely on two facts. Vertices are numbered in order of time, and a wait leads to the same point
-one step later.
+one step later. They take the arcs' `shares` as an argument, because numba's cache would not notice
+a change to a function that they called in another file.
 """
 
 import numpy as np
 
 from gmot.extension import Floats, Ints
 from gmot_flow._model import Mask
-from gmot_flow._results.walks import Arcs, compiled, shares
+from gmot_flow._results.walks import Arcs, compiled
+
+_TRACE = 1e-5  # of the least path: less than this on one arc is left to the remainder
 
 
 @compiled
-def stop_after(arcs: Arcs, vertices: int, is_last: Mask) -> None:
+def stop_after(arcs: Arcs, share: Floats, vertices: int, is_last: Mask) -> None:
     """End each journey of `link_up` with the first of these edges that it takes."""
-    share, inflow = shares(arcs, vertices), np.zeros(vertices)
+    inflow = np.zeros(vertices)
     for arc in range(len(share)):
         if arcs.span[arc] >= 0:
             arcs.mass[arc] = share[arc] * inflow[arcs.tail[arc]]
@@ -64,7 +67,7 @@ def line_up(arcs: Arcs, vertices: int, inner: int, size: float, queues: Floats) 
 
 @compiled
 def grow_paths(
-    arcs: Arcs, start: Ints, vertices: int, least: Floats
+    arcs: Arcs, share: Floats, start: Ints, least: Floats
 ) -> tuple[list[tuple[int, int]], list[tuple[int, int, int, float, float]]]:
     """Every sequence of edges that carries least[i] or more from origin i, at all times together.
 
@@ -75,7 +78,7 @@ def grow_paths(
         The tree of sequences, as each one's parent and last edge. The empty sequence is -1.
         The paths, as origin, sequence, last vertex, mass, and mean steps from release to arrival.
     """
-    share, inner = shares(arcs, vertices), len(start) - 1
+    inner = len(start) - 1
     tree, paths = [(0, 0)][:0], [(0, 0, 0, 0.0, 0.0)][:0]
     # For the sequence in hand: the mass on each arc, and that mass times its time of release.
     mass, dated = np.zeros(len(share)), np.zeros(len(share))
@@ -99,6 +102,8 @@ def grow_paths(
                 waits_at, waiting, waiting_dated = inner, 0.0, 0.0
                 for arc in range(start[vertex], start[vertex + 1]):
                     part, part_dated = share[arc] * here, share[arc] * here_dated
+                    if part < _TRACE * least[origin]:
+                        continue
                     if arcs.edge[arc] < 0:
                         waits_at = arcs.head[arc]
                         waiting, waiting_dated = waiting + part, waiting_dated + part_dated

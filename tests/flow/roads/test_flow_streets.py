@@ -298,7 +298,7 @@ def test_a_trip_ends_when_it_first_reaches_its_destination():
     study = read(write("links.csv", links), [("A", "B", 60)]).solve(gap=0.3, horizon=200)
     folder = study.write("out").parent
     paths, times = (pd.read_csv(folder / name) for name in ("paths.csv", "trip_times.csv"))
-    assert paths.edges.tolist() == ["[1]"]
+    assert paths.edges[~paths.remainder].tolist() == ["[1]"]
     entering = study.solution.load[:, 0]
     assert_allclose(times.minutes, entering @ np.arange(1, 201) / 60)
     assert not study.link_totals().longest_queue.any()

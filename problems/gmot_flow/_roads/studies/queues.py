@@ -13,13 +13,8 @@ _SLACK = 0.5  # cars. An inexact flow leaves traces of waiting even on the short
 
 def excess_queues(solved: SolvedFlow, room: Floats) -> Floats:
     """(edges,): the cars by which the longest queue exceeds the room, if the solve had no limit."""
-    net, none = solved.problem.network, np.zeros(len(room))
-    if "edges" in solved.problem.storage or np.isinf(room).all():
-        return none
-    # The totals alone may show that all queues fit, which saves following each commodity.
-    most = np.minimum(solved.load.sum(axis=0), solved.most_at_rest[net.head])
-    if not ((most > room) & ~np.isin(net.head, net.no_through_nodes)).any():
-        return none
+    if "edges" in solved.problem.storage or np.isinf(room).all() or not solved.may_exceed(room):
+        return np.zeros(len(room))
     return np.maximum(solved.survey().on_edges.max(axis=0) - room, 0.0)
 
 
