@@ -16,10 +16,7 @@ ZONES = "node_id,zone_id\n1,1\n2,2\n"
 IN_DEGREES = "node_id,x_coord,y_coord\n1,10,50\n2,10,50.09\n"
 TWO_ROADS = "link_id,from,to,time,capacity\nmain,A,B,5,600\nmain,B,A,5,400\n7,B,C,8,900\n"
 
-
-@pytest.fixture(autouse=True)
-def in_scratch(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_scratch")
 
 
 def write(name, text):

@@ -10,10 +10,7 @@ from gmot_flow import compare, read
 HEAD = "link_id,from,to,time,capacity\n"
 CLOSURE = [("bridge", "0:00", "", "closed")]
 
-
-@pytest.fixture(autouse=True)
-def in_scratch(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_scratch")
 
 
 def town(blocks, bridge):

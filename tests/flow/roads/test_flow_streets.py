@@ -24,10 +24,7 @@ LANE = "link_id,from,to,length (m),speed (km/h),capacity\nin,Town,J,500,30,1800\
 LANE += "out,J,Safe,1000,30,600\n"
 LANE_CLOSES = [("in", "0:10", "", "closed")]
 
-
-@pytest.fixture(autouse=True)
-def in_scratch(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_scratch")
 
 
 def write(name, text):
@@ -215,6 +212,17 @@ def test_a_link_has_room_for_its_length_times_its_lanes(heading, cells, options,
     study = read(links, [("A", "B", 1)], **options).solve()
     assert study.link_totals().queue_room.tolist() == pytest.approx([room])
     assert ("No known length" in str(study.summary["notes"])) == (room == math.inf)
+
+
+@pytest.mark.parametrize(
+    ("cells", "message", "room"),
+    [("75,2", "capacity is read as that of the whole link", 20), ("long,1", "is 'long'", math.inf)],
+)
+def test_doubtful_lengths_and_lanes_are_named_and_stop_nothing(cells, message, room):
+    links = write("links.csv", f"from,to,time,capacity,length (m),lanes\nA,B,1,600,{cells}\n")
+    with pytest.warns(UserWarning, match=message):
+        town = read(links, [("A", "B", 1)])
+    assert town.solve().link_totals().queue_room.tolist() == [room]
 
 
 def test_each_direction_of_a_street_has_the_room_of_its_own_lanes():

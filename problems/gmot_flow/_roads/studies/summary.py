@@ -159,7 +159,7 @@ def limits(summaries: Sequence[Summary]) -> str:
         queue = queue if all(limited) else "a queue blocks no traffic that can move on"
     return (
         "This is a system optimum, in which every driver takes the route and the start that are "
-        f"best for all and {queue}, so real traffic will take longer."
+        f"best for all and {queue}, so real traffic takes at least as long."
     )
 
 
