@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gmot import Solution
-from gmot.extension import Floats
+from gmot.extension import Floats, Ints
 from gmot_flow._model import (
     HUB,
     SOURCE,
@@ -21,7 +21,7 @@ from gmot_flow._model import (
     step_node,
 )
 from gmot_flow._results.prices import capacity_prices, priced_limits
-from gmot_flow._results.records import Figures, PricedLimits, Route, Survey
+from gmot_flow._results.records import Course, Figures, PricedLimits, Route, Survey
 from gmot_flow._results.survey import follow, survey
 
 if TYPE_CHECKING:
@@ -37,17 +37,26 @@ class SolvedFlow:
     A commodity is given by its label. Where it is optional, None stands for all.
     """
 
-    def __init__(self, flow: ExpandedFlow, solution: Solution, sizes: Floats | None = None) -> None:
+    def __init__(
+        self,
+        flow: ExpandedFlow,
+        solution: Solution,
+        sizes: Floats | None = None,
+        stops: Ints | None = None,
+    ) -> None:
         self.problem: FlowData = flow
         self._flow, self._solution = flow, solution
         self._sizes = np.ones(len(flow.commodities)) if sizes is None else sizes
+        self._stops = stops
 
-    def in_vehicles(self, sizes: Floats) -> SolvedFlow:
-        """The same, where a vehicle of each commodity is so many units of flow.
+    def as_trips(self, sizes: Floats, destinations: Ints) -> SolvedFlow:
+        """The same, where a vehicle of each commodity is so many units of flow, bound for a node.
 
         `vehicles`, surveys and routes then count vehicles. Loads stay as capacities count them.
+        A trip ends when it first reaches its node. In an inexact flow some rests there for free
+        and then drives round the block, and that rest is neither a queue nor time on the way.
         """
-        return self if (sizes == 1).all() else SolvedFlow(self._flow, self._solution, sizes)
+        return SolvedFlow(self._flow, self._solution, sizes, destinations)
 
     @property
     def figures(self) -> Figures:
@@ -84,6 +93,25 @@ class SolvedFlow:
         """(horizon, edges): where there is no room to speak of, as on a closed edge."""
         return self._load >= _NEARLY_FULL * self._flow.network.capacity
 
+    def may_exceed(self, room: Floats) -> bool:
+        """False if the totals show that each edge's queue fits its room, which saves a survey.
+
+        A queue is at most what takes its edge, and at most what is stored at that edge's head.
+        """
+        net, (load, stored) = self._flow.network, self._totals
+        doubtful = np.minimum(load.sum(axis=0), stored.max(axis=0)[net.head]) > room
+        doubtful &= ~np.isin(net.head, net.no_through_nodes)
+        nodes = np.unique(net.head[doubtful])
+        if self._stops is None or not np.isin(nodes, self._stops).all():
+            return bool(len(nodes))
+        for node in nodes:  # what is stored at its own destination has arrived
+            others = stored[:, node].copy()
+            for number in np.flatnonzero(self._stops == node).tolist():
+                others -= self._stored(self._in_spans({HUB: number}))[:, node]
+            if others.max() > room[doubtful & (net.head == node)].min():
+                return True
+        return False
+
     @property
     def prices(self) -> Floats:
         """(horizon, edges): the cost saved by one more unit of capacity."""
@@ -98,23 +126,37 @@ class SolvedFlow:
         return self._survey(self._follow(commodity), commodity)
 
     def routes(self, commodity: Hashable, min_share: float, limit: int) -> list[Route]:
+        from gmot_flow._results.itineraries import routes  # it loads the compiler
+
         followed = self._follow(commodity)
-        return [route for one in followed for route in _routes(one, min_share, 0.0, limit)]
+        return [route for one in followed for route in routes(one, min_share, 0.0, limit)]
 
     def visit_routes(
-        self, visit: Callable[[list[Route]], object], min_share: float, least: float, limit: int
+        self,
+        visit: Callable[[list[Route], list[Course]], object],
+        min_share: float,
+        limit: int,
+        least_route: float,
+        least_course: float | None,
     ) -> None:
-        """Hand over the routes in batches, at least once. The same pass makes the survey of all."""
+        """Hand over the routes in batches, at least once. The same pass makes the survey of all.
+
+        With `least_course`, each batch comes with the same flow as courses.
+        """
+        from gmot_flow._results import itineraries  # it loads the compiler
 
         def visited() -> Iterator[Journeys]:
-            batch: list[Route] = []
+            routes: list[Route] = []
+            courses: list[Course] = []
             for journeys in self._follow(None):
                 yield journeys
-                batch += _routes(journeys, min_share, least, limit)
-                if len(batch) >= _ROUTES_AT_ONCE:
-                    visit(batch)
-                    batch = []
-            visit(batch)
+                routes += itineraries.routes(journeys, min_share, least_route, limit)
+                if least_course is not None:
+                    courses += itineraries.courses(journeys, min_share, least_course)
+                if len(routes) + len(courses) >= _ROUTES_AT_ONCE:
+                    visit(routes, courses)
+                    routes, courses = [], []
+            visit(routes, courses)
 
         self._whole_survey = self._survey(visited(), None)
 
@@ -130,28 +172,39 @@ class SolvedFlow:
             (starts,) = self._solution.marginals([(SOURCE, point_node(0))], given=given)
             behind = starts.tocsr()[:, flow.states.left_behind].sum(axis=1)
             np.add.at(unserved, flow.supply.times, behind)
-        return survey(flow, followed, self.full, unserved)
+        return survey(flow, followed, self.full, unserved, self._sizes)
+
+    @property
+    def _load(self) -> Floats:
+        return self._totals[0]
 
     @cached_property
-    def _load(self) -> Floats:
-        return self._entering(None)
+    def _totals(self) -> tuple[Floats, Floats]:
+        """The load, and what is stored at each node in each step."""
+        spans = self._in_spans(None)
+        return spans[:, : len(self._flow.network.edges)].copy(), self._stored(spans)
 
-    def _entering(self, given: dict[Hashable, int] | None) -> Floats:
+    def _stored(self, in_spans: Floats) -> Floats:
+        """(horizon, nodes), from (horizon, spans)."""
+        stored = np.zeros((len(in_spans), len(self._flow.network.nodes)))
+        if "nodes" in self._flow.states.waits:
+            spans, nodes = self._flow.states.waits["nodes"]
+            for total, row in zip(stored, in_spans, strict=True):
+                total[:] = np.bincount(nodes, row[spans])
+        return stored
+
+    def _entering(self, given: dict[Hashable, int]) -> Floats:
+        return self._in_spans(given)[:, : len(self._flow.network.edges)].copy()
+
+    def _in_spans(self, given: dict[Hashable, int] | None) -> Floats:
         names = [step_node(step) for step in range(self._flow.horizon)]
-        spans = np.array(self._solution.marginals(names, given=given))
-        return spans[:, : len(self._flow.network.edges)].copy()
+        return np.array(self._solution.marginals(names, given=given))
 
     def _number(self, commodity: Hashable) -> int | None:
         index = self._flow.commodity_index
         return None if commodity is None else look_up(index, commodity, "commodity=", "commodity")
 
     def _follow(self, commodity: Hashable) -> Iterator[Journeys]:
-        for journeys in follow(self._flow, self._solution, self._number(commodity)):
+        for journeys in follow(self._flow, self._solution, self._number(commodity), self._stops):
             size = self._sizes[journeys.commodity]
             yield journeys if size == 1 else journeys.scaled(1 / size)
-
-
-def _routes(journeys: Journeys, min_share: float, least: float, limit: int) -> list[Route]:
-    from gmot_flow._results.itineraries import routes  # it loads the compiler
-
-    return list(routes(journeys, min_share, least, limit))

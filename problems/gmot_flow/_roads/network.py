@@ -29,6 +29,7 @@ def network_in_steps(roads: Roads, step: float, capacity: Floats | None = None) 
         cost=transit * step,
         nodes=nodes,
         edges=list(roads.links),
+        turns=dict.fromkeys(roads.banned_turns, math.inf),
         no_through=[node for node in nodes if node in roads.no_through],
         positions=positions if roads.positions else None,
     )

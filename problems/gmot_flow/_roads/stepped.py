@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,7 +14,7 @@ import scipy.sparse as sp
 from gmot import InfeasibleError, ModelError, TooLargeError
 from gmot.extension import Floats
 from gmot_flow._faces import DynamicFlow, network_data
-from gmot_flow._model import MOST_STEPS, Pairs, listed, require_steps
+from gmot_flow._model import MOST_STEPS, Pairs, flow_arguments, listed, require_steps
 from gmot_flow._roads.capacities import Capacities
 from gmot_flow._roads.horizon import Horizons
 from gmot_flow._roads.network import network_in_steps
@@ -33,6 +34,7 @@ class Settings:
     demand_scale: float = 1.0
     skip_unreachable: bool = False
     car_equivalents: Mapping[str, float] | None = None
+    queue_room: bool = False
 
 
 class Stepped:
@@ -44,6 +46,8 @@ class Stepped:
         pairs: the trips to route, without the `intrazonal` and the `unreachable` ones.
         free_steps: of each row of `pairs`, on empty roads.
         least_horizon: what the trips would need on empty roads.
+        room: the cars that may wait on each edge, or None if no queue is limited.
+        coarse: what is wrong with the step, or None if rounding distorts little.
         warnings: those given here.
     """
 
@@ -51,13 +55,21 @@ class Stepped:
         self.inputs, self._settings = inputs, settings
         self.exits = None if inputs.people is None else inputs.people.exits
         self.link_minutes = inputs.roads.minutes()
+        self.room = _room_of(inputs, settings.queue_room)
         self.warnings: list[str] = []
         self._trips = _trips_of(inputs, settings.demand_scale)
         automatic = isinstance(settings.step, str) and settings.step.strip().lower() == "auto"
         rounding = self._cut_automatically() if automatic else self._cut_as_given()
-        if warning := rounding.warning(self.clock.step):
-            self._warn(warning)
+        self.coarse = rounding.too_coarse(self.clock.step, is_automatic=automatic)
+        if self.coarse:
+            self.warnings.insert(0, self.coarse.warning)
         self._review_changes()
+        if settings.queue_room and self.room is None:
+            self._warn(
+                "--queue-room (queue_room=True) limits no queue, because no link has a known "
+                "length. Give lengths with their unit, as under the heading 'length (m)', or name "
+                "the unit with --length-unit (length_unit=)."
+            )
         for warning in self.warnings:
             warnings.warn(warning, stacklevel=3)
 
@@ -77,7 +89,9 @@ class Stepped:
         """The same in whole steps, which no flow's cost is below."""
         return float(self.pairs.amount @ self.free_steps) * self.clock.step
 
-    def problem(self, horizon: int, unserved_cost: float | None = None) -> DynamicFlow:
+    def problem(
+        self, horizon: int, unserved_cost: float | None = None, *, limit_queues: bool = True
+    ) -> DynamicFlow:
         require_steps("horizon", horizon, MOST_STEPS)
         if horizon < (self.least_horizon if unserved_cost is None else self.window):
             raise InfeasibleError(
@@ -89,17 +103,12 @@ class Stepped:
         if self.inputs.changes:
             network = network_in_steps(self.inputs.roads, step, self.capacities.over(horizon))
         if self.exits is None:
-            return DynamicFlow.from_trips(
-                network, self.pairs, horizon=horizon, unserved_cost=unserved_cost
-            )
-        return DynamicFlow(
-            network,
-            horizon=horizon,
-            supply=self.evacuees(horizon),
-            exits=np.where(np.isin(np.arange(len(network.nodes)), self.exits), np.inf, 0),
-            wait_cost=step,
-            commodities=["exit"],
-        )
+            arguments = flow_arguments(self.network, self.pairs, horizon, 1, step, unserved_cost)
+        else:
+            arguments = self._evacuation(horizon)
+        if self.room is not None and limit_queues:
+            arguments |= self._waiting_on_links(arguments["wait_cost"])
+        return DynamicFlow(network, **arguments)
 
     def evacuees(self, horizon: int) -> sp.coo_array:
         """(1, horizon + 1, nodes): the supply of an evacuation's one commodity."""
@@ -121,19 +130,42 @@ class Stepped:
     def useful_horizon(self) -> int:
         return self._horizons().useful(self.least_horizon)
 
+    def _evacuation(self, horizon: int) -> dict[str, Any]:
+        is_exit = np.isin(np.arange(len(self.network.nodes)), np.asarray(self.exits))
+        return {
+            "horizon": horizon,
+            "supply": self.evacuees(horizon),
+            "exits": np.where(is_exit, np.inf, 0),
+            "wait_cost": self.clock.step,
+            "commodities": ["exit"],
+        }
+
+    def _waiting_on_links(self, cost_at_nodes: Floats | float) -> dict[str, Any]:
+        """Vehicles wait at their origin, or at the far end of a link while it has room."""
+        kinds, _, _ = self.pairs.commodities()
+        cost: Floats | float = self.clock.step
+        if kinds.any():  # a vehicle of the size x is x units of flow, which share its cost
+            cost = np.outer(cost / self.pairs.sizes[kinds], np.ones(len(self.network.edges)))
+        return {
+            "storage": ("edges", "terminals"),
+            "wait_cost": {"edges": cost, "terminals": cost_at_nodes},
+            "storage_capacity": {"edges": self.room},
+        }
+
     def _horizons(self) -> Horizons:
         longest_trip = float(self.free_steps.max())
         return Horizons(self.network, self.capacities, self.pairs, self.exits, longest_trip)
 
     def _cut_as_given(self) -> Rounding:
         self._cut(minutes(self._settings.step, "The step"))
+        rounding = self._rounding()
         self._route()
-        return Rounding(self.network, self.link_minutes, self.pairs, self.exits)
+        return rounding
 
     def _cut_automatically(self) -> Rounding:
         """The longest step that distorts little, or else the shortest that fits in memory."""
         self._cut(1.0, check=False)
-        rounding = Rounding(self.network, self.link_minutes, self.pairs, self.exits)
+        rounding = self._rounding()
         *longer, step = rounding.steps_to_try()
         while True:
             try:
@@ -144,6 +176,13 @@ class Stepped:
                 if not longer:
                     raise
                 step = longer.pop()
+
+    def _rounding(self) -> Rounding:
+        """Trips may go round a link whose capacity a change lowers, and take one that it opens."""
+        usual, is_open = network_data(self._usual_network), self.network.capacity > 0
+        never_lowered = self.capacities.lowest(math.inf) >= usual.capacity
+        changed = is_open & never_lowered, is_open
+        return Rounding(usual, self.link_minutes, self.pairs, self.exits, changed)
 
     def _cut(self, step: float, *, check: bool = True) -> None:
         """All that takes no routing, so that a table that is too large is refused at once."""
@@ -208,9 +247,10 @@ class Stepped:
         )
         message = f"{self.unreachable:,.10g} trips have no route at any horizon: {names}."
         if not self._settings.skip_unreachable:
+            turns = ", the banned turns" if self.network.turns else ""
             raise InfeasibleError(
-                f"{message} Check the links' directions and capacities, or leave those trips out "
-                "with --skip-unreachable (skip_unreachable=True).",
+                f"{message} Check the links' directions{turns} and capacities, or leave those "
+                "trips out with --skip-unreachable (skip_unreachable=True).",
                 shortfall=self.unreachable,
             )
         self._warn(f"{message} They are left out.")
@@ -228,6 +268,15 @@ class Stepped:
 
     def _warn(self, message: str) -> None:
         self.warnings.append(message)
+
+
+def _room_of(inputs: Inputs, enforced: object) -> Floats | None:
+    if not isinstance(enforced, bool | np.bool_):
+        raise ModelError(
+            f"queue_room is {enforced!r}. Give True or False: each link's room follows from its "
+            "length and its lanes."
+        )
+    return room if enforced and np.isfinite(room := inputs.roads.room()).any() else None
 
 
 def _trips_of(inputs: Inputs, scale: object) -> Trips:

@@ -63,11 +63,11 @@ def from_graph(reader: Reader, graph: Graph, source: str) -> Roads:
         detail = Detail(f"{name}-{key[0]}" if key else label, street.name(), shape)
         there, back = sides or (None, None)
         link = Link(tail, head, street.minutes(there), street.capacity(one_way, there))
-        roads.add(label, link, detail)
+        roads.add(label, link, detail._replace(room=street.room(one_way, there)))
         if not (one_way or graph.is_directed()):
             again = Street(data, street.where, Counter())
             link = Link(head, tail, again.minutes(back), again.capacity(one_way, back))
-            roads.add(f"{label} back", link, detail)
+            roads.add(f"{label} back", link, detail._replace(room=again.room(one_way, back)))
         if "length" in data:
             spans.append((tail, head, street.number("length")))
     note_counts(reader, counts, total)

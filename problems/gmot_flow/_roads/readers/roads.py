@@ -17,6 +17,8 @@ from gmot_flow._roads.readers.text import Reader
 
 Positions = dict[Hashable, tuple[float, float]]
 
+_METRES_A_CAR = 7.5  # of one lane, in a standing queue
+
 
 class Link(NamedTuple):
     tail: Hashable
@@ -26,16 +28,18 @@ class Link(NamedTuple):
 
 
 class Detail(NamedTuple):
-    """What a link's file says of it, for tables and maps.
+    """What a link's file says of it beside its time and its capacity.
 
     Attributes:
         link_id: as the file spells it. Both directions may share it. None for a link of gmot's own.
         shape: the points from tail to head, shape (points, 2), in the system of the positions.
+        room: the cars that can wait on it, which is inf if its length is not known.
     """
 
     link_id: Hashable
     name: str = ""
     shape: Floats | None = None
+    room: float = math.inf
 
 
 @dataclass
@@ -44,6 +48,7 @@ class Roads:
 
     `crs` is the system of the positions, such as "EPSG:4326", or None if it is not known.
     `uses_differ` says that some links admit vehicles that others do not.
+    `banned_turns` has pairs of keys of `links`: the link in, and the link out.
     """
 
     source: str
@@ -52,6 +57,7 @@ class Roads:
     no_through: set[Hashable] = field(default_factory=set)
     zones: dict[Hashable, list[Hashable]] = field(default_factory=dict)
     details: dict[Hashable, Detail] = field(default_factory=dict)
+    banned_turns: list[tuple[Hashable, Hashable]] = field(default_factory=list)
     crs: str | None = None
     uses_differ: bool = False
     node_file: Path | None = None
@@ -97,6 +103,9 @@ class Roads:
     def minutes(self) -> Floats:
         return np.array([link.minutes for link in self.links.values()], float)
 
+    def room(self) -> Floats:
+        return np.array([self.detail(label).room for label in self.links], float)
+
     def require_links(self) -> None:
         if not self.links:
             raise ModelError(f"{self.source} has no links that cars can use. Give at least one.")
@@ -128,6 +137,11 @@ class Roads:
         ]:
             if count:
                 reader.note(f"{what}: {count:,}.")
+
+
+def room_on(metres: Floats | float, lanes: Floats | float) -> Floats:
+    """The cars that can wait on links of these sizes. A length of NaN is one that is not known."""
+    return np.where(np.isnan(metres), np.inf, metres * lanes / _METRES_A_CAR)
 
 
 def positions_of(nodes: Iterable[Hashable], positions: Positions) -> Positions:

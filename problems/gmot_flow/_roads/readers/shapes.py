@@ -38,7 +38,7 @@ def crs_of(text: str) -> str | None:
 def settle_map(reader: Reader, roads: Roads) -> None:
     """Turns each shape to run from tail to head, and finds the system if it is evident."""
     if not roads.positions:
-        for label, (_, _, shape) in roads.details.items():
+        for label, (_, _, shape, _) in roads.details.items():
             if shape is not None:
                 roads.positions.setdefault(roads.links[label].tail, tuple(shape[0]))
                 roads.positions.setdefault(roads.links[label].head, tuple(shape[-1]))
