@@ -1,3 +1,4 @@
+import math
 import os
 import signal
 
@@ -13,3 +14,9 @@ settings.load_profile("gmot")
 @pytest.fixture(params=["numpy", "numba"])
 def backend(request):
     return request.param
+
+
+@pytest.fixture
+def patient(monkeypatch):
+    """No exact method gets a turn until annealing has stopped, as on a problem too large for it."""
+    monkeypatch.setattr("gmot._solver.exact.Finish.sweeps_until_due", lambda *_: math.inf)

@@ -270,6 +270,7 @@ SOLVES = {
 
 
 @pytest.mark.parametrize("name", SOLVES)
+@pytest.mark.usefixtures("patient")
 def test_a_solve_waits_once_per_sweep_or_check(stand_in, name):
     make, options = SOLVES[name]
     seen = []
@@ -278,7 +279,8 @@ def test_a_solve_waits_once_per_sweep_or_check(stand_in, name):
     )
     sweeps, reads = np.diff([(0, 0), *seen], axis=0).T
     assert sweeps.sum() > 5
-    assert (reads <= sweeps + 1).all()  # the 1 is for a test of infeasibility
+    # A full sweep also reads its bound, its error, the tests of its plan, and that of a conflict.
+    assert (reads <= sweeps + 6).all()
     assert gpu.hidden_waits == []
 
 

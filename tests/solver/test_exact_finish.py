@@ -11,13 +11,14 @@ import gmot
 from gmot._model import Model, declaration_of
 from gmot._planner import choose_backend, plan_model
 from gmot._results import Solution, as_problem
-from gmot._solver import Options, choose_route
+from gmot._solver import Options
 from gmot._solver.budget import Budget
 from gmot._solver.dual import GibbsOracle
-from gmot._solver.exact import MinCostFlow
+from gmot._solver.exact import Arcs, Entries, LinearProgramme, MinCostFlow
 from gmot._solver.exact.elements import _paths
 from gmot._solver.exact.programme import Ended, Programme
-from gmot._solver.phase import Finish, Run, Stop
+from gmot._solver.phase import Run, Stop
+from gmot._solver.work import Allowance
 from gmot_flow import DynamicFlow, Network
 
 INF = np.inf
@@ -33,17 +34,18 @@ def pair(cost, a, **on_b):
     return problem
 
 
-def finished(problem, start=0.0, finish=None):
-    """A finish alone, after one sweep at potentials that all equal `start`."""
+def finished(problem, start=0.0, method=None):
+    """The exact finish alone, after one sweep at potentials that all equal `start`."""
     planned = plan_model(Model(declaration_of(as_problem(problem))))
     options = Options(gap=0.0, max_sweeps=500)
-    finish = finish or next(p for p in choose_route(planned, options) if isinstance(p, Finish))
+    if method is None:
+        method = LinearProgramme(Arcs if planned.plan.fused else Entries)
     run = Run(planned, choose_backend("numpy"), options, None)
     with np.errstate(all="ignore"), run.engines:
         oracle = GibbsOracle(run.dual, options)
         stage = oracle.stage(0.1, oracle.terms.admissible(np.full(planned.plan.slots, start)))
-        run.latest = oracle.sweep(stage, stage.start)
-        assert finish.run(run) is Stop.DONE
+        run.position = oracle.position(oracle.sweep(stage, stage.start))
+        assert method.run(run, Allowance()) is Stop.DONE
         solution = Solution(run.best.answer().outcome(run.best.proof, gmot.Status.CONVERGED, 1))
     return solution if isinstance(problem, gmot.Problem) else problem.result(solution)
 
@@ -171,7 +173,7 @@ def test_one_lane_as_a_min_cost_flow_matches_highs_on_all_arcs(seed, digits):
     cost = rng.random(14).round(digits)
     flow = DynamicFlow(roads, horizon=25, supply=people, cost=cost, wait_cost=0.3, **ends)
     want = finished(flow)
-    got = finished(flow, finish=MinCostFlow())
+    got = finished(flow, method=MinCostFlow())
     assert got.cost == pytest.approx(want.cost, rel=1e-9)
     assert got.lower_bound == pytest.approx(want.cost, rel=1e-9)
     assert (got.load <= roads.capacity * (1 + 1e-9)).all()

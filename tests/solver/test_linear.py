@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import gmot
-from gmot._solver.exact import column_generation, entries
+from gmot._solver.exact import column_generation, pieces
 from linear_cases import LinearCase, fused_case, martingale, random_linear
 from tensors import GRAPHS, Case, dense
 from transports import Huber, chain
@@ -69,8 +69,7 @@ def test_the_entropic_plan_is_optimal_and_made_of_its_potentials(graph, seed, pe
 
 @pytest.mark.parametrize("graph", ["tree", "two-parts"])
 def test_a_large_trees_entries_are_generated(graph, monkeypatch):
-    monkeypatch.setattr(entries, "_FEW_ENTRIES", 0)
-    monkeypatch.setattr(entries.np, "isin", lambda own, seen: own < 0)  # none is likely
+    monkeypatch.setattr(pieces, "_first_limit", lambda *_: 0.0)
     case = random_linear(graph, 3, "L1")
     s = gmot.solve(case.problem(), gap=0)
     assert s.cost + s.penalty == pytest.approx(case.optimum())
@@ -290,7 +289,9 @@ def test_a_gap_may_close_in_a_round_that_also_adds_columns(monkeypatch):
 
     def adding(self, *arguments):
         plan = priced(self, *arguments)
-        self._columns._add(np.arange(2))  # copies of two columns, which change no optimum
+        self._columns._add(
+            np.arange(2), np.zeros(9)
+        )  # copies of two columns, which change no optimum
         return plan
 
     monkeypatch.setattr(column_generation._Rounds, "_priced", adding)

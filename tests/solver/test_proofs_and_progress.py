@@ -300,6 +300,7 @@ def test_a_free_mass_is_not_excused_by_its_own_penalty():
     assert s.lower_bound <= best.fun <= (s.cost + s.penalty) * (1 + 1e-6) <= best.fun * 1.0102
 
 
+@pytest.mark.usefixtures("patient")
 def test_a_free_mass_is_judged_by_its_own_cost():
     """The bound fills each state of the anchor or leaves it empty, and so says little of a plan."""
     rng = np.random.default_rng(0)

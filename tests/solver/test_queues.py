@@ -19,6 +19,8 @@ from gmot_flow import DynamicFlow, Network
 from gmot_numba import NumbaBackend
 from rush_hours import rush
 
+pytestmark = pytest.mark.usefixtures("patient")
+
 
 def is_repaired(solution):
     return isinstance(outcome_of(solution).tensor, Repaired)

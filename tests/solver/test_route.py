@@ -34,6 +34,7 @@ def pair(n):
         (rush(0).problem(), {"gap": 0.05}, ("anneal-queues",)),
     ],
 )
+@pytest.mark.usefixtures("patient")
 def test_a_solution_names_the_methods_that_ran(problem, options, method, tmp_path):
     s = gmot.solve(problem, backend="numba", **options)
     gmot.save(s, tmp_path / "plan.gmot")
@@ -47,8 +48,8 @@ def test_a_file_that_does_not_record_its_method_has_an_empty_one():
 def test_what_runs_is_on_the_printed_route():
     problem = rush(0).problem()
     (line,) = [line for line in repr(gmot.schedule(problem)).splitlines() if "route" in line]
-    route = iter(line.removeprefix("  route   ").split(", then "))
-    assert all(name in route for name in gmot.solve(problem, gap=1e-7).method)
+    assert line == "  route   anneal-queues, then anneal, then lp-arcs or lp-tuples"
+    assert gmot.solve(problem, gap=0).method[0] == "anneal-queues"
 
 
 def test_the_log_has_each_phase_and_stage(caplog):

@@ -192,5 +192,5 @@ class ToGapByRecovery(Schedule[S]):
 
     @cached_property
     def _one_lane(self) -> Elements | None:
-        plan = self._run.dual.plan
-        return Elements(plan, 0.0) if plan.fused and plan.lanes == 1 else None
+        plan, has_rows = self._run.planned.plan, bool(self._run.planned.model.read)
+        return Elements(plan, 0.0) if plan.fused and plan.lanes == 1 and not has_rows else None

@@ -103,7 +103,7 @@ class Cliques(Decomposition):
         return self._pairs(pieces, lambda clique: clique.slots)
 
     def tuples(self, pieces: Ints, masses: Floats) -> tuple[Ints, Floats]:
-        """The tuples grow from the root, and split wherever a clique offers them several entries."""
+        """The tuples grow from the root, and split where a clique offers them several entries."""
         *others, (root, at, entries) = self._split(pieces)
         tuples, amounts = np.zeros((len(at), len(self._model.sizes)), np.int32), masses[at]
         tuples[:, list(root.nodes)] = root.states.T[entries]

@@ -66,17 +66,12 @@ class Decomposition(ABC):
 
 
 class Pieces(Columns):
-    """The first columns are those whose slack is at most six epsilons."""
-
     def __init__(self, slots: AllSlots, master: Master, guess: Guess) -> None:
         self._slots, self._master, self._all = slots, master, self.decompose(slots)
         self._chosen, self.costs = np.zeros(0, int), np.zeros(0)
         self._row = np.full(self._all.places, -1)
         slack, to_go = self._slack(guess.potentials)
-        # A few thousand columns cost no more than the rounds that it would take to find them.
-        fewest = min(4 * (1000 + master.first_rows), len(slack) - 1)
-        limit = np.partition(slack, fewest)[fewest] if len(slack) else 0.0
-        limit = max(limit, 2 * STRIDE * guess.epsilon)
+        limit = _first_limit(slack, guess.epsilon, master.first_rows)
         self._add(np.flatnonzero((slack <= limit) & (slack < np.inf)), to_go)
 
     @staticmethod
@@ -131,6 +126,17 @@ class Pieces(Columns):
         self._master.add_columns(
             self._all.cost[pieces], on_rows(self._slots.dual, incidence), balances
         )
+
+
+def _first_limit(slack: Floats, epsilon: float, rows: int) -> float:
+    """The most slack of a first column: a few epsilons, or more if that leaves too few.
+
+    A few thousand columns cost no more than the rounds that it would take to find them.
+    """
+    fewest = 4 * (1000 + rows)
+    if len(slack) <= fewest:
+        return np.inf
+    return max(np.partition(slack, fewest)[fewest], 2 * STRIDE * epsilon)
 
 
 def work_on_pieces(pieces: float, rows: float, on_some: float) -> float:

@@ -102,7 +102,9 @@ class HoldingBack(Recovery[QueueState]):
             loads = oracle.repairer.sweep(on_shared, epsilon, exact=exact).marginals
         room = share_out(upper, loads, trellis.row_cost.shape[1])
         on_arcs, cost = oracle.repairer.repair(on_shared, epsilon, room, exact=exact)
-        load = oracle.marginals(np.bincount(trellis.slot, on_arcs, len(upper) + 1)[:-1].astype(float))
+        load = oracle.marginals(
+            np.bincount(trellis.slot, on_arcs, len(upper) + 1)[:-1].astype(float)
+        )
         nearest = oracle.terms.clip(load)
         misses = abs(load - nearest)
         fits = bool((misses <= abs(nearest) * (FEASIBLE if exact else 1000 * SINGLE)).all())

@@ -300,6 +300,7 @@ def test_a_comparison_brackets_the_change(scenario, tmp_path):
         compare(*folders)
 
 
+@pytest.mark.usefixtures("patient")
 def test_an_interval_that_holds_zero_names_the_gap_that_decides(scenario):
     town = scenario(TWO_ROADS, [("A", "B", 400)])
     works = {"changes": [("lane", "0:00", "0:01", 570)]}
