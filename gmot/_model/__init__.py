@@ -20,6 +20,7 @@ from gmot._model.marginal import CLOSED, FREE, Marginal, Penalty
 from gmot._model.penalties import KL, L1, Quadratic
 from gmot._model.problem import Problem, declaration_of
 from gmot._model.terms import Bounds, Term, kind_of, minimiser_of, signed_limits
+from gmot._model.tie_break import TieBreak
 
 __all__ = [
     "CLOSED",
@@ -40,6 +41,7 @@ __all__ = [
     "Quadratic",
     "SparseCost",
     "Term",
+    "TieBreak",
     "declaration_of",
     "kind_of",
     "minimiser_of",

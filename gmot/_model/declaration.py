@@ -26,6 +26,7 @@ class Declaration:
     array_library: str | None = None  # that of any array which came from a GPU
     linear: list[Linear] = field(default_factory=list)
     linear_index: dict[Hashable, int] = field(default_factory=dict)  # name: ~j
+    tie_breaks: list[tuple[tuple[int, ...], Cost]] = field(default_factory=list)
 
     def locate(self, nodes: Hashable, *, linear: bool = False) -> tuple[int, ...]:
         """The numbers of one node or of two different ones; if `linear`, or of a linear term."""
@@ -63,6 +64,7 @@ class Declaration:
             self.array_library,
             list(self.linear),
             dict(self.linear_index),
+            list(self.tie_breaks),
         )
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:

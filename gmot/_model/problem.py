@@ -32,7 +32,7 @@ from gmot._basics import (
     refuse,
     stored,
 )
-from gmot._model.costs import GridCost, PointCost, as_cost
+from gmot._model.costs import Cost, GridCost, PointCost, as_cost
 from gmot._model.declaration import Declaration
 from gmot._model.linear import Linear, as_coefficients
 from gmot._model.terms import Bounds, Term
@@ -86,6 +86,24 @@ class Problem:
         factor = self._interner.get(cost, "cost", what, lambda: as_cost(cost, what))
         self._check_shape(key, factor.shape, what)
         self._declaration.costs.append((key, factor))
+
+    def add_tie_break(self, nodes: Hashable, cost: Values) -> None:
+        """Add a second cost per unit of mass, which chooses among the plans within the gap.
+
+        It counts in neither `cost` nor `lower_bound`. At `gap=0` the plan has the least second
+        cost of all optimal plans. At other gaps it is a preference, with no proof of its own, and
+        under `epsilon=` it has no effect.
+
+        It is a finite array, or a SciPy sparse matrix whose absent entries are 0. Tie-breaks add
+        up, and only their proportions matter.
+        """
+        key, what = self._declaration.locate(nodes), f"The tie-break on {nodes!r}"
+        if isinstance(cost, GridCost | PointCost):
+            raise ModelError(f"{what} is a {type(cost).__name__}. Give its matrix, cost.dense().")
+        cost = self._on_host(cost)
+        factor = self._interner.get(cost, "tie-break", what, lambda: _tie_break(cost, what))
+        self._check_shape(key, factor.shape, what)
+        self._declaration.tie_breaks.append((key, factor))
 
     def add_linear(self, name: Hashable, parts: Mapping[Any, Values]) -> None:
         """Name the values sum of matrix @ marginal(nodes).ravel(), over `{nodes: matrix, ...}`.
@@ -205,7 +223,7 @@ class Problem:
         terms = {
             tuple(sorted(n if n >= 0 else first + ~n for n in key)) for key, _ in declared.terms
         }
-        joined = {tuple(sorted(key)) for key, _ in declared.costs} | terms
+        joined = {tuple(sorted(key)) for key, _ in declared.costs + declared.tie_breaks} | terms
         labels = [f"{name}\n({size})" for name, size in self.nodes.items()]
         for number, linear in enumerate(declared.linear, first):
             labels.append(f"{linear.name}\n[{linear.size}]")
@@ -247,6 +265,13 @@ class Problem:
 def declaration_of(problem: Problem) -> Declaration:
     """The record behind the public class."""
     return problem._declaration  # noqa: SLF001
+
+
+def _tie_break(values: Values, what: str) -> Cost:
+    checked = as_sparse(values, what) if sp.issparse(values) else as_floats(values, what)
+    remedy = "A tie-break must be finite. Forbid an entry by add_cost."
+    refuse(abs(stored(checked)) >= 1e30, checked, what, remedy)
+    return as_cost(checked, what)
 
 
 def _within(mask: Bools, shape: tuple[int, ...]) -> Callable[[Floats], Floats]:

@@ -15,6 +15,7 @@ from gmot._results.reduction import R, Reduction, Result, as_problem
 from gmot._results.repaired import Repaired, lane_masses, shared_capacity
 from gmot._results.rounded import Rounded
 from gmot._results.solution import Solution, Summary, outcome_of
+from gmot._results.tie_broken import TieBroken
 
 __all__ = [
     "ArcFlow",
@@ -31,6 +32,7 @@ __all__ = [
     "Solution",
     "Status",
     "Summary",
+    "TieBroken",
     "as_problem",
     "lane_masses",
     "outcome_of",

@@ -12,6 +12,7 @@ from gmot._results.figures import Figures
 from gmot._results.gibbs import Gibbs
 from gmot._results.repaired import Repaired
 from gmot._results.rounded import Rounded
+from gmot._results.tie_broken import TieBroken
 from gmot._results.weighting import Tilt
 
 
@@ -19,7 +20,7 @@ from gmot._results.weighting import Tilt
 class Outcome:
     """All that a solve found. Potentials are held by entry, for each marginal that has terms."""
 
-    tensor: Atoms | Gibbs | Repaired | Rounded
+    tensor: Atoms | Gibbs | Repaired | Rounded | TieBroken
     potentials: Mapping[Key, Floats]
     figures: Figures
     proof: Mapping[Key, Floats]  # the potentials behind the lower bound
@@ -46,7 +47,7 @@ class Outcome:
         """A repaired flow's entropy takes a pass over every lane, so it is found on first use."""
         figures = self.figures
         if figures.objective is None:
-            assert isinstance(self.tensor, Repaired)
+            assert isinstance(self.tensor, Repaired | TieBroken)
             entropic = figures.epsilon * self.tensor.negentropy()
             figures.objective = figures.cost + figures.penalty + entropic
         return figures.objective

@@ -7,9 +7,11 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import cached_property, partial
 
 from gmot._planner import Backend, PlannedModel
+from gmot._results import Outcome, Status
 from gmot._solver.budget import Budget
 from gmot._solver.dual import Dual, Position, Start, cold_start, warm_start
 from gmot._solver.incumbent import Incumbent
@@ -49,9 +51,11 @@ class Run:
         backend: Backend,
         options: Options,
         report: Callable[[Progress], None],
+        budget: Budget | None = None,
     ) -> None:
+        """A run within another shares that one's `budget`."""
         self.planned, self.backend, self.options, self._report = planned, backend, options, report
-        self.budget = Budget(options.max_sweeps, options.time_limit)
+        self.budget = budget or Budget(options.max_sweeps, options.time_limit)
         self.best = Incumbent(planned.model, options)
         self.engines = ExitStack()
         self.handed_on: Start | None = None
@@ -67,6 +71,18 @@ class Run:
         engine = self.engines.enter_context(self.backend.engine(self.planned.plan))
         engine.heed(self.budget.is_up, self.budget.interrupt)
         return Dual(self.planned, engine)
+
+    def perform(self, route: list[Phase]) -> None:
+        for phase in route:
+            if phase.is_needed(self):
+                phase.perform(self)
+
+    def outcome(self) -> Outcome:
+        """The incumbent's answer, as a result."""
+        plan, best, budget = self.best.answer(), self.best, self.budget
+        # The statuses are public, and have no value of their own for the limit of precision.
+        status = Status.CONVERGED if best.converged else budget.spent() or Status.SWEEP_LIMIT
+        return replace(plan.outcome(best.proof, status, budget.sweeps), method=tuple(self.method))
 
     def start(self) -> Start:
         """Where annealing begins: at what a phase has handed on, at `init=`, or at no prices."""

@@ -14,6 +14,7 @@ from gmot._solver.exact import (
 )
 from gmot._solver.options import Options
 from gmot._solver.phase import Phase
+from gmot._solver.tie_breaking import TieBreaking
 
 
 def choose_route(planned: PlannedModel, options: Options) -> list[Phase]:
@@ -28,4 +29,6 @@ def choose_route(planned: PlannedModel, options: Options) -> list[Phase]:
         Annealing(None),  # only annealing can end a solve at a given epsilon
         FullTensor(),  # it wins back the digits that a sweep loses to very large costs
     ]
+    tie_break = TieBreaking(choose_route)
+    phases = [tie_break, *phases] if options.gap else [*phases, tie_break]
     return [phase for phase in phases if phase.applies(planned, options)]

@@ -6,9 +6,19 @@ from typing import Any
 import numpy as np
 
 from gmot._basics import Floats, ModelError, load_plugin, registered
-from gmot._model import Declaration, Key, Model, Problem, declaration_of
+from gmot._model import Declaration, Key, Model, Problem, TieBreak, declaration_of
 from gmot._planner import choose_backend, plan_model
-from gmot._results import Atoms, Figures, Gibbs, Outcome, Reduction, Repaired, Rounded, Status
+from gmot._results import (
+    Atoms,
+    Figures,
+    Gibbs,
+    Outcome,
+    Reduction,
+    Repaired,
+    Rounded,
+    Status,
+    TieBroken,
+)
 from gmot._solver import bound_at
 
 
@@ -31,7 +41,8 @@ def pack_declaration(declaration: Declaration) -> dict[str, object]:
     nodes = list(zip(declaration.index, declaration.sizes, strict=True))
     packed = {"nodes": nodes, "costs": declaration.costs, "terms": declaration.terms}
     linear = [(term.name, term.parts) for term in declaration.linear]
-    return {**packed, "linear": linear} if linear else {**packed}
+    optional = {"linear": linear, "tie_breaks": declaration.tie_breaks}
+    return {**packed, **{name: items for name, items in optional.items() if items}}
 
 
 def unpack_problem(content: dict[str, Any]) -> Problem | Reduction[Any]:
@@ -42,6 +53,10 @@ def unpack_problem(content: dict[str, Any]) -> Problem | Reduction[Any]:
         problem.add_node(name, size)
     for key, cost in content["costs"]:
         problem.add_cost(tuple(names[node] for node in key), cost)
+    for key, cost in content.get("tie_breaks", []):
+        if type(cost) in (list, tuple):
+            raise ValueError("a tie-break is a list")
+        problem.add_tie_break(tuple(names[node] for node in key), cost)
     for name, parts in content.get("linear", []):
         if any(type(matrix) in (list, tuple) for _, matrix in parts):
             raise ValueError("a matrix is a list")  # which could repeat one array without end
@@ -62,7 +77,9 @@ def pack_outcome(outcome: Outcome) -> dict[str, object]:
     return packed | _pack_tensor(outcome.tensor)
 
 
-def _pack_tensor(tensor: Atoms | Gibbs | Repaired | Rounded) -> dict[str, object]:
+def _pack_tensor(tensor: Atoms | Gibbs | Repaired | Rounded | TieBroken) -> dict[str, object]:
+    if isinstance(tensor, TieBroken):
+        return _pack_tensor(tensor.steered) | {"tie_weight": tensor.weight}
     if isinstance(tensor, Rounded):
         return _pack_tensor(tensor.gibbs) | {"rounding": _pack_tensor(tensor.atoms)}
     if isinstance(tensor, Atoms):
@@ -81,7 +98,11 @@ def unpack_outcome(model: Model, packed: dict[str, Any]) -> Outcome:
     method = tuple(packed.get("method", ()))
     if not all(isinstance(name, str) for name in method):
         raise ValueError("its method is not a list of names")
-    return Outcome(_tensor(model, packed, figures.epsilon), potentials, figures, proof, method)
+    if "tie_weight" not in packed:
+        return Outcome(_tensor(model, packed, figures.epsilon), potentials, figures, proof, method)
+    weight = float(packed["tie_weight"])
+    steered = _tensor(TieBreak(model).weighted(weight), packed, figures.epsilon)
+    return Outcome(TieBroken(model, weight, steered), potentials, figures, proof, method)
 
 
 def _tensor(

@@ -16,9 +16,11 @@ from gmot._solver.steering import JOURNEY
 
 
 class Reheating:
-    """Attributes:
-    plateau: the residual at the latest stall, or 0. Later stages must get below it, or else
-        they would cool past the plateau and stall on it again.
+    """Decides when to reheat, and to which epsilon.
+
+    Attributes:
+        plateau: the residual at the latest stall, or 0. Later stages must get below it, or else
+            they would cool past the plateau and stall on it again.
     """
 
     def __init__(self, dual: Dual) -> None:

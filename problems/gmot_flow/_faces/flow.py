@@ -41,6 +41,8 @@ class DynamicFlow(Reduction[FlowSolution]):
         unserved_cost: lets supply stay behind at this price per unit, which is part of the cost.
             Each demand is then a ceiling. A scalar, one per source node, (commodities, nodes) or
             (commodities, 1); with `inf`, that supply must go.
+        tie_break: a second cost per unit that enters an edge, which chooses among the flows within
+            the gap and counts in no figure. A scalar, one per edge, or in the forms of `cost`.
         ends: "edges" puts supply and demand on edges: the first and the last that flow takes.
         commodities: a label for each. By default they are 0, 1, 2, ...
     """
@@ -59,6 +61,7 @@ class DynamicFlow(Reduction[FlowSolution]):
         storage_capacity: ByStorage | None = None,
         commodity_capacity: ArrayLike | None = None,
         unserved_cost: ArrayLike | None = None,
+        tie_break: ArrayLike | None = None,
         ends: str = "nodes",
         commodities: Iterable[Hashable] | None = None,
     ) -> None:
@@ -74,6 +77,7 @@ class DynamicFlow(Reduction[FlowSolution]):
             storage_capacity=storage_capacity,
             commodity_capacity=commodity_capacity,
             unserved_cost=unserved_cost,
+            tie_break=tie_break,
             ends=ends,
             commodities=commodities,
         )

@@ -10,11 +10,13 @@ import numpy as np
 from gmot import InfeasibleError, ModelError
 from gmot.extension import Floats
 from gmot_flow._model.checks import (
+    INFINITY,
     Axes,
     listed,
     look_up,
     numbered,
     plain,
+    require,
     require_capacity,
     require_cost,
     require_order,
@@ -43,6 +45,7 @@ def read_flow(
     storage_capacity: object,
     commodity_capacity: object,
     unserved_cost: object,
+    tie_break: object,
     ends: str,
     commodities: Iterable[Hashable] | None,
 ) -> FlowData:
@@ -69,6 +72,7 @@ def read_flow(
         wait_cost=_read_per_kind(setting, count, wait_cost, "wait_cost"),
         storage_capacity=_read_per_kind(setting, count, storage_capacity, "storage_capacity"),
         unserved_cost=_read_unserved_cost(setting, count, unserved_cost),
+        tie_break=_read_tie_break(setting, count, tie_break),
     )
     _require_room_at_exits(flow)
     return flow
@@ -89,6 +93,19 @@ def _read_horizon(horizon: object, network: NetworkData, *, uses_its_cost: bool)
                 "Give one row per step."
             )
     return int(horizon)
+
+
+def _read_tie_break(setting: Setting, count: int, values: object) -> Floats | None:
+    if values is None:
+        return None
+    network, edges = setting.network, ("edges", len(setting.network.edges))
+    each = ("commodities", count)
+    over_time = [(each, ("steps", setting.horizon), edges), (each, ("step", 1), edges)]
+    _require_order(setting, values, "edges", "tie_break")
+    found = shaped(values, "tie_break", (edges,), (each, edges), *over_time)
+    remedy = "It must be finite. Close an edge by its cost or its capacity."
+    require(abs(found) < INFINITY, found, "tie_break", network.describe_edge, remedy)
+    return found[:, None] if found.ndim == 2 else found
 
 
 def _read_storage(storage: object) -> tuple[str, ...]:

@@ -47,6 +47,7 @@ class FlowData(Setting):
     wait_cost: PerKind
     storage_capacity: PerKind
     unserved_cost: Floats | None  # (places,) or (commodities, places)
+    tie_break: Floats | None  # (edges,), or as `own_cost`
 
     @property
     def edge_cost(self) -> Floats:
@@ -67,6 +68,7 @@ class FlowData(Setting):
         """What makes the same `DynamicFlow` again, with the network as its own arguments."""
         names = ["horizon", "exits", "storage", "ends", "commodities"]
         names += ["wait_cost", "storage_capacity", "unserved_cost"]
+        names += ["tie_break"] * (self.tie_break is not None)
         return {name: getattr(self, name) for name in names} | {
             "network": self.network.arguments(),
             "supply": self.supply.as_array(),

@@ -58,6 +58,8 @@ class Tables:
         self.limit = _over_time(flow, net.step_limit, flow.capacity_by_wait, np.inf)
         self.own_limit = _over_time(flow, np.array([np.inf]) if own is None else own, {}, np.inf)
         self.congestion = _over_time(flow, net.congestion, {}, 0.0)
+        ties = flow.tie_break
+        self.tie_break = _over_time(flow, np.zeros(1) if ties is None else ties, {}, 0.0)
 
 
 def reduce(flow: ExpandedFlow) -> gmot.Problem:
@@ -78,6 +80,7 @@ def reduce(flow: ExpandedFlow) -> gmot.Problem:
     merge = _frozen(links(spans, counted_as(flow), (states.spans, states.spans)))
     # Steps that share an array share what is made of it, too.
     cost = _unless(0, tables.cost, np.asarray)
+    tie_break = _unless(0, tables.tie_break, np.asarray)
     congestion = _unless(0, tables.congestion, _quadratic)
     capacity = _unless(np.inf, tables.limit, np.asarray)
     own_capacity = _unless(np.inf, tables.own_limit, np.asarray)
@@ -93,6 +96,8 @@ def reduce(flow: ExpandedFlow) -> gmot.Problem:
         problem.add_cost((last, point_node(step + 1)), onward)
         if (values := cost(step)) is not None:
             problem.add_cost(name if values.ndim == 1 else (HUB, name), values)
+        if (values := tie_break(step)) is not None:
+            problem.add_tie_break(name if values.ndim == 1 else (HUB, name), values)
         if (values := capacity(step)) is not None:
             problem.add_constraint(last, at_most=values)
         if (values := own_capacity(step)) is not None:

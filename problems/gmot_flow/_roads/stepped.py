@@ -108,7 +108,8 @@ class Stepped:
             arguments = self._evacuation(horizon)
         if self.room is not None and limit_queues:
             arguments |= self._waiting_on_links(arguments["wait_cost"])
-        return DynamicFlow(network, **arguments)
+        # Waiting takes as long as driving in circles does, so the time alone would allow both.
+        return DynamicFlow(network, tie_break=self.network.transit * step, **arguments)
 
     def evacuees(self, horizon: int) -> sp.coo_array:
         """(1, horizon + 1, nodes): the supply of an evacuation's one commodity."""
