@@ -20,7 +20,7 @@ from gmot._solver.candidate import Candidate
 from gmot._solver.dual import warm_start
 from gmot._solver.options import Options
 from gmot._solver.phase import Phase, Run, Stop, log
-from gmot._solver.precision import OPTIMAL, power_of_two
+from gmot._solver.precision import OPTIMAL, TINY, power_of_two
 from gmot._solver.progress import Progress
 from gmot._solver.proofs import Proof, prove
 
@@ -54,7 +54,7 @@ class TieBreaking(Phase):
         if not (unit := tie_break.unit()):
             return Stop.DECLINED
         weight = 2 * math.sqrt(gap) * unit if gap else power_of_two(unit / 64)
-        own_gap = gap / 2
+        own_gap = 0.6 * gap
         if not gap:
             init = run.best.answer().outcome(run.best.proof, Status.CONVERGED, run.budget.sweeps)
         for _ in range(_TRIES):
@@ -68,10 +68,12 @@ class TieBreaking(Phase):
                 return run.unless_spent(Stop.DONE)
             if gap:
                 # The gap under C is that of the weighted solve, plus what the weight distorts.
-                allowed, found = gap * abs(plan.value), plan.value - run.best.proof.bound
-                distortion, init = found - plan.own_gap, plan.steered
-                weight *= min(1.0, max(1 / 16, allowed / 2 / max(distortion, allowed / 2)))
-                own_gap = min(own_gap, 0.4 * gap) if distortion > allowed / 2 else own_gap * 0.6
+                allowed, init = gap * abs(plan.value), plan.steered
+                distortion = plan.value - run.best.proof.bound - plan.own_gap
+                share = max(distortion / (allowed + TINY), 0.0)
+                if share > 0.4:  # of the gap, which is as much as the distortion may take
+                    weight, share = weight * max(0.3 / share, 1 / 16), 0.3
+                own_gap = 0.9 * min(own_gap, (1 - share) * gap)
             else:
                 weight /= 16
         return Stop.STALLED

@@ -22,7 +22,15 @@ from gmot._solver.exact import Elements
 from gmot._solver.phase import Run, Stop
 from gmot._solver.precision import TINY
 from gmot._solver.proofs import prove
-from gmot._solver.steering import COOLING, EASY, LENIENCE, PATIENCE, ROUGH_GAP, WIDEST_MARGIN
+from gmot._solver.steering import (
+    COOLING,
+    EASY,
+    LENIENCE,
+    PATIENCE,
+    ROUGH_GAP,
+    WIDEST_MARGIN,
+    WINDOW,
+)
 
 _HOT = 0.05  # while epsilon * mass is above this share of the cost, any recovered plan is poor
 _MARGIN_SHARE = 0.3  # the share of the gap that a margin may cost
@@ -43,6 +51,8 @@ class ToGapByRecovery(Schedule[S]):
         self._epsilon = start.epsilon
         self._loss_per_error = 0.5  # as measured by the latest recovery
         self._retry_below = math.inf  # the error at which to recover again after a failure
+        self._last_look = run.budget.sweeps  # when a plan was last recovered, or a stage began
+        self._was_wanted = False  # whether the latest state's error was small enough for a plan
         self._bound_has_peaked = False  # whether the latest steps failed to raise the lower bound
         self._bound_share = 0.0  # the best lower bound was last found at this share of epsilon
 
@@ -57,10 +67,16 @@ class ToGapByRecovery(Schedule[S]):
         return self._line.at(self._epsilon, self._oracle.terms), self._epsilon
 
     def wants_plan(self, state: S) -> bool:
-        """Only once the error suggests that the loss is small enough, and never while hot."""
+        """Once the error suggests that the loss is small enough, and never while hot.
+
+        The error may overstate the loss by far, so while a plan could close the gap, one is also
+        tried every `WINDOW` sweeps. Such a plan does not steer.
+        """
         if self._probe_has_failed(state) or self._is_hot(state):
             return False
-        return state.error <= self._wanted_error(state)
+        self._was_wanted = state.error <= self._wanted_error(state)
+        is_due = self._run.budget.sweeps >= self._last_look + WINDOW
+        return self._was_wanted or (is_due and self._room(state.estimate) > 0)
 
     def prove(self, state: S, plan: Candidate | None) -> None:
         """Try the potentials that are expected at a smaller epsilon, if they may close the gap."""
@@ -87,8 +103,10 @@ class ToGapByRecovery(Schedule[S]):
             return self._stage_at(self._start.epsilon, None)
         if not self._run.options.gap and self._best.has_plan_within(self._gap):
             return Stop.DONE
-        if plan is None:
-            return self._cool(state, sweeps) if self._has_ended(state, sweeps) else state.stage
+        if plan is not None:
+            self._last_look = self._run.budget.sweeps
+        if plan is None or not self._was_wanted:
+            return self._cool(state, sweeps) if self._has_ended(state) else state.stage
         loss = plan.value - state.estimate
         self._loss_per_error = min(max(loss / (state.error + TINY), 0.25), 16)
         if self._room(plan.value) >= 0:
@@ -128,7 +146,7 @@ class ToGapByRecovery(Schedule[S]):
     def _is_hot(self, state: S) -> bool:
         return state.epsilon * state.mass > max(_HOT * abs(state.cost), 4 * self._allowed)
 
-    def _has_ended(self, state: S, sweeps: int) -> bool:
+    def _has_ended(self, state: S) -> bool:
         """Whether the stage ends although no plan was recovered from this state.
 
         A hot stage ends by its error. Another ends early if only the lower bound is still lacking,
@@ -137,7 +155,9 @@ class ToGapByRecovery(Schedule[S]):
         if self._is_hot(state):
             return state.error <= self._wanted_error(state)
         best = self._best.plan
-        if best is None or not self._bound_has_peaked or sweeps == 1:
+        if best is None or not self._bound_has_peaked:
+            return False
+        if state.error > 4 * self._wanted_error(state):  # the next stage would start far off
             return False
         return COOLING * (best.value - self._best.proof.bound) < self._allowed
 
@@ -174,6 +194,7 @@ class ToGapByRecovery(Schedule[S]):
 
     def _stage_at(self, epsilon: float, margin: float | None) -> Stage | Stop:
         self._epsilon, self._retry_below = epsilon, math.inf
+        self._last_look = self._run.budget.sweeps
         if epsilon <= self._coldest:
             return Stop.LIMIT_OF_PRECISION if self._run.options.epsilon is None else Stop.DONE
         return self._oracle.stage(epsilon, self._line.at(epsilon, self._oracle.terms), margin)
