@@ -1,15 +1,18 @@
 """Counting the memory that a file asks for, before it is taken."""
 
 import math
+from collections import Counter, defaultdict
 
+import numpy as np
 import scipy.sparse as sp
 
 from gmot._basics import available, require_memory
-from gmot._model import Declaration, pattern_of
+from gmot._model import Cost, Declaration, Key, pattern_of, structure_of
 
 # Sizes that a file only states may ask for so many bytes, and so many more for each that it holds.
 _FOR_ANY_FILE, _PER_BYTE_HELD = 250e6, 64
 _PER_ENTRY = 64  # bytes, for the bounds and slots of a marginal
+_PER_FURTHER_TERM = 16  # bytes an entry, for each term on a marginal after the first
 
 
 class Allowance:
@@ -43,6 +46,29 @@ class Allowance:
         entries = sum(math.prod(problem.shape(tuple(key))) for key in dense)
         # The model checks each against the free memory, as it knows which of them share arrays.
         self._in_keeping(_PER_ENTRY * entries, f"marginals of {entries:,} entries")
+        self._declare_further_terms(problem, sparse)
+
+    def declare_sums(self, problem: Declaration) -> None:
+        """Adding a cost makes a new array, so each further use of a cost in a sum is counted."""
+        on_nodes: dict[Key, list[Cost]] = defaultdict(list)
+        for key, cost in problem.costs:
+            on_nodes[tuple(sorted(key))].append(cost.T if key[0] > key[-1] else cost)
+        sums = {tuple(map(id, parts)): parts for parts in on_nodes.values() if len(parts) > 1}
+        seen: set[int] = set()
+        for ids, parts in sums.items():
+            again = min(len(parts) - len(set(ids) - seen), len(parts) - 1)
+            seen.update(ids)
+            if again:
+                self.declare(again * _bytes_of_sum(parts), "sums that use the same costs again")
+
+    def _declare_further_terms(self, problem: Declaration, sparse: set[frozenset[int]]) -> None:
+        counts = Counter(frozenset(key) for key, _ in problem.terms)
+        entries = sum(
+            (count - 1) * math.prod(problem.shape(tuple(key)))
+            for key, count in counts.items()
+            if key not in sparse
+        )
+        self._in_keeping(_PER_FURTHER_TERM * entries, "many terms on the same marginals")
 
     def _in_keeping(self, size: float, what: str) -> None:
         self._declared += size
@@ -57,3 +83,14 @@ class Allowance:
         self._needed += size
         remedy = "Load it with more memory."
         require_memory(self._needed, f"Loading {self._name}", remedy, limit=self._free)
+
+
+def _bytes_of_sum(parts: list[Cost]) -> float:
+    """At most what any partial sum of these costs holds."""
+    if patterns := [pattern.entries for pattern in map(pattern_of, parts) if pattern]:
+        return 16.0 * max(patterns)
+    first, distinct = structure_of(parts[0]), {id(part): part for part in parts[1:]}
+    if all(map(first.compact_sum, distinct.values())):
+        arrays = (array for part in parts for array in structure_of(part).arrays())
+        return 8.0 * sum(np.asarray(array).size for array in arrays)
+    return 8.0 * math.prod(parts[0].shape)

@@ -97,6 +97,7 @@ def _read(file: BinaryIO, name: str, terms: Sequence[type[Term]], allowance: All
         return problem
     declaration = declaration_of(as_problem(problem))
     allowance.declare_marginals(declaration)
+    allowance.declare_sums(declaration)
     with np.errstate(all="ignore"):
         model = Model(declaration, trust_terms=True)  # what was saved must open as it is
         solution = Solution(unpack_outcome(model, content["solution"]))

@@ -169,3 +169,19 @@ def test_a_true_file_that_is_out_of_proportion_opens_with_a_limit(path, monkeypa
     assert_refused(path, gmot.TooLargeError, "memory_limit=")
     assert gmot.load(path, memory_limit=1e8).nodes == {"x0": 10**6, "x1": 2}
     assert_refused(path, gmot.ModelError, "memory_limit='1GB'", memory_limit="1GB")
+
+
+@pytest.mark.parametrize("options", [{}, {"memory_limit": 1e8}])
+def test_a_cost_that_is_summed_thousands_of_times_is_refused(path, options):
+    problem, cost = gmot.Problem(), np.ones((300, 300))
+    for node in "xy":
+        problem.add_node(node, 300)
+        problem.add_constraint(node, equal=np.ones(300))
+    problem.add_cost(("x", "y"), cost)
+    problem.add_cost(("x", "y"), cost)
+    solution = gmot.solve(problem, epsilon=1, backend="numpy")
+    gmot.save(solution, path)
+    assert gmot.load(path, **options).cost == pytest.approx(600)
+    entry = '["tuple", ["tuple", 0, 1], ["ref", 0]], '
+    save_edited(solution, path, (entry, entry * 3000))
+    assert_refused(path, gmot.TooLargeError, "saved.gmot", **options)
