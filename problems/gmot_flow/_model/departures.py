@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -51,10 +50,16 @@ class Departures:
         """From time 0 until all have been released."""
         return int(self.last.max()) + 1
 
-    @property
-    def releases(self) -> int:
-        """The steps of all rows together."""
-        return int((self.last - self.first + 1)[self.period].sum())
+    def releases(self, pair: Ints) -> int:
+        """An upper bound on the entries of the supply. Rows of one `pair` share theirs."""
+        first, last = self.first[self.period], self.last[self.period]
+        if len(self.begin) == 1:
+            return int((last - first + 1).sum())
+        pairs, group = np.unique(pair, return_inverse=True)
+        earliest, latest = np.full(len(pairs), self.steps), np.zeros(len(pairs), np.int64)
+        np.minimum.at(earliest, group, first)
+        np.maximum.at(latest, group, last)
+        return int(np.minimum(np.bincount(group, last - first + 1), latest - earliest + 1).sum())
 
     def left(self, step: int) -> Floats:
         """The share of each row that is released at this step or later."""
@@ -68,15 +73,13 @@ class Departures:
         A regional table has tens of millions of entries, so each is written once, where it stays.
         """
         # With three axes SciPy takes only 64-bit indices, and would copy narrower ones.
-        index, values = np.empty((3, self.releases), np.int64), np.empty(self.releases)
+        most = self.releases(commodity * shape[2] + origin)
+        index, values = np.empty((3, most), np.int64), np.empty(most)
         by_commodity, filled = np.argsort(commodity, kind="stable"), 0
         stops = np.cumsum(np.bincount(commodity, minlength=shape[0]))
         for number, rows in enumerate(np.split(by_commodity, stops[:-1])):
             origins, column = np.unique(origin[rows], return_inverse=True)
-            periods, row = np.unique(self.period[rows], return_inverse=True)
-            table = np.zeros((len(periods), len(origins)))
-            np.add.at(table, (row, column), amount[rows])
-            released = self._shares[:, periods] @ table
+            released = self._released(self.period[rows], column, amount[rows], len(origins))
             time, place = np.nonzero(released)
             part = slice(filled, filled := filled + len(time))
             index[0, part], index[1, part], index[2, part] = number, time, origins[place]
@@ -85,12 +88,27 @@ class Departures:
         supply.has_canonical_format = True
         return supply
 
-    @cached_property
-    def _shares(self) -> sp.csc_array:
-        """(steps, periods): the share of each period that lies in each step."""
-        counts = self.last - self.first + 1
-        period, stops = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts)
-        step = np.arange(stops[-1]) + (self.first - stops + counts)[period]
+    def _released(self, period: Ints, column: Ints, amount: Floats, columns: int) -> Floats:
+        """(steps, columns): what these rows release, in memory that is not rows times steps.
+
+        A row's first and last steps get their own shares. Each step between gets the row's rate,
+        so a running sum adds the rate after the first step and takes it away at the last.
+        """
         begin, end = self.begin[period], self.end[period]
-        share = (np.minimum(end, step + 1) - np.maximum(begin, step)) / (end - begin)
-        return sp.csc_array((share, step, np.append(0, stops)), (self.steps, len(counts)))
+        first, last = np.floor(begin).astype(np.int64), np.ceil(end).astype(np.int64) - 1
+        shape, length = (int(last.max(initial=0)) + 2, columns), end - begin
+
+        def table(step: Ints, values: Floats | Mask) -> Floats:
+            sums = np.bincount(step * columns + column, values, shape[0] * columns)
+            return np.asarray(sums, float).reshape(shape)
+
+        def between(values: Floats | Mask) -> Floats:
+            return np.cumsum(table(first + 1, values) - table(last, values), axis=0)
+
+        released = table(first, amount * ((np.minimum(end, first + 1) - begin) / length))
+        released += table(last, amount * ((end - last) / length) * (last > first))
+        if (is_long := last > first + 1).any():
+            # The running sum leaves rounding error where no row departs, so the rows are counted.
+            rates = between(amount * (1 / length) * is_long)
+            released += np.maximum(rates, 0) * (between(is_long) > 0)
+        return released

@@ -94,7 +94,9 @@ class Pairs:
 
     def require_room(self, links: int, steps: int) -> None:
         """Refuse, from the counts alone, a table that could not be solved in the free memory."""
-        releases = self.departures.releases
+        nodes = max(self.origin.max(initial=0), self.destination.max(initial=0)) + 1
+        pair = (self.kind * nodes + self.destination) * nodes + self.origin
+        releases = self.departures.releases(pair)
         require_memory(
             _BYTES_PER_RELEASE * releases + _BYTES_PER_LINK_STEP * links * float(steps),
             f"A table of {releases:,} releases (pairs x steps of departure) on {links:,} links, "
