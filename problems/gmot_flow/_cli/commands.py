@@ -49,7 +49,7 @@ def flow(
 ) -> None:
     """Route trips through a road network in the least total time.
 
-    NETWORK is a TNTP file, a table of links, an OSMnx GraphML file or a GMNS folder. TRIPS is a
+    NETWORK is TNTP, a table or GIS layer of links, OSMnx GraphML or a GMNS folder. TRIPS is a
     list or a matrix, as TNTP, CSV, .xlsx or OMX; by default it is the folder's demand.csv, or the
     *_trips.tntp beside a *_net.tntp. A TIME has its unit: 36s, 2min, 1h.
     """

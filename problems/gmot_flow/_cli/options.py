@@ -27,7 +27,16 @@ class _Number(click.FloatRange):
 
 POSITIVE = _Number(min=0, min_open=True)
 PATH = click.Path(path_type=Path)
-READING = ("nodes", "time_unit", "length_unit", "speed_unit", "encoding", "decimal", "turns")
+READING = (
+    "nodes",
+    "time_unit",
+    "length_unit",
+    "speed_unit",
+    "encoding",
+    "decimal",
+    "turns",
+    "columns",
+)
 """The options of `network_options` that go to the readers."""
 
 
@@ -38,6 +47,19 @@ def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Com
         return command
 
     return decorate
+
+
+def _columns(
+    ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
+) -> dict[str, list[str]]:
+    """A name may come again, as two tables may have different headings for it."""
+    columns: dict[str, list[str]] = {}
+    for value in values:
+        name, _, theirs = map(str.strip, value.partition("="))
+        if not (name and theirs):
+            raise click.BadParameter(f"{value!r} is not NAME=THEIRS, as in capacity=CAP_AM.")
+        columns.setdefault(name, []).append(theirs)
+    return columns
 
 
 job_options = _together(
@@ -76,6 +98,14 @@ network_options = _together(
     option("--length-unit", metavar="UNIT", help="Of the links' lengths: m, km, ft or mi."),
     option("--speed-unit", metavar="UNIT", help="Of speeds in GMNS: kph or mph."),
     option("--nodes", type=PATH, metavar="FILE", help="Node coordinates, for the map."),
+    option(
+        "--column",
+        "columns",
+        multiple=True,
+        callback=_columns,
+        metavar="NAME=THEIRS",
+        help="Read your heading THEIRS as the column NAME; repeat it.",
+    ),
     option("--encoding", metavar="NAME", help="Of text that is not Unicode, such as cp1251."),
     option("--decimal", type=click.Choice([".", ","]), help="Where the numbers do not show it."),
 )

@@ -64,6 +64,7 @@ class Stepped:
         if self.coarse:
             self.warnings.insert(0, self.coarse.warning)
         self._review_changes()
+        self.warnings += inputs.idle_columns()
         if settings.queue_room and self.room is None:
             self._warn(
                 "--queue-room (queue_room=True) limits no queue, because no link has a known "

@@ -21,6 +21,7 @@ Line: TypeAlias = Floats | None
 """The (points, 2) course of a link from tail to head, if it is known."""
 
 DEGREES = "EPSG:4326"
+_NO_SYSTEM = 'LOCAL_CS["Unknown"]'  # a layer that names none would be read as degrees
 _METRES_A_DEGREE = 111_195  # of latitude
 # The UTM zones of WGS 84, ETRS89 and NAD83, the British grid, and what states its own unit.
 _IN_METRES = re.compile(
@@ -68,8 +69,8 @@ def metres_per_unit(crs: str | None) -> float | None:
 def write_geojson(path: Path, links: DataFrame, lines: Sequence[Line], crs: str | None) -> None:
     """A feature for each row, whose index picks its line. Coordinates are not reprojected."""
     head: dict[str, object] = {"type": "FeatureCollection"}
-    if crs and crs != DEGREES:  # the standard has only degrees now, but GDAL still reads this
-        name = re.sub(r"^EPSG:", "urn:ogc:def:crs:EPSG::", crs)
+    if crs != DEGREES:  # the standard has only degrees now, but GDAL still reads this
+        name = re.sub(r"^EPSG:(?=[0-9]+$)", "urn:ogc:def:crs:EPSG::", crs or _NO_SYSTEM)
         head["crs"] = {"type": "name", "properties": {"name": name}}
     features = []
     for number, row in zip(links.index, links.to_dict("records"), strict=True):

@@ -96,7 +96,7 @@ def test_an_ambiguous_number_needs_the_decimal_mark(write):
         ("1,2,-3,5", "line 3: time is '-3'"),
         ("1,2,1_0,5", "line 3: time is '1_0'"),
         ("1,2,2,5,100", "line 3: the row has more cells"),
-        ("Total,,3,5", "line 3: to is empty"),
+        ("B,,3,5", "line 3: to is empty"),
         ("1.23E+11,2,3,5", "line 3: .*rounded this id"),
         ('"1,2,3,5\n2,3,4,5', "line 3: .*quotes"),
     ],

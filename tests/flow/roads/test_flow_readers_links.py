@@ -2,7 +2,6 @@
 
 import csv
 import math
-from pathlib import Path
 
 import networkx as nx
 import pandas as pd
@@ -10,6 +9,7 @@ import pytest
 
 import gmot
 from gmot_flow._roads.readers import read_changes, read_inputs, read_people
+from road_files import links_of, write
 
 GMNS = "link_id,from_node_id,to_node_id,length,free_speed,lanes,capacity"
 ZONES = "node_id,zone_id\n1,1\n2,2\n"
@@ -19,19 +19,10 @@ TWO_ROADS = "link_id,from,to,time,capacity\nmain,A,B,5,600\nmain,B,A,5,400\n7,B,
 pytestmark = pytest.mark.usefixtures("in_scratch")
 
 
-def write(name, text):
-    Path(name).write_text(text, "utf-8")
-    return name
-
-
 def folder(link, node=ZONES, **more):
     for name, text in {"link": link, "node": node, **more}.items():
         write(f"{name}.csv", text)
     return "."
-
-
-def links_of(network, **options):
-    return read_inputs(network, **options).roads.links
 
 
 def minutes(network, **options):
@@ -59,7 +50,7 @@ def test_headings_give_units(heading, cells):
         ("time (h),capacity\nA,B,6,600", {"time_unit": "1min"}, "asked for, 1min"),
         ("time (m),capacity\nA,B,6,600", {}, "read as minutes"),
         ("time,capacity (veh/day)\nA,B,6,14400", {}, "spread evenly"),
-        ("time,capacity,lanes,oneway,toll\nA,B,6,600,2,no,0", {}, r"answer: oneway, lanes\.$"),
+        ("time,capacity,lanes,oneway,toll\nA,B,6,600,2,NB,0", {}, r"answer: oneway, lanes\.$"),
         ("time,capacity\nA,Town,6,600\ntown,B,1,1", {}, "'Town' and 'town'"),
     ],
 )
@@ -257,9 +248,9 @@ def test_changes(inputs, text, changes):
 
 
 def test_changes_in_memory(inputs):
-    rows = [(7, "7:00", None, 1.234)]
+    rows = [(7, "7:00", None, 3.234)]
     for table in rows, pd.DataFrame(rows, columns=["link_id", "start", "end", "capacity"]):
-        assert read_changes(inputs, table).changes == ((7, 420, math.inf, 1.234),)
+        assert read_changes(inputs, table).changes == ((7, 420, math.inf, 3.234),)
 
 
 @pytest.mark.parametrize(

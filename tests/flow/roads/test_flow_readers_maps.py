@@ -111,9 +111,9 @@ def test_graphml_strings_are_read_and_defaults_counted(tmp_path):
     for scenario in read(tmp_path / "town.graphml"), read(graph):
         network = scenario.network(step="1s")
         assert network.edges == ("1-2-0", "1-2-1", "1-1-0")
-        assert network.transit.tolist() == [90, 89, 120]
+        assert network.transit.tolist() == [90, 89, 72]
         assert network.capacity * 3600 == pytest.approx([900, 1800, 600])
-        assert "Default speed of 30 km/h (residential): 1 of 4 links." in scenario.notes
+        assert "Default lanes, 1 each way (residential): 1 of 4 links." in scenario.notes
 
 
 def test_an_undirected_street_graph_keeps_its_one_way_streets():
@@ -168,7 +168,7 @@ def test_broken_graphml_names_its_line(tmp_path):
 )
 def test_public_networks_have_their_known_sizes(name, links, trips):
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*contradict the node coordinates")
+        warnings.filterwarnings("ignore", ".*(contradict the node coordinates|centroids|--turns)")
         scenario = read(Path(os.environ["GMOT_DATA"], name))
     assert len(scenario.network().edges) == links
     assert sum(scenario.trips.values()) == pytest.approx(trips)

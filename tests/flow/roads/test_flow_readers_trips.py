@@ -214,7 +214,7 @@ def test_one_workbook_holds_links_and_trips():
 
 
 def test_one_sheet_of_several_is_named():
-    am, pm = ([[None, "A", "B"], ["A", 0, amount]] for amount in (10, 7))
+    am, pm = ([[None, "A", "B"], ["A", 0, amount], ["B", 0, 0]] for amount in (10, 7))
     with pytest.warns(UserWarning, match="Only .*'AM' is read.*'PM'"):
         assert read("links.csv", workbook(AM=am, PM=pm)).trips == {("A", "B"): 10}
     assert read("links.csv", "book.xlsx", matrix="pm").trips == {("A", "B"): 7}
@@ -225,7 +225,7 @@ def test_one_sheet_of_several_is_named():
 def test_a_formula_without_a_result_is_not_zero_trips():
     totalled = [[None, "A", "B", "Total"], ["A", 0, 10, "=B2+C2"], ["B", 4, 0, "=B3+C3"]]
     assert read("links.csv", workbook(OD=totalled)).trips == BOTH_WAYS
-    with pytest.raises(gmot.ModelError, match=r"'OD', row 2: trips is '=5\*2'. No result is saved"):
+    with pytest.raises(gmot.ModelError, match=r"'OD', row 2: trips is '=5\*2'. That formula"):
         read("links.csv", workbook(OD=[["o", "d", "trips"], ["A", "B", "=5*2"]]))
 
 

@@ -16,14 +16,15 @@ _MANY = 20  # zones, above which equal ids are no coincidence
 
 
 def close_centroids(
-    reader: Reader, roads: Roads, on_connectors: set[Hashable], junctions: set[Hashable]
+    reader: Reader, roads: Roads, on_streets: set[Hashable], junctions: set[Hashable]
 ) -> None:
     """Adds to `roads.no_through`, unless that would part two zones.
 
     Args:
-        on_connectors: the nodes that have no other links.
+        on_streets: the nodes that have a link which is no connector.
         junctions: the nodes whose type says that they are no centroids.
     """
+    on_connectors = set(roads.nodes()) - on_streets
     zoned = {node for members in roads.zones.values() for node in members}
     certain = (on_connectors & zoned if zoned else on_connectors) - junctions - roads.no_through
     likely = set() if roads.no_through else _zones_own_nodes(roads) - junctions - certain

@@ -10,7 +10,7 @@ from gmot import ModelError
 from gmot_flow._model import listed, matcher
 from gmot_flow._roads.readers import plain
 from gmot_flow._roads.readers.clock import read_times
-from gmot_flow._roads.readers.headings import columns_named
+from gmot_flow._roads.readers.headings import columns_named, how_to_choose
 from gmot_flow._roads.readers.inputs import Change, Inputs
 from gmot_flow._roads.readers.roads import Roads
 from gmot_flow._roads.readers.sheets import path_or_sheet
@@ -27,13 +27,14 @@ _WHICH_AND_WHEN = {
     ),
     **plain.ENDS,
 }
+_LIKE_A_SHARE = 2  # vehicles an hour, which is too few for a road that is open
 _SHARE = re.compile(r"([0-9]+(?:[.,][0-9]+)?) ?%")
 
 
 def read_changes(inputs: Inputs, source: object) -> Inputs:
     """Adds the `changes` of a file, a DataFrame or rows of (link_id, start, end, capacity)."""
     reader, header = inputs.reader(), ("link_id", "start", "end", "capacity")
-    given = path_or_sheet("changes", source, header)
+    given = path_or_sheet(reader, "changes", source, header)
     table = read_table(reader, given, "change|work|clos", _CAPACITY, _WHICH_AND_WHEN)
     _settle_from_and_to(table)
     starts, ends = read_times(table)
@@ -65,6 +66,7 @@ def _settle_from_and_to(table: Table) -> None:
         raise ModelError(
             f"{table.source}: the header has no column link_id. The table needs the columns "
             "link_id, start, end and capacity; from and to may stand for the first."
+            + how_to_choose("link_id", [*table.headings.values(), *table.unused])
         )
 
 
@@ -111,7 +113,13 @@ def _capacity(row: Row, per_hour: float | None, usual: float) -> float:
     elif per_hour is None:
         percent = row.number("capacity")
     else:
-        return row.number("capacity", endless=True) * per_hour
+        number = row.number("capacity", endless=True)
+        if 0 < number <= _LIKE_A_SHARE and "capacity" not in row.table.units:
+            row.table.reader.warn(
+                f"{row.table.source}: the capacity {number:g} is read as vehicles an hour. If it "
+                f"is a share of the usual capacity, write {100 * number:g}%."
+            )
+        return number * per_hour
     return percent and percent / 100 * usual  # none of an endless capacity is 0
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,13 +12,13 @@ import numpy as np
 
 from gmot import ModelError
 from gmot_flow._model import TripTable, listed
-from gmot_flow._roads.readers import gmns, osm, plain, tntp
+from gmot_flow._roads.readers import gmns, node_tables, osm, plain, tntp
 from gmot_flow._roads.readers.demand import place
 from gmot_flow._roads.readers.inputs import Inputs
 from gmot_flow._roads.readers.plain import Units
 from gmot_flow._roads.readers.roads import Roads, file_named
 from gmot_flow._roads.readers.shapes import settle_map
-from gmot_flow._roads.readers.text import Reader
+from gmot_flow._roads.readers.text import Reader, chosen_columns
 from gmot_flow._roads.readers.trip_files import read_demand
 from gmot_flow._roads.units import KM_PER_HOUR, METRES, Duration, minutes
 
@@ -42,9 +42,10 @@ def read_inputs(
     encoding: str | None = None,
     decimal: str | None = None,
     turns: bool = False,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
 ) -> Inputs:
     """The arguments are those of `gmot_flow.read`."""
-    reader = Reader(encoding, decimal)
+    reader = Reader(encoding, decimal, columns=chosen_columns(columns))
     units = Units(
         None if time_unit is None else minutes(time_unit, "The time unit"),
         _checked(length_unit, METRES, "length", "m, km, ft or mi"),
@@ -120,8 +121,10 @@ def _only_network(folder: Path) -> Path:
 
 
 def _read_positions(reader: Reader, path: Path, roads: Roads) -> None:
-    roads.positions = (tntp if tntp.is_tntp(reader, path) else plain).read_positions(reader, path)
-    roads.crs = None
+    if tntp.is_tntp(reader, path):
+        roads.positions, roads.crs = tntp.read_positions(reader, path), None
+    else:
+        node_tables.read_nodes(reader, path, roads)
     if not roads.positions:
         reader.note(f"{path.name} holds no coordinates.")
 

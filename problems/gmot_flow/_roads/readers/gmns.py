@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from gmot import ModelError
-from gmot.extension import Floats
 from gmot_flow._model import Mask, label_of, matcher
-from gmot_flow._roads.readers import gmns_turns, gmns_uses
+from gmot_flow._roads.readers import gmns_turns, gmns_uses, link_types, node_tables
 from gmot_flow._roads.readers.centroids import close_centroids
+from gmot_flow._roads.readers.gmns_capacities import capacities_in
 from gmot_flow._roads.readers.gmns_times import Ends, minutes_and_metres
 from gmot_flow._roads.readers.headings import Columns, columns_named, header_with
 from gmot_flow._roads.readers.plain import (
@@ -19,8 +19,6 @@ from gmot_flow._roads.readers.plain import (
     TIME,
     Units,
     details_in,
-    per_hour_in,
-    positions_in,
 )
 from gmot_flow._roads.readers.roads import (
     Link,
@@ -30,19 +28,20 @@ from gmot_flow._roads.readers.roads import (
     positions_of,
     room_on,
 )
-from gmot_flow._roads.readers.shapes import crs_of
 from gmot_flow._roads.readers.sheets import sheets_of
-from gmot_flow._roads.readers.table import Row, Table, holds_anything
+from gmot_flow._roads.readers.summaries import drop_summaries
+from gmot_flow._roads.readers.systems import crs_of
+from gmot_flow._roads.readers.table import Row, Table
 from gmot_flow._roads.readers.table_reading import read_table
 from gmot_flow._roads.readers.text import Reader
 
-_LANE_CAPACITY = 1800  # per hour
 _ENDS = columns_named(from_node_id="", to_node_id="")
 _LINK_COLUMNS = {
     **DETAILS,
     **columns_named(
         length="",
         free_speed="free_flow_speed speed speed_limit",
+        free_speed_raw="",
         time="vdf_fftt1 vdf_fftt fftt free_flow_time",
         capacity="",
         total_capacity="vdf_cap1 vdf_cap",
@@ -53,11 +52,11 @@ _LINK_COLUMNS = {
         dir_flag="",
     ),
 }
-_NODE_COLUMNS = columns_named(x="x_coord", y="y_coord", zone_id="", node_type="", is_centroid="")
+_NODE_COLUMNS = {**columns_named(x="x_coord", y="y_coord", zone_id=""), **node_tables.KINDS}
 _CONFIG_COLUMNS = columns_named(long_length="", short_length="", speed="", crs="")
 # GMNS lets a table have any further columns, so here it is those that matter that are listed.
 _MATTERS = re.compile(
-    r"toll|^cost|penalty|delay|time|fftt|cap|one_?way|closed|status|allowed", re.I
+    r"toll|^cost|penalty|delay|time|fftt|cap|one_?way|closed|status|allowed|bidirect|_ba$"
 )
 _TABLES_THAT_MATTER = re.compile(
     r"(?:(?:link|lane|segment|segment_lane|movement)_tod|segment|segment_lane|lane"
@@ -65,7 +64,6 @@ _TABLES_THAT_MATTER = re.compile(
 )
 _DEMAND_FILES = ("demand.csv", "demand.omx", "demand.xlsx")
 _JUNCTION = re.compile("intersection|junction|signal|merge|diverge")
-_CAPACITIES_AGREE = 0.01
 
 
 def is_link_table(reader: Reader, path: Path) -> bool:
@@ -86,8 +84,9 @@ def read_roads(reader: Reader, path: Path, units: Units, *, turns: bool) -> Road
     if not links.has("length") and not links.has("time"):
         names = {**_LINK_COLUMNS, **TIME}
         links = read_table(reader, path, "link", _ENDS, names)
+    drop_summaries(links, tuple(_ENDS))
     config = _read_config(reader, folder)
-    roads = Roads(links.source, crs=crs_of(config.text("crs")))
+    roads = Roads(links.source, crs=links.crs or crs_of(config.text("crs")))
     roads.trip_file = file_named(folder, _DEMAND_FILES)
     nodes, junctions = _read_nodes(reader, folder, roads)
 
@@ -100,7 +99,7 @@ def read_roads(reader: Reader, path: Path, units: Units, *, turns: bool) -> Road
     ends = _ends(links, nodes)
     positions = positions_of((node for pair in ends for node in pair), roads.positions)
     minutes, metres = minutes_and_metres(links, ends, positions, config, units, counts)
-    per_hour = _capacities(links, counts)
+    per_hour = capacities_in(links, counts)
     _fetch_shapes(reader, folder, links)
     room = room_on(metres, np.nan_to_num(links.numbers("lanes", gaps=True), nan=1))
     rows = zip(ends, minutes.tolist(), per_hour.tolist(), strict=True)
@@ -110,11 +109,7 @@ def read_roads(reader: Reader, path: Path, units: Units, *, turns: bool) -> Road
 
     _review_directions(links, ends, counts)
     note_counts(reader, counts, total)
-    kinds = gmns_uses.kinds_in(links)
-    on_roads = {
-        n for pair, k in zip(ends, kinds, strict=True) if "connector" not in k for n in pair
-    }
-    close_centroids(reader, roads, set(roads.nodes()) - on_roads, junctions)
+    close_centroids(reader, roads, link_types.nodes_on_streets(links, ends), junctions)
     _warn_of_unused(links, folder, has_zones=bool(roads.zones))
     if turns:
         gmns_turns.ban_turns(_read_movements(reader, folder), roads, link_ids, groups)
@@ -141,7 +136,8 @@ def _read_nodes(
     if table is None:
         reader.warn(f"{folder} has no node.csv, so there are no zones, centroids or coordinates.")
         return None, set()
-    roads.positions = positions_in(table, "node_id")
+    drop_summaries(table, ("node_id",))
+    roads.positions = node_tables.positions_in(table, "node_id")
     nodes: set[Hashable] = set()
     junctions = set()
     for row in table:
@@ -150,11 +146,11 @@ def _read_nodes(
         nodes.add(node)
         if row.text("zone_id"):
             roads.zones.setdefault(row.label("zone_id"), []).append(node)
-        kind = row.text("node_type").casefold()
-        if "centroid" in kind or row.text("is_centroid").casefold() in ("1", "true", "yes"):
+        if node_tables.is_centroid(row):
             roads.no_through.add(node)
-        elif _JUNCTION.search(kind):
+        elif _JUNCTION.search(row.text("node_type").casefold()):
             junctions.add(node)
+    node_tables.warn_of_unused(table, roads)
     return nodes, junctions
 
 
@@ -206,28 +202,6 @@ def _ends(links: Table, nodes: set[Hashable] | None) -> Ends:
     return list(zip(known("from_node_id"), known("to_node_id"), strict=True))
 
 
-def _capacities(links: Table, counts: Counter[str]) -> Floats:
-    """The specification's capacity is per lane, and a delay function's is that of the link."""
-    lanes = links.numbers("lanes", gaps=True)
-    each = links.numbers("capacity", gaps=True, endless=True) * per_hour_in(links, "capacity")
-    whole = links.numbers("total_capacity", gaps=True, endless=True)
-    by_lanes = ~np.isnan(each) | ~(whole > 0)
-    for values, default, what in (
-        (lanes, 1, "lanes, so 1 lane"),
-        (each, _LANE_CAPACITY, f"capacity, so {_LANE_CAPACITY:,} a lane"),
-    ):
-        if (blank := np.isnan(values) & by_lanes).any():
-            values[blank] = default
-            counts[f"No value for {what}"] = int(blank.sum())
-    per_hour = np.where(by_lanes, lanes * each, whole)
-    if differing := np.count_nonzero((whole > 0) & ~np.isclose(per_hour, whole, _CAPACITIES_AGREE)):
-        links.reader.warn(
-            f"{links.source}: capacity times lanes is used. On {differing:,} links it differs "
-            f"from {links.headings['total_capacity']}."
-        )
-    return per_hour
-
-
 def _fetch_shapes(reader: Reader, folder: Path, links: Table) -> None:
     """Fills the column geometry from geometry.csv. A map is no reason to refuse a network."""
     if not links.has("geometry_id"):
@@ -258,12 +232,7 @@ def _review_directions(links: Table, ends: Ends, counts: Counter[str]) -> None:
 
 
 def _warn_of_unused(links: Table, folder: Path, *, has_zones: bool) -> None:
-    names = [h for h, texts in links.unused.items() if _MATTERS.search(h) and holds_anything(texts)]
-    if names:
-        links.reader.warn(
-            f"{links.source}: these columns are not used, and could change the answer: "
-            f"{', '.join(names)}."
-        )
+    links.warn_of_unused(_MATTERS.search)
     files = [path.name for path in sorted(folder.iterdir()) if _is_unread(path)]
     if not has_zones and (zones := file_named(folder, ["zone.csv"])):
         files.append(zones.name)

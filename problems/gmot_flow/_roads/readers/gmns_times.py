@@ -1,23 +1,26 @@
 """The times of GMNS links: their own column, or length over speed in units that must be found."""
 
+import re
 from collections import Counter
 from collections.abc import Hashable, Mapping
 
 import numpy as np
 
 from gmot.extension import Floats
+from gmot_flow._roads.readers import speed_limits
 from gmot_flow._roads.readers.gmns_uses import kinds_in
 from gmot_flow._roads.readers.kinds import usual_on
 from gmot_flow._roads.readers.lengths import LengthCheck, may_be_degrees, metres_apart
 from gmot_flow._roads.readers.plain import Units, minutes_in, unit_in
 from gmot_flow._roads.readers.roads import Positions
-from gmot_flow._roads.readers.shapes import DEGREES, crs_of
+from gmot_flow._roads.readers.systems import DEGREES, crs_of
 from gmot_flow._roads.readers.table import Row, Table
 from gmot_flow._roads.units import KM_PER_HOUR, METRES
 
 Ends = list[tuple[Hashable, Hashable]]
 
 _METRIC_PROGRAMS = {"osm_way_id", "from_biway", "vdf_length_mi"}  # columns that only they write
+_LEADING = re.compile(r"[0-9]+(?:\.[0-9]+)?")
 _LONGEST_TYPICAL = 50  # miles or kilometres
 _TIMES_AGREE = 0.1
 _SET_LENGTH = "--length-unit (length_unit=) sets the unit."
@@ -40,12 +43,14 @@ def minutes_and_metres(
     length_unit = finder.length_unit(float(np.median([s[2] for s in spans])) if spans else 0.0)
     metres = length * METRES[length_unit]
     km_per_hour = speed * KM_PER_HOUR[finder.speed_unit(length_unit)]
+    if links.has("free_speed_raw") and not (units.speed or "free_speed" in links.units):
+        km_per_hour = _with_raw_speeds(links, speed, km_per_hour, counts)
 
     if unmeasured := np.flatnonzero(needed & np.isnan(length)).tolist():
         metres[unmeasured] = _straight_lines(links, unmeasured, ends, positions, config)
         counts["No value for length, so the straight line between the nodes"] = len(unmeasured)
     kinds = kinds_in(links)
-    for row in np.flatnonzero(needed & np.isnan(speed)).tolist():
+    for row in np.flatnonzero(needed & np.isnan(km_per_hour)).tolist():
         kind, usual = usual_on([kinds[row]])
         km_per_hour[row] = usual.km_per_hour
         counts[f"Default speed of {usual.km_per_hour} km/h ({kind})"] += 1
@@ -57,6 +62,27 @@ def minutes_and_metres(
         )
     is_known = needed.any() or finder.has_evidence_for(length_unit)
     return np.where(needed, driven, own), np.where(is_known, metres, np.nan)
+
+
+def is_from_metric_program(links: Table) -> bool:
+    headings = {heading.casefold() for heading in links.unused}
+    return "free_speed_raw" in links.cells or not _METRIC_PROGRAMS.isdisjoint(headings)
+
+
+def _with_raw_speeds(
+    links: Table, speed: Floats, km_per_hour: Floats, counts: Counter[str]
+) -> Floats:
+    """osm2gmns copies 30 from the map's limit "30 mph", among defaults that are in km/h.
+
+    A speed that is not the limit's own number has been converted or corrected, and stays.
+    """
+    limits = [text.casefold().partition(";")[0] for text in links.texts("free_speed_raw")]
+    limit = np.array(list(map(speed_limits.km_per_hour, limits)))
+    number = np.array([float(n[0]) if (n := _LEADING.match(text)) else np.nan for text in limits])
+    used = (limit > 0) & (np.isnan(speed) | (speed == number)) & (limit != km_per_hour)
+    if used.any():
+        counts["Speed and its unit from free_speed_raw"] = int(used.sum())
+    return np.where(used, limit, km_per_hour)
 
 
 def _straight_lines(
@@ -91,7 +117,7 @@ class _UnitFinder:
         self._matters = matters
         self._speed = unit_in(links, "free_speed", KM_PER_HOUR, chosen.speed)
         self._speed = self._speed or self._configured("speed", KM_PER_HOUR)
-        self._is_metric_program = bool(_METRIC_PROGRAMS & {h.casefold() for h in links.unused})
+        self._is_metric_program = is_from_metric_program(links)
 
     def length_unit(self, typical: float) -> str:
         lengths, mapped = self._lengths, bool(self._config.text("crs"))

@@ -6,12 +6,13 @@ from collections import Counter
 import numpy as np
 
 from gmot_flow._model import Mask, column_name
-from gmot_flow._roads.readers.kinds import NOT_FOR_CARS
+from gmot_flow._roads.readers.link_types import is_for_cars
 from gmot_flow._roads.readers.table import Table
 
 _CARS = {"all", "any", "auto", "autos", "car", "cars", "sov", "drive", "a", "p", "motor_vehicle"}
 _NO_CARS = {"walk", "w", "ped", "pedestrian", "foot", "bike", "b", "bicycle", "scooter"}
 _NO_CARS |= {"bus", "rail", "train", "tram", "subway", "lrt", "transit", "aeroplane", "emergency"}
+_NO_CARS |= {"railway", "metro", "light_rail", "monorail", "pt", "cycle", "walking", "cycling"}
 _NO_CARS |= {"none", "parking", "shoulder", "twltl"}
 _LORRIES = {"all", "any", "truck", "trucks", "hgv", "motor_vehicle"}
 
@@ -46,8 +47,8 @@ def open_to_cars(links: Table, uses: list[frozenset[str]], counts: Counter[str])
     """The uses decide, and without them the type of facility."""
     for_cars = np.array(
         [
-            admit_cars(own) if own else kind not in NOT_FOR_CARS
-            for own, kind in zip(uses, kinds_in(links), strict=True)
+            admit_cars(own) if own else by_type
+            for own, by_type in zip(uses, is_for_cars(links), strict=True)
         ],
         bool,
     )

@@ -8,7 +8,7 @@ from gmot import ModelError
 from gmot_flow._model import column_name, listed
 from gmot_flow._roads.readers.cells import Record, readings_of
 from gmot_flow._roads.readers.sheets import Sheet
-from gmot_flow._roads.readers.text import Reader
+from gmot_flow._roads.readers.text import Chosen, Reader
 from gmot_flow._roads.units import is_unit
 
 Columns = Mapping[str, tuple[str, ...]]
@@ -20,35 +20,63 @@ _Found = TypeVar("_Found")
 class Heading(NamedTuple):
     place: int
     unit: str
+    choice: tuple[str, str] | None = None
 
 
 def columns_named(**others: str) -> Columns:
     return {name.rstrip("_"): tuple(names.split()) for name, names in others.items()}
 
 
-def headings_in(header: list[str], columns: Columns) -> dict[str, list[Heading]]:
-    """For each column, the headings that give its best name. A bare name beats one with a unit."""
+def headings_in(
+    header: list[str], columns: Columns, chosen: Chosen = ()
+) -> dict[str, list[Heading]]:
+    """For each column, the headings that give its best name.
+
+    The user's choice comes first, and then a bare name beats one with a unit.
+    """
+    found = _as_chosen(header, columns, chosen)
+    taken = {heading.place for headings in found.values() for heading in headings}
     meanings: dict[tuple[bool, str], list[Heading]] = {}
     for place, cell in enumerate(header):
-        for name, unit in _meanings(cell):
+        for name, unit in _meanings(cell) if place not in taken else ():
             meanings.setdefault((bool(unit), name.replace("_", "")), []).append(
                 Heading(place, unit)
             )
-    found: dict[str, list[Heading]] = {}
     for with_unit in (False, True):
         for column, others in columns.items():
-            keys = ((with_unit, name.replace("_", "")) for name in (column, *others))
-            if column not in found and (key := next((k for k in keys if k in meanings), None)):
-                found[column] = meanings.pop(key)
+            for name in (column, *others):
+                key = with_unit, name.replace("_", "")
+                if column not in found and key in meanings:
+                    found[column] = _best_spelled(meanings.pop(key), header, name)
     return found
 
 
 def header_with(sheet: Sheet, required: Columns, optional: Columns) -> Record | None:
     for line, cells in sheet.head:
-        found = headings_in(cells, {**required, **optional})
+        found = headings_in(cells, {**required, **optional}, sheet.chosen)
         if found and required.keys() <= found.keys():
             return line, cells
     return None
+
+
+def _as_chosen(header: list[str], columns: Columns, chosen: Chosen) -> dict[str, list[Heading]]:
+    """A unit in the chosen name overrules one in the heading."""
+    found: dict[str, list[Heading]] = {}
+    for choice in chosen:
+        name, theirs = choice[0], column_name(choice[1])
+        exact = [at for at, cell in enumerate(header) if column_name(cell) == theirs]
+        places = exact or [at for at, cell in enumerate(header) if theirs in dict(_meanings(cell))]
+        for column, (named, *_) in headings_in([name], columns).items() if places else ():
+            for place in places:
+                stated = next((own for _, own in _meanings(header[place]) if is_unit(own)), "")
+                if place not in (heading.place for heading in found.setdefault(column, [])):
+                    found[column].append(Heading(place, named.unit or stated, choice))
+    return found
+
+
+def _best_spelled(twins: list[Heading], header: list[str], name: str) -> list[Heading]:
+    """zone_id beats a helper column such as _zone_id."""
+    return [twin for twin in twins if name in dict(_meanings(header[twin.place]))] or twins
 
 
 def choose(
@@ -68,11 +96,13 @@ def no_header(
 ) -> ModelError:
     """Names the row that comes nearest."""
     where, missing = sheets[0].where(1) if sheets else "The workbook", list(required)
+    heads = [cells for sheet in sheets for _, cells in sheet.head[:5]]
+    nearest = max(heads, key=lambda cells: sum(map(bool, cells)), default=[])
     for sheet in sheets:
         for line, cells in sheet.head:
-            found = headings_in(cells, {**required, **optional})
+            found = headings_in(cells, {**required, **optional}, sheet.chosen)
             if len(lacking := [name for name in required if name not in found]) < len(missing):
-                where, missing = sheet.where(line), lacking
+                where, missing, nearest = sheet.where(line), lacking, cells
     wanted = ", ".join(required or optional)
     first = next((sheet.head[0][1] for sheet in sheets if sheet.head), [])
     bare = first and all(readings_of(word) for word in " ".join(first).split())
@@ -80,6 +110,15 @@ def no_header(
         f"{where}: the header has no column {', '.join(missing or optional)}. "
         + ("The file begins with bare numbers, whose meaning it does not state. " if bare else "")
         + f"The table needs a row that names the columns {wanted}{or_else}."
+        + ("" if bare else how_to_choose(next(iter(missing or optional)), nearest))
+    )
+
+
+def how_to_choose(name: str, header: list[str]) -> str:
+    headings = ", ".join(repr(cell[:40]) for cell in header[:30] if cell) or "nothing"
+    return (
+        f" If yours has another heading, give --column {name}=THEIRS (columns=). "
+        f"The row has {headings}."
     )
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from gmot.extension import Floats, Ints
 from gmot_flow._roads.readers.roads import Roads
-from gmot_flow._roads.readers.text import Reader
+from gmot_flow._roads.readers.text import Chosen, Reader
 from gmot_flow._roads.readers.trips import Trips
 
 
@@ -49,10 +49,21 @@ class Inputs:
     encoding: str | None = None
     decimal: str | None = None
     first_day: date | None = None
+    columns: Chosen = ()
+    matched: frozenset[tuple[str, str]] = frozenset()
 
     def reader(self) -> Reader:
         """For one more file, with the same settings."""
-        return Reader(self.encoding, self.decimal, self.first_day)
+        return Reader(self.encoding, self.decimal, self.first_day, self.columns)
+
+    def idle_columns(self) -> list[str]:
+        """A warning for each choice of a column that no table has used."""
+        return [
+            f"--column {name}={theirs} (columns=) is not used: no table that can have a column "
+            f"{name!r} has the heading {theirs!r}. Check the spelling of both."
+            for name, theirs in self.columns
+            if (name, theirs) not in self.matched
+        ]
 
     def after(self, reader: Reader) -> Inputs:
         """With what `reader` opened and has to say. Its warnings are issued here."""
@@ -61,6 +72,8 @@ class Inputs:
         return replace(
             self,
             first_day=reader.first_day,
+            columns=reader.columns,
+            matched=self.matched | reader.matched,
             notes=(*self.notes, *reader.notes),
             files=(*self.files, *reader.files),
             warnings=(*self.warnings, *reader.warnings),

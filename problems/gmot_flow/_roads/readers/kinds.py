@@ -47,13 +47,23 @@ NOT_FOR_CARS = {
     *("busway", "bus_stop", "disused", "emergency_bay", "escape", "ladder", "via_ferrata"),
     # GMNS and osm2gmns.
     *("sidewalk", "crosswalk", "walkway", "bikeway", "cycletrack", "rail", "railway", "aeroway"),
+    # The values of OpenStreetMap's railway and aeroway, which osm2gmns writes as types.
+    *("subway", "tram", "light_rail", "monorail", "funicular", "narrow_gauge", "miniature"),
+    *("preserved", "runway", "taxiway", "taxilane"),
+    # Planners' words.
+    *("metro", "tramway", "train", "lrt", "heavy_rail", "commuter_rail", "transit", "bus_only"),
+    *("walk", "footpath", "bike", "bicycle", "bike_path", "cycle_path", "trail", "stairs"),
 }
 
 
 def usual_on(kinds: list[str]) -> tuple[str, Usual]:
-    """The first of these types that is known, and its figures. A ramp is like its road."""
-    for kind in kinds:
-        road = kind.removesuffix("_link")
-        if usual := _USUAL.get(_PLANNERS_WORDS.get(road, road)):
-            return kind, usual if road == kind else usual._replace(lanes=1)
+    """The least of these types, whatever their order, and its figures."""
+    return min(map(_usual_on, kinds or [""]), key=lambda found: (found[1], found[0]))
+
+
+def _usual_on(kind: str) -> tuple[str, Usual]:
+    """A ramp is like its road, with one lane."""
+    road = kind.removesuffix("_link")
+    if usual := _USUAL.get(_PLANNERS_WORDS.get(road, road)):
+        return kind, usual if road == kind else usual._replace(lanes=1)
     return "other", _USUAL["other"]

@@ -8,14 +8,15 @@ import numpy as np
 
 from gmot import ModelError
 from gmot.extension import Ints
-from gmot_flow._model import label_of
+from gmot_flow._model import label_of, listed
 from gmot_flow._roads.readers.cells import Record
 from gmot_flow._roads.readers.demand import Demand
 from gmot_flow._roads.readers.sheets import Sheet
+from gmot_flow._roads.readers.summaries import TOTAL
 from gmot_flow._roads.readers.table import Row, Table
 from gmot_flow._roads.readers.table_reading import rows_under
 from gmot_flow._roads.readers.text import Reader
-from gmot_flow._roads.readers.trip_lists import TOTAL, amounts
+from gmot_flow._roads.readers.trip_lists import amounts
 from gmot_flow._roads.readers.trips import Trips, places_in
 
 IsPlace = Callable[[Hashable], bool]
@@ -89,8 +90,14 @@ def _filled_cells(
     down: list[str] = []
     cells, filled = Table(reader, sheet), [np.zeros(0, np.int64)]
     cells.cells["trips"] = []
-    for line, row in rows_under(sheet, layout.header, layout.corner + 1 + len(across)):
-        label, *values = row[layout.corner :]
+    labels, short = [], []
+    zones = [text for text in across if not _in_totals(text)]
+    for line, row in rows_under(sheet, layout.header, layout.corner + 1 + len(across), pad=False):
+        label, *values = row[layout.corner :] or [""]
+        labels.append(label)
+        # A workbook stores no empty cells, so there a short row shows nothing.
+        if sheet.delimiter and len(values) < len(zones) and (any(values) or label in zones):
+            short.append(line)
         if any(values):
             used = [
                 at
@@ -101,8 +108,24 @@ def _filled_cells(
             filled.append(np.array(used, np.int64))
             cells.cells["trips"] += [values[at] for at in used]
             cells.lines += [line] * len(used)
+    _doubt_extent(reader, sheet, short, [text for text in labels if not _in_totals(text)], zones)
     rows = np.repeat(np.arange(len(down)), list(map(len, filled[1:])) or 0)
     return down, cells, rows, np.concatenate(filled)
+
+
+def _doubt_extent(
+    reader: Reader, sheet: Sheet, short: list[int], down: list[str], across: list[str]
+) -> None:
+    """Warns if the lines in `short` end early, or if one side's zones stop before the other's."""
+    ending = "so those trips are read as 0. Check that the matrix is complete."
+    if short:
+        more = f" (and {len(short) - 1:,} more)" if short[1:] else ""
+        reader.warn(f"{sheet.where(short[0])}: the row{more} ends before the last zone, {ending}")
+    origins, destinations = (list(map(label_of, texts)) for texts in (down, across))
+    for side, own, other in (("row", origins, destinations), ("column", destinations, origins)):
+        if (rest := other[len(own) :]) and own and other[: len(own)] == own:
+            names = listed(map(repr, rest))
+            reader.warn(f"{sheet.source}: the matrix has no {side} for {names}, {ending}")
 
 
 def _width(header: list[str]) -> int:

@@ -4,23 +4,37 @@ from __future__ import annotations
 
 import io
 import math
+import re
 from collections.abc import Hashable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gmot import ModelError
+from gmot import ModelError, TooLargeError
 from gmot.extension import Floats
 from gmot_flow._model import label_of, listed, matcher
 from gmot_flow._roads.readers.demand import Demand
 from gmot_flow._roads.readers.matrices import IsPlace
 from gmot_flow._roads.readers.text import Reader, needs_package, require_bytes
 from gmot_flow._roads.readers.trip_lists import totals_agree
-from gmot_flow._roads.readers.trips import Trips
+from gmot_flow._roads.readers.trips import Trips, places_in
 
 if TYPE_CHECKING:
     from h5py import Dataset, File
+
+_MOST_CHUNKS = 100_000  # HDF5 takes time and memory for each, even if it holds nothing
+_CHUNK_ROWS_A_READ = 16
+_SIDES = ("rows", "columns")
+_AXIS_OF_DIM = {"0": 0, "row": 0, "rows": 0, "1": 1, "col": 1, "cols": 1, "column": 1, "columns": 1}
+_NAMES_OF_AXES = [
+    re.compile(f"(?:{words})s?(?:[_ ].*)?", re.IGNORECASE)
+    for words in ("row|orig|origin|from", "col|column|dest|destination|to")
+]
+_SINGLE_PRECISION = float(np.finfo(np.float32).eps)
+
+_Labels = list[Hashable]
 
 
 def read_trips(reader: Reader, path: Path, chosen: str | None, is_place: IsPlace) -> Demand:
@@ -32,10 +46,13 @@ def read_trips(reader: Reader, path: Path, chosen: str | None, is_place: IsPlace
     try:
         with h5py.File(io.BytesIO(reader.content(path)), "r") as file:
             stored, lookups = _chosen(path, _arrays(file, "data"), chosen), _arrays(file, "lookup")
-            size = sum(map(_unpacked_size, (*stored.values(), *lookups.values())))
-            require_bytes(size, f"{path}, unpacked,")
-            labels = _labels(reader, path, lookups, _side(path, stored), is_place)
-            matrices = {name: _amounts(path, name, stored[name], labels) for name in stored}
+            _require_small(path, [*stored.values(), *lookups.values()])
+            shape = _shape(path, stored)
+            down, across = (_labels(reader, path, lookups, shape, i, is_place) for i in (0, 1))
+            matrices = {
+                name: _amounts(reader, path, name, array, (down, across))
+                for name, array in stored.items()
+            }
     except (OSError, KeyError, RuntimeError) as error:
         raise ModelError(f"{path} is a damaged OMX file: {error}. Save it again.") from None
     if len(matrices) > 2:
@@ -48,10 +65,11 @@ def read_trips(reader: Reader, path: Path, chosen: str | None, is_place: IsPlace
         )
     cube = np.stack(list(matrices.values()))
     kind, origin, destination = np.nonzero(cube)
+    labels = list(dict.fromkeys(down + across))
     trips = Trips(
         labels,
-        origin,
-        destination,
+        places_in(labels, down)[origin],
+        places_in(labels, across)[destination],
         cube[kind, origin, destination],
         vehicle_class=kind if several else None,
         classes=tuple(matrices) if several else (),
@@ -87,41 +105,85 @@ def _chosen(path: Path, stored: dict[str, Dataset], chosen: str | None) -> dict[
     return {str(name): stored[str(name)]}
 
 
-def _unpacked_size(array: Dataset) -> int:
-    cells = max(math.prod(array.shape or ()), math.prod(array.chunks or ()))
-    return int(cells * max(8, array.dtype.itemsize))
+def _require_small(path: Path, arrays: list[Dataset]) -> None:
+    """A chunk is unpacked whole, even where it reaches beyond its array."""
+    size = chunks = 0
+    for array in arrays:
+        shape = array.shape or ()
+        chunk = array.chunks or shape
+        count = math.prod(-(-side // max(1, part)) for side, part in zip(shape, chunk, strict=True))
+        chunks += count
+        size += count * math.prod(chunk) * max(8, array.dtype.itemsize)
+    require_bytes(size, f"{path}, unpacked,")
+    if chunks > _MOST_CHUNKS:
+        raise TooLargeError(
+            f"{path} is stored in {chunks:,} chunks, and the limit is {_MOST_CHUNKS:,}. "
+            "Save it with larger chunks, such as whole rows."
+        )
 
 
-def _side(path: Path, stored: dict[str, Dataset]) -> int:
-    side = (next(iter(stored.values())).shape or (0,))[0]
+def _shape(path: Path, stored: dict[str, Dataset]) -> tuple[int, ...]:
+    shape = next(iter(stored.values())).shape or ()
     for name, array in stored.items():
-        if array.shape != (side, side) or array.dtype.kind not in "iuf":
+        if (
+            array.shape != shape
+            or len(shape) != 2
+            or not all(shape)
+            or array.dtype.kind not in "iuf"
+        ):
             raise ModelError(
                 f"{path}: the matrix {name!r} has shape {array.shape} and type {array.dtype}. "
                 "Give numbers, with a row and a column for each zone."
             )
-    return int(side)
+    return tuple(shape)
+
+
+def _attribute(array: Dataset, name: str) -> Hashable | None:
+    """The one value of an attribute, whose name may be in any letter case."""
+    found = (np.ravel(array.attrs[key]) for key in array.attrs if key.upper() == name)
+    return next((_label(values.tolist()[0]) for values in found if values.size == 1), None)
+
+
+def _axis_of(path: Path, name: str, lookup: Dataset) -> int | None:
+    """0 if the lookup labels only the rows, 1 if only the columns, and otherwise None."""
+    if (dim := _attribute(lookup, "DIM")) is None:
+        return next((i for i, words in enumerate(_NAMES_OF_AXES) if words.fullmatch(name)), None)
+    if (axis := _AXIS_OF_DIM.get(str(dim).casefold())) is None:
+        raise ModelError(
+            f"{path}: the lookup {name} has the DIM {dim!r}. Give 0 for rows, or 1 for columns."
+        )
+    return axis
 
 
 def _labels(
-    reader: Reader, path: Path, lookups: dict[str, Dataset], side: int, is_place: IsPlace
-) -> list[Hashable]:
-    """Of the lookups that tell the zones apart, the one that fits the network best."""
-    if not lookups:
+    reader: Reader,
+    path: Path,
+    lookups: dict[str, Dataset],
+    shape: tuple[int, ...],
+    axis: int,
+    is_place: IsPlace,
+) -> _Labels:
+    """Of the lookups that tell an axis's zones apart, the one that fits the network best."""
+    side = shape[axis]
+    if not lookups and shape[0] == shape[1]:
         reader.warn(f"{path} has no lookup, so its zones are taken to be 1 to {side:,}, in order.")
         return list(range(1, side + 1))
+    axes = {name: _axis_of(path, name, array) for name, array in lookups.items()}
+    names = [name for wanted in (axis, None) for name in axes if axes[name] == wanted]
     read = {
-        name: [_label(value) for value in array[()].tolist()]
-        for name, array in lookups.items()
-        if array.shape == (side,)
+        name: [_label(value) for value in lookups[name][()].tolist()]
+        for name in names or lookups
+        if lookups[name].shape == (side,)
     }
     fit = {name: sum(map(is_place, read[name])) for name in read if len(set(read[name])) == side}
     if not fit:
         raise ModelError(
-            f"{path}: none of the lookups {listed(lookups)} has {side:,} different labels. "
-            "Give each zone its own."
+            f"{path}: its matrices have shape {shape}, and none of the lookups {listed(lookups)} "
+            f"has {side:,} different labels for the {_SIDES[axis]}. Give each zone its own."
         )
     best = max(fit, key=fit.__getitem__)
+    if not names:
+        reader.warn(f"{path} has no lookup for the {_SIDES[axis]}, so {best} labels them too.")
     if rivals := [name for name in fit if fit[name] == fit[best] and read[name] != read[best]]:
         reader.warn(f"{path}: the zones are read from the lookup {best}, not {listed(rivals)}.")
     return read[best]
@@ -132,17 +194,26 @@ def _label(value: object) -> Hashable:
     return label_of(text.strip())
 
 
-def _amounts(path: Path, name: str, array: Dataset, labels: list[Hashable]) -> Floats:
-    stored = array[()]
-    trips: Floats = stored.astype(float)
-    missing = np.ravel(array.attrs.get("NA", ()))
-    if missing.size == 1 and missing.dtype.kind in "iuf":
-        trips[np.isnan(trips) if np.isnan(missing[0]) else stored == missing[0]] = 0
+def _amounts(
+    reader: Reader, path: Path, name: str, array: Dataset, labels: tuple[_Labels, _Labels]
+) -> Floats:
+    trips, rows = np.empty(array.shape), _CHUNK_ROWS_A_READ * (array.chunks or array.shape)[0]
+    for first in range(0, len(trips), rows):
+        trips[first : first + rows] = array[first : first + rows]
+    with suppress(ValueError):  # no marker, or one that is no number
+        marker = float(str(_attribute(array, "NA")))
+        # The marker and the cells may have been rounded to different precisions.
+        slack = _SINGLE_PRECISION * (array.dtype.kind == "f")
+        if (missing := np.isclose(trips, marker, slack, 0, equal_nan=True)).any():
+            trips[missing] = 0
+            reader.note(
+                f"Cells of the matrix {name} marked as missing, read as 0: {missing.sum():,}."
+            )
     if (bad := ~np.isfinite(trips) | (trips < 0)).any():
         origin, destination = np.unravel_index(bad.argmax(), bad.shape)
         raise ModelError(
             f"{path}: the matrix {name!r} has {trips[origin, destination]:g} from "
-            f"{labels[origin]!r} to {labels[destination]!r}. Give a number, at least 0."
+            f"{labels[0][origin]!r} to {labels[1][destination]!r}. Give a number, at least 0."
         )
     return trips
 

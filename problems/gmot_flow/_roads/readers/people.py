@@ -12,6 +12,7 @@ from gmot_flow._roads.readers.cells import text_of
 from gmot_flow._roads.readers.headings import columns_named
 from gmot_flow._roads.readers.inputs import Inputs, People
 from gmot_flow._roads.readers.sheets import path_or_sheet
+from gmot_flow._roads.readers.summaries import drop_summaries
 from gmot_flow._roads.readers.table import Row
 from gmot_flow._roads.readers.table_reading import read_table
 
@@ -24,9 +25,10 @@ def read_people(inputs: Inputs, source: object, exits: Iterable[Hashable]) -> In
     """Adds the `people` of a file, a DataFrame, a mapping or rows of (node, vehicles)."""
     reader, nodes = inputs.reader(), inputs.roads.nodes()
     table = read_table(
-        reader, path_or_sheet("people", source, tuple(_PEOPLE)), "people|evac", _PEOPLE, {}
+        reader, path_or_sheet(reader, "people", source, tuple(_PEOPLE)), "people|evac", _PEOPLE, {}
     )
     trip_lists.drop_total(table, ("node",), "vehicles")
+    drop_summaries(table, ("node",))
     vehicles = trip_lists.amounts(table, "vehicles")
     vehicles *= table.factor("vehicles", trip_lists.COUNTS, "vehicles")
     if not vehicles.any():

@@ -1,4 +1,4 @@
-"""Plain tables of links and of node coordinates."""
+"""Plain tables of links."""
 
 import math
 from collections.abc import Hashable, Mapping
@@ -9,29 +9,41 @@ import numpy as np
 
 from gmot import ModelError
 from gmot.extension import Floats
+from gmot_flow._model import listed
+from gmot_flow._roads.readers import directions, link_types
+from gmot_flow._roads.readers.centroids import close_centroids
 from gmot_flow._roads.readers.headings import columns_named, header_with, headings_in
-from gmot_flow._roads.readers.roads import Detail, Link, Positions, Roads, room_on
-from gmot_flow._roads.readers.shapes import points_of
+from gmot_flow._roads.readers.kinds import NOT_FOR_CARS
+from gmot_flow._roads.readers.roads import Detail, Link, Roads, room_on
 from gmot_flow._roads.readers.sheets import sheets_of
+from gmot_flow._roads.readers.summaries import drop_summaries
 from gmot_flow._roads.readers.table import Row, Table
 from gmot_flow._roads.readers.table_reading import read_table
 from gmot_flow._roads.readers.text import Reader
+from gmot_flow._roads.readers.wkt import points_of
 from gmot_flow._roads.units import KM_PER_HOUR, METRES, MINUTES, rate_of, spelled
 
 ENDS = columns_named(
     from_="tail source init_node from_node from_node_id from_id start_node a_node",
     to="head target term_node to_node to_node_id to_id end_node b_node",
 )
-TIME = columns_named(time="free_flow_time travel_time fftt fft")
+TIME = columns_named(
+    time="free_flow_time travel_time fftt fft "
+    "time_ab ab_time travel_time_ab free_flow_time_ab fftt_ab"
+)
 DETAILS = columns_named(
     link_id="id", directed="", name="street street_name road road_name link_name", geometry="wkt"
 )
-_MEASURED = columns_named(length="distance", speed="free_speed free_flow_speed speed_limit")
-_CAPACITY = columns_named(capacity="cap")
-_NODE_COLUMNS = columns_named(
-    node="node_id id", x="x_coord lon longitude lng long easting", y="y_coord lat latitude northing"
+_MEASURED = columns_named(
+    length="distance", speed="free_speed free_flow_speed speed_limit speed_ab ab_speed"
 )
-_HARMLESS = "length|distance|speed|type|class|b|power|alpha|beta|x|y|lon|lat|ref|fid|objectid"
+_CAPACITY = columns_named(capacity="cap capacity_ab ab_capacity cap_ab ab_cap")
+_OPTIONAL = {
+    **DETAILS,
+    **directions.COLUMNS,
+    **columns_named(lanes="lanes_ab ab_lanes", facility_type="road_type"),
+}
+_HARMLESS = "length|distance|speed|type|class|b|power|alpha|beta|x|y|lon|lat|ref|fid|objectid|leng"
 
 
 class Units(NamedTuple):
@@ -51,7 +63,9 @@ def read_roads(reader: Reader, path: Path, units: Units) -> tuple[Roads, tuple[s
     )
     measured = measured and not timed
     required = {**ENDS, **(_MEASURED if measured else TIME), **_CAPACITY}
-    table = read_table(reader, path, "link", required, {**DETAILS, "lanes": ()})
+    table = read_table(reader, path, "link", required, _OPTIONAL)
+    drop_summaries(table, tuple(ENDS))
+    numbers = directions.split_directions(table, _keep_roads(table))
     if measured:
         minutes = _driving_times(table, units)
     else:
@@ -71,27 +85,17 @@ def read_roads(reader: Reader, path: Path, units: Units) -> tuple[Roads, tuple[s
             "(veh/h) or (veh/h/lane)."
         )
     room = room_in(table, units.length or table.units.get("length"))
-    roads = Roads(table.source)
-    links = map(Link, table.labels("from"), table.labels("to"), minutes.tolist(), per_hour.tolist())
-    roads.add_table(table, links, details_in(table, range(1, len(table) + 1), room))
+    roads = Roads(table.source, crs=table.crs)
+    tails, heads = table.labels("from"), table.labels("to")
+    links = map(Link, tails, heads, minutes.tolist(), per_hour.tolist())
+    roads.add_table(table, links, details_in(table, numbers, room))
+    if on_streets := link_types.nodes_on_streets(table, zip(tails, heads, strict=True)):
+        close_centroids(reader, roads, on_streets, set())
     table.report_unused(_HARMLESS)
     return roads, ("speed" if measured else "time", *["length"] * has_length)
 
 
-def read_positions(reader: Reader, path: Path) -> Positions:
-    return positions_in(read_table(reader, path, "node", _NODE_COLUMNS, {}))
-
-
-def positions_in(table: Table, node: str = "node") -> Positions:
-    x, y = (table.numbers(axis, signed=True, gaps=True) for axis in "xy")
-    if (half := np.isnan(x) != np.isnan(y)).any():
-        row = Row(table, int(half.argmax()))
-        raise row.error("y" if row.text("x") else "x", "Give a number.")
-    rows = np.flatnonzero(~np.isnan(x)).tolist()
-    return {Row(table, row).label(node): (float(x[row]), float(y[row])) for row in rows}
-
-
-def details_in(table: Table, numbers: range | list[int], room: Floats) -> list[Detail]:
+def details_in(table: Table, numbers: list[int], room: Floats) -> list[Detail]:
     """`numbers` are the ids of a table that has none."""
     ids: list[Hashable] = table.labels("link_id") if table.has("link_id") else list(numbers)
     shapes = table.each("geometry", lambda row: points_of(row.text("geometry")))
@@ -153,11 +157,29 @@ def is_per_lane(table: Table, column: str) -> bool:
     return rate is not None and rate.per_lane
 
 
+def _keep_roads(table: Table) -> list[int]:
+    """Leaves the links that cars can use, and gives their numbers in the whole table."""
+    for_cars = link_types.is_for_cars(table)
+    if closed := np.count_nonzero(~for_cars):
+        kinds = listed(sorted(NOT_FOR_CARS & set().union(*link_types.types_in(table))))
+        if for_cars.any():
+            outcome = f"so they are left out: {closed:,} of {len(table):,} links"
+        else:  # a study of a railway, say
+            outcome, for_cars = "but the table has no others, so they are all used", ~for_cars
+        table.reader.warn(f"{table.source}: links of the type {kinds} are not for cars, {outcome}.")
+        table.keep(for_cars)
+    return (np.flatnonzero(for_cars) + 1).tolist()
+
+
 def _take_up_length(table: Table, chosen: str | None) -> None:
     """Beside a column of times, one of lengths is used only if its unit is known."""
-    headings = list(table.unused)
-    for place, unit in headings_in(headings, {"length": _MEASURED["length"]}).get("length", ()):
+    headings, columns = list(table.unused), {"length": _MEASURED["length"]}
+    for place, unit, choice in headings_in(headings, columns, table.reader.columns).get(
+        "length", ()
+    ):
+        unit = unit or table.unused_units.get(headings[place], "")
         if chosen or unit in METRES:
+            table.reader.matched |= {choice} if choice else set()
             table.take_up(headings[place], "length", unit)
             unit_in(table, "length", METRES, chosen)  # it warns if the two units differ
             return

@@ -1,38 +1,15 @@
 """The shapes of links, and the coordinate system that they and the nodes are in."""
 
 import math
-import re
 
 import numpy as np
 
-from gmot.extension import Floats
 from gmot_flow._roads.readers.lengths import may_be_degrees, metres_apart
 from gmot_flow._roads.readers.roads import Roads, positions_of
+from gmot_flow._roads.readers.systems import DEGREES, is_defined
 from gmot_flow._roads.readers.text import Reader
 
-DEGREES = "EPSG:4326"
-
-_LINE = re.compile(r"(?:srid=[0-9]+;)?(?:multi)?linestring\s*[zm]*\s*\((.*)\)", re.I | re.S)
-_WGS84 = re.compile(r"wgs[ _]?(?:19)?84|.*crs:?84|\+proj=longlat .*wgs84.*", re.IGNORECASE)
 _FASTEST = 250  # km/h
-
-
-def points_of(wkt: str) -> Floats | None:
-    """The points of a line in well-known text, shape (points, 2), or None if it is none."""
-    if not (line := _LINE.fullmatch(wkt.strip())):
-        return None
-    try:
-        parts = line[1].replace("(", " ").replace(")", " ").split(",")
-        points = np.array([part.split()[:2] for part in parts], float)
-    except ValueError:
-        return None
-    return points if points.shape[1] == 2 <= len(points) and np.isfinite(points).all() else None
-
-
-def crs_of(text: str) -> str | None:
-    if code := re.fullmatch(r"(?:.*epsg\W+)?([0-9]{4,6})(?:\.0)?\W*", text.strip(), re.IGNORECASE):
-        return f"EPSG:{code[1]}"
-    return DEGREES if _WGS84.fullmatch(text.strip()) else text.strip() or None
 
 
 def settle_map(reader: Reader, roads: Roads) -> None:
@@ -46,7 +23,13 @@ def settle_map(reader: Reader, roads: Roads) -> None:
         reader.note(f"Links whose shape lies away from their nodes, drawn straight: {astray:,}.")
     positions = positions_of(roads.nodes(), roads.positions)
     in_range = all(abs(x) <= 180 and abs(y) <= 90 for x, y in positions.values())
-    if roads.crs == DEGREES and not in_range:
+    if roads.crs and not is_defined(roads.crs):
+        reader.warn(
+            f"{roads.source}: the coordinate system {roads.crs!r} is not known by that name, so a "
+            "layer of results has none. Give its EPSG code, or assign it in your GIS."
+        )
+        roads.crs = None
+    elif roads.crs == DEGREES and not in_range:
         roads.crs = None
         reader.note("The coordinates are said to be degrees, but lie beyond their range.")
     elif roads.crs is None and may_be_degrees(positions) and _is_drivable(roads):

@@ -1,4 +1,4 @@
-"""Rows of cells as text, from a CSV file, a workbook or a table in memory."""
+"""Rows of cells as text, from a CSV file, a workbook, a GIS layer or a table in memory."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import io
 import os
 import re
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -15,7 +15,8 @@ from gmot import ModelError
 from gmot.extension import require_memory
 from gmot_flow._roads.readers.cells import Record, text_of
 from gmot_flow._roads.readers.csv_parser import CsvError, csv_reader
-from gmot_flow._roads.readers.text import ZIP, Reader
+from gmot_flow._roads.readers.layers import is_layer, layers_in
+from gmot_flow._roads.readers.text import ZIP, Chosen, Reader
 from gmot_flow._roads.readers.workbook import worksheets
 
 _HEADER_WITHIN = 50  # rows
@@ -31,8 +32,10 @@ class Sheet:
         head: the first rows, among which the header is sought.
         after: gives the rows that follow a line.
         delimiter: None where cells have types, so that no decimal mark applies.
-        title: of a workbook's sheet.
+        title: of a workbook's sheet, or of a layer.
         objects: the labels in memory that are neither text nor numbers, by their text.
+        chosen: the headings that the user has given a meaning.
+        crs: the coordinate system of a layer.
     """
 
     source: str
@@ -41,13 +44,23 @@ class Sheet:
     delimiter: str | None = None
     title: str = ""
     objects: dict[str, Hashable] = field(default_factory=dict)
+    chosen: Chosen = ()
+    crs: str | None = None
 
     def where(self, line: int) -> str:
         return f"{self.source}, {'line' if self.delimiter else 'row'} {line}"
 
 
 def sheets_of(reader: Reader, source: str | os.PathLike[str]) -> list[Sheet]:
-    path = Path(source)
+    return [replace(sheet, chosen=reader.columns) for sheet in _sheets_of(reader, Path(source))]
+
+
+def _sheets_of(reader: Reader, path: Path) -> list[Sheet]:
+    if is_layer(path):
+        return [
+            replace(_typed(layer.source, layer.records, layer.name), crs=layer.crs)
+            for layer in layers_in(reader, path)
+        ]
     if reader.content(path).startswith(ZIP):
         return [
             _typed(f"{path}, sheet {title!r}", records, title)
@@ -65,13 +78,13 @@ def sheets_of(reader: Reader, source: str | os.PathLike[str]) -> list[Sheet]:
     ]
 
 
-def path_or_sheet(name: str, source: object, header: Sequence[str]) -> Path | Sheet:
+def path_or_sheet(reader: Reader, name: str, source: object, header: Sequence[str]) -> Path | Sheet:
     if isinstance(source, str | os.PathLike):
         return Path(source)
-    return sheet_in_memory(name, source, header)
+    return sheet_in_memory(reader, name, source, header)
 
 
-def sheet_in_memory(name: str, table: object, header: Sequence[str]) -> Sheet:
+def sheet_in_memory(reader: Reader, name: str, table: object, header: Sequence[str]) -> Sheet:
     """A DataFrame, or else a mapping or rows whose columns are `header`. Rows count from 1."""
     rows: Iterable[object]
     if hasattr(table, "columns") and hasattr(table, "itertuples"):
@@ -91,7 +104,13 @@ def sheet_in_memory(name: str, table: object, header: Sequence[str]) -> Sheet:
             raise ModelError(f"{name} has the entry {row!r}. Give ({', '.join(header)}).")
         records.append((line, [text_of(cell) for cell in row]))
         objects.update((text_of(cell), cell) for cell in row if isinstance(cell, tuple))
-    return Sheet(name, records[:1], lambda _: islice(records, 1, None), objects=objects)
+    return Sheet(
+        name,
+        records[:1],
+        lambda _: islice(records, 1, None),
+        objects=objects,
+        chosen=reader.columns,
+    )
 
 
 def _typed(source: str, records: Callable[[], Iterator[Record]], title: str) -> Sheet:

@@ -12,12 +12,22 @@ from gmot_flow._model import label_of
 from gmot_flow._roads.readers.cells import flag_of
 from gmot_flow._roads.readers.kinds import NOT_FOR_CARS, usual_on
 from gmot_flow._roads.readers.roads import room_on
-from gmot_flow._roads.units import KM_PER_HOUR
+from gmot_flow._roads.readers.speed_limits import km_per_hour
+from gmot_flow._roads.readers.tags import (
+    BARRED,
+    LIMITED,
+    access_of,
+    doubtful_barriers,
+    values_of,
+)
 
-_SPEED = re.compile(r"([0-9]+(?:\.[0-9]+)?)\s*(\S*)")
-_ACCESS = ("motorcar", "motor_vehicle", "vehicle", "access")  # the first that is given holds
-_BARRED = {"no", "private", "agricultural", "forestry", "emergency", "military", "bus", "psv"}
-_LIMITED = {"destination", "customers", "delivery", "permit", "residents"}
+# OSMnx has turned the edge of a street that runs against its way, even if it keeps the tag.
+_AGAINST = {"-1", "reverse"}
+_CHANGING = {"reversible", "alternating"}
+_ONE_WAY = dict.fromkeys((*_AGAINST, "f"), True) | dict.fromkeys(_CHANGING, False)
+_MAPS_OWN_WORDS = {"yes", "no", *_AGAINST, *_CHANGING}
+_IMPLY_ONE_WAY = {"junction": {"roundabout", "circular"}, "highway": {"motorway"}}
+_IMPLIED_LIMITS = ("maxspeed:type", "source:maxspeed", "zone:maxspeed")
 _BARRED_SERVICES = {"emergency_access", "parking", "parking_aisle", "private"}
 _NOT_ROADS = ("railway", "waterway", "aeroway", "aerialway", "route", "power", "piste:type")
 _OPPOSITE = {"forward": "backward", "backward": "forward"}
@@ -39,14 +49,19 @@ class Street:
         return not (
             NOT_FOR_CARS.intersection(self._kinds)
             or (not self._kinds and any(map(self._values, _NOT_ROADS)))
-            or _BARRED.intersection(self._access())
+            or BARRED.intersection(access_of(self._data))
             or _BARRED_SERVICES.intersection(self._values("service"))
             or "yes" in self._values("area")
         )
 
     def unused(self, one_way: bool, *, knows_side: bool) -> list[str]:
         """The tags that bear on the answer, and that the model has no place for."""
-        found = [f"access={value}" for value in _LIMITED.intersection(self._access())]
+        found = [f"access={value}" for value in LIMITED.intersection(access_of(self._data))]
+        found += [f"oneway={value}" for value in _CHANGING.intersection(self._values("oneway"))]
+        found += doubtful_barriers(self._data)
+        if "travel_time" not in self._data and not self._speeds("speed_kph"):
+            for tag in ("maxspeed", "maxspeed:forward", "maxspeed:backward"):
+                found += {f"{tag}={limit}" for limit in self._values(tag) if not km_per_hour(limit)}
         found += ["toll"] * ("yes" in self._values("toll"))
         for tag in map(str, self._data):
             sided = not (one_way or knows_side) and tag.endswith((":forward", ":backward"))
@@ -62,7 +77,7 @@ class Street:
             except (ValueError, SyntaxError):
                 return str(given)
         if isinstance(given, list):
-            return " / ".join(map(str, given))
+            return " / ".join(sorted(map(str, given)))
         return "" if given is None or given != given else str(given)
 
     def number(self, name: str) -> float:
@@ -72,12 +87,25 @@ class Street:
         return value
 
     def is_one_way(self, default: bool) -> bool:
-        flags = {flag_of(value) for value in self._values("oneway")}
+        flags = {_ONE_WAY.get(value, flag_of(value)) for value in self._values("oneway")}
         if None in flags:
             raise ModelError(
                 f"{self.where}: oneway is {self._data['oneway']!r}. Write True or False."
             )
         return any(flags) if flags else default
+
+    def keeps_maps_oneway(self) -> bool:
+        """Whether the edge is as OSMnx leaves it under `all_oneway`, with no True or False."""
+        if values := self._values("oneway"):
+            return not _MAPS_OWN_WORDS.isdisjoint(values)
+        return "reversed" in self._data and "osmid" in self._data
+
+    def is_one_way_by_kind(self) -> bool:
+        return any(kinds.intersection(self._values(tag)) for tag, kinds in _IMPLY_ONE_WAY.items())
+
+    def one_way_sides(self) -> tuple[str, str]:
+        against = _AGAINST.intersection(self._values("oneway"))
+        return ("backward", "forward") if against else ("forward", "backward")
 
     def direction(self, *ends: Hashable) -> tuple[Hashable, Hashable]:
         """OSMnx keeps it in two attributes when it makes a graph undirected."""
@@ -101,7 +129,7 @@ class Street:
         if "travel_time" in self._data:
             return self.number("travel_time") / 60
         # OSMnx makes speed_kph from maxspeed, which a side's own limit overrules.
-        tags = (f"maxspeed:{side}", "speed_kph", "maxspeed")
+        tags = (f"maxspeed:{side}", "speed_kph", "maxspeed", *_IMPLIED_LIMITS)
         if not (speeds := next(filter(None, map(self._speeds, tags)), None)):
             speeds = [self._usual.km_per_hour]
             self._counts[f"Default speed of {speeds[0]} km/h ({self._kind})"] += 1
@@ -149,19 +177,10 @@ class Street:
         return min((n for n in map(number_of, self._values(tag)) if 0 < n < math.inf), default=0)
 
     def _speeds(self, tag: str) -> list[float]:
-        found = filter(None, map(_SPEED.fullmatch, self._values(tag)))
-        speeds = (float(m[1]) * KM_PER_HOUR.get(m[2] or "km/h", 0) for m in found)
-        return [speed for speed in speeds if speed]
-
-    def _access(self) -> list[str]:
-        return next(filter(None, map(self._values, _ACCESS)), [])
+        return list(filter(None, map(km_per_hour, self._values(tag))))
 
     def _values(self, name: str) -> list[str]:
-        """A merged street lists its parts' values, and a tag may list one per lane."""
-        if name not in self._data:
-            return []
-        parts = re.split(r"[][,;|'\"]", str(self._data[name]).casefold())
-        return [part.strip() for part in parts if part.strip() not in ("", "nan", "none")]
+        return values_of(self._data, name)
 
 
 def node_of(node: Hashable) -> Hashable:

@@ -26,6 +26,10 @@ _ROUNDED_ID = re.compile(r"[0-9][.,][0-9]+E\+[0-9]+")
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\n-]")
 _NOT_NUMBERS = {"start", "end", "period", "clock", "name", "class", "geometry", "version"}
 _REMARK = r"names?|notes?|comments?|remarks?|description|unnamed:|index|geometry|wkt|ids?|source"
+# These words in a heading outweigh a harmless one, as in direction_id and toll_class.
+_MATTERS = r"dir|direction|(?:one|two)_?way|centroid|toll|closed|closure|access|modes?|allowed"
+_ZERO_MEANS_MUCH = re.compile(r"(?<![a-z])(?:dir|direction|one_?way|open|active)(?![a-z])")
+_NO_RESULT = "That formula was never computed. Open the workbook, recalculate it, and save it."
 
 _Value = TypeVar("_Value")
 
@@ -44,14 +48,18 @@ class Row:
     def error(self, column: str, remedy: str) -> ModelError:
         value = repr(text[:60]) if (text := self.cell(column)) else "empty"
         name = self.table.headings.get(column, column)
+        remedy = _NO_RESULT if self._is_formula(column) else remedy
         return ModelError(f"{self.where()}: {name} is {value}. {remedy}")
+
+    def _is_formula(self, column: str) -> bool:
+        return bool(self.table.title) and self.cell(column).startswith("=")
 
     def text(self, column: str) -> str:
         """Empty where the cell or its column is missing."""
         return "" if (text := self.cell(column)).casefold() in BLANK else text
 
     def label(self, column: str) -> Hashable:
-        if not (text := self.text(column)):
+        if not (text := self.text(column)) or self._is_formula(column):
             raise self.error(column, "Fill it in, or remove the row.")
         if _ROUNDED_ID.fullmatch(text):
             raise self.error(column, "A spreadsheet has rounded this id. Save the column as text.")
@@ -76,7 +84,7 @@ class Row:
             values = {readings[self._decimal_mark(column, readings)]}
         if not values or not math.isfinite(value := values.pop()) or (value < 0 and not signed):
             if text.startswith("="):
-                raise self.error(column, "No result is saved. Open the workbook, and save it.")
+                raise self.error(column, _NO_RESULT)
             wanted = "Give a number" + ("" if signed else ", at least 0")
             raise self.error(column, wanted + (", or inf." if endless else "."))
         return value
@@ -107,6 +115,7 @@ class Table:
         cells: each column's texts. `lines` has each row's place in the source.
         headings, units: the source's name for each column, and any unit in that name.
         unused: the cells of the other columns, by their headings.
+        unused_units: what a row of units says of those.
     """
 
     def __init__(self, reader: Reader, source: Sheet | Path) -> None:
@@ -115,6 +124,7 @@ class Table:
             source = Sheet(str(source), [], lambda _: iter(()), "\t")
         self.reader, self.source, self.where = reader, source.source, source.where
         self.delimiter, self.objects = source.delimiter, source.objects
+        self.title, self.crs = source.title, source.crs
         self.name = os.path.basename(self.source)
         self.decimal = reader.decimal if source.delimiter else None
         self.lines: list[int] = []
@@ -122,6 +132,7 @@ class Table:
         self.headings: dict[str, str] = {}
         self.units: dict[str, str] = {}
         self.unused: dict[str, list[str]] = {}
+        self.unused_units: dict[str, str] = {}
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -135,8 +146,11 @@ class Table:
             self.cells.setdefault(column, []).append(text)
 
     def keep(self, rows: Mask) -> None:
+        self.take(np.flatnonzero(rows).tolist())
+
+    def take(self, chosen: list[int]) -> None:
+        """Leaves these rows, in this order. One may come twice."""
         self.shown_marks  # noqa: B018 - the rows that go still show the decimal mark
-        chosen = np.flatnonzero(rows).tolist()
         self.lines = [self.lines[row] for row in chosen]
         for columns in (self.cells, self.unused):
             for column, texts in columns.items():
@@ -222,18 +236,25 @@ class Table:
     def report_unused(self, harmless: str = _REMARK) -> None:
         """A column that holds anything is warned of, unless a word of its heading is `harmless`."""
         quiet = re.compile(f"(?<![a-z])(?:{_REMARK}|{harmless})(?![a-z])")
+        loud = self.warn_of_unused(lambda name: not quiet.search(name))
+        if rest := [heading for heading in self.unused if heading not in loud]:
+            self.reader.note(f"Columns of {self.name} that are not used: {', '.join(rest)}.")
+
+    def warn_of_unused(self, matters: Callable[[str], object]) -> list[str]:
+        """Of the columns that hold anything and whose heading `matters`. It returns those."""
+        always = re.compile(f"(?<![a-z])(?:{_MATTERS})(?![a-z])")
         loud = [
             heading
             for heading, texts in self.unused.items()
-            if holds_anything(texts) and not quiet.search(column_name(heading))
+            if (always.search(name := column_name(heading)) or matters(name))
+            and holds_anything(texts, zero_counts=bool(_ZERO_MEANS_MUCH.search(name)))
         ]
         if loud:
             self.reader.warn(
                 f"{self.source}: these columns are not used, and could change the answer: "
                 f"{', '.join(loud)}."
             )
-        if rest := [heading for heading in self.unused if heading not in loud]:
-            self.reader.note(f"Columns of {self.name} that are not used: {', '.join(rest)}.")
+        return loud
 
     @cached_property
     def shown_marks(self) -> set[str]:
@@ -242,8 +263,9 @@ class Table:
         return {mark for lines in columns for mark in ".," if shows_mark(lines, mark)}
 
 
-def holds_anything(texts: list[str]) -> bool:
-    return any(text.casefold() not in BLANK and text.strip("0.,") for text in set(texts))
+def holds_anything(texts: list[str], *, zero_counts: bool = False) -> bool:
+    filled = (text for text in set(texts) if text.casefold() not in BLANK)
+    return any(zero_counts or text.strip("0.,") for text in filled)
 
 
 def require_size(count: float, what: str, where: str) -> None:

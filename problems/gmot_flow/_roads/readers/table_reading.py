@@ -1,15 +1,24 @@
 """From the rows of a sheet to a table with named columns."""
 
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from gmot import ModelError
+from gmot_flow._model import column_name
 from gmot_flow._roads.readers.cells import Record
 from gmot_flow._roads.readers.headings import Columns, choose, header_with, headings_in, no_header
 from gmot_flow._roads.readers.sheets import Sheet, sheets_of
 from gmot_flow._roads.readers.table import MOST_LINKS, Table, require_size
 from gmot_flow._roads.readers.text import Reader
+from gmot_flow._roads.units import is_unit
+
+_MORE_UNITS = {"veh", "vehs", "vehicles", "cars", "trips", "pcu", "thousands", "%", "hhmm"}
+# What a row of units may say of a column that has none, or whose cells show their own.
+_NO_UNIT = re.compile(
+    r"[_\u2013\u2014#]*|units?:?|id|no\.?|n/a|text|node|zone|lanes?|count|deg|degrees|\u00b0|h?h:mm(?::ss)?"
+)
 
 
 def read_table(
@@ -45,23 +54,42 @@ def table_under(
         cells += row
         if len(table.lines) > most:
             require_size(len(table), "links", sheet.where(line))
-    used = set()
-    for name, found in headings_in(titles, columns).items():
+    used, units = set(), _units_in(cells[:width]) if len(table) > 1 else {}
+    if units:
+        del cells[:width], table.lines[0]
+        reader.note(f"The row under the header of {table.name} is read as the columns' units.")
+    for name, found in headings_in(titles, columns, sheet.chosen).items():
         if len(found) > 1:
             twins = " and ".join(repr(titles[heading.place]) for heading in found)
             raise ModelError(f"{sheet.where(header_line)}: {twins} both give {name}. Keep one.")
-        place, unit = found[0]
+        place, unit, choice = found[0]
+        reader.matched |= {choice} if choice else set()
+        if unit and units.get(place, unit) != unit:
+            reader.warn(
+                f"{sheet.source}: {titles[place]!r} is read in the unit {unit!r}, though the row "
+                f"under it says {units[place]!r}."
+            )
+        unit = unit or units.get(place, "")
         table.cells[name], table.headings[name] = cells[place::width], titles[place]
         table.units |= {name: unit} if unit else {}
         used.add(place)
     for place, title in enumerate(titles):
         if title and place not in used:
-            table.unused[title + "'" * titles[:place].count(title)] = cells[place::width]
+            heading = title + "'" * titles[:place].count(title)
+            table.unused[heading] = cells[place::width]
+            table.unused_units |= {heading: units[place]} if place in units else {}
     return table
 
 
-def rows_under(sheet: Sheet, header: Record, width: int) -> Iterator[Record]:
-    """Each with `width` cells, without remarks and repeats of the header."""
+def _units_in(row: list[str]) -> dict[int, str]:
+    """The unit in each cell, if the row holds nothing else."""
+    texts = enumerate(column_name(cell.strip("()[] ")).removeprefix("in_") for cell in row)
+    units = {place: text for place, text in texts if not _NO_UNIT.fullmatch(text)}
+    return units if all(is_unit(unit) or unit in _MORE_UNITS for unit in units.values()) else {}
+
+
+def rows_under(sheet: Sheet, header: Record, width: int, *, pad: bool = True) -> Iterator[Record]:
+    """Each with `width` cells, or fewer unless `pad`, without remarks and repeats of the header."""
     for line, cells in sheet.after(header[0]):
         if (cells[0].startswith("#") and not any(cells[1:])) or cells == header[1]:
             continue
@@ -72,5 +100,5 @@ def rows_under(sheet: Sheet, header: Record, width: int) -> Iterator[Record]:
                     f"{sheet.where(line)}: the row has more cells than the header's {width}. "
                     + (remedy if sheet.delimiter else "Give each column a heading.")
                 )
-            cells = cells[:width] + [""] * (width - len(cells))
+            cells = cells[:width] + [""] * (width - len(cells)) * pad
         yield line, cells

@@ -6,12 +6,16 @@ import io
 import re
 import unicodedata
 import zlib
+from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
 
 from gmot import GmotError, ModelError, TooLargeError
 
 MOST_BYTES = 200_000_000
+
+Chosen = tuple[tuple[str, str], ...]
+"""The user's pairs of a column's name in gmot and its heading in their files."""
 
 _MARKS = {  # UTF-32's little-endian mark begins with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
@@ -28,6 +32,7 @@ _NOT_TEXT = {
     b"BZh9": "packed by bzip2. Unpack it, or pack it with gzip",
     b"\xfd7zXZ": "packed by xz. Unpack it, or pack it with gzip",
     b"7z\xbc\xaf": "a 7-Zip archive. Unpack it",
+    b"SQLite format 3": "an SQLite database. If it is a GeoPackage, end its name in .gpkg",
     _GZIP: "packed twice. Unpack it",
 }
 # An editor that saves in another encoding leaves a declaration of UTF-8 as it was.
@@ -39,10 +44,15 @@ class Reader:
     """The settings of one import, the files that it opened, and what it has to tell the user.
 
     `first_day` is the date from whose midnight times count, once a table has given one.
+    `matched` has those of `columns` that a table has used.
     """
 
     def __init__(
-        self, encoding: str | None = None, decimal: str | None = None, first_day: date | None = None
+        self,
+        encoding: str | None = None,
+        decimal: str | None = None,
+        first_day: date | None = None,
+        columns: Chosen = (),
     ) -> None:
         if decimal not in (None, ".", ","):
             raise ModelError(f'The decimal mark is {decimal!r}. It must be "." or ",".')
@@ -51,6 +61,7 @@ class Reader:
         except (LookupError, TypeError):
             raise ModelError(f"The encoding {encoding!r} is unknown. Try cp1252.") from None
         self.encoding, self.decimal, self.first_day = encoding, decimal, first_day
+        self.columns, self.matched = columns, set[tuple[str, str]]()
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self.files: list[Path] = []
@@ -107,6 +118,22 @@ class Reader:
                 "If names look wrong, give --encoding (encoding=)."
             )
         return text
+
+
+def chosen_columns(columns: object) -> Chosen:
+    """From a mapping of each name to a heading, or to a list if the files differ."""
+    example = "Give a mapping from gmot's names to your headings, such as {'from': 'VON'}."
+    if not isinstance(columns, Mapping | None):
+        raise ModelError(f"columns is {columns!r}. {example}")
+    pairs = tuple(
+        (name, heading)
+        for name, theirs in (columns or {}).items()
+        for heading in (theirs if isinstance(theirs, list | tuple) else [theirs])
+    )
+    for pair in pairs:
+        if not all(isinstance(text, str) and text.strip() for text in pair):
+            raise ModelError(f"columns maps {pair[0]!r} to {pair[1]!r}. {example}")
+    return pairs
 
 
 def visible(text: str) -> str:

@@ -7,7 +7,9 @@ from pathlib import Path
 
 from gmot import ModelError
 from gmot_flow._roads.readers.demand import Demand
-from gmot_flow._roads.readers.plain import Units, minutes_in, positions_in, room_in
+from gmot_flow._roads.readers.layers import is_layer
+from gmot_flow._roads.readers.node_tables import positions_in
+from gmot_flow._roads.readers.plain import Units, minutes_in, room_in
 from gmot_flow._roads.readers.roads import Detail, Link, Positions, Roads, file_named
 from gmot_flow._roads.readers.table import Row, Table, holds_anything, require_size
 from gmot_flow._roads.readers.text import ZIP, Reader
@@ -26,7 +28,7 @@ _MANY = 20  # links, above which equal values are no coincidence
 def is_tntp(reader: Reader, path: Path) -> bool:
     if path.name.casefold().removesuffix(".gz").endswith(".tntp"):
         return True
-    return not reader.content(path).startswith(ZIP) and bool(
+    return not (is_layer(path) or reader.content(path).startswith(ZIP)) and bool(
         _OPENING.search(reader.text(path)[:2000])
     )
 

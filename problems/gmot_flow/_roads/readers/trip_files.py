@@ -29,8 +29,8 @@ def read_demand(reader: Reader, source: object, roads: Roads, matrix: str | None
         if matrix is None and tntp.is_tntp(reader, path):
             return tntp.read_trips(reader, path)
         sheets = sheets_of(reader, path)
-    elif len(getattr(source, "columns", ())) > len(trip_lists.COLUMNS):
-        sheets = [sheet_in_memory("trips", source, ())]
+    elif len(getattr(source, "columns", ())) > (0 if reader.columns else len(trip_lists.COLUMNS)):
+        sheets = [sheet_in_memory(reader, "trips", source, ())]
     elif matrix is None:
         return Demand.of([] if source is None else trip_rows(source))
     else:

@@ -10,6 +10,7 @@ from gmot_flow._model import TRIP_COLUMNS, column_name
 from gmot_flow._roads.readers.clock import read_times, slice_of
 from gmot_flow._roads.readers.demand import Demand
 from gmot_flow._roads.readers.headings import columns_named
+from gmot_flow._roads.readers.summaries import TOTAL, drop_summaries
 from gmot_flow._roads.readers.table import Row, Table
 from gmot_flow._roads.readers.trips import Trips, places_in
 from gmot_flow._roads.units import DAY, clock_of, rate_of
@@ -31,7 +32,6 @@ OPTIONAL = columns_named(
     hour="departure_hour",
     class_="vehicle_class vehicle_type veh_class veh_type user_class agent_type vehicle mode",
 )
-TOTAL = re.compile(r"(?:(?:grand|row|col|column) )?(?:totals?|sum|all|summe|gesamt|\u03c3):?")
 
 _VEHICLES = re.compile(r"(?:car|auto|truck|lorr(?:y|ie)|van|bus|buse|taxi|[hl]gv|[sh]ov[0-9]?)s?")
 COUNTS = dict.fromkeys(("vehicles", "veh", "vehs", "cars", "trips", "pcu", "pce", "no", "#"), 1.0)
@@ -47,6 +47,7 @@ def is_amount_heading(heading: str) -> bool:
 
 def demand_in(table: Table) -> Demand:
     drop_total(table, tuple(PAIR), "trips")
+    drop_summaries(table, tuple(PAIR))
     if "trips" not in table.cells:
         _stack(table)
     origins, origin = table.distinct("origin", lambda row: row.label("origin"))
@@ -93,6 +94,7 @@ def drop_total(table: Table, labels: tuple[str, ...], amount: str) -> None:
     where, has_figure = last.where(), last.text(amount)[:1] not in ("", "=")
     stated = last.number(amount) if has_figure else None
     table.keep(np.arange(len(table)) < last.index)
+    drop_summaries(table, labels)
     found = float(np.nansum(table.numbers(amount, gaps=True)))
     if stated is not None and not totals_agree(found, stated):
         table.reader.warn(

@@ -8,12 +8,14 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from functools import partial
 from itertools import islice
+from operator import itemgetter
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from gmot import GmotError, ModelError
+from gmot import GmotError, ModelError, TooLargeError
 from gmot_flow._roads.readers.cells import Record, text_of
 from gmot_flow._roads.readers.text import needs_package, require_bytes
 
@@ -21,6 +23,12 @@ if TYPE_CHECKING:
     from openpyxl import Workbook
 
 _NO_RESULT = re.compile(rb"(?:</f>|<f\b[^<>]*/>)\s*(?:<v\s*/>|<v></v>)?\s*</c>")
+# A program that computes no formulas stores 0 for each, and leaves the work to Excel.
+_NOT_COMPUTED = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)|calcOnSave=["'](?:0|false)""")
+_LITERAL = re.compile(r'"[^"]*"|\\.')
+_NOT_SHOWN = re.compile(r"[_*].|\[[^]]*\]")  # padding, colours and conditions
+_MOST_ROWS = 1_048_576  # as in Excel
+_LONGEST_TIME = 40  # days; a cell that counts more is a date
 _BATCH = 50  # rows
 _BYTES_PER_CELL = 8
 
@@ -39,50 +47,89 @@ def worksheets(path: Path, content: bytes) -> list[tuple[str, Callable[[], Itera
             from openpyxl import load_workbook
         except ImportError:
             raise needs_package(path, "openpyxl", "tables") from None
-        book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        values = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        about = [name for name in archive.namelist() if name.endswith("workbook.xml")]
+        computed = not any(_NOT_COMPUTED.search(archive.read(name)) for name in about)
         formulas = None
-        if any(_NO_RESULT.search(archive.read(name)) for name in parts):
+        if any(
+            _NO_RESULT.search(xml) or (not computed and b"</f>" in xml)
+            for xml in map(archive.read, parts)
+        ):
             formulas = load_workbook(io.BytesIO(content), read_only=True)
-        titles = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
-    return [(title, partial(_records, path, book, formulas, title)) for title in titles]
+        titles = [sheet.title for sheet in values.worksheets if sheet.sheet_state == "visible"]
+    book = _Book(path, values, formulas, computed)
+    return [(title, partial(book.records, title)) for title in titles]
 
 
-def _records(path: Path, book: Workbook, formulas: Workbook | None, title: str) -> Iterator[Record]:
-    """A formula whose result was never saved is given as its text, so that it is not a blank."""
-    rows, size = _rows(book, title), 0
-    if formulas:
-        rows = (
-            [
-                value or (text if text.startswith("=") else "")
-                for value, text in zip(*two, strict=True)
-            ]
-            for two in zip(rows, _rows(formulas, title), strict=True)
-        )
-    numbered = enumerate(rows, 1)
-    while True:
-        with _reading(path):
-            batch = list(islice(numbered, _BATCH))
-        if not batch:
-            return
-        for line, cells in batch:
-            # Empty cells and shared texts cost nothing in the file, so they are counted here.
-            size += _BYTES_PER_CELL * (len(cells) + 1) + sum(map(len, cells))
-            require_bytes(size, f"{path}, unpacked,")
-            if any(cells):
-                yield line, cells
+class _Book:
+    """A workbook's saved `values`, and its `formulas` if some of those may have no result."""
+
+    def __init__(
+        self, path: Path, values: Workbook, formulas: Workbook | None, computed: bool
+    ) -> None:
+        self._path, self._values, self._formulas = path, values, formulas
+        self._no_result = ("",) if computed else ("", "0", "0.0", "0%", "00:00:00")
+        self._sizes: dict[str, int] = {}
+        self._size = 0
+
+    def records(self, title: str) -> Iterator[Record]:
+        rows, size = self._texts(title), 0
+        while True:
+            with _reading(self._path):
+                batch = list(islice(rows, _BATCH))
+            if not batch:
+                return
+            for line, cells in batch:
+                # Empty cells and shared texts cost nothing in the file, so they are counted here.
+                size += _BYTES_PER_CELL * len(cells) + len(text := "".join(cells))
+                self._count(title, size + _BYTES_PER_CELL * line)
+                if text:
+                    yield line, cells
+
+    def _count(self, title: str, size: int) -> None:
+        """The limit is for all sheets together, each counted as far as it has been read."""
+        if (more := size - self._sizes.get(title, 0)) > 0:
+            self._sizes[title], self._size = size, self._size + more
+            require_bytes(self._size, f"{self._path}, unpacked,")
+
+    def _texts(self, title: str) -> Iterator[Record]:
+        """A formula that has no result is given as its text, so that it is no blank and no 0."""
+        epoch = self._values.epoch
+        formulas = self._rows(self._formulas, title) if self._formulas else None
+        for line, row in self._rows(self._values, title):
+            texts = ["" if cell.value is None else _shown(cell, epoch) for cell in row]
+            for place, cell in enumerate(next(formulas)[1] if formulas else ()):
+                if cell.data_type == "f" and texts[place] in self._no_result:
+                    texts[place] = str(getattr(cell.value, "text", cell.value))
+            yield line, texts
+
+    def _rows(self, book: Workbook, title: str) -> Iterator[tuple[int, tuple[Any, ...]]]:
+        """The rows that have cells. openpyxl makes up an empty row for each that is left out."""
+        sheet = book[title]
+        getattr(sheet, "reset_dimensions")()  # noqa: B009 - some programs misstate the range in use
+        rows = enumerate(sheet.iter_rows(), 1)
+        yield from filter(itemgetter(1), islice(rows, _MOST_ROWS))
+        if next(rows, None):
+            raise TooLargeError(
+                f"{self._path}: the sheet {title!r} has a row beyond the limit of {_MOST_ROWS:,}. "
+                "Copy its table to a new workbook."
+            )
 
 
-def _rows(book: Workbook, title: str) -> Iterator[list[str]]:
-    sheet = book[title]
-    getattr(sheet, "reset_dimensions")()  # noqa: B009 - some programs misstate the range in use
-    for row in sheet.iter_rows():
-        yield [_shown(cell.value, cell.number_format) for cell in row]
+def _shown(cell: Any, epoch: datetime) -> str:
+    """A share keeps its percent sign, and a time past midnight counts on from 24:00."""
+    value = cell.value
+    if isinstance(value, datetime) and (value - epoch).days < _LONGEST_TIME:
+        from openpyxl.utils.datetime import to_excel
 
-
-def _shown(value: object, style: str | None) -> str:
-    if isinstance(value, int | float) and style and style.endswith("%"):
-        return f"{100 * value:g}%"
-    return "" if value is None else text_of(value)
+        minutes, seconds = divmod(round(to_excel(value, epoch) * 86400, 3), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    if isinstance(value, int | float) and "%" in (style := cell.number_format or ""):
+        # A bare % multiplies by 100, and one in quotes or after a backslash is only shown.
+        style = _NOT_SHOWN.sub("", style).partition(";")[0]
+        if "%" in style:
+            return f"{value * (100 if '%' in _LITERAL.sub('', style) else 1):.12g}%"
+    return text_of(value)
 
 
 @contextmanager

@@ -1,0 +1,45 @@
+"""The values of OpenStreetMap's tags, and whom they let through."""
+
+import re
+from collections.abc import Mapping
+
+Tags = Mapping[str, object]
+
+BARRED = {"no", "private", "agricultural", "forestry", "emergency", "military", "bus", "psv"}
+LIMITED = {"destination", "customers", "delivery", "permit", "residents"}
+_ALLOWED = {"yes", "permissive", "designated"}
+_ACCESS = ("motorcar", "motor_vehicle", "vehicle", "access")  # the first that is given holds
+_OPEN_BARRIERS = {"no", "cattle_grid", "entrance", "arch", "height_restrictor"}
+_SHUT_BARRIERS = {
+    *("block", "bollard", "bus_trap", "chain", "cycle_barrier", "debris", "fence", "wall", "log"),
+    *("full-height_turnstile", "jersey_barrier", "kissing_gate", "motorcycle_barrier", "planter"),
+    *("rope", "stile", "sump_buster", "turnstile", "yes"),
+}
+
+
+def values_of(tags: Tags, name: str) -> list[str]:
+    """A merged street lists its parts' values, and a tag may list one per lane."""
+    if name not in tags:
+        return []
+    parts = map(str.strip, re.split(r"[][{},;|'\"]", str(tags[name])))
+    # Python's None is a missing value, but the limit "none" is a value of the map.
+    missing = ("", "nan", "NaN", "None", "<NA>", *["none"] * ("maxspeed" not in name))
+    return [part.casefold() for part in parts if part not in missing]
+
+
+def access_of(tags: Tags) -> list[str]:
+    return next(filter(None, (values_of(tags, name) for name in _ACCESS)), [])
+
+
+def stops_cars(node: Tags) -> bool:
+    """A node's own rule of access decides, and without one its kind of barrier."""
+    if "yes" in values_of(node, "locked") or BARRED.intersection(access := access_of(node)):
+        return True
+    return not access and not _SHUT_BARRIERS.isdisjoint(values_of(node, "barrier"))
+
+
+def doubtful_barriers(tags: Tags) -> list[str]:
+    """Those, such as a gate, of which the map does not say that any car may pass."""
+    if _ALLOWED.intersection(access_of(tags)):
+        return []
+    return [f"barrier={kind}" for kind in values_of(tags, "barrier") if kind not in _OPEN_BARRIERS]
