@@ -185,3 +185,13 @@ def test_a_cost_that_is_summed_thousands_of_times_is_refused(path, options):
     entry = '["tuple", ["tuple", 0, 1], ["ref", 0]], '
     save_edited(solution, path, (entry, entry * 3000))
     assert_refused(path, gmot.TooLargeError, "saved.gmot", **options)
+
+
+def test_thousands_of_terms_on_one_marginal_are_refused(path):
+    problem = gmot.Problem()
+    problem.add_node("x", 20_000)
+    problem.add_constraint("x", equal=np.ones(20_000))
+    solution = gmot.solve(problem, epsilon=1, backend="numpy")
+    start, entry = '["terms", ["list", ', '["tuple", ["tuple", 0], ["ref", 1]], '
+    save_edited(solution, path, (start, start + entry * 3000))
+    assert_refused(path, gmot.TooLargeError, "many terms on the same marginals")

@@ -70,6 +70,13 @@ def test_rows_of_units_and_of_totals(last):
     assert rows_of(text) == [("A", "B", 60, 36000), ("B", "A", 300, 36000)]
 
 
+def test_a_row_of_units_is_told_from_data():
+    assert rows_of(f"{HEAD},notes\n-,-,-,-,free text\nA,B,1,600,\n") == [("A", "B", 1, 600)]
+    roads = read_inputs(write("a.csv", f"{HEAD},length\n,,min,,m\nA,B,1,600,75\n")).roads
+    assert roads.room().tolist() == [10]
+    assert gmns(f"{GMNS}\n1,7,s,d,900\n", "node_id\ns\nd\n").nodes() == ["s", "d"]
+
+
 def test_a_last_row_with_no_ends_that_is_no_total_is_refused():
     with pytest.raises(gmot.ModelError, match="line 3: from is empty"):
         rows_of(f"{HEAD}\nA,B,1,600\n,,6,600\n")
@@ -197,7 +204,7 @@ def test_links_from_a_gis_layer(name):
 def test_nodes_from_a_layer_of_points():
     pytest.importorskip("pyogrio")
     point = {"type": "Point", "coordinates": [8.125, 50]}
-    feature = {"type": "Feature", "geometry": point, "properties": {"node": "A", "centroid": True}}
+    feature = {"type": "feature", "geometry": point, "properties": {"node": "A", "centroid": True}}
     nodes = write("n.geojson", json.dumps({"type": "FeatureCollection", "features": [feature]}))
     roads = read_inputs(write("links.csv", f"{HEAD}\nA,B,5,600\n"), nodes=nodes).roads
     assert (roads.positions, roads.no_through) == ({"A": (8.125, 50)}, {"A"})

@@ -87,7 +87,7 @@ def _meaning(text: str, true: _Ways, false: _Ways) -> _Ways:
     """Empty if it is not known. T and F may be true and false, or to and from."""
     if not text or text.casefold() in ("t", "f"):
         return () if text else _ALONG
-    if label_of(text) == -1:
+    if label_of(text.replace("\u2212", "-")) == -1:
         return _AGAINST
     if (flag := flag_of(text)) is None:
         return _IN_WORDS.get(column_name(text), ())

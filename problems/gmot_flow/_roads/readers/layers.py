@@ -88,7 +88,11 @@ def _geojson(reader: Reader, path: Path) -> tuple[bytes, str | None]:
     content = json.loads(reader.text(path), object_hook=without_system)
     if not isinstance(content, dict) or not isinstance(content.get("features"), list):
         raise ModelError(f"{path} is no GeoJSON FeatureCollection. Save the layer as one.")
-    plain = {"type": "FeatureCollection", "name": path.stem, "features": content["features"]}
+    # GDAL skips a feature whose type is misspelled, and says nothing.
+    features = [
+        each | {"type": "Feature"} for each in content["features"] if isinstance(each, dict)
+    ]
+    plain = {"type": "FeatureCollection", "name": path.stem, "features": features}
     return json.dumps(plain).encode(), crs_of(str(systems[-1])) if systems else DEGREES
 
 

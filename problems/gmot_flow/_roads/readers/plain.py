@@ -178,8 +178,8 @@ def _take_up_length(table: Table, chosen: str | None) -> None:
         "length", ()
     ):
         unit = unit or table.unused_units.get(headings[place], "")
+        table.reader.matched |= {choice} if choice else set()
         if chosen or unit in METRES:
-            table.reader.matched |= {choice} if choice else set()
             table.take_up(headings[place], "length", unit)
             unit_in(table, "length", METRES, chosen)  # it warns if the two units differ
             return

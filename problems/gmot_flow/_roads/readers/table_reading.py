@@ -8,16 +8,24 @@ from pathlib import Path
 from gmot import ModelError
 from gmot_flow._model import column_name
 from gmot_flow._roads.readers.cells import Record
-from gmot_flow._roads.readers.headings import Columns, choose, header_with, headings_in, no_header
+from gmot_flow._roads.readers.headings import (
+    Columns,
+    Heading,
+    choose,
+    header_with,
+    headings_in,
+    no_header,
+)
 from gmot_flow._roads.readers.sheets import Sheet, sheets_of
 from gmot_flow._roads.readers.table import MOST_LINKS, Table, require_size
 from gmot_flow._roads.readers.text import Reader
 from gmot_flow._roads.units import is_unit
 
+_LABELS = re.compile("from|to|origin|destination|node|name|class|use_group|uses|.*_id")
 _MORE_UNITS = {"veh", "vehs", "vehicles", "cars", "trips", "pcu", "thousands", "%", "hhmm"}
 # What a row of units may say of a column that has none, or whose cells show their own.
 _NO_UNIT = re.compile(
-    r"[_\u2013\u2014#]*|units?:?|id|no\.?|n/a|text|node|zone|lanes?|count|deg|degrees|\u00b0|h?h:mm(?::ss)?"
+    r"[_\u2013\u2014#]*|units?:?|id|no\.?|text|lanes?|count|deg|degrees|\u00b0|h?h:mm(?::ss)?"
 )
 
 
@@ -54,11 +62,13 @@ def table_under(
         cells += row
         if len(table.lines) > most:
             require_size(len(table), "links", sheet.where(line))
-    used, units = set(), _units_in(cells[:width]) if len(table) > 1 else {}
-    if units:
+    used, headings = set(), headings_in(titles, columns, sheet.chosen)
+    units: dict[int, str] = {}
+    if len(table) > 1 and _is_row_of_units(cells[:width], headings):
+        units = {at: unit for at, unit in enumerate(map(_unit_in, cells[:width])) if unit}
         del cells[:width], table.lines[0]
         reader.note(f"The row under the header of {table.name} is read as the columns' units.")
-    for name, found in headings_in(titles, columns, sheet.chosen).items():
+    for name, found in headings.items():
         if len(found) > 1:
             twins = " and ".join(repr(titles[heading.place]) for heading in found)
             raise ModelError(f"{sheet.where(header_line)}: {twins} both give {name}. Keep one.")
@@ -81,11 +91,18 @@ def table_under(
     return table
 
 
-def _units_in(row: list[str]) -> dict[int, str]:
-    """The unit in each cell, if the row holds nothing else."""
-    texts = enumerate(column_name(cell.strip("()[] ")).removeprefix("in_") for cell in row)
-    units = {place: text for place, text in texts if not _NO_UNIT.fullmatch(text)}
-    return units if all(is_unit(unit) or unit in _MORE_UNITS for unit in units.values()) else {}
+def _is_row_of_units(row: list[str], headings: dict[str, list[Heading]]) -> bool:
+    """Only the columns in use are judged. A label, such as the node "s", is no evidence."""
+    cells = {name: row[found[0].place] for name, found in headings.items()}
+    units = filter(None, map(_unit_in, cells.values()))
+    return any(cell for name, cell in cells.items() if not _LABELS.fullmatch(name)) and all(
+        is_unit(unit) or unit in _MORE_UNITS for unit in units
+    )
+
+
+def _unit_in(cell: str) -> str:
+    text = column_name(cell.strip("()[] ")).removeprefix("in_")
+    return "" if _NO_UNIT.fullmatch(text) else text
 
 
 def rows_under(sheet: Sheet, header: Record, width: int, *, pad: bool = True) -> Iterator[Record]:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from functools import partial
-from itertools import islice
+from itertools import count, islice
 from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -107,13 +107,15 @@ class _Book:
         """The rows that have cells. openpyxl makes up an empty row for each that is left out."""
         sheet = book[title]
         getattr(sheet, "reset_dimensions")()  # noqa: B009 - some programs misstate the range in use
-        rows = enumerate(sheet.iter_rows(), 1)
+        lines = count(1)
+        rows = zip(lines, sheet.iter_rows(), strict=False)
         yield from filter(itemgetter(1), islice(rows, _MOST_ROWS))
         if next(rows, None):
             raise TooLargeError(
                 f"{self._path}: the sheet {title!r} has a row beyond the limit of {_MOST_ROWS:,}. "
                 "Copy its table to a new workbook."
             )
+        self._count(title, _BYTES_PER_CELL * next(lines))
 
 
 def _shown(cell: Any, epoch: datetime) -> str:
