@@ -20,7 +20,6 @@ from gmot_flow._roads import (
     stopped_early,
     text,
     write_results,
-    write_solution,
 )
 
 _NOT_CONVERGED = 3  # 1 is an error, and 2 is click's for a wrong usage
@@ -81,8 +80,6 @@ class Job:
             earlier=folder.earlier_solution() if folder and self.resume else None,
             say=lambda line: say(line, err=True),
         )
-        if folder:  # first, as it is the one thing that cannot be made again quickly
-            write_solution(folder, outcome)
         for warning in outcome.warnings:
             self._warn(warning)
         if not (converged := outcome.solution.status == "converged"):
@@ -94,7 +91,8 @@ class Job:
         as_json = json.dumps(outcome.summary, indent=2, allow_nan=False)
         say(as_json if self.as_json else text(title, outcome))
         if folder:
-            write_results(folder, outcome, title)
+            if refuge := write_results(folder, outcome, title):
+                say(f"The finished run that was in {folder.path} is now in {refuge}.", err=True)
             say(f"\nWrote {folder.path / REPORT}, with tables beside it.", err=self.as_json)
         return converged
 

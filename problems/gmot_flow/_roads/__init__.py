@@ -19,7 +19,6 @@ from gmot_flow._roads.studies import (
     stopped_early,
     text,
     write_results,
-    write_solution,
 )
 
 __all__ = [
@@ -42,5 +41,4 @@ __all__ = [
     "stopped_early",
     "text",
     "write_results",
-    "write_solution",
 ]

@@ -5,10 +5,19 @@ only in the function that needs them.
 """
 
 from gmot_flow._views.clock import Clock, time_text
-from gmot_flow._views.export import FILES, MIN_SHARE, MOST_ROUTES, PATHS, write_links, write_tables
+from gmot_flow._views.export import (
+    FILES,
+    MIN_SHARE,
+    MOST_ROUTES,
+    PATHS,
+    label_in,
+    write_links,
+    write_tables,
+)
 from gmot_flow._views.maps import write_change_page, write_flow_page
 from gmot_flow._views.page import Figure, Heading, Row, Table, figure_text
 from gmot_flow._views.streets import Line, Streets, road_cells, write_geojson
+from gmot_flow._views.swap import Swap, swapping, unwritable
 
 __all__ = [
     "FILES",
@@ -21,13 +30,17 @@ __all__ = [
     "Line",
     "Row",
     "Streets",
+    "Swap",
     "Table",
     "figure_text",
+    "label_in",
     "pictures",
     "report",
     "road_cells",
+    "swapping",
     "tables",
     "time_text",
+    "unwritable",
     "write_change_page",
     "write_flow_page",
     "write_geojson",

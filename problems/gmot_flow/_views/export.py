@@ -6,14 +6,13 @@ import json
 import math
 import re
 from collections.abc import Callable, Hashable, Mapping
-from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gmot.extension import replacing
 from gmot_flow._results import Course, Route, SolvedFlow
 from gmot_flow._views.clock import Clock
+from gmot_flow._views.swap import swapping
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,7 +39,13 @@ _SHOWN_AS_WRITTEN = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 _FORMULA = re.compile(r"(?!-[0-9.]+$)\s*[-=+@']|[\t\r]")
-_NEEDS_QUOTES = re.compile(r'[",\r\n]')
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+# A spreadsheet that splits on semicolons or tabs ignores quotes that open after a comma. There each
+# of these characters starts a new cell, so before a formula it is written as a sign that does not.
+_STAND_INS = {";": "\uff1b", "\t": "\u2409", "\n": "\u240a", "\r": "\u240d"}
+_BEFORE_FORMULA = r'(?=[\s"\u2409\u240a\u240d]*[-=+@])'
+_BREAK = re.compile(f"[{''.join(_STAND_INS)}]{_BEFORE_FORMULA}")
+_STAND_IN = re.compile(f"[{''.join(_STAND_INS.values())}]{_BEFORE_FORMULA}")
 _ORDINAL = re.compile(r"[0-9]+(st|nd|rd|th) [^\W\d]")  # as in 5th Avenue
 _CLOCKS = {
     "step": "clock",
@@ -70,11 +75,11 @@ def write_tables(
 
     flow, trace = result.problem, _TRACE * min(1.0, least_route)
     names = [*FILES, *[_UNSERVED] * (flow.unserved_cost is not None), *[PATHS] * bool(clock)]
-    with ExitStack() as stack:  # no file is replaced until all are written
+    with swapping(folder) as swap:
+        for name in names:
+            swap.remove(folder / name)
         writers = dict.fromkeys(_LABELS, as_text)
-        sheets = {
-            n: _Sheet(stack.enter_context(replacing(folder / n)), clock, writers) for n in names
-        }
+        sheets = {name: _Sheet(swap.drafts / name, clock, writers) for name in names}
         loads, prices, waiting, curves, trips, routes, bottlenecks, *_ = sheets.values()
 
         def add_routes(timed: list[Route], courses: list[Course]) -> None:
@@ -97,6 +102,8 @@ def write_tables(
         bottlenecks.add(tables.bottlenecks(result))
         if _UNSERVED in sheets:
             sheets[_UNSERVED].add(tables.unserved(result))
+        for name in names:
+            swap.place(name, folder / name)
     return [folder / name for name in names]
 
 
@@ -104,6 +111,12 @@ def write_links(path: Path, links: pd.DataFrame) -> None:
     """Ids stay as they are, so that the table can be joined on them, unless they are formulas."""
     writers = dict.fromkeys(("link_id", "from", "to"), _as_key) | {"name": _as_name}
     _Sheet(path, None, writers).add(links)
+
+
+def label_in(cell: str) -> str:
+    """The text of the label that was written as this cell."""
+    originals = {sign: character for character, sign in _STAND_INS.items()}
+    return _STAND_IN.sub(lambda found: originals[found[0]], cell.removeprefix("'"))
 
 
 def _as_key(label: Hashable) -> str:
@@ -152,9 +165,9 @@ class _Sheet:
 
     def _cell_writer(self, column: pd.Series) -> Callable[[Any], str]:
         if write := self._labels.get(str(column.name)):
-            return cache(lambda label: _quoted(write(label)))
+            return cache(lambda label: _quoted(_unbroken(write(label))))
         if column.name in _LISTS and column.dtype == object:
-            encode = cache(lambda label: json.dumps(label, ensure_ascii=False, default=str))
+            encode = cache(_as_json)
             return lambda labels: _quoted(f"[{','.join(map(encode, labels))}]") if labels else "[]"
         if column.dtype == float:
             return _number_or_blank if column.name == "minutes" else "{:.10g}".format
@@ -164,6 +177,14 @@ class _Sheet:
 
 def _number_or_blank(value: float) -> str:
     return "" if math.isnan(value) else f"{value:.10g}"
+
+
+def _as_json(label: Hashable) -> str:
+    return json.dumps(label, ensure_ascii=False, default=str).replace(";", "\\u003b")
+
+
+def _unbroken(text: str) -> str:
+    return _BREAK.sub(lambda found: _STAND_INS[found[0]], text)
 
 
 def _quoted(text: str) -> str:

@@ -8,7 +8,7 @@ from gmot_flow._roads.studies.folder import REPORT
 from gmot_flow._roads.studies.solving import solve
 from gmot_flow._roads.studies.study import Study
 from gmot_flow._roads.studies.summary import stopped_early, text
-from gmot_flow._roads.studies.writing import out_folder, write_results, write_solution
+from gmot_flow._roads.studies.writing import out_folder, write_results
 
 __all__ = [
     "REPORT",
@@ -20,5 +20,4 @@ __all__ = [
     "stopped_early",
     "text",
     "write_results",
-    "write_solution",
 ]

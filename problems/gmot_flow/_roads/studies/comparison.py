@@ -103,7 +103,7 @@ class Comparison:
 
     def write(self, folder: str | os.PathLike[str]) -> Path:
         """Write the table, the map layer and the page of `--out`, and return the page's path."""
-        out = OutFolder(Path(folder), (_PAGE, _SUMMARY, _TABLE, _LAYER), ())
+        out = OutFolder(Path(folder), (_PAGE, _TABLE, _LAYER, _SUMMARY), ())
         links, lines = self.link_changes(), list(self._links["line"])
         crs, placed = self._base.summary.get("crs"), any(line is not None for line in lines)
         with out.staging() as stage:
@@ -112,8 +112,6 @@ class Comparison:
             if placed:
                 write_geojson(stage / _LAYER, links, lines, crs)
             write_change_page(stage / _PAGE, self._heading(), self._table(), links, lines, crs)
-        if not placed:
-            out.discard(_LAYER)
         return out.path / _PAGE
 
     def __repr__(self) -> str:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 FEASIBLE = 1e-6  # the violation up to which `gmot.solve` counts a flow as feasible
 _SHOWN = 3  # bottlenecks
 _ROUNDING = 1e-9  # of the cost
-_TRACE = 1e-7  # of all trips: less than this on a link is none
+TRACE = 1e-7  # of all trips: less than this on a link is none
 
 
 class Outcome:
@@ -99,7 +99,7 @@ class Outcome:
 
         solved, net, step = self.solved, self.solved.problem.network, self.clock.step
         volume = self._volume
-        used = volume > _TRACE * self.trips
+        used = volume > TRACE * self.trips
         share = solved.load / np.where(net.capacity > 0, net.capacity, np.inf)
         # The first step at the peak, which on a full link lasts long and differs only by noise.
         peak = (share >= 0.99 * share.max(axis=0)).argmax(axis=0)
@@ -122,10 +122,10 @@ class Outcome:
             peak_share_of_capacity=share.max(axis=0) * used,
             peak_time=np.where(used & share.any(axis=0), self.clock.each(peak), ""),
             minutes_full=(solved.full & (net.capacity > 0)).sum(axis=0) * step,
-            delay_minutes=queued * (queued > _TRACE * self.trips * step),
+            delay_minutes=queued * (queued > TRACE * self.trips * step),
             minutes_saved_per_capacity=self._prices * step / 60,
             queue_room=self.stepped.inputs.roads.room(),
-            longest_queue=longest * (longest > _TRACE * self.trips),
+            longest_queue=longest * (longest > TRACE * self.trips),
         )
         return table[[link_id is not None for link_id in self.streets.link_ids]]
 

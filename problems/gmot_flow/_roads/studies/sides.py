@@ -11,16 +11,20 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from gmot import ModelError
-from gmot_flow._roads.studies.folder import GEOJSON, SUMMARY, TOTALS, is_as_written
+from gmot_flow._roads.studies.folder import GEOJSON, SUMMARY, TOTALS, require_one_run
+from gmot_flow._roads.studies.outcome import TRACE
 from gmot_flow._roads.studies.study import Study
 from gmot_flow._roads.studies.summary import Summary
-from gmot_flow._views import Line
+from gmot_flow._views import Line, label_in
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 KEY = ["link_id", "from", "to"]
-_TEXTS, _NUMBERS = [*KEY, "name"], ["volume", "delay_minutes"]
+_TEXTS, _NUMBERS = (
+    [*KEY, "name"],
+    ["volume", "delay_minutes", "capacity_per_hour", "free_flow_minutes"],
+)
 _FIGURES = {"status", "cost", "lower_bound", "violation", "step_minutes", "trips", "warnings"}
 
 
@@ -52,19 +56,16 @@ def _read(folder: Path) -> Side:
     for name in (SUMMARY, TOTALS):
         if not (folder / name).is_file():
             raise ModelError(f"{folder} has no {name}. Write it with gmot flow ... --out {folder}.")
-    for name in (SUMMARY, TOTALS, GEOJSON):
-        if (folder / name).exists() and is_as_written(folder / name) is False:
-            raise ModelError(
-                f"{folder / name} has been changed since gmot wrote it, so nothing can be proven "
-                f"from it. Move it away, and repeat that run with --resume."
-            )
+    require_one_run(folder)
     try:
         summary = json.loads((folder / SUMMARY).read_text("utf-8"))
         if missing := _FIGURES - set(summary):
             raise KeyError(min(missing))
         table = pd.read_csv(folder / TOTALS, dtype=str, keep_default_na=False)
-        links = table[_TEXTS].map(lambda cell: cell.removeprefix("'"))
+        links = table[_TEXTS].map(label_in)
         links = links.join(table[_NUMBERS].astype(float))
+        if not _agree(summary, links):
+            raise ValueError(f"{SUMMARY} and {TOTALS} are of different runs")
         lines: list[Line] = [None] * len(links)
         if (folder / GEOJSON).exists():
             features = json.loads((folder / GEOJSON).read_text("utf-8"))["features"]
@@ -75,6 +76,16 @@ def _read(folder: Path) -> Side:
             f"{folder} does not hold what --out wrote ({type(error).__name__}: {error}). "
             "Repeat that run into a new folder."
         ) from None
+
+
+def _agree(summary: Summary, links: DataFrame) -> bool:
+    """Whether the links' driving and the waiting make the total. This needs no checksums."""
+    total, waiting = summary.get("total_minutes"), summary.get("waiting_minutes")
+    if total is None or waiting is None:
+        return True
+    minutes = links.free_flow_minutes
+    unlisted = TRACE * summary["trips"] * minutes.sum()
+    return bool(abs(links.volume @ minutes + waiting - total) <= unlisted + 1e-6 * total)
 
 
 def _with_lines(links: DataFrame, lines: Sequence[Line]) -> DataFrame:

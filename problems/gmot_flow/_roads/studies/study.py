@@ -10,7 +10,7 @@ from gmot_flow._faces import FlowSolution
 from gmot_flow._roads.studies.folder import REPORT
 from gmot_flow._roads.studies.outcome import Outcome
 from gmot_flow._roads.studies.summary import text
-from gmot_flow._roads.studies.writing import out_folder, write_results, write_solution
+from gmot_flow._roads.studies.writing import out_folder, write_results
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -39,7 +39,6 @@ class Study:
     def write(self, folder: str | os.PathLike[str], *, title: str = "") -> Path:
         """Write all that `--out` does, and return the report's path."""
         out = out_folder(Path(folder), self._outcome.stepped.inputs)
-        write_solution(out, self._outcome)
         write_results(out, self._outcome, str(title) or self._title())
         return out.path / REPORT
 

@@ -12,12 +12,18 @@ import gmot
 from gmot_flow._roads.readers import Inputs
 from gmot_flow._roads.studies import summary as words
 from gmot_flow._roads.studies.coarse import study_verdict
-from gmot_flow._roads.studies.folder import GEOJSON, REPORT, SOLUTION, SUMMARY, TOTALS, OutFolder
+from gmot_flow._roads.studies.folder import (
+    GEOJSON,
+    REPORT,
+    RUN,
+    SOLUTION,
+    SUMMARY,
+    TOTALS,
+    OutFolder,
+)
 from gmot_flow._roads.studies.outcome import FEASIBLE, Outcome
 from gmot_flow._roads.units import spelled
 from gmot_flow._views import (
-    FILES,
-    PATHS,
     Figure,
     Heading,
     Row,
@@ -41,20 +47,16 @@ _LEAST_PATH = 1e-6  # of all trips, so that at most a million paths are listed
 
 
 def out_folder(path: Path, inputs: Inputs) -> OutFolder:
-    return OutFolder(
-        path, (SOLUTION, REPORT, SUMMARY, TOTALS, GEOJSON, PATHS, *FILES), inputs.files
-    )
+    return OutFolder(path, RUN, inputs.files)
 
 
-def write_solution(folder: OutFolder, outcome: Outcome) -> None:
-    with folder.staging() as stage:
-        gmot.save(outcome.solution, stage / SOLUTION)
-
-
-def write_results(folder: OutFolder, outcome: Outcome, title: str) -> None:
+def write_results(folder: OutFolder, outcome: Outcome, title: str) -> Path | None:
+    """Return the folder to which a finished run has moved, if this one stopped early."""
     solved, streets = outcome.solved, outcome.streets
     net = solved.problem.network
-    with folder.staging() as stage:
+    refuge = None if outcome.solution.status == "converged" else folder.refuge()
+    with folder.staging(refuge) as stage:
+        gmot.save(outcome.solution, stage / SOLUTION)
         summary = json.dumps(outcome.summary, indent=2, allow_nan=False, default=str)
         (stage / SUMMARY).write_text(summary + "\n", "utf-8")
         least_route = np.clip(1.0, *_LEAST_ROUTE * outcome.trips)
@@ -72,8 +74,7 @@ def write_results(folder: OutFolder, outcome: Outcome, title: str) -> None:
             [record for record in outcome.history if record.violation <= FEASIBLE],
             streets,
         )
-    if net.positions is None:
-        folder.discard(GEOJSON)
+    return refuge
 
 
 def _heading(outcome: Outcome, title: str) -> Heading:
