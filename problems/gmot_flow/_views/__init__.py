@@ -14,9 +14,9 @@ from gmot_flow._views.export import (
     write_links,
     write_tables,
 )
-from gmot_flow._views.maps import write_change_page, write_flow_page
+from gmot_flow._views.maps import Mark, Traffic, write_change_page, write_traffic_page
 from gmot_flow._views.page import Figure, Heading, Row, Table, figure_text
-from gmot_flow._views.streets import Line, Streets, road_cells, write_geojson
+from gmot_flow._views.streets import Line, Streets, junction_names, road_cells, write_geojson
 from gmot_flow._views.swap import Swap, swapping, unwritable
 
 __all__ = [
@@ -28,11 +28,14 @@ __all__ = [
     "Figure",
     "Heading",
     "Line",
+    "Mark",
     "Row",
     "Streets",
     "Swap",
     "Table",
+    "Traffic",
     "figure_text",
+    "junction_names",
     "label_in",
     "pictures",
     "report",
@@ -42,8 +45,8 @@ __all__ = [
     "time_text",
     "unwritable",
     "write_change_page",
-    "write_flow_page",
     "write_geojson",
     "write_links",
     "write_tables",
+    "write_traffic_page",
 ]

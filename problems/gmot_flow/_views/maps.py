@@ -1,12 +1,12 @@
-"""The numbers behind the two kinds of page: a flow over time, and a change between two flows."""
+"""The numbers behind the pages: a flow or traffic over time, and a change between two flows."""
 
 from __future__ import annotations
 
 import base64
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -34,49 +34,86 @@ if TYPE_CHECKING:
 _NEGLIGIBLE = 1e-6  # of an array's largest value
 
 
+class Mark(NamedTuple):
+    """A change to an edge, and a sentence on it for the tooltip."""
+
+    edge: int
+    closed: bool
+    text: str
+
+
+class Traffic(NamedTuple):
+    """What a road study adds to a flow: the waiting that each edge causes, and each exit's use."""
+
+    streets: Streets
+    marks: Sequence[Mark]
+    delays: Floats
+    leaving: Mapping[int, float]
+
+
 def write_flow_page(
     path: Path,
     result: SolvedFlow,
     heading: Heading,
-    table: Table,
+    tables: Sequence[Table],
     clock: Clock | None,
     history: Iterable[Progress],
-    streets: Streets | None = None,
 ) -> None:
-    """With `streets`, the page speaks of vehicles and roads."""
-    net, measures = result.problem.network, convergence(result, history)
-    scene = Scene(result, degrees=_in_degrees(streets))
-    curves = result.survey().curves
-    arrays = {"load": scene.load, "waiting": scene.waiting}
-    if streets is None:
-        arrays["price"] = result.prices
-    else:
-        arrays["volume"] = result.vehicles.sum(axis=0)
-        measures.pop("violation", None)
-    data = _map(net, scene, streets) | {
+    measures, scene = convergence(result, history), Scene(result)
+    exits = [] if result.problem.exits is None else np.flatnonzero(result.problem.exits).tolist()
+    data = _over_time(result, scene, clock, None, price=result.prices) | {
+        "exits": dict.fromkeys(exits),
+        "convergence": {name: np.transpose(xy).tolist() for name, xy in measures.items()},
+        "measureColours": {name: MEASURE_COLOURS[name] for name in measures},
+    }
+    write_page(path, ["flow", "progress"], _noting_guesses(heading, scene), tables, data)
+
+
+def write_traffic_page(
+    path: Path,
+    result: SolvedFlow,
+    heading: Heading,
+    tables: Sequence[Table],
+    clock: Clock,
+    traffic: Traffic,
+) -> None:
+    """The page speaks of vehicles and roads, and not of how they were solved for."""
+    scene = Scene(result, degrees=_in_degrees(traffic.streets))
+    data = _over_time(result, scene, clock, traffic.streets) | {
+        "volume": result.vehicles.sum(axis=0).round(4).tolist(),
+        "delays": traffic.delays.round(4).tolist(),
+        "exits": traffic.leaving,
+        "marks": [mark._asdict() for mark in traffic.marks],
+    }
+    write_page(path, ["flow"], _noting_guesses(heading, scene), tables, data)
+
+
+def _over_time(
+    result: SolvedFlow, scene: Scene, clock: Clock | None, streets: Streets | None, **more: Floats
+) -> dict[str, object]:
+    net, curves = result.problem.network, result.survey().curves
+    arrays = {"load": scene.load, "waiting": scene.waiting} | more
+    return _map(net, scene, streets) | {
         "horizon": result.problem.horizon,
         "clock": clock and {"start": clock.start, "step": clock.step, "seconds": clock.has_seconds},
-        "exits": [] if (exits := result.problem.exits) is None else np.flatnonzero(exits).tolist(),
         "transit": net.transit.tolist(),
         "largeQueue": scene.large_queue,
         "curves": {name: curves[name].tolist() for name in shown_curves(curves)},
-        "convergence": {name: np.transpose(xy).tolist() for name, xy in measures.items()},
-        "measureColours": {name: MEASURE_COLOURS[name] for name in measures},
         "packed": {"capacity": _packed(net.capacity)}
         | {name: _packed(v * (v > _NEGLIGIBLE * v.max())) for name, v in arrays.items()},
     }
-    write_page(path, "flow", _noting_guesses(heading, scene), table, data)
 
 
 def write_change_page(
     path: Path,
     heading: Heading,
-    table: Table,
+    tables: Sequence[Table],
     links: DataFrame,
     lines: Sequence[Line],
     crs: str | None,
+    marks: Sequence[Mark],
 ) -> None:
-    """`links` has link_id, from, to, name, base_volume and other_volume."""
+    """`links` has link_id, from, to, name, base_volume, other_volume and delay_change."""
     tails, heads = list(links["from"]), list(links["to"])
     places = dict.fromkeys([*tails, *heads], np.full(2, np.inf))
     for tail, head, line in zip(tails, heads, lines, strict=True):
@@ -100,7 +137,9 @@ def write_change_page(
     sketch = Sketch(net, degrees=_in_degrees(streets))
     volumes = {side: links[f"{side}_volume"].round(4).tolist() for side in ("base", "other")}
     data = _map(net, sketch, streets) | volumes
-    write_page(path, "change", _noting_guesses(heading, sketch), table, data)
+    data["delays"] = links["delay_change"].round(4).tolist()
+    data["marks"] = [mark._asdict() for mark in marks]
+    write_page(path, ["change"], _noting_guesses(heading, sketch), tables, data)
 
 
 def _in_degrees(streets: Streets | None) -> bool | None:

@@ -1,4 +1,4 @@
-"""A self-contained web page: a heading, maps and charts that a script draws, and one table."""
+"""A self-contained web page: a heading, maps and charts that a script draws, and tables."""
 
 import json
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ class Figure(NamedTuple):
 class Heading(NamedTuple):
     """All of it is plain text. `verdict` is a word, a sentence, and whether all is well.
 
-    The warnings come first and the `remarks` under the figures. The notes are folded away.
+    The warnings come first and the `remarks` under the figures. The notes come last.
     """
 
     title: str
@@ -33,24 +33,32 @@ class Heading(NamedTuple):
 
 
 class Row(NamedTuple):
-    """Its cells, the size of its bar, and what choosing it shows on the map."""
+    """Its cells, the size of its bar, and what choosing it shows on the map.
+
+    A `step` of None stands for the whole period.
+    """
 
     cells: Sequence[str]
-    size: float
+    size: float | None = None
     edge: int | None = None
     node: int | None = None
-    step: int = 0
+    step: int | None = 0
 
 
 class Table(NamedTuple):
+    """The last `numbers` columns hold numbers."""
+
     title: str
     hint: str
     heads: Sequence[str]
     rows: Sequence[Row]
+    numbers: int = 0
 
 
-def write_page(path: Path, kind: str, heading: Heading, table: Table, data: object) -> None:
-    """`kind` names the markup and the script of the page's middle part, which gets `data`."""
+def write_page(
+    path: Path, parts: Sequence[str], heading: Heading, tables: Sequence[Table], data: object
+) -> None:
+    """`parts` name the scripts that get `data`. The first also names the page's middle part."""
     word, sentence, well = heading.verdict
     page = Template(_asset("page.html")).substitute(
         title=escape(heading.title),
@@ -62,11 +70,11 @@ def write_page(path: Path, kind: str, heading: Heading, table: Table, data: obje
         figures="".join(map(_figure, heading.figures)),
         remarks=_items(heading.remarks),
         notes=_items(heading.notes),
-        middle=Template(_asset(f"{kind}.html")).substitute(map=_asset("map.html")),
-        table=_table(table),
+        middle=Template(_asset(f"{parts[0]}.html")).substitute(map=_asset("map.html")),
+        tables="\n".join(_table(table, number) for number, table in enumerate(tables)),
         # Without "<", no label can end the element that holds the data.
         data=json.dumps(data, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c"),
-        script=_asset("map.js") + _asset(f"{kind}.js"),
+        script="".join(_asset(f"{part}.js") for part in ("map", "labels", "controls", *parts)),
     )
     with replacing(path) as draft:
         draft.write_text(page, "utf-8", "backslashreplace")
@@ -88,18 +96,36 @@ def _items(lines: Sequence[str]) -> str:
     return "".join(f"<li>{escape(line)}</li>" for line in lines)
 
 
-def _table(table: Table) -> str:
-    text = f'<h2>{escape(table.title)}</h2><p class="hint">{escape(table.hint)}</p>'
+def _table(table: Table, number: int) -> str:
+    choose = (
+        f' <span class="on-screen" id="choose-{number}">Choose a row to find it on the map.</span>'
+    )
+    text = (
+        f'<section class="table"><h2 id="table-{number}">{escape(table.title)}</h2>'
+        f'<p class="hint">{escape(table.hint)}{choose * bool(table.rows)}</p>'
+    )
     if not table.rows:
-        return text
-    largest, rows = max(abs(row.size) for row in table.rows) or 1.0, []
+        return f"{text}</section>"
+    sizes = [abs(row.size) for row in table.rows if row.size is not None]
+    largest, rows = max(sizes, default=0.0) or 1.0, []
     for cells, size, edge, node, step in table.rows:
         place = f'data-node="{node}"' if edge is None else f'data-edge="{edge}"'
-        bar = f'<i class="{"less" * (size < 0)}" style="width:{abs(size) / largest:.1%}"></i>'
-        texts = "".join(f"<td>{escape(cell)}</td>" for cell in cells)
-        rows.append(f'<tr tabindex="0" {place} data-step="{step}">{texts}<td>{bar}</td></tr>')
-    heads = "".join(f"<th>{escape(head)}</th>" for head in [*table.heads, ""])
-    return f"{text}<table><thead><tr>{heads}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
+        place += "" if step is None else f' data-step="{step}"'
+        texts = _cells("td", cells, table.numbers)
+        if size is not None:
+            bar = f'<i class="{"less" * (size < 0)}" style="width:{abs(size) / largest:.1%}"></i>'
+            texts += f'<td class="bar" aria-hidden="true">{bar}</td>'
+        rows.append(f'<tr tabindex="0" aria-describedby="choose-{number}" {place}>{texts}</tr>')
+    heads = _cells("th", table.heads, table.numbers) + '<td aria-hidden="true"></td>' * bool(sizes)
+    return (
+        f'{text}<table aria-labelledby="table-{number}"><thead><tr>{heads}</tr></thead>'
+        f"<tbody>{''.join(rows)}</tbody></table></section>"
+    )
+
+
+def _cells(tag: str, texts: Sequence[str], numbers: int) -> str:
+    kinds = [""] * (len(texts) - numbers) + [' class="number"'] * numbers
+    return "".join(f"<{tag}{k}>{escape(t)}</{tag}>" for k, t in zip(kinds, texts, strict=True))
 
 
 def _asset(name: str) -> str:

@@ -46,13 +46,13 @@ def write_report(
         raise ModelError(f"step_minutes={step_minutes!r} must be a positive number, or None.")
     clock = None if step_minutes is None else Clock(0.0, float(step_minutes))
     heading = Heading(
-        str(title) or "Dynamic flow",
+        str(title) or f"{path.stem}: a dynamic flow",
         _size(result, clock),
         _verdict(result.figures),
         _figures(result, clock),
         remarks=[notes] if isinstance(notes, str) else list(map(str, notes)),
     )
-    write_flow_page(path, result, heading, _bottlenecks(result, clock), clock, history)
+    write_flow_page(path, result, heading, [_bottlenecks(result, clock)], clock, history)
     return path
 
 
@@ -127,10 +127,10 @@ def _bottlenecks(result: SolvedFlow, clock: Clock | None) -> Table:
     return Table(
         "Bottlenecks",
         (f"The top {len(rows)} of {len(table):,}. " if len(rows) < len(table) else "")
-        + "The value is the cost saved per unit by which the limit is raised in every step. "
-        "Choose a row to find it on the map.",
+        + "The value is the cost saved per unit by which the limit is raised in every step.",
         ["Where", "Edge", "Limit", "When" if clock else "Steps", "Peak price", "Value"],
         rows,
+        numbers=2,
     )
 
 

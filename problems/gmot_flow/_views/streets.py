@@ -48,7 +48,7 @@ class Streets(NamedTuple):
         ]
 
 
-def road_cells(links: DataFrame, number: Hashable) -> list[str]:
+def road_cells(links: DataFrame, number: Hashable, arrow: str = "→") -> list[str]:
     """A row's name and its two ends, each by a street that crosses there if one does."""
     link = links.loc[number]
 
@@ -57,7 +57,19 @@ def road_cells(links: DataFrame, number: Hashable) -> list[str]:
         crossing = (name for name in meeting if link["name"] and name and name != link["name"])
         return next(crossing, f"node {node}" if link["name"] else str(node))
 
-    return [link["name"] or f"Link {link['link_id']}", f"{end(link['from'])} → {end(link['to'])}"]
+    return [
+        link["name"] or f"Link {link['link_id']}",
+        f"{end(link['from'])} {arrow} {end(link['to'])}",
+    ]
+
+
+def junction_names(links: DataFrame) -> dict[Hashable, str]:
+    """For each node on a named street, the first two streets that meet there."""
+    meeting: dict[Hashable, dict[str, None]] = {}
+    for tail, head, name in zip(links["from"], links["to"], links["name"], strict=True):
+        for node in (tail, head) if name else ():
+            meeting.setdefault(node, {})[name] = None
+    return {node: " at ".join(list(names)[:2]) for node, names in meeting.items()}
 
 
 def metres_per_unit(crs: str | None) -> float | None:

@@ -150,9 +150,7 @@ def _uninterrupted() -> Iterator[None]:
     handlers = {}
     if threading.current_thread() is threading.main_thread():
         for stop in _STOPS:
-            if (
-                signal.getsignal(stop) is not None
-            ):  # one set outside Python cannot be restored
+            if signal.getsignal(stop) is not None:  # one set outside Python cannot be restored
                 handlers[stop] = signal.signal(stop, lambda number, _: received.append(number))
     try:
         yield

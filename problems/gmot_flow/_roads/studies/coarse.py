@@ -64,4 +64,5 @@ def _typed(words: Sequence[str], on_page: bool) -> str:
 
 def _without_folders(word: str) -> str:
     option, equals, value = word.partition("=") if word.startswith("--") else ("", "", word)
-    return option + equals + (Path(value).name if Path(value).is_absolute() else value)
+    is_path = Path(value).is_absolute() or (os.path.exists(value) and Path(value).name)
+    return option + equals + (Path(value).name if is_path else value)

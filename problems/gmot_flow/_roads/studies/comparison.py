@@ -10,11 +10,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gmot_flow._model import listed
 from gmot_flow._roads.rounding import WARNING_OPENS
+from gmot_flow._roads.studies import works
 from gmot_flow._roads.studies.coarse import coarse_step, comparison_verdict
+from gmot_flow._roads.studies.discreet import for_page
 from gmot_flow._roads.studies.folder import OutFolder
+from gmot_flow._roads.studies.headline import (
+    Precision,
+    change_figures,
+    change_precision,
+    change_sentences,
+)
 from gmot_flow._roads.studies.interval import Interval
-from gmot_flow._roads.studies.sides import KEY, Side, side_of
+from gmot_flow._roads.studies.sides import Side, side_of
 from gmot_flow._roads.studies.study import Study
 from gmot_flow._roads.studies.summary import (
     amount,
@@ -25,13 +34,13 @@ from gmot_flow._roads.studies.summary import (
     rounded_up,
     signed,
 )
+from gmot_flow._roads.studies.works import KEY
 from gmot_flow._roads.units import spelled
 from gmot_flow._views import (
     Figure,
     Heading,
     Row,
     Table,
-    figure_text,
     road_cells,
     write_change_page,
     write_geojson,
@@ -44,11 +53,9 @@ if TYPE_CHECKING:
 # They differ from a study's, so that a comparison can be written beside one.
 _PAGE, _SUMMARY = "comparison.html", "comparison.json"
 _TABLE, _LAYER = "link_changes.csv", "link_changes.geojson"
+_NETWORKS = ("base_capacity", "other_capacity", "base_minutes", "other_minutes")
 _NOTICEABLE = 1e-3  # of the largest volume
-_CAVEAT = (
-    "These totals take the links' own times, so their change can lie outside the proven interval. "
-    "Changes by road are not proven: where routes tie, traffic may shift for no gain."
-)
+_CAVEAT = "Changes by road are not proven: where routes tie, traffic may shift for no gain."
 _CAVEAT_IF_ROUNDED = "Rounding to steps affects these totals, and the changes by road too."
 _PRINTED, _TABULATED = 5, 10  # links that gained, and as many that lost
 
@@ -69,6 +76,7 @@ class Comparison:
         self._base, self._other = base, other
         self._links = _joined(base.links, other.links)
         self._summaries = base.summary, other.summary
+        self._differences, self._shared = _works(base, other, self._links)
         self._interval = Interval.between(*self._summaries)
         self._same_step = math.isclose(*(s["step_minutes"] for s in self._summaries))
         # The interval is one of whole steps. It says nothing of the roads if rounding decides it.
@@ -99,7 +107,7 @@ class Comparison:
 
     def link_changes(self) -> DataFrame:
         """A row for each link of either study, with the columns of link_changes.csv."""
-        return self._links.drop(columns="line")
+        return self._links.drop(columns=["line", *_NETWORKS])
 
     def write(self, folder: str | os.PathLike[str]) -> Path:
         """Write the table, the map layer and the page of `--out`, and return the page's path."""
@@ -111,13 +119,17 @@ class Comparison:
             write_links(stage / _TABLE, links)
             if placed:
                 write_geojson(stage / _LAYER, links, lines, crs)
-            write_change_page(stage / _PAGE, self._heading(), self._table(), links, lines, crs)
+            changed, tables = [*self._differences, *self._shared], [self._table()]
+            if changed:
+                tables.append(works.table(changed, links))
+            marks = works.marks(changed)
+            write_change_page(stage / _PAGE, self._heading(), tables, links, lines, crs, marks)
         return out.path / _PAGE
 
     def __repr__(self) -> str:
         lines = [self._title(), "  " + " ".join(self._verdict(on_page=False))]
         lines += [f"  {name:<16}{value} {unit}" for name, value, unit in self._changes()]
-        lines += ["", self._caveat()]
+        lines += ["", *self._remarks()]
         for heading, links in zip(("Gained", "Lost"), self._extremes(_PRINTED), strict=True):
             lines += ["", f"{heading} most vehicles"] if len(links) else []
             for link in links.to_dict("records"):
@@ -134,30 +146,33 @@ class Comparison:
                 "Different steps:",
                 "rounding alone may make the change. Solve both with one --step.",
             )
-        return self._interval.verdict()
+        finite = self._interval.is_finite
+        return self._interval.verdict(
+            change_precision(*self._summaries) if finite else Precision(0)
+        )
 
-    def _caveat(self) -> str:
-        return _CAVEAT if self._holds else _CAVEAT_IF_ROUNDED
+    def _remarks(self) -> list[str]:
+        found = works.sentences(self._differences, self._links)
+        if not self._holds:
+            return [*found, _CAVEAT_IF_ROUNDED]
+        if self._interval.is_finite:
+            found += change_sentences(*self._summaries)
+        return [*found, _CAVEAT]
 
     def _change(self, name: str) -> float | None:
         before, after = (side.summary.get(name) for side in (self._base, self._other))
         return None if before is None or after is None else after - before
 
     def _changes(self) -> list[Figure]:
-        shown = [
-            ("Total time", "total_minutes", "vehicle-minutes", figure_text),
-            ("Delay", "delay_minutes", "vehicle-minutes", figure_text),
-            ("Clearance", "clearance_minutes", "minutes", rounded_up),
-        ]
-        return [
-            Figure(
-                name,
-                signed(change, text),
-                f"{unit}, from {text(self._base.summary[key])} to {text(self._other.summary[key])}",
-            )
-            for name, key, unit, text in shown
-            if (change := self._change(key)) is not None and self._interval.is_finite
-        ]
+        if not self._interval.is_finite:
+            return []
+        figures = change_figures(*self._summaries)
+        if self._change("clearance_minutes") is not None:
+            before, after = (rounded_up(s["clearance_minutes"]) for s in self._summaries)
+            change = float(after.replace(",", "")) - float(before.replace(",", ""))
+            size = signed(change, lambda minutes: f"{round(minutes, 2):,g}")
+            figures.append(Figure("Clearance", size, f"minutes, from {before} to {after}"))
+        return figures
 
     def _warnings(self) -> list[str]:
         base, other, found = self._base.summary, self._other.summary, []
@@ -176,6 +191,12 @@ class Comparison:
             if bool(base.get(key)) != bool(other.get(key)):
                 name = (self._base if base.get(key) else self._other).name
                 found.append(f"Only {name} has {option}, so part of the change comes from that.")
+        exits = [{str(exit["node"]) for exit in s["exits"]} for s in (base, other) if "exits" in s]
+        if len(exits) == 2 and (apart := sorted(exits[0] ^ exits[1])):
+            found.append(
+                f"Only one study has the exits {listed(apart)}, so part of the change comes from "
+                "that."
+            )
         for side in (self._base, self._other):
             if is_cut_short(side.summary):
                 found.append(
@@ -193,48 +214,84 @@ class Comparison:
         )
 
     def _title(self) -> str:
-        return f"{self._other.name} against {self._base.name}"
+        title = f"{self._other.name} against {self._base.name}"
+        if self._differences:
+            title += f": {works.in_brief(self._differences, self._links)}"
+        return title
 
     def _heading(self) -> Heading:
         sides = self._base, self._other
         notes = [
-            f"{side.name} is solved to within {proven_gap(side.summary):.2%} of its optimum."
+            f"In whole steps, the total time of {side.name} is proven within "
+            f"{proven_gap(side.summary):.2%} of the least."
             for side in sides
             if is_feasible(side.summary) and self._holds
         ]
+        notes += [
+            f"{side.name} is from an earlier release, which did not record its closures. Write it "
+            "again to have them shown here."
+            for side in sides
+            if "changes" not in side.summary
+        ]
+        notes += [note for side in sides for note in side.summary.get("notes", ())]
         inherited = [warning for side in sides for warning in side.summary["warnings"]]
-        warnings = list(dict.fromkeys(self._warnings() + inherited))
+        warnings = for_page(self._warnings() + inherited, self._summaries)
+        word, sentence = self._verdict(on_page=True)
         warnings.sort(key=lambda warning: not warning.startswith(WARNING_OPENS))
         return Heading(
             self._title(),
             f"{len(self._links):,} links",
-            (*self._verdict(on_page=True), self._holds and self._interval.is_decided),
+            (
+                word,
+                *for_page([sentence], self._summaries),
+                self._holds and self._interval.is_decided,
+            ),
             self._changes(),
-            [self._caveat(), limits(self._summaries)],
+            [*self._remarks(), limits(self._summaries)],
             warnings,
-            notes,
+            for_page(notes, self._summaries),
         )
 
     def _table(self) -> Table:
-        rows = [
-            Row(
-                [
-                    *road_cells(self._links, edge),
-                    figure_text(link["base_volume"]),
-                    figure_text(link["other_volume"]),
-                    signed(link["volume_change"]),
-                    signed(link["delay_change"]),
-                ],
-                link["volume_change"],
-                edge=edge,
-            )
-            for links in self._extremes(_TABULATED)
-            for edge, link in links.to_dict("index").items()
-        ]
-        hint = "In vehicles, and waiting in vehicle-minutes. Choose a row to find it on the map."
+        title, rows = "Roads that gained and lost most", []
+        found = {
+            e: row
+            for part in self._extremes(_TABULATED)
+            for e, row in part.to_dict("index").items()
+        }
+        if not found:
+            return Table(title, "No road's traffic changed.", [], [])
+        volumes = [(link["base_volume"], link["other_volume"]) for link in found.values()]
+        shown = Precision.of(volume for pair in volumes for volume in pair)
+        waiting = Precision.of(link["delay_change"] for link in found.values())
+        for (edge, link), (before, after) in zip(found.items(), volumes, strict=True):
+            cells = [
+                *road_cells(self._links, edge),
+                shown.text(before),
+                shown.text(after),
+                shown.signed(shown.round(after) - shown.round(before)),
+                waiting.signed(link["delay_change"]),
+            ]
+            rows.append(Row(cells, link["volume_change"], edge=edge))
+        hint = (
+            "In vehicles. The last figure is the change in the waiting caused, in vehicle-minutes."
+        )
         heads = ["Road", "Between", self._base.name, self._other.name, "Change", "Waiting caused"]
-        title = "Roads that gained and lost most"
-        return Table(title, hint if rows else "No road's traffic changed.", heads, rows)
+        return Table(title, hint, heads, rows, numbers=4)
+
+
+def _works(base: Side, other: Side, links: DataFrame) -> tuple[list[works.Work], list[works.Work]]:
+    """The changes to links in which the studies differ, and those that both have."""
+    before, after = (works.works_of(side.summary, links) for side in (base, other))
+    shared = set(before) & set(after)
+    own = [
+        work._replace(study=f"in {side.name}")
+        for side, found in [(other, after), (base, before)]
+        for work in found
+        if work not in shared
+    ]
+    both = [work._replace(study="in both studies") for work in after if work in shared]
+    return [*own, *works.rebuilt(links, base.name, other.name)], both
 
 
 def _joined(base: DataFrame, other: DataFrame) -> DataFrame:
@@ -253,4 +310,7 @@ def _joined(base: DataFrame, other: DataFrame) -> DataFrame:
             after[column].fillna(0),
         )
         links[f"{name}_change"] = links[f"other_{column}"] - links[f"base_{column}"]
+    for side, table in [("base", before), ("other", after)]:
+        links[f"{side}_capacity"] = table["capacity_per_hour"]
+        links[f"{side}_minutes"] = table["free_flow_minutes"]
     return links.reset_index().drop(columns="twin")

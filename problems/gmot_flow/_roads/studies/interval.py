@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from gmot_flow._roads.studies.summary import Summary, amount, is_feasible, signed
+from gmot_flow._roads.studies.headline import change_precision
+from gmot_flow._roads.studies.summary import Summary, is_feasible
 
 _ROUNDING = 1e-9  # of the costs
 _SMALLEST_GAP = 1e-7  # below it, the exact finish is the quicker way
@@ -49,19 +50,30 @@ class Interval(NamedTuple):
         power = 10.0 ** math.floor(math.log10(gap))
         return float(f"{max(size for size in (1, 2, 5) if size * power <= gap) * power:.0e}")
 
-    def verdict(self) -> tuple[str, str]:
+    def verdict(self, base: Summary, other: Summary, *, on_page: bool) -> tuple[str, str]:
+        """The ends are rounded outwards, unless they are as good as one number."""
         if not self.is_finite:
-            return "Not proven:", "a study stopped early. Finish it with --resume."
+            return "Not proven:", "a study stopped early." + " Finish it with --resume." * (
+                not on_page
+            )
         if self.is_nil:
             return "No change:", "the least total time is the same in both."
+        shown = change_precision(base, other)
+        low, high, unit = shown.down(self.low), -shown.down(-self.high), 10.0**-shown.decimals
         if (gap := self.gap_needed()) is not None:
+            remedy = f"Solve both with --gap {gap:g} to decide it"
+            remedy += ", or with --gap 0 if the change is smaller than it seems." if gap else "."
             return "Too close to call:", (
-                f"the least total time changes by {signed(self.low)} to {signed(self.high)} "
-                f"vehicle-minutes, which includes 0. Solve both with --gap {gap:g} to decide it"
-                + (", or with --gap 0 if the change is smaller than it seems." if gap else ".")
+                f"the least total time changes by {shown.signed(low)} to {shown.signed(high)} "
+                "vehicle-minutes, which includes 0. "
+                + ("A more exact calculation of both would decide it." if on_page else remedy)
             )
-        least, most = (amount(size) for size in sorted([abs(self.low), abs(self.high)]))
+        if self.high - self.low < 0.01 * unit:
+            low = high = shown.round(self.high)
+        least, most = map(shown.text, sorted([abs(low), abs(high)]))
         size = least if least == most else f"between {least} and {most}"
+        if not (low or high):
+            size = f"less than {shown.text(unit)}"
         verb = "rises" if self.low > 0 else "falls"
         return "Proven:", f"in whole steps, the least total time {verb} by {size} vehicle-minutes."
 

@@ -83,6 +83,8 @@ class Outcome:
             }
         return figures | {
             "coarse_step": coarse_step,
+            "changes": self._changes(),
+            "files": list(dict.fromkeys(map(str, self.stepped.inputs.files))),
             "notes": list(notes),
             "warnings": list(warnings),
         }
@@ -128,6 +130,17 @@ class Outcome:
             longest_queue=longest * (longest > TRACE * self.trips),
         )
         return table[[link_id is not None for link_id in self.streets.link_ids]]
+
+    @cached_property
+    def leaving(self) -> dict[int, float]:
+        """The vehicles that leave by each exit of an evacuation, by its node, the most first."""
+        if self.stepped.exits is None:
+            return {}
+        net, exits = self.stepped.network, np.unique(self.stepped.exits)
+        into, out = (np.bincount(end, self._volume, len(net.nodes)) for end in (net.head, net.tail))
+        left = (into - out)[exits]
+        left = np.where(left > TRACE * self.trips, left, 0.0)
+        return {int(exits[i]): float(left[i]) for i in np.argsort(-left, kind="stable")}
 
     @cached_property
     def _volume(self) -> Floats:
@@ -189,6 +202,10 @@ class Outcome:
             figures["destinations"] = len(np.unique(np.asarray(stepped.exits)))
             figures["clearance_minutes"] = self.clearance * step
             figures["arrivals"] = self.solved.survey().curves["arrived"].round(6).tolist()
+            figures["exits"] = [
+                {"node": net.nodes[node], "vehicles": round(vehicles, 6)}
+                for node, vehicles in self.leaving.items()
+            ]
         return figures
 
     def _delay(self) -> float:
@@ -202,6 +219,21 @@ class Outcome:
         if result.status == "converged" and result.lower_bound <= free * (1 + _ROUNDING):
             return 0.0
         return max(0.0, min(result.cost - free, self._total - self.stepped.free_flow))
+
+    def _changes(self) -> list[dict[str, Any]]:
+        """A start or an end is None if the change has none."""
+        roads = self.stepped.inputs.roads
+        return [
+            {
+                "link_id": roads.detail(link).link_id,
+                "from": roads.links[link].tail,
+                "to": roads.links[link].head,
+                "start": time_text(start) if start > 0 or (not start and end < math.inf) else None,
+                "end": time_text(end) if end < math.inf else None,
+                "capacity_per_hour": _finite(float(per_hour)),
+            }
+            for link, start, end, per_hour in self.stepped.inputs.changes
+        ]
 
     def _idle_changes(self) -> list[str]:
         start = self.clock.start

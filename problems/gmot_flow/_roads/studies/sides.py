@@ -15,12 +15,12 @@ from gmot_flow._roads.studies.folder import GEOJSON, SUMMARY, TOTALS, require_on
 from gmot_flow._roads.studies.outcome import TRACE
 from gmot_flow._roads.studies.study import Study
 from gmot_flow._roads.studies.summary import Summary
+from gmot_flow._roads.studies.works import KEY
 from gmot_flow._views import Line, label_in
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-KEY = ["link_id", "from", "to"]
 _TEXTS, _NUMBERS = (
     [*KEY, "name"],
     ["volume", "delay_minutes", "capacity_per_hour", "free_flow_minutes"],

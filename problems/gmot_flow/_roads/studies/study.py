@@ -39,7 +39,7 @@ class Study:
     def write(self, folder: str | os.PathLike[str], *, title: str = "") -> Path:
         """Write all that `--out` does, and return the report's path."""
         out = out_folder(Path(folder), self._outcome.stepped.inputs)
-        write_results(out, self._outcome, str(title) or self._title())
+        write_results(out, self._outcome, self._title(), str(title))
         return out.path / REPORT
 
     def __repr__(self) -> str:

@@ -8,10 +8,11 @@ from typing import Any
 from gmot_flow._roads.studies.coarse import study_verdict
 from gmot_flow._roads.studies.outcome import FEASIBLE, Outcome
 from gmot_flow._roads.units import spelled
-from gmot_flow._views import Clock, figure_text, time_text
+from gmot_flow._views import Clock, figure_text
 
 Summary = dict[str, Any]
 
+STOP_OPENS = "The solve stopped early"
 _NOTICEABLE = 1e-3  # of the trips
 
 
@@ -64,11 +65,11 @@ def proven_gap(summary: Summary) -> float:
 def stopped_early(summary: Summary) -> str:
     if is_feasible(summary):
         return (
-            f"The solve stopped early ({summary['status']}). Its flow keeps to every capacity, but "
+            f"{STOP_OPENS} ({summary['status']}). Its flow keeps to every capacity, but "
             f"is only known to be within {proven_gap(summary):.2%} of the optimum."
         )
     return (
-        f"The solve stopped early ({summary['status']}), so the flow may exceed capacities and "
+        f"{STOP_OPENS} ({summary['status']}), so the flow may exceed capacities and "
         "its cost may be wrong."
     )
 
@@ -127,19 +128,6 @@ def is_cut_short(summary: Summary) -> bool:
     return "clearance_minutes" not in summary and late > _NOTICEABLE * summary["trips"]
 
 
-def changes(outcome: Outcome) -> list[str]:
-    """Each change of capacity, with the street's name."""
-    net, lines = outcome.stepped.network, []
-    for link, start, end, per_hour in outcome.stepped.inputs.changes:
-        edge = net.edge_index[link]
-        ends = f"{net.nodes[net.tail[edge]]} → {net.nodes[net.head[edge]]}"
-        what = f"takes {amount(per_hour)} vehicles an hour" if per_hour else "is closed"
-        when = f"from {time_text(max(start, 0))}"
-        when += " on" if end == float("inf") else f" to {time_text(end)}"
-        lines.append(f"{outcome.streets.names[edge] or f'Link {link}'} ({ends}) {what} {when}.")
-    return lines
-
-
 def amount(value: float) -> str:
     return f"{value:,.1f}".removesuffix(".0") if abs(value) >= 10 else f"{value:.3g}"
 
@@ -158,7 +146,7 @@ def limits(summaries: Sequence[Summary]) -> str:
         queue = "a queue spills back once its link is full, but blocks no traffic that can move on"
         queue = queue if all(limited) else "a queue blocks no traffic that can move on"
     return (
-        "This is a system optimum, in which every driver takes the route and the start that are "
+        "This is the best case, in which every driver takes the route and the start that are "
         f"best for all and {queue}, so real traffic takes at least as long."
     )
 

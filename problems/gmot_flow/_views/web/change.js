@@ -11,9 +11,17 @@ layer = {
     fillBands(GAINED, tail.keys(), (edge) => change[edge] / widest, 0.02);
   },
   weight: (edge) => Math.abs(change[edge]),
-  edgeText: (edge) => [`${number(data.base[edge])} → ${number(data.other[edge])} vehicles`],
+  isClosed: (mark) => mark.closed,
+  edgeText(edge) {
+    const delay = data.delays[edge];
+    return [
+      `${number(data.base[edge])} → ${number(data.other[edge])} vehicles`,
+      delay && `Waiting caused: ${number(Math.abs(delay))} vehicle-minutes ${delay > 0 ? "more" : "less"}`,
+    ];
+  },
   nodeText: () => [],
 };
 addKey("#map-key", GAINED, "more vehicles");
 addKey("#map-key", LOST, `fewer (widest ${number(widest)})`);
+addSignKeys();
 start(() => {});

@@ -1,6 +1,6 @@
 
 // The page of a flow: its map for the whole period and by step, its charts, and the player.
-const { horizon, clock, transit, curves } = data;
+const { horizon, clock, transit, curves, volume, delays } = data;
 const roads = Boolean(names.streets), SHADES = 32;
 
 async function unpack(text) {
@@ -8,7 +8,7 @@ async function unpack(text) {
   const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
   return new Float32Array(await new Response(stream).arrayBuffer());
 }
-const { load, waiting, capacity, price, volume } = Object.fromEntries(
+const { load, waiting, capacity, price } = Object.fromEntries(
   await Promise.all(Object.entries(data.packed).map(async ([name, text]) => [name, await unpack(text)])),
 );
 
@@ -51,40 +51,31 @@ load.forEach((amount, cell) => {
 if (volume) totals.set(volume);
 const busiest = largest(totals), peak = largest(load), longestQueue = largest(waiting);
 
-const changed = new Set();
-if (roads) capacity.forEach((limit, cell) => limit !== capacity[cell % edges] && changed.add(cell % edges));
-
-function markExits() {
-  Object.assign(pen, { font: "600 11px system-ui, sans-serif", textAlign: "center", textBaseline: "middle" });
-  for (const [x, y] of data.exits.length <= MOST_LABELS ? data.exits.map((node) => spots[node]) : []) {
-    pen.fillStyle = "#17552f", pen.fillRect(x - 16, y - 24, 32, 16);
-    pen.fillStyle = "#fff", pen.fillText("Exit", x, y - 15);
-  }
+// An edge that no change marks may still be closed by its own capacity.
+const marked = new Set(marks.map((mark) => mark.edge)), shut = new Map();
+capacity.forEach((limit, cell) => limit || shut.set(cell % edges, (shut.get(cell % edges) ?? 0) + 1));
+for (const [edge, count] of shut) {
+  const text = count === capacity.length / edges ? "It is closed throughout." : "It is closed for a time.";
+  if (!marked.has(edge)) marks.push({ edge, closed: true, text });
 }
-
-function outline(members) {
-  Object.assign(pen, { strokeStyle: INK, lineWidth: 1.5 }), pen.setLineDash([4, 3]);
-  for (const edge of members) traceBand(edge, 1), pen.stroke();
-  pen.setLineDash([]);
-}
+const delayText = (edge) => delays?.[edge] && `Waiting caused, in all: ${number(delays[edge])} vehicle-minutes of delay`;
 
 const wholePeriod = {
   draw() {
     fillByFullness((edge) => peaks[edge], (edge) => totals[edge] / busiest);
-    outline(changed);
   },
-  drawOnTop: markExits,
+  isClosed: (mark) => mark.closed,
   weight: (edge) => totals[edge],
   edgeText: (edge) => [
     `${number(totals[edge])} ${roads ? "vehicles" : "in all"}`,
     peaks[edge] && `${Math.round(100 * peaks[edge])}% of capacity at the peak`,
+    delayText(edge),
   ],
   nodeText: () => [],
   title: () => `${roads ? "Traffic" : "Load"} over the whole period`,
   key() {
     const width = `width: ${roads ? "vehicles" : "load"} in all, up to ${number(busiest)}`;
     addFullnessKey((limited ? "0 to 100% of capacity at the peak; " : "") + width);
-    if (changed.size) addKey("#map-key", "none", "capacity changed").firstChild.style.border = `2px dashed ${INK}`;
   },
 };
 
@@ -98,17 +89,14 @@ const oneStep = {
   draw() {
     fillBands(colours.earlier, tail.keys(), (edge) => onEdge(edge) / transit[edge] / peak);
     fillByFullness((edge) => fullness(step, edge), (edge) => at(load, step, edge) / peak);
-    fillBands(INK, changed, (edge) => (at(capacity, step, edge) ? 0 : 0.3));
     pen.fillStyle = colours.waiting + "99";
     spots.forEach(([x, y], node) => {
       const share = waiting[step * nodes + node] / data.largeQueue;
       if (!(share >= VISIBLE)) return;
-      pen.beginPath();
-      pen.arc(x, y, 1.5 * band * Math.sqrt(share), 0, 2 * Math.PI);
-      pen.fill();
+      disc([x, y], 1.5 * band * Math.sqrt(share)), pen.fill();
     });
   },
-  drawOnTop: markExits,
+  isClosed: (mark) => !at(capacity, step, mark.edge),
   weight: wholePeriod.weight,
   edgeText(edge) {
     const limit = at(capacity, step, edge);
@@ -117,6 +105,7 @@ const oneStep = {
       limit < Infinity && (limit ? `Capacity: ${rate(limit)}` : "Closed"),
       `Under way: ${number(onEdge(edge))}`,
       price && `Price: ${number(at(price, step, edge))}`,
+      delayText(edge),
     ];
   },
   nodeText: (node) => [`Waiting: ${number(waiting[step * nodes + node])}`],
@@ -124,7 +113,6 @@ const oneStep = {
   key() {
     addFullnessKey(`entering${limited ? ", 0 to 100% of capacity" : ""} (widest ${rate(peak)})`);
     if (largest(transit) > 1) addKey("#map-key", colours.earlier, "entered earlier");
-    if (changed.size) addKey("#map-key", INK, "closed");
     if (!longestQueue) return;
     addKey("#map-key", colours.waiting, `waiting (largest ${number(longestQueue)})`).firstChild.style.borderRadius = "50%";
   },
@@ -194,22 +182,6 @@ const amounts = stack.map((name, level) => {
 const cursor = shape(chart, "path", { stroke: INK, "stroke-width": 1.5 });
 find("#curves-title").textContent = roads ? "Where the vehicles are" : "Where the flow is";
 
-const measures = Object.entries(data.convergence);
-if (measures.length) {
-  const all = measures.flatMap(([, points]) => points), svg = find("#convergence");
-  const powers = all.map(([, value]) => Math.log10(value)).sort((a, b) => a - b);
-  const range = [Math.floor(powers[0]), Math.floor(powers.at(-1)) + 1], end = largest(all.map(([time]) => time)) || 1;
-  const point = axes(svg, end, plainMarks(end, 0), "seconds of solving", range, (power) => `1e${power}`, 1);
-  for (const [name, points] of measures) {
-    const line = points.map(([time, value]) => point(time, Math.log10(value))), [cx, cy] = line.at(-1);
-    const colour = data.measureColours[name];
-    shape(svg, "polyline", { points: line, fill: "none", stroke: colour, "stroke-width": 1.5 });
-    shape(svg, "circle", { cx, cy, r: 3, fill: colour });
-    addKey("#measures", colour, name);
-  }
-  find("#solver").hidden = false;
-}
-
 // The player
 
 const slider = find("#slider"), play = find("#play");
@@ -219,8 +191,9 @@ function setLayer(next) {
   layer = next;
   const timed = layer === oneStep;
   find("#map-title").textContent = layer.title();
-  find("#map-key").replaceChildren(), layer.key();
-  find("#period").ariaPressed = !timed;
+  find("#map-key").replaceChildren(), layer.key(), addSignKeys();
+  find("#period").setAttribute("aria-pressed", !timed);
+  slider.setAttribute("aria-valuetext", timed ? timeText(step) : "the whole period");
   find("#now").value = timed ? timeText(step) : "";
   cursor.setAttribute("d", timed ? `M${onChart(step + 0.5, 0)[0]} ${TOP - 4}V${BOTTOM}` : "");
   for (const [name, cell] of amounts) {
@@ -248,7 +221,8 @@ play.onclick = () => {
 };
 slider.max = horizon - 1;
 slider.oninput = () => (pause(), show(slider.valueAsNumber));
-find("#period").onclick = () => (pause(), setLayer(wholePeriod), draw());
+const showPeriod = () => (pause(), setLayer(wholePeriod), draw());
+find("#period").onclick = showPeriod;
 
 setLayer(wholePeriod);
-start((first) => (pause(), show(first)));
+start((first) => (first === undefined ? showPeriod() : (pause(), show(first))));
