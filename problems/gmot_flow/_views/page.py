@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 from gmot.extension import replacing
 
+_CHOOSE = "Choose a row to find it on the map."
+
 
 class Figure(NamedTuple):
     name: str
@@ -97,9 +99,7 @@ def _items(lines: Sequence[str]) -> str:
 
 
 def _table(table: Table, number: int) -> str:
-    choose = (
-        f' <span class="on-screen" id="choose-{number}">Choose a row to find it on the map.</span>'
-    )
+    choose = f' <span class="on-screen" id="choose-{number}">{_CHOOSE}</span>'
     text = (
         f'<section class="table"><h2 id="table-{number}">{escape(table.title)}</h2>'
         f'<p class="hint">{escape(table.hint)}{choose * bool(table.rows)}</p>'

@@ -52,15 +52,19 @@ def road_cells(links: DataFrame, number: Hashable, arrow: str = "→") -> list[s
     """A row's name and its two ends, each by a street that crosses there if one does."""
     link = links.loc[number]
 
-    def end(node: Hashable) -> str:
+    def crossing(node: Hashable) -> str:
         meeting = links["name"][links["from"].isin([node]) | links["to"].isin([node])]
-        crossing = (name for name in meeting if link["name"] and name and name != link["name"])
-        return next(crossing, f"node {node}" if link["name"] else str(node))
+        return next((name for name in meeting if name and name != link["name"]), "")
 
-    return [
-        link["name"] or f"Link {link['link_id']}",
-        f"{end(link['from'])} {arrow} {end(link['to'])}",
-    ]
+    nodes = link["from"], link["to"]
+    streets = [crossing(node) for node in nodes]
+    if not (link["name"] or any(streets)):
+        ends = list(map(str, nodes))
+    elif streets[0] and streets[0] == streets[1]:
+        ends = [f"{streets[0]} (node {node})" for node in nodes]
+    else:
+        ends = [street or f"node {node}" for street, node in zip(streets, nodes, strict=True)]
+    return [link["name"] or f"Link {link['link_id']}", f" {arrow} ".join(ends)]
 
 
 def junction_names(links: DataFrame) -> dict[Hashable, str]:

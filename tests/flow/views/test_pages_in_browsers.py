@@ -5,6 +5,7 @@ Without the first, these tests are skipped. `.ci/run` installs all that they nee
 """
 
 import base64
+import math
 import os
 import shutil
 from pathlib import Path
@@ -45,7 +46,7 @@ return found;
 PIXELS = """
 const canvas = document.querySelector("canvas"), [r, g, b] = arguments[0];
 const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-return data.filter((red, i) => i % 4 == 0 && red == r && data[i + 1] == g && data[i + 2] == b).length;
+return data.filter((v, i) => i % 4 == 0 && v == r && data[i + 1] == g && data[i + 2] == b).length;
 """
 
 
@@ -121,7 +122,8 @@ def visit(browser, pages):
 def test_axe_finds_no_fault(visit, name):
     page = visit(name)
     page.run(Path(os.environ["GMOT_AXE"]).read_text("utf-8") + ";window.axe = axe;")
-    audit = "axe.run().then((found) => arguments[0](found.violations.map((v) => [v.id, v.nodes[0].html])))"
+    audit = """axe.run().then(({ violations }) =>
+        arguments[0](violations.map((fault) => [fault.id, fault.nodes[0].html])))"""
     assert page.driver.execute_async_script(audit) == []
     page.press(Keys.ENTER, on="tbody tr")
     assert page.driver.execute_async_script(audit) == []
@@ -204,5 +206,4 @@ def test_print_keeps_the_maps_proportions_and_the_notes(visit, name):
         assert shown == [True, True, False] and on_paper == pytest.approx([1.5, 1.5])
     page.run('dispatchEvent(new Event("afterprint"))')
     assert base64.b64decode(page.driver.print_page()).startswith(b"%PDF")
-    drawn, box = page.run(shape)
-    assert drawn == pytest.approx(box, rel=0.01)
+    WebDriverWait(page.driver, 60).until(lambda _: math.isclose(*page.run(shape), rel_tol=0.01))

@@ -19,7 +19,6 @@ from gmot_flow._roads.studies.folder import OutFolder
 from gmot_flow._roads.studies.headline import (
     Precision,
     change_figures,
-    change_precision,
     change_sentences,
 )
 from gmot_flow._roads.studies.interval import Interval
@@ -146,10 +145,7 @@ class Comparison:
                 "Different steps:",
                 "rounding alone may make the change. Solve both with one --step.",
             )
-        finite = self._interval.is_finite
-        return self._interval.verdict(
-            change_precision(*self._summaries) if finite else Precision(0)
-        )
+        return self._interval.verdict(*self._summaries, on_page=on_page)
 
     def _remarks(self) -> list[str]:
         found = works.sentences(self._differences, self._links)
@@ -235,7 +231,12 @@ class Comparison:
         ]
         notes += [note for side in sides for note in side.summary.get("notes", ())]
         inherited = [warning for side in sides for warning in side.summary["warnings"]]
-        warnings = for_page(self._warnings() + inherited, self._summaries)
+        stopped = [
+            f"The calculation of {side.name} stopped early."
+            for side in sides
+            if side.summary["status"] != "converged"
+        ]
+        warnings = for_page(stopped + self._warnings() + inherited, self._summaries)
         word, sentence = self._verdict(on_page=True)
         warnings.sort(key=lambda warning: not warning.startswith(WARNING_OPENS))
         return Heading(
@@ -243,7 +244,7 @@ class Comparison:
             f"{len(self._links):,} links",
             (
                 word,
-                *for_page([sentence], self._summaries),
+                for_page([sentence], self._summaries)[0],
                 self._holds and self._interval.is_decided,
             ),
             self._changes(),
@@ -273,9 +274,7 @@ class Comparison:
                 waiting.signed(link["delay_change"]),
             ]
             rows.append(Row(cells, link["volume_change"], edge=edge))
-        hint = (
-            "In vehicles. The last figure is the change in the waiting caused, in vehicle-minutes."
-        )
+        hint = "In vehicles. The last column is the change in waiting, in vehicle-minutes."
         heads = ["Road", "Between", self._base.name, self._other.name, "Change", "Waiting caused"]
         return Table(title, hint, heads, rows, numbers=4)
 
@@ -285,13 +284,13 @@ def _works(base: Side, other: Side, links: DataFrame) -> tuple[list[works.Work],
     before, after = (works.works_of(side.summary, links) for side in (base, other))
     shared = set(before) & set(after)
     own = [
-        work._replace(study=f"in {side.name}")
+        work._replace(study=f'in "{side.name}"')
         for side, found in [(other, after), (base, before)]
         for work in found
         if work not in shared
     ]
     both = [work._replace(study="in both studies") for work in after if work in shared]
-    return [*own, *works.rebuilt(links, base.name, other.name)], both
+    return [*own, *works.rebuilt(links, f'"{base.name}"', f'"{other.name}"')], both
 
 
 def _joined(base: DataFrame, other: DataFrame) -> DataFrame:

@@ -1,4 +1,4 @@
-"""A page is passed on to others, so its text shows neither local paths nor Python's options."""
+"""A page is passed on to others, so its text shows neither local paths nor the solver's words."""
 
 import re
 from collections.abc import Iterable
@@ -10,7 +10,15 @@ from gmot_flow._roads.studies.summary import STOP_OPENS, Summary
 _FOLDERS = re.compile(
     r"""(?<![^\s'"(=])(?:[A-Za-z]:[\\/]|\\\\|/|~[\\/]|\.\.[\\/])[\\/]*(?:[^\s\\/]+[\\/]+)+"""
 )
-_PYTHON_OPTION = re.compile(r"(--[a-z-]+(?: \S+)?) \([a-z_]+=[^()]*\)")
+# Each pattern matches a part of gmot's own messages, and is followed by what a page says instead.
+_REWORDED = {
+    r"(--[a-z-]+(?: \S+)?) \([a-z_]+=[^()]*\)": r"\1",
+    r"link \S+ \(([^()]+), \S+ -> \S+\) has ": r"\1 has ",
+    r" With --gap 0 there are none\.": "",
+    r"only at the horizon: (\S+) A longer one": r"only as the study ends: \1 A longer study",
+    r"as the horizon allows\. A longer --horizon": "as the study allows. A longer study",
+    r"no route at any horizon": "no route",
+}
 
 
 def for_page(texts: Iterable[str], summaries: Iterable[Summary]) -> list[str]:
@@ -25,6 +33,8 @@ def for_page(texts: Iterable[str], summaries: Iterable[Summary]) -> list[str]:
     def cleaned(text: str) -> str:
         for path in paths:
             text = text.replace(path, names[path])
-        return _PYTHON_OPTION.sub(r"\1", _FOLDERS.sub("", text))
+        for pattern, wording in _REWORDED.items():
+            text = re.sub(pattern, wording, text)
+        return _FOLDERS.sub("", text)
 
     return list(dict.fromkeys(cleaned(text) for text in texts if not text.startswith(STOP_OPENS)))

@@ -58,7 +58,7 @@ def _heading(outcome: Outcome, title: str, changes: list[str]) -> Heading:
         minutes = words.rounded_up(s["clearance_minutes"])
         figures.insert(0, Figure("All are out after", minutes, "minutes"))
     figures.insert(0, Figure("Vehicles", Precision.of([outcome.trips]).text(outcome.trips)))
-    notes = words.remarks(s)
+    notes = words.remarks(s)[1:]  # the headline has its own account of rounding
     if sizes := [f"{name} as {size:g}" for name, size in outcome.stepped.pairs.kinds[1:]]:
         notes.append(f"Loads and capacities are in cars, counting each {', '.join(sizes)}.")
     if outcome.stepped.network.positions is not None and not s["crs"]:
@@ -67,7 +67,7 @@ def _heading(outcome: Outcome, title: str, changes: list[str]) -> Heading:
     return Heading(
         title,
         f"{s['nodes']:,} nodes · {s['links']:,} links · departures {words.departures(outcome)}",
-        (word, *for_page([sentence], [s]), well),
+        (word, for_page([sentence], [s])[0], well),
         figures,
         [*changes, *explained, words.limits([s])],
         for_page(s["warnings"], [s]),
@@ -108,24 +108,28 @@ def _bottlenecks(outcome: Outcome, links: DataFrame) -> Table:
         return Table("Worst queues", "No road holds traffic up.", [], [])
     full, clock, rows, top = outcome.solved.full, outcome.clock, [], tight.head(_MOST_ROWS)
     shown = {name: Precision.of(top[name]) for name in ("volume", *order)}
+    heads = ["Road", "Between", "Full or closed", "Vehicles", "Waiting caused", "Saving"]
+    hint = (
+        "Roads are ranked by the waiting that they cause, in vehicle-minutes, wherever it is spent."
+    )
+    if shown[order[1]].round(top[order[1]].max()):
+        hint += (
+            " The saving is the vehicle-minutes that all traffic would gain if the road took one "
+            "more car an hour."
+        )
+    else:  # no road gains by being widened alone
+        del shown[order[1]], heads[-1]
     for edge, link in top.to_dict("index").items():
         steps = np.flatnonzero(full[:, edge])
         cells = [
             *road_cells(links, edge),
-            " to ".join(clock.each([steps[0], steps[-1] + 1])) if len(steps) else "",
+            f"{clock.at(steps[0])} to {clock.at(steps[-1] + 1)}" if len(steps) else "",
             *(precision.text(link[name]) for name, precision in shown.items()),
         ]
         rows.append(Row(cells, link[order[0]], edge=edge, step=steps[0] if len(steps) else 0))
-    return Table(
-        "Worst queues",
-        (f"The top {len(rows)} of {len(tight):,}. " if len(rows) < len(tight) else "")
-        + "Roads are ranked by the waiting that they cause, in vehicle-minutes, wherever it is "
-        "spent. The saving is the vehicle-minutes that all traffic would gain if the road took one "
-        "more car an hour.",
-        ["Road", "Between", "Full or closed", "Vehicles", "Waiting caused", "Saving"],
-        rows,
-        numbers=3,
-    )
+    if len(rows) < len(tight):
+        hint = f"The top {len(rows)} of {len(tight):,}. {hint}"
+    return Table("Worst queues", hint, heads, rows, numbers=len(shown))
 
 
 def _exits(outcome: Outcome, links: DataFrame) -> Table:

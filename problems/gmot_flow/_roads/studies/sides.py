@@ -26,6 +26,7 @@ _TEXTS, _NUMBERS = (
     ["volume", "delay_minutes", "capacity_per_hour", "free_flow_minutes"],
 )
 _FIGURES = {"status", "cost", "lower_bound", "violation", "step_minutes", "trips", "warnings"}
+_FIGURES |= {"total_minutes", "free_flow_minutes", "delay_minutes"}
 
 
 class Side(NamedTuple):

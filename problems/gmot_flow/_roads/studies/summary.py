@@ -91,7 +91,7 @@ def departures(outcome: Outcome) -> str:
 
 
 def remarks(summary: Summary) -> list[str]:
-    """How the model differs from the input."""
+    """How the model differs from the input. The first remark is on rounding."""
     rounding, free_flow = summary["rounding_minutes"], summary["free_flow_minutes"]
     if abs(rounding) <= 1e-9 * free_flow:
         found = ["Rounding to steps left the total free-flow time as it was."]

@@ -74,8 +74,7 @@ def sentences(works: Sequence[Work], links: DataFrame) -> list[str]:
             f"{len({work.edge for work in works}):,} links are changed, and {closed:,} of them "
             "closed. The page's table of road changes lists them."
         ]
-    cells = ((work, *_cells(links, work.edge, both)) for work, both in merged)
-    return [f"{road} ({between}) {work.text}." for work, road, between in cells]
+    return ["{} ({}) {}.".format(*_cells(links, w.edge, both), w.text) for w, both in merged]
 
 
 def in_brief(works: Sequence[Work], links: DataFrame) -> str:

@@ -29,7 +29,7 @@ function describeNode(node) {
 
 function describeEdge(edge) {
   const street = names.streets?.[edge];
-  const end = (node) => (street && [...streetsAt[node]].find((name) => name !== street)) || names.nodes[node];
+  const end = (node) => [...streetsAt[node]].find((name) => name !== street) ?? names.nodes[node];
   const label = `${end(tail[edge])} → ${end(head[edge])} (${names.streets ? "link" : "edge"} ${names.edges[edge]})`;
   const changes = marks.filter((mark) => mark.edge === edge).map((mark) => mark.text);
   return [street, label, ...changes, ...layer.edgeText(edge)];
@@ -107,6 +107,7 @@ addEventListener("keydown", (event) => {
 for (const [name, onPaper] of [["beforeprint", true], ["afterprint", false]]) {
   addEventListener(name, () => (canvas.classList.toggle("on-paper", (printing = onPaper)), project()));
 }
+addEventListener("afterprint", () => requestAnimationFrame(project)); // Firefox restores the layout only after the event
 
 /** Draws the map, and lets a row of a table find its place. `onChoice` gets that row's step, if it has one. */
 function start(onChoice) {
