@@ -23,18 +23,24 @@ _REWORDED = {
 
 def for_page(texts: Iterable[str], summaries: Iterable[Summary]) -> list[str]:
     """Each text once, with files by their names alone. The verdict reports an early stop."""
-    # This kind of path splits at either slash, whichever system wrote the summary.
-    names = {file: PureWindowsPath(file).name for s in summaries for file in s.get("files", ())}
-    for file in list(names):
-        folder = re.sub(r"[\\/][^\\/]*$", "", file)
-        names.setdefault(folder, PureWindowsPath(folder).name)
-    paths = sorted((p for p, name in names.items() if name and p != name), key=len, reverse=True)
+    files = {file for summary in summaries for file in summary.get("files", ())}
+    folders = sorted({re.sub(r"[^\\/]*$", "", file)[:-1] for file in files}, key=len, reverse=True)
 
     def cleaned(text: str) -> str:
-        for path in paths:
-            text = text.replace(path, names[path])
+        for folder in folders:  # these may have spaces, or be relative, unlike those of _FOLDERS
+            text = _without(folder, text)
         for pattern, wording in _REWORDED.items():
             text = re.sub(pattern, wording, text)
         return _FOLDERS.sub("", text)
 
     return list(dict.fromkeys(cleaned(text) for text in texts if not text.startswith(STOP_OPENS)))
+
+
+def _without(folder: str, text: str) -> str:
+    """Drop the folder before a file's name. Where it stands alone, leave only its own name."""
+    name = PureWindowsPath(folder).name  # it splits at either slash, whichever system wrote it
+    if not name:
+        return text
+    start = rf"(?<![\w\\/]){re.escape(folder)}"
+    text = re.sub(rf"{start}[\\/](?=[^\s\\/]+(\s|$))", "", text)
+    return re.sub(rf"{start}(?![\w\\/])", lambda _: name, text)

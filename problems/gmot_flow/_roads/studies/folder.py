@@ -146,4 +146,5 @@ def _strays(folder: Path) -> list[Path]:
     starts = [number for number, line in enumerate(lines) if name_in(line) == SOLUTION]
     last_run = lines[max(starts, default=0) :]
     present = [folder / name for name in RUN if (folder / name).is_file()]
-    return [path for path in present if lines and entry_of(path) not in last_run]
+    is_recorded = any(name_in(line) in RUN for line in lines)
+    return [path for path in present if is_recorded and entry_of(path) not in last_run]

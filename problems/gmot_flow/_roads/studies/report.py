@@ -136,8 +136,8 @@ def _exits(outcome: Outcome, links: DataFrame) -> Table:
     nodes, names = outcome.stepped.network.nodes, junction_names(links)
     shown, rows = Precision.of([outcome.trips, *outcome.leaving.values()]), []
     for node, vehicles in outcome.leaving.items():
-        label = f"Node {nodes[node]}"
-        name = f"{names[nodes[node]]} ({label.lower()})" if nodes[node] in names else label
+        label = nodes[node]
+        name = f"{names[label]} (node {label})" if label in names else f"Node {label}"
         cells = [name, shown.text(vehicles), f"{vehicles / outcome.trips:.1%}"]
         rows.append(Row(cells, vehicles, node=node, step=None))
     hint = "The vehicles that leave by each exit."
