@@ -49,16 +49,32 @@ class Streets(NamedTuple):
         ]
 
 
-def road_cells(links: DataFrame, number: Hashable) -> list[str]:
+def road_cells(links: DataFrame, number: Hashable, arrow: str = "→") -> list[str]:
     """A row's name and its two ends, each by a street that crosses there if one does."""
     link = links.loc[number]
 
-    def end(node: Hashable) -> str:
+    def crossing(node: Hashable) -> str:
         meeting = links["name"][links["from"].isin([node]) | links["to"].isin([node])]
-        crossing = (name for name in meeting if link["name"] and name and name != link["name"])
-        return next(crossing, f"node {node}" if link["name"] else str(node))
+        return next((name for name in meeting if name and name != link["name"]), "")
 
-    return [link["name"] or f"Link {link['link_id']}", f"{end(link['from'])} → {end(link['to'])}"]
+    nodes = link["from"], link["to"]
+    streets = [crossing(node) for node in nodes]
+    if not (link["name"] or any(streets)):
+        ends = list(map(str, nodes))
+    elif streets[0] and streets[0] == streets[1]:
+        ends = [f"{streets[0]} (node {node})" for node in nodes]
+    else:
+        ends = [street or f"node {node}" for street, node in zip(streets, nodes, strict=True)]
+    return [link["name"] or f"Link {link['link_id']}", f" {arrow} ".join(ends)]
+
+
+def junction_names(links: DataFrame) -> dict[Hashable, str]:
+    """For each node on a named street, the first two streets that meet there."""
+    meeting: dict[Hashable, dict[str, None]] = {}
+    for tail, head, name in zip(links["from"], links["to"], links["name"], strict=True):
+        for node in (tail, head) if name else ():
+            meeting.setdefault(node, {})[name] = None
+    return {node: " at ".join(list(names)[:2]) for node, names in meeting.items()}
 
 
 def metres_per_unit(crs: str | None) -> float | None:
