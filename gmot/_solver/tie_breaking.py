@@ -54,7 +54,7 @@ class TieBreaking(Phase):
         if not (unit := tie_break.unit()):
             return Stop.DECLINED
         weight = 2 * math.sqrt(gap) * unit if gap else power_of_two(unit / 64)
-        own_gap = 0.6 * gap
+        own_gap = 0.7 * gap
         if not gap:
             init = run.best.answer().outcome(run.best.proof, Status.CONVERGED, run.budget.sweeps)
         for _ in range(_TRIES):

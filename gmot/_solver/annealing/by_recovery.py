@@ -159,7 +159,7 @@ class ToGapByRecovery(Schedule[S]):
             return False
         if state.error > 4 * self._wanted_error(state):  # the next stage would start far off
             return False
-        return COOLING * (best.value - self._best.proof.bound) < self._allowed
+        return (1 - COOLING) * (state.estimate - self._best.proof.bound) > -self._room(best.value)
 
     def _wanted_error(self, state: S) -> float:
         """The error at which the loss is expected to end the stage, or to close the gap."""

@@ -91,7 +91,12 @@ class Stepped:
         return float(self.pairs.amount @ self.free_steps) * self.clock.step
 
     def problem(
-        self, horizon: int, unserved_cost: float | None = None, *, limit_queues: bool = True
+        self,
+        horizon: int,
+        unserved_cost: float | None = None,
+        *,
+        limit_queues: bool = True,
+        drive_least: bool = False,
     ) -> DynamicFlow:
         require_steps("horizon", horizon, MOST_STEPS)
         if horizon < (self.least_horizon if unserved_cost is None else self.window):
@@ -109,8 +114,9 @@ class Stepped:
             arguments = self._evacuation(horizon)
         if self.room is not None and limit_queues:
             arguments |= self._waiting_on_links(arguments["wait_cost"])
-        # Waiting takes as long as driving in circles does, so the time alone would allow both.
-        return DynamicFlow(network, tie_break=self.network.transit * step, **arguments)
+        if drive_least:  # driving in circles takes no longer than waiting, so time alone allows it
+            arguments["tie_break"] = self.network.transit * step
+        return DynamicFlow(network, **arguments)
 
     def evacuees(self, horizon: int) -> sp.coo_array:
         """(1, horizon + 1, nodes): the supply of an evacuation's one commodity."""

@@ -78,7 +78,7 @@ def _solve(
     steps = (clearance or stepped.likely_horizon()) if fixed is None else fixed
     cut_short: Outcome | None = None
     while True:
-        problem = stepped.problem(steps, limit_queues=limit_queues)
+        problem = stepped.problem(steps, limit_queues=limit_queues, drive_least=True)
         _require_fit(problem, stepped, clearance, earlier)
         left = time_limit
         if isinstance(time_limit, int | float) and time_limit > 0:
