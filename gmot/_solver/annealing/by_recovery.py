@@ -52,6 +52,7 @@ class ToGapByRecovery(Schedule[S]):
         self._loss_per_error = 0.5  # as measured by the latest recovery
         self._retry_below = math.inf  # the error at which to recover again after a failure
         self._last_look = run.budget.sweeps  # when a plan was last recovered, or a stage began
+        self._cooled_for: Candidate | None = None  # the best plan when a stage last ended early
         self._was_wanted = False  # whether the latest state's error was small enough for a plan
         self._bound_has_peaked = False  # whether the latest steps failed to raise the lower bound
         self._bound_share = 0.0  # the best lower bound was last found at this share of epsilon
@@ -106,7 +107,10 @@ class ToGapByRecovery(Schedule[S]):
         if plan is not None:
             self._last_look = self._run.budget.sweeps
         if plan is None or not self._was_wanted:
-            return self._cool(state, sweeps) if self._has_ended(state) else state.stage
+            if not self._has_ended(state):
+                return state.stage
+            self._cooled_for = self._best.plan
+            return self._cool(state, sweeps)
         loss = plan.value - state.estimate
         self._loss_per_error = min(max(loss / (state.error + TINY), 0.25), 16)
         if self._room(plan.value) >= 0:
@@ -150,16 +154,17 @@ class ToGapByRecovery(Schedule[S]):
         """Whether the stage ends although no plan was recovered from this state.
 
         A hot stage ends by its error. Another ends early if only the lower bound is still lacking,
-        the steps no longer raise it, and one more cooling is expected to raise it enough.
+        the steps no longer raise it, and one more cooling is expected to raise it enough. That is
+        tried once for each plan.
         """
         if self._is_hot(state):
             return state.error <= self._wanted_error(state)
         best = self._best.plan
-        if best is None or not self._bound_has_peaked:
+        if best is None or best is self._cooled_for or not self._bound_has_peaked:
             return False
         if state.error > 4 * self._wanted_error(state):  # the next stage would start far off
             return False
-        return (1 - COOLING) * (state.estimate - self._best.proof.bound) > -self._room(best.value)
+        return COOLING * (best.value - self._best.proof.bound) < self._allowed
 
     def _wanted_error(self, state: S) -> float:
         """The error at which the loss is expected to end the stage, or to close the gap."""
