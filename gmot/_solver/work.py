@@ -39,13 +39,17 @@ class Outlook(NamedTuple):
 def sweep_work(plan: Plan) -> float:
     """One sweep, together with the step that follows it."""
     if plan.fused:
-        return 5 * CALL + 100 * plan.slots + 2 * plan.arcs * plan.lanes
+        return 7 * CALL + 30 * plan.slots + plan.arcs * plan.lanes / 4  # most sweeps are live
     return 3 * CALL + 100 * plan.slots + sum(2 * CALL + 8 * step.work for step in plan.steps)
 
 
 def pivot_work(rows: float) -> float:
     """One iteration of the simplex method on a sparse LP."""
     return CALL / 5 + 10 * rows
+
+
+def interior_point_work(rows: float, columns: float) -> float:
+    return 10 * rows * columns
 
 
 def simplex_work(rows: float) -> float:

@@ -105,6 +105,23 @@ def test_an_array_that_lies_about_its_size_allocates_nothing(path):
         gmot.load(path)
 
 
+def test_version_3_rounded_plan():
+    saved = gmot.load(SAMPLES / "v3-rounded.gmot")
+    plan = saved.marginal("a", "b")
+    assert_allclose([plan.sum(axis=1), plan.sum(axis=0)], [[0.2, 0.3, 0.5], [0.6, 0.3, 0.1]])
+    assert saved.cost == pytest.approx((plan * abs(np.arange(3) - np.c_[:3])).sum())
+
+
+def test_version_3_flow_with_a_tie_break_and_a_total():
+    """Thirty leave one a step, in 465 steps at best. None need drive up the dead end."""
+    saved = gmot.load(SAMPLES / "v3-flow-tie-break.gmot")
+    assert saved.method == ("tie-break", "anneal-queues")
+    assert saved.lower_bound <= 465 <= saved.cost <= 470
+    assert_allclose(saved.load.sum(axis=0), [30, 0, 0], atol=0.1)
+    assert saved.load[:, 0].max() <= 1 + 1e-9
+    assert sum(saved.solution.cost_by_factor().values()) == pytest.approx(saved.cost)
+
+
 def test_version_1_problem():
     problem = gmot.load(SAMPLES / "v1-problem.gmot")
     assert problem.nodes == {"x0": 2, "x1": 2, "x2": 2}

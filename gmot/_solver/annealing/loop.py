@@ -173,6 +173,7 @@ class Loop(Generic[S]):
 
 def _outlook(state: State, bound: float) -> Outlook:
     gap = (abs(state.estimate - bound) + state.error) / (abs(state.estimate) + TINY)
+    gap += state.violation  # which the error does not show before there are prices
     return Outlook(state.active_slots, gap if gap < 1 else 1.0)
 
 

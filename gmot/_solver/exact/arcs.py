@@ -19,10 +19,14 @@ class Arcs(Pieces):
 
     @staticmethod
     def work(planned: PlannedModel, outlook: Outlook) -> float:
-        """The rows of vertices are those of a network, and cost about a pivot each."""
+        """The rows of vertices are those of a network, and cost about a pivot each.
+
+        But every lane needs a few of them in each step, and many lanes make each pivot slower.
+        """
         elements, rows = planned.plan.arcs * planned.plan.lanes, outlook.active_slots
         vertices = elements / 4
         on_some = simplex_work(rows) + CALL / 5 * min(vertices, 4 * (1000 + rows))
+        on_some += 20 * (planned.plan.lanes * len(planned.plan.sizes)) ** 2
         return work_on_pieces(elements, rows + vertices, on_some * outlook.handicap)
 
     @staticmethod

@@ -36,6 +36,10 @@ class ExactMethod(ABC):
     def work(self, planned: PlannedModel, outlook: Outlook) -> float:
         """The work that it is expected to take."""
 
+    def patience(self, planned: PlannedModel) -> float:
+        """The share of that work that annealing should do first."""
+        return 1.0
+
     @abstractmethod
     def run(self, run: Run, allowance: Allowance) -> Stop:
         """As `Phase.run`. It returns `Stop.STALLED` if, and only if, the allowance runs out."""
@@ -52,6 +56,7 @@ class Finish(Phase):
         # For each method, the work that it is known to need more than.
         self._tried = {method: 0.0 for method in methods if method.applies(planned, options)}
         self._planned, self._sweep_work = planned, sweep_work(planned.plan)
+        self._patience = {method: method.patience(planned) for method in self._tried}
         self.name = " or ".join(method.name for method in self._tried)
         self.start_gap = max(method.start_gap for method in self._tried)
 
@@ -74,10 +79,10 @@ class Finish(Phase):
         return Stop.OUT_OF_BUDGET
 
     def sweeps_until_due(self, run: Run) -> float:
-        """How many sweeps remain until annealing has done the work of the cheapest exact method."""
+        """How many sweeps remain until an exact method gets its next attempt."""
         if run.options.epsilon is not None:
             return math.inf
-        due = min(self._works(run.outlook).values()) / self._sweep_work
+        due = self._next_turn(run)[1] / self._sweep_work
         # Annealing hardly ever ends within so few sweeps, so there is no point in making them.
         return (
             0.0 if due <= WINDOW / 2 and not any(self._tried.values()) else due - run.budget.sweeps
@@ -85,9 +90,17 @@ class Finish(Phase):
 
     def take_turn(self, run: Run) -> None:
         """Make one attempt in the middle of annealing."""
-        works = self._works(run.outlook)
-        limit = OVERRUN * max(run.budget.sweeps, WINDOW) * self._sweep_work
-        self._attempt(run, min(works, key=works.__getitem__), limit)
+        method, _ = self._next_turn(run)
+        done = max(run.budget.sweeps, WINDOW) * self._sweep_work
+        self._attempt(run, method, OVERRUN * max(done, self._works(run.outlook)[method]))
+
+    def _next_turn(self, run: Run) -> tuple[ExactMethod, float]:
+        """The method that is due first, and after how much work of annealing."""
+        due = {
+            method: max(self._patience[method] * work, self._tried[method])
+            for method, work in self._works(run.outlook).items()
+        }
+        return min(due.items(), key=lambda item: item[1])
 
     def _works(self, outlook: Outlook) -> dict[ExactMethod, float]:
         return {

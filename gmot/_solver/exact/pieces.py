@@ -23,7 +23,7 @@ from gmot._solver.exact.lp_start import AllSlots, Guess
 from gmot._solver.exact.master_lp import Master
 from gmot._solver.steering import STRIDE
 
-_WORK_PER_PIECE = 200  # to list it, and to find its slack a few times
+_WORK_PER_PIECE = 300  # to list it, and to find its slack a few times
 BYTES_PER_PIECE = 200
 
 

@@ -17,7 +17,7 @@ import scipy.sparse as sp
 
 from gmot._basics import Floats, GmotError, Ints
 from gmot._solver.precision import FEASIBLE, OPTIMAL, ROUNDING, SINGLE, power_of_two
-from gmot._solver.work import Allowance, pivot_work, simplex_work
+from gmot._solver.work import Allowance, interior_point_work, pivot_work
 
 _FAR = 1e6  # in a correction's units. HiGHS would round a larger number by more than its tolerance.
 
@@ -169,7 +169,7 @@ class Programme:
             highs.run()
             ended, solution = highs.getModelStatus(), highs.getSolution()
             self._allowance.spend(pivot_work(rows) * highs.getInfo().simplex_iteration_count)
-            self._allowance.spend(simplex_work(rows) if solver == "ipm" else 0.0)
+            self._allowance.spend(interior_point_work(rows, len(self.x)) * (solver == "ipm"))
             is_cut_short = ended == status.kIterationLimit and self._allowance.is_spent
             if ended == status.kInterrupt or is_cut_short:
                 return Ended.STOPPED

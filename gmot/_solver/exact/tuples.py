@@ -47,7 +47,9 @@ class Tuples(Columns):
         """
         plan, rows = planned.plan, outlook.active_slots
         rounds = 3 if plan.fused else 20 * max(1, len(plan.blocks) + len(planned.model.linear))
-        lp = simplex_work(rows) * (1 if 2 * rows < _DENSE_ROWS else 8)  # slack bounds get rows too
+        # Every slot that a tuple passes gets a row, whether it has a price or not.
+        rows = max(rows, min(plan.slots, plan.lanes * len(plan.sizes)))
+        lp = simplex_work(rows) * (1 if 2 * rows < _DENSE_ROWS else 8)
         return rounds * (ROUND + lp + _drawing_work(plan, rows)) * outlook.handicap
 
     @property
