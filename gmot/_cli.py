@@ -69,6 +69,25 @@ def _list(group: str, attempt: Callable[[str], object]) -> None:
             click.echo(f"  {entry.name:<12}{entry.value:<36} ignored: the name is gmot's own")
 
 
+@_gmot.command("compile")
+def compile_kernels() -> None:
+    """Put the compiled kernels on disk, as when building an image.
+
+    They go to NUMBA_CACHE_DIR if that is set, or else beside the installed package, or else to the
+    user's cache folder. Later runs read them there, even if the folder is then read-only.
+    """
+    for group in ("backends", "problems"):
+        for name in registered(group):
+            try:
+                plugin = load_plugin(group, name)
+            except GmotError as error:  # a broken plug-in must not keep the others from compiling
+                click.echo(f"Warning: {error}", err=True)
+                continue
+            if compile_all := getattr(plugin, "_compile_kernels", None):
+                folders = " and ".join(map(str, compile_all()))
+                click.echo(f"The kernels of {name} are in {folders}.")
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line. A failure is a plain message and a non-zero exit."""
     try:

@@ -1,8 +1,9 @@
 """The default backend: compiled, vectorised kernels for chains and point clouds, else BLAS."""
 
 from numbers import Integral
+from pathlib import Path
 
-from gmot import ModelError
+from gmot import GmotError, ModelError
 from gmot.extension import Backend, Engine, Plan
 from gmot_numpy import ArrayEngine
 from gmot_numpy._seam import lazy_costs
@@ -24,9 +25,9 @@ class NumbaBackend(Backend):
 
     def prepare(self, plan: Plan) -> None:
         if plan.fused and _compiles():
-            from gmot_numba._compiling import compile_once
+            from gmot_numba._compiling import compile_for
 
-            compile_once()
+            compile_for(plan)
 
     def engine(self, plan: Plan) -> Engine:
         if not (plan.fused or lazy_costs(plan)) or not _compiles():
@@ -38,6 +39,17 @@ class NumbaBackend(Backend):
         from gmot_numba._points import PointEngine
 
         return PointEngine(plan, self._threads or _setting("NUMBA_NUM_THREADS"))
+
+    @staticmethod
+    def _compile_kernels() -> list[Path]:
+        """Put every kernel on disk for `gmot compile`, and return the folders that hold them."""
+        if not _compiles():
+            raise GmotError("NUMBA_DISABLE_JIT is set, so nothing can be compiled. Unset it.")
+        from gmot_numba._cache import folders_in_use
+        from gmot_numba._compiling import compile_all
+
+        compile_all()
+        return folders_in_use()
 
 
 def _compiles() -> bool:

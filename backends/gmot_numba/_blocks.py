@@ -115,14 +115,18 @@ class Workspace:
 
 
 def width_of(trellis: Trellis) -> int:
+    return width_for(trellis.row_cost.shape[1])
+
+
+def width_for(lanes: int) -> int:
     """A single lane does not pay for a whole vector."""
-    return 1 if trellis.row_cost.shape[1] == 1 else WIDTH
+    return 1 if lanes == 1 else WIDTH
 
 
 def cut(table: np.ndarray, number: int, fill: float) -> np.ndarray:
     """The columns of one block of lanes, filled up to the block's width."""
     part = table[:, number * WIDTH : (number + 1) * WIDTH]
-    padded = np.full((len(table), 1 if table.shape[1] == 1 else WIDTH), fill, table.dtype)
+    padded = np.full((len(table), width_for(table.shape[1])), fill, table.dtype)
     padded[:, : part.shape[1]] = part
     return padded
 

@@ -1,36 +1,79 @@
-"""Compiling all of a chain's kernels at once, so that no later solve pauses for one."""
+"""Compiling kernels ahead of their use, by running each on a tiny input of the right types.
+
+A solve's clock stops only before its first sweep, so a kernel that was compiled on first use would
+count towards `time_limit`.
+"""
 
 import sys
 from functools import cache
+from typing import Any
 
 import numpy as np
+from numba.core import event
+from numpy.typing import DTypeLike
 
+from gmot.extension import Floats, Plan
 from gmot_numba import _passes
-from gmot_numba._blocks import Workspace, list_live, weights_of
+from gmot_numba._blocks import Workspace, list_live, weights_of, width_for
 from gmot_numba._live import LiveSweeper, compress
+
+_START, _HEAD, _ZERO = (np.array(values, np.uint32) for values in ([0, 1, 1], [1], [0]))
+_ONE_ARC = _passes.Graph(_START, _HEAD, _ZERO, _ZERO, np.zeros(1))
+
+
+def compile_for(plan: Plan) -> None:
+    """Load or compile the kernels that a solve of this fused plan can reach."""
+    # Only a repairer holds flow back or works in single precision, and it needs fixed masses and
+    # a slot to price. Asking for `plan.queues` would build the trellis while the clock is stopped.
+    may_repair = plan.anchor_mass is not None and plan.slots > 0
+    with event.install_listener("numba:compile", _Notice()):
+        _compile_chain(width_for(plan.lanes), may_repair)
+
+
+def compile_all() -> None:
+    """Load or compile every kernel, for every type that a solve or a query gives it."""
+    from gmot_numba._points import compile_sums
+
+    for width in (1, _passes.WIDTH):
+        _compile_chain(width, True)
+    compile_sums()
+
+
+class _Notice(event.Listener):
+    """Explains the wait to someone at a terminal, when the first kernel is not found on disk."""
+
+    is_due = True
+
+    def on_start(self, event: Any) -> None:
+        if self.is_due and sys.stderr and sys.stderr.isatty():
+            print("gmot is compiling the kernels that this problem needs.", file=sys.stderr)
+        self.is_due = False
+
+    def on_end(self, event: Any) -> None:
+        pass
 
 
 @cache
-def compile_once() -> None:
-    """Run each kernel on a single arc, unless the first of them was on disk."""
-    start, head, zero = (np.array(values, np.uint32) for values in ([0, 1, 1], [1], [0]))
-    graph, gains = _passes.Graph(start, head, zero, zero, np.zeros(1)), np.zeros(1)
-    row, ahead = np.zeros((1, 1)), np.zeros((2, 1))
-    _passes.best_paths(graph, gains, row, ahead)
-    if not _passes.best_paths.stats.cache_misses:
-        return
-    if sys.stderr and sys.stderr.isatty():
-        print("gmot is compiling its kernels. It does so once.", file=sys.stderr)
-    roots = np.zeros(1, np.intp)
-    _passes.walk(graph, (gains, row), ahead, (roots, roots), row, np.zeros((1, 2), np.uint32))
-    for kind in (np.float32, np.float64):
-        space, supply, flow = Workspace(), np.ones((1, 1), kind), np.zeros(2, kind)
-        weights, live = weights_of(graph, gains, gains, 1.0, kind), np.full(2, _passes.LIVE, "u1")
-        block = space.block(graph, weights, row, live, 1.0)
-        _passes.backward(block, supply)
-        _passes.forward(block, supply, flow, live[:0])
+def _compile_chain(width: int, may_repair: bool) -> None:
+    gains, roots = np.zeros(1), np.zeros(1, np.intp)
+    rows, ahead, arcs = np.zeros((1, width)), np.zeros((2, width)), np.zeros((1, 2), np.uint32)
+    _passes.best_paths(_ONE_ARC, gains, rows, ahead)
+    _passes.walk(_ONE_ARC, (gains, rows), ahead, (roots, roots), rows, arcs)
+    _compile_sweeps(rows, np.float64, may_repair)
+    if may_repair:
+        _compile_sweeps(rows, np.float32, may_repair)
+
+
+def _compile_sweeps(rows: Floats, kind: DTypeLike, may_repair: bool) -> None:
+    space, gains = Workspace(), np.zeros(1)
+    supply, flow = np.ones(rows.shape, kind), np.zeros(2, kind)
+    weights, live = weights_of(_ONE_ARC, gains, gains, 1.0, kind), np.full(2, _passes.LIVE, "u1")
+    block = space.block(_ONE_ARC, weights, rows, live, 1.0)
+    _passes.backward(block, supply)
+    _passes.forward(block, supply, flow, live[:0])
+    if may_repair:
         _passes.hold_back(block, supply, np.full(2, -1, np.int32), flow, flow.copy(), supply[:0])
-        slots = np.array([0, -1], np.int32), np.full((1, 1), -1, np.int32)
-        listed = list_live(space, block, supply, slots, 0.5, 1)
+    slots = np.array([0, -1], np.int32), np.full(rows.shape, -1, np.int32)
+    listed = list_live(space, block, supply, slots, 0.5, supply.size)
     assert listed is not None
-    LiveSweeper(compress([listed], roots, 1), 1, 1.0, map)(gains)
+    LiveSweeper(compress([listed], np.zeros(1, np.intp), 1), 1, 1.0, map)(gains)

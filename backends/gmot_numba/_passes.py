@@ -4,7 +4,8 @@ Weights span more than any float's range, so each is held as mantissa * 2**expon
 Unlike a log weight, that loses no digits as it grows, which makes single precision usable. And
 summing weights takes no `exp` and no `log`.
 
-Each pass has an entry that picks the block's width, so that one compilation serves all problems.
+Each pass hands its kernel a tuple with one item for each lane. A tuple's length is part of its
+type, so numba compiles a kernel only for the widths and the precisions that are used.
 """
 
 from typing import Any, NamedTuple
@@ -17,7 +18,6 @@ from gmot_numba._simd import (
     double,
     exponent,
     inlined,
-    inner,
     kernel,
     larger,
     load,
@@ -28,7 +28,7 @@ from gmot_numba._simd import (
     total,
     two_to,
     where_at_least,
-    zeros_of,
+    zeros_for,
 )
 
 WIDTH = Queues.GROUP
@@ -37,7 +37,7 @@ UNREACHED, BORDER, LIVE = 0, 1, 2  # a border vertex has no mass, but an arc fro
 _AHEAD = np.uint64(48)  # arcs by which a pass fetches rows before it needs them
 _LOG_2, _ROOT_2 = float(np.log(2)), float(np.sqrt(2))
 _POWER_SERIES = tuple(np.cumprod([1, *(_LOG_2 / np.arange(1, 13))])[::-1].tolist())  # of 2**x
-_narrow, _wide = zeros_of(1), zeros_of(WIDTH)
+_LANES = {width: (0,) * width for width in (1, WIDTH)}
 
 
 class Graph(NamedTuple):
@@ -100,47 +100,32 @@ def weigh(
         split(logs[: len(cost)], (weights[0][some], weights[1][some]), dead)
 
 
-@kernel
 def backward(block: Any, supply: Any) -> float:
     """Weigh the vertices. Return sum(supply * log weight) over the roots that lead anywhere."""
-    if supply.shape[1] == 1:
-        return _backward(_narrow(supply), block, supply)
-    return _backward(_wide(supply), block, supply)
+    return _backward(_LANES[supply.shape[1]], block, supply)
 
 
-@kernel
 def forward(block: Any, supply: Any, slot_flow: Any, reached: Any) -> float:
     """Send `supply` from the roots, and return what the arcs cost.
 
     Flows are added to `slot_flow`, and unless `reached` is empty, it becomes a later pass's `live`.
     """
-    if supply.shape[1] == 1:
-        return _forward(_narrow(supply), block, supply, slot_flow, reached)
-    return _forward(_wide(supply), block, supply, slot_flow, reached)
+    return _forward(_LANES[supply.shape[1]], block, supply, slot_flow, reached)
 
 
-@kernel
 def hold_back(block: Any, supply: Any, wait: Any, room: Any, arc_flow: Any, by_lane: Any) -> None:
     """As `forward`, but within `room`, which is used up. `Queues` has the rule.
 
     Flows are added to `arc_flow`, and to the table `by_lane` unless that is empty.
     """
-    if supply.shape[1] == 1:
-        _hold_back(_narrow(supply), block, supply, wait, room, arc_flow, by_lane)
-    else:
-        _hold_back(_wide(supply), block, supply, wait, room, arc_flow, by_lane)
+    _hold_back(_LANES[supply.shape[1]], block, supply, wait, room, arc_flow, by_lane)
 
 
-@kernel
 def best_paths(graph: Any, gains: Any, row_gains: Any, best: Any) -> None:
     """Fill the table `best` with the highest sum of gains from each vertex on."""
-    if best.shape[1] == 1:
-        _best_paths(_narrow(best), graph, gains, row_gains, best)
-    else:
-        _best_paths(_wide(best), graph, gains, row_gains, best)
+    _best_paths(_LANES[best.shape[1]], graph, gains, row_gains, best)
 
 
-@kernel
 def list_live(block: Any, supply: Any, threshold: float, scratch: Any, out: Any) -> Any:
     """After `backward`: each (arc, lane) with a flow above `threshold`, and a best way on from it.
 
@@ -149,9 +134,7 @@ def list_live(block: Any, supply: Any, threshold: float, scratch: Any, out: Any)
     where vertex 0 is the end and the roots with any supply follow. Returns how many elements and
     vertices there are, or -1 elements if `out` is too short.
     """
-    if supply.shape[1] == 1:
-        return _list_live(_narrow(supply), block, supply, threshold, scratch, out)
-    return _list_live(_wide(supply), block, supply, threshold, scratch, out)
+    return _list_live(_LANES[supply.shape[1]], block, supply, threshold, scratch, out)
 
 
 @kernel
@@ -223,8 +206,9 @@ def _supply(zero: Any, block: Any, supply: Any) -> None:
             store(where_at_least(alive, block.dead / 2, load(zero, supply, root)), block.mass, root)
 
 
-@inner
-def _backward(zero: Any, block: Any, supply: Any) -> float:
+@kernel(allocates=False)
+def _backward(lanes: Any, block: Any, supply: Any) -> float:
+    zero = zeros_for(lanes, supply)
     start, live = block.graph.start, block.live
     mantissas, exponents = block.vertices
     end = np.uint64(len(mantissas) - 1)
@@ -266,8 +250,9 @@ def _backward(zero: Any, block: Any, supply: Any) -> float:
     return found
 
 
-@inner
-def _forward(zero: Any, block: Any, supply: Any, slot_flow: Any, reached: Any) -> float:
+@kernel(allocates=False)
+def _forward(lanes: Any, block: Any, supply: Any, slot_flow: Any, reached: Any) -> float:
+    zero = zeros_for(lanes, supply)
     (start, head, row, slot, cost), live = block.graph, block.live
     end, nowhere, paid = np.uint64(len(block.mass) - 1), len(slot_flow) - 1, 0.0
     _supply(zero, block, supply)
@@ -296,10 +281,11 @@ def _forward(zero: Any, block: Any, supply: Any, slot_flow: Any, reached: Any) -
     return paid
 
 
-@inner
+@kernel(allocates=False)
 def _hold_back(
-    zero: Any, block: Any, supply: Any, wait: Any, room: Any, arc_flow: Any, by_lane: Any
+    lanes: Any, block: Any, supply: Any, wait: Any, room: Any, arc_flow: Any, by_lane: Any
 ) -> None:
+    zero = zeros_for(lanes, supply)
     start, head, row, slot, _ = block.graph
     end = np.uint64(len(block.mass) - 1)
 
@@ -336,8 +322,9 @@ def _hold_back(
     store(zero, block.mass, end)
 
 
-@inner
-def _best_paths(zero: Any, graph: Any, gains: Any, row_gains: Any, best: Any) -> None:
+@kernel(allocates=False)
+def _best_paths(lanes: Any, graph: Any, gains: Any, row_gains: Any, best: Any) -> None:
+    zero = zeros_for(lanes, best)
     start, head, row = graph.start, graph.head, graph.row
     store(zero, best, len(best) - 1)
     for vertex in range(len(best) - 2, -1, -1):
@@ -348,8 +335,11 @@ def _best_paths(zero: Any, graph: Any, gains: Any, row_gains: Any, best: Any) ->
         store(top, best, vertex)
 
 
-@inner
-def _list_live(zero: Any, block: Any, supply: Any, threshold: float, scratch: Any, out: Any) -> Any:
+@kernel(allocates=False)
+def _list_live(
+    lanes: Any, block: Any, supply: Any, threshold: float, scratch: Any, out: Any
+) -> Any:
+    zero = zeros_for(lanes, supply)
     start, head, row, slot, _ = block.graph
     in_use, names, shared, row_slot = scratch
     tails, heads, slots, chances = out

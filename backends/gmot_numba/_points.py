@@ -36,6 +36,12 @@ class PointEngine(ArrayEngine):
         return _TiledKernel(cost, source, there, back)
 
 
+def compile_sums() -> None:
+    """Load or compile the kernels for point costs, by summing over a cloud of one point."""
+    cloud = tiles_of(np.zeros((1, 1)))
+    _Sums(cloud, cloud, 1, False, Threads(1)).soft(np.zeros((1, 1)), 1.0)
+
+
 class _TiledKernel(StreamedKernel):
     """Only `entries` is left to its parent: whoever asks for those has room for a matrix."""
 

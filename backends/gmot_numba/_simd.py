@@ -4,7 +4,6 @@ A table is a C-ordered (rows, width) array of float32 or float64, and each row i
 kernel is given a vector, `like`, whose type says which, so one source serves every kind of table.
 LLVM maps the type to whatever registers the processor has. Writing it out, instead of hoping that
 a loop is vectorised, keeps running sums in registers.
-Numba's cache does not see edits to this file: touch the kernels' files after changing it.
 """
 
 import operator
@@ -17,6 +16,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
+from gmot_numba._cache import keep_on_disk
+
 intrinsic: Any = numba.extending.intrinsic  # its type hints do not know that `typing` is supplied
 
 # By the bits of a float: those of its mantissa, the bias of its exponent, and the least power of
@@ -26,27 +27,22 @@ _OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wra
 
 
 def kernel(function: Any = None, *, allocates: bool = True) -> Any:
-    """Compile without the GIL, caching on disk wherever a folder is writable.
+    """Compile without the GIL, and keep the result on disk.
 
     A kernel that makes no array need not count references to those it is given.
     """
     if function is None:
         return partial(kernel, allocates=allocates)
-    compiler = partial(numba.njit, nogil=True, _nrt=allocates, **_OPTIONS)
-    try:
-        return compiler(cache=True)(function)
-    except RuntimeError:
-        return compiler()(function)
-
-
-def inner(function: Any, **options: bool) -> Any:
-    """For what only kernels call, and makes no array. A way in from Python is slow to compile."""
-    return numba.njit(**_OPTIONS | options | {"no_cpython_wrapper": True, "_nrt": False})(function)
+    return keep_on_disk(numba.njit(nogil=True, _nrt=allocates, **_OPTIONS)(function))
 
 
 def inlined(function: Any) -> Any:
-    """For a few lines that kernels share. LLVM inlines them much sooner than numba would."""
-    return inner(function, forceinline=True)
+    """For a few lines that kernels share, and that make no array.
+
+    LLVM inlines them much sooner than numba would. A way in from Python would be slow to compile.
+    """
+    options: Any = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    return numba.njit(**_OPTIONS, **options)(function)
 
 
 class _Vector(types.Type):
@@ -98,14 +94,11 @@ def _spread(context: Any, builder: Any, value: Any, given: Any, kind: _Vector) -
     return _shuffle(builder, first, [0] * kind.width)
 
 
-def zeros_of(width: int) -> Any:
-    """A function from an array to a vector of so many zeros, in the array's precision."""
-
-    def zeros(typing: Any, array: Any) -> Any:
-        kind = _Vector(array.dtype, width)
-        return kind(array), lambda *_: kind.all(0.0)
-
-    return intrinsic(zeros)
+@intrinsic
+def zeros_for(typing: Any, lanes: Any, array: Any) -> Any:
+    """A vector with a zero for each item of the tuple `lanes`, in the array's precision."""
+    kind = _Vector(array.dtype, len(lanes))
+    return kind(lanes, array), lambda *_: kind.all(0.0)
 
 
 @intrinsic
@@ -235,9 +228,16 @@ def _overload_operator(function: Any, instruction: str) -> None:
 
     apply = _operation(build)
 
+    def operate(a, b):  # type: ignore[no-untyped-def]
+        return apply(a, b)
+
+    # A symbol is a name, types and a counter. Kernels on disk come from several processes, whose
+    # counters overlap, so each operator needs a name of its own.
+    operate.__qualname__ = instruction
+
     @overload(function)
     def choose(a, b):  # type: ignore[no-untyped-def]  # numba compares the two signatures
-        return (lambda a, b: apply(a, b)) if isinstance(a, _Vector) else None
+        return operate if isinstance(a, _Vector) else None
 
 
 _overload_operator(operator.add, "fadd")

@@ -27,13 +27,13 @@ from gmot_numba._simd import (
     smaller,
     store,
     two_to,
-    zeros_of,
+    zeros_for,
 )
 
 TILE = 32  # points. Four of the widest registers, so that their latencies overlap.
 DEEPEST = 280  # a power this far below 0 counts as no weight
 
-_zeros = zeros_of(TILE)
+_LANES = (0,) * TILE
 _WHOLE = 1.5 * 2.0**52  # adding it rounds to a whole number
 _TAYLOR = tuple(math.log(2) ** k / math.factorial(k) for k in range(12, -1, -1))  # to 2e-16
 
@@ -121,7 +121,7 @@ def find_peaks(
 
     `weights` and `peaks` are (tiles, TILE), and `heaviest` has each tile's largest weight.
     """
-    zero, count, best = _zeros(peaks), len(heaviest), 0
+    zero, count, best = zeros_for(_LANES, peaks), len(heaviest), 0
     for own in wanted:
         peak, first = zero - np.inf, best  # what was best for the last tile is good for this one
         for turn in range(count):
@@ -158,7 +158,8 @@ def add_shares(
     Tiles whose powers all lie `depth` below the peaks are left out. `factors` and `sums` are
     (tiles * batch, TILE).
     """
-    zero, batch, shares = _zeros(peaks), len(factors) // len(heaviest), np.empty((TILE, TILE))
+    zero = zeros_for(_LANES, peaks)
+    batch, shares = len(factors) // len(heaviest), np.empty((TILE, TILE))
     for own in wanted:
         peak = load(zero, peaks, own)
         for tile in range(len(heaviest)):

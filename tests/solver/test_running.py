@@ -3,7 +3,6 @@
 import multiprocessing
 import os
 import signal
-import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -127,17 +126,6 @@ def test_a_solve_after_a_fork():
     alone = cost_of_a_grid()
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.apply_async(cost_of_a_grid).get(timeout=60) == alone
-
-
-def test_kernels_compile_where_no_cache_can_be_written():
-    code = (
-        "from gmot_numba._live import _past; import numpy as n; print(_past(n.int32([-1, 0]), 1))"
-    )
-    nowhere = {"NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator"}
-    done = subprocess.run(
-        [sys.executable, "-c", code], env=os.environ | nowhere, capture_output=True
-    )
-    assert done.stdout.strip() == b"0", done.stderr
 
 
 @pytest.mark.parametrize(
