@@ -1,5 +1,6 @@
 """The `gmot` command. Plug-ins add theirs through the entry-point group `gmot.commands`."""
 
+import atexit
 import sys
 from collections.abc import Callable, Sequence
 from importlib.metadata import entry_points
@@ -90,6 +91,8 @@ def compile_kernels() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line. A failure is a plain message and a non-zero exit."""
+    if arguments is None:  # the process is the command's own
+        atexit.register(_stop_resource_tracker)
     try:
         _gmot.main(arguments, prog_name="gmot")
     except GmotError as error:
@@ -100,6 +103,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _fail("The machine ran out of memory. Use fewer steps, or close other programs.")
     except Exception as error:
         _fail(f"gmot has a fault ({type(error).__name__}: {error}). Please report it.")
+
+
+def _stop_resource_tracker() -> None:
+    """Wait for the process that `multiprocessing` starts beside a local cluster's workers.
+
+    Python 3.11 leaves it to end after its parent. Exit handlers run last to first, so by now
+    `multiprocessing` has ended its other children and released all that the tracker watched.
+    """
+    if module := sys.modules.get("multiprocessing.resource_tracker"):
+        module._resource_tracker._stop()  # noqa: SLF001
 
 
 def _fail(message: str) -> None:

@@ -74,7 +74,8 @@ def test_a_chain_with_nothing_to_repair_prepares_no_single_precision(passes):
 
 
 def test_the_command_leaves_nothing_to_compile(capsys, monkeypatch):
-    main(["compile"])
+    with pytest.raises(SystemExit, match="0"):
+        main(["compile"])
     assert str(_cache.folders_in_use()[0]) in capsys.readouterr().out
     forms = compiled_forms()
     assert all(forms.values())
