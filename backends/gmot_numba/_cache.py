@@ -39,7 +39,7 @@ def keep_on_disk(kernel: Any) -> Any:
 
     The kernel may depend on any Python file in its own folder, and on the versions of packages.
     """
-    if isinstance(kernel, numba.core.dispatcher.Dispatcher):  # NUMBA_DISABLE_JIT makes none
+    if hasattr(kernel, "py_func"):  # with NUMBA_DISABLE_JIT it is still the plain function
         kernel._cache = _KernelCache(kernel.py_func)  # noqa: SLF001
     return kernel
 

@@ -33,7 +33,8 @@ def kernel(function: Any = None, *, allocates: bool = True) -> Any:
     """
     if function is None:
         return partial(kernel, allocates=allocates)
-    return keep_on_disk(numba.njit(nogil=True, _nrt=allocates, **_OPTIONS)(function))
+    options: Any = {"nogil": True, "_nrt": allocates}
+    return keep_on_disk(numba.njit(**_OPTIONS, **options)(function))
 
 
 def inlined(function: Any) -> Any:

@@ -78,7 +78,7 @@ def test_the_command_leaves_nothing_to_compile(capsys, monkeypatch):
         main(["compile"])
     assert str(_cache.folders_in_use()[0]) in capsys.readouterr().out
     forms = compiled_forms()
-    assert all(forms.values())
+    assert {name for name, count in forms.items() if not count} <= {"_past", "split"}  # linked in
     for destinations in (1, 3):
         for options in ({"gap": 1e-3}, {"gap": 0}, {"epsilon": 0.1}):
             problem = rush(0, destinations=destinations).problem()
