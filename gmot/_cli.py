@@ -1,5 +1,6 @@
 """The `gmot` command. Plug-ins add theirs through the entry-point group `gmot.commands`."""
 
+import atexit
 import sys
 from collections.abc import Callable, Sequence
 from importlib.metadata import entry_points
@@ -69,8 +70,29 @@ def _list(group: str, attempt: Callable[[str], object]) -> None:
             click.echo(f"  {entry.name:<12}{entry.value:<36} ignored: the name is gmot's own")
 
 
+@_gmot.command("compile")
+def compile_kernels() -> None:
+    """Put the compiled kernels on disk, as when building an image.
+
+    They go to NUMBA_CACHE_DIR if that is set, or else beside the installed package, or else to the
+    user's cache folder. Later runs read them there, even if the folder is then read-only.
+    """
+    for group in ("backends", "problems"):
+        for name in registered(group):
+            try:
+                plugin = load_plugin(group, name)
+            except GmotError as error:  # a broken plug-in must not keep the others from compiling
+                click.echo(f"Warning: {error}", err=True)
+                continue
+            if compile_all := getattr(plugin, "_compile_kernels", None):
+                folders = " and ".join(map(str, compile_all()))
+                click.echo(f"The kernels of {name} are in {folders}.")
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line. A failure is a plain message and a non-zero exit."""
+    if arguments is None:  # the process is the command's own
+        atexit.register(_stop_resource_tracker)
     try:
         _gmot.main(arguments, prog_name="gmot")
     except GmotError as error:
@@ -81,6 +103,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _fail("The machine ran out of memory. Use fewer steps, or close other programs.")
     except Exception as error:
         _fail(f"gmot has a fault ({type(error).__name__}: {error}). Please report it.")
+
+
+def _stop_resource_tracker() -> None:
+    """Wait for the process that `multiprocessing` starts beside a local cluster's workers.
+
+    Python 3.11 leaves it to end after its parent. Exit handlers run last to first, so by now
+    `multiprocessing` has ended its other children and released all that the tracker watched.
+    """
+    if module := sys.modules.get("multiprocessing.resource_tracker"):
+        module._resource_tracker._stop()  # noqa: SLF001
 
 
 def _fail(message: str) -> None:
