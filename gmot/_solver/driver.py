@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 
 from gmot._planner import Backend, PlannedModel
 from gmot._results import Outcome
@@ -27,6 +28,7 @@ def solve_planned(
     if (
         end.epsilon == 0 or TieBreaking.name in outcome.method
     ):  # no sweep has shown this plan's own cost
-        run.report(end.epsilon, end.cost, outcome.lower_bound(), end.violation)
+        with suppress(KeyboardInterrupt):  # there is nothing left to interrupt
+            run.report(end.epsilon, end.cost, outcome.lower_bound(), end.violation)
     log.info("%s: cost %.9g, violation %.2g", end.status, end.cost, end.violation)
     return outcome
