@@ -72,6 +72,12 @@ class Incumbent:
                 self._provisional = self._runner_up = None
         self._judge(plan)
 
+    def reopen(self) -> Candidate:
+        """Take back the verdict "converged", since more is asked, and return the plan."""
+        assert self._accepted is not None
+        self._best, self._accepted = self._accepted, None
+        return self._best
+
     def answer(self) -> Candidate:
         """The plan to return. If none meets the goal, that is the best one, or else the latest."""
         while self._options.epsilon is None and self._provisional and not self.converged:

@@ -42,7 +42,7 @@ class TieBreaking(Phase):
         return options.epsilon is None and bool(planned.model.declaration.tie_breaks)
 
     def is_needed(self, run: Run) -> bool:
-        return bool(run.options.gap) or (run.best.converged and not run.budget.spent())
+        return bool(run.options.gap) or run.best.converged
 
     def run(self, run: Run) -> Stop:
         """Try smaller weights and gaps, until the plan is within the gap under C.
@@ -55,17 +55,20 @@ class TieBreaking(Phase):
             return Stop.DECLINED
         weight = 2 * math.sqrt(gap) * unit if gap else power_of_two(unit / 64)
         own_gap = 0.7 * gap
-        if not gap:
-            init = run.best.answer().outcome(run.best.proof, Status.CONVERGED, run.budget.sweeps)
+        optimum = None if gap else run.best.reopen()
+        if optimum:
+            init = optimum.outcome(run.best.proof, Status.CONVERGED, run.budget.sweeps)
         for _ in range(_TRIES):
+            if run.best.has_answer and run.budget.spent():
+                return Stop.OUT_OF_BUDGET
             log.info(
                 "the tie-break has the weight %.3g, and its solve the gap %.3g", weight, own_gap
             )
             options = replace(run.options, gap=own_gap, init=init)
             plan = self._solve(run, tie_break, weight, options, duals=None if gap else init)
             run.best.offer_plan(plan)
-            if run.best.solves_unregularised(plan) or run.budget.spent():
-                return run.unless_spent(Stop.DONE)
+            if run.best.converged:
+                return Stop.DONE
             if gap:
                 # The gap under C is that of the weighted solve, plus what the weight distorts.
                 allowed, init = gap * abs(plan.value), plan.steered
@@ -76,7 +79,9 @@ class TieBreaking(Phase):
                 own_gap = 0.9 * min(own_gap, (1 - share) * gap)
             else:
                 weight /= 16
-        return Stop.STALLED
+        if optimum:  # the costs are too close to a tie for any weight to tell them from one
+            run.best.offer_plan(optimum)
+        return run.unless_spent(Stop.STALLED)
 
     def _solve(
         self, run: Run, tie_break: TieBreak, weight: float, options: Options, duals: Outcome | None

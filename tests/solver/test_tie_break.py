@@ -109,3 +109,11 @@ def test_a_held_back_flow_with_a_tie_break_loads_as_it_was(tmp_path):
     assert loaded.objective == pytest.approx(s.objective)
     assert sum(loaded.solution.cost_by_factor().values()) == pytest.approx(s.cost)
     assert s.lower_bound <= sum(range(31)) <= s.load[:, 0] @ np.arange(1, 35) <= s.cost
+
+
+def test_a_stop_before_the_second_lp_is_not_called_converged():
+    case, problem, _ = tied(0)
+    sweeps = gmot.solve(case.problem(), gap=0).sweeps
+    with pytest.warns(gmot.ConvergenceWarning):
+        s = gmot.solve(problem, gap=0, max_sweeps=sweeps)
+    assert (s.status, s.sweeps, s.cost) == ("sweep_limit", sweeps, pytest.approx(case.optimum()))
