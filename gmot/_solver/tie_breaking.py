@@ -25,6 +25,7 @@ from gmot._solver.progress import Progress
 from gmot._solver.proofs import Proof, prove
 
 _TRIES = 5
+_MOST_DISTORTION = 0.4  # the share of the gap that the weight may take
 
 
 class TieBreaking(Phase):
@@ -45,50 +46,58 @@ class TieBreaking(Phase):
         return bool(run.options.gap) or run.best.converged
 
     def run(self, run: Run) -> Stop:
+        tie_break = TieBreak(run.planned.model)
+        if not (unit := tie_break.unit()):
+            return Stop.DECLINED
+        search = self._within_gap if run.options.gap else self._among_optima
+        search(run, tie_break, unit)
+        return Stop.DONE if run.best.converged else run.unless_spent(Stop.STALLED)
+
+    def _within_gap(self, run: Run, tie_break: TieBreak, unit: float) -> None:
         """Try smaller weights and gaps, until the plan is within the gap under C.
 
         A weight w moves the plan by about w, and so raises its cost under C by about w squared.
         The first weight therefore follows the root of the gap.
         """
-        tie_break, gap, init = TieBreak(run.planned.model), run.options.gap, run.options.init
-        if not (unit := tie_break.unit()):
-            return Stop.DECLINED
-        weight = 2 * math.sqrt(gap) * unit if gap else power_of_two(unit / 64)
-        own_gap = 0.7 * gap
-        optimum = None if gap else run.best.reopen()
-        if optimum:
-            init = optimum.outcome(run.best.proof, Status.CONVERGED, run.budget.sweeps)
+        gap, init, has_own_bound = run.options.gap, run.options.init, False
+        weight, own_gap = 2 * math.sqrt(gap) * unit, 0.7 * gap
         for _ in range(_TRIES):
-            if run.best.has_answer and run.budget.spent():
-                return Stop.OUT_OF_BUDGET
-            log.info(
-                "the tie-break has the weight %.3g, and its solve the gap %.3g", weight, own_gap
-            )
             options = replace(run.options, gap=own_gap, init=init)
-            plan = self._solve(run, tie_break, weight, options, duals=None if gap else init)
-            run.best.offer_plan(plan)
-            if run.best.converged:
-                return Stop.DONE
-            if gap:
-                # The gap under C is that of the weighted solve, plus what the weight distorts.
-                allowed, init = gap * abs(plan.value), plan.steered
-                distortion = plan.value - run.best.proof.bound - plan.own_gap
-                share = max(distortion / (allowed + TINY), 0.0)
-                if share > 0.4:  # of the gap, which is as much as the distortion may take
-                    weight, share = weight * max(0.3 / share, 1 / 16), 0.3
-                own_gap = 0.9 * min(own_gap, (1 - share) * gap)
-            else:
-                weight /= 16
-        if optimum:  # the costs are too close to a tie for any weight to tell them from one
+            run.best.offer_plan(plan := self._solve(run, tie_break, weight, options))
+            init = plan.steered
+            is_over = run.best.converged or run.budget.spent()
+            if not (is_over or has_own_bound) and plan.distortion(run) > _MOST_DISTORTION:
+                # The weight may have spoilt only the bound, so find one without it.
+                self._solve(run, tie_break, 0.0, replace(options, init=init))
+                has_own_bound = True
+            if run.best.converged or run.budget.spent():
+                return
+            if (share := plan.distortion(run)) > _MOST_DISTORTION:
+                weight, share = weight * max(math.sqrt(0.3 / share), 1 / 4), 0.3
+            own_gap = 0.9 * min(own_gap, (1 - share) * gap)
+
+    def _among_optima(self, run: Run, tie_break: TieBreak, unit: float) -> None:
+        optimum, weight = run.best.reopen(), power_of_two(unit / 64)
+        duals = optimum.outcome(run.best.proof, Status.CONVERGED, run.budget.sweeps)
+        for _ in range(_TRIES):
+            if run.best.converged or run.budget.spent():
+                return
+            plan = self._solve(run, tie_break, weight, replace(run.options, init=duals))
+            rounding = max(plan.rounding, optimum.rounding)
+            run.best.offer_plan(replace(plan, rounding=rounding, proof=optimum.proof, duals=duals))
+            weight /= 16
+        if not run.best.converged:  # C is too close to a tie for any weight to keep its order
             run.best.offer_plan(optimum)
-        return run.unless_spent(Stop.STALLED)
 
     def _solve(
-        self, run: Run, tie_break: TieBreak, weight: float, options: Options, duals: Outcome | None
+        self, run: Run, tie_break: TieBreak, weight: float, options: Options
     ) -> _TieBrokenPlan:
         """Solve with the weighted costs, and offer the bounds that its potentials prove under C."""
         model, anchor = run.planned.model, run.planned.plan.anchor.nodes
         planned = plan_model(tie_break.weighted(weight), options.memory_limit, anchor=anchor)
+        log.info(
+            "the tie-break has the weight %.3g, and its solve the gap %.3g", weight, options.gap
+        )
         proven = [Proof()]
 
         def offer_bound() -> None:
@@ -116,7 +125,6 @@ class TieBreaking(Phase):
         assert not isinstance(steered.tensor, TieBroken)
         tensor = TieBroken(model, weight, steered.tensor)
         added = weight * math.fsum(tensor.tie_costs.values())
-        earlier = run.best.plan if duals else None
         return _TieBrokenPlan(
             cost=steered.figures.cost - added,
             penalty=plan.penalty,
@@ -125,12 +133,10 @@ class TieBreaking(Phase):
             epsilon=plan.epsilon,
             feasible=plan.feasible,
             optimal=inner.best.converged,
-            rounding=max(plan.rounding, OPTIMAL * abs(added), earlier.rounding if earlier else 0.0),
-            proof=earlier.proof if earlier else Proof(),
+            rounding=max(plan.rounding, OPTIMAL * abs(added)),
             found=plan,
             steered=steered,
             tensor=tensor,
-            duals=duals,
         )
 
 
@@ -144,12 +150,12 @@ class _TieBrokenPlan(Candidate):
     found: Candidate
     steered: Outcome
     tensor: TieBroken
-    duals: Outcome | None
+    duals: Outcome | None = None
 
-    @property
-    def own_gap(self) -> float:
-        """The gap under the weighted costs, in units of cost."""
-        return self.found.value - self.steered.lower_bound()
+    def distortion(self, run: Run) -> float:
+        """Its gap under C, less that under the weighted costs, as a share of the allowed gap."""
+        excess = self.value - run.best.proof.bound - (self.found.value - self.steered.lower_bound())
+        return max(excess / (run.options.gap * abs(self.value) + TINY), 0.0)
 
     def violation_credit(self, proof: Proof) -> float:
         return self.found.violation_credit(proof)

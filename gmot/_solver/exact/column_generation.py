@@ -96,6 +96,9 @@ class _Rounds:
         self._run, self._slots, self._allowance = run, AllSlots(run.dual), allowance
         terms, guess = self._slots.terms, guess_from(run, self._slots)
         self._guess, self._units = guess, Units.of(self._slots, guess.marginals)
+        # A large cost that is never paid must not set the unit in which HiGHS sees the others.
+        paid = max(abs(run.best.proof.bound) / self._units.mass, FIRST_REACH * guess.epsilon)
+        self._units = replace(self._units, cost=min(self._units.cost, paid))
         lp = Programme(run.budget.is_up, allowance)
         self._master = Master(terms, guess.potentials, FIRST_REACH * guess.epsilon, lp)
         self._chords = Chords(terms, self._master, guess, self._units) if terms.groups else None
