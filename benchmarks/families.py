@@ -226,7 +226,7 @@ def main(scale=1.0, seed=0):
     for family in FAMILIES:
         graph = family(np.random.default_rng(int(seed)), lambda n: max(2, round(n * scale)))
         # With no time limit, presolve may search for dependent rows for minutes.
-        settings = [{"time_limit": 30, "presolve": presolve} for presolve in (True, False)]
+        settings = [{"time_limit": 10, "presolve": presolve} for presolve in (True, False)]
         runs = [timed(linprog, *graph.lp(), options=options) for options in settings]
         peer, theirs = min(runs, key=lambda run: (run[0].status, run[1]))
         (rough, first), (exact, second) = (timed(solved, graph, gap) for gap in (1e-2, 0))
@@ -235,7 +235,7 @@ def main(scale=1.0, seed=0):
         assert rough.lower_bound <= exact.cost * (1 + 1e-9) <= rough.cost * (1 + 1e-5)
         ratios = (f"{ours / theirs:.2f}" for ours in (first, second))
         name = family.__name__.replace("_", " ").capitalize()
-        row(name, f"{theirs:.2g}" if peer.success else "> 30", *ratios, ", ".join(rough.method))
+        row(name, f"{theirs:.2g}" if peer.success else "> 10", *ratios, ", ".join(rough.method))
 
 
 if __name__ == "__main__":

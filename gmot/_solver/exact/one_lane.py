@@ -67,7 +67,7 @@ class MinCostFlow(ExactMethod):
         step = _first_step(net.cost, max(4 * state.epsilon, model.scale / 16))
         flows, near = np.zeros(len(net.cost)), np.inf
         may_leave_out, last_bound = True, -np.inf
-        for number in range(9):  # by then the step is at the level of rounding error
+        for number in range(7):  # by then the step is at the level of rounding error
             if run.budget.spent():
                 break
             run.budget.take()
@@ -91,7 +91,7 @@ class MinCostFlow(ExactMethod):
             may_leave_out &= proof.bound > last_bound
             near = 4 * (value - proof.bound) / model.most_mass if may_leave_out else np.inf
             last_bound = proof.bound
-            step /= min(4 * 2**number, 64)  # the step can shrink faster as the flow settles
+            step /= min(4 ** (number + 1), 1024)  # the step can shrink faster as the flow settles
         if best.converged:
             return Stop.DONE
         return run.unless_spent(Stop.STALLED if allowance.is_spent else Stop.LIMIT_OF_PRECISION)
