@@ -215,3 +215,35 @@ def test_a_layer_must_be_what_its_name_says(name):
     pytest.importorskip("pyogrio")
     with pytest.raises(gmot.ModelError, match=f"{name} is a damaged GIS layer"):
         read(write(name, "<OGRVRTDataSource/>"))
+
+
+@pytest.mark.parametrize(
+    ("heading", "kind"),
+    [("type", "Shared use path"), ("road_type", "Bus lane"), ("transport_type", "tram")],
+)
+def test_a_type_that_may_be_closed_to_cars_is_named(heading, kind):
+    with pytest.warns(UserWarning, match=f"cars may use the links whose {heading} is '{kind}'"):
+        assert len(rows_of(f"{HEAD},{heading}\nA,B,5,600,road\nB,C,5,600,{kind}\n")) == 2
+    with pytest.warns(UserWarning, match=f"whose {heading} is '{kind}'"):
+        assert len(gmns(f"{GMNS},{heading}\n1,7,1,2,900,{kind}\n").links) == 1
+
+
+def test_harmless_types_give_no_warning(recwarn):
+    text = f"{HEAD},fclass,area_type,bike_lane_type\nA,B,5,600,primary,business,cycle track\n"
+    assert (rows_of(text), list(recwarn)) == ([("A", "B", 5, 600)], [])
+
+
+@pytest.mark.parametrize("last", ["Total,-,6,1200", "Total,2,6,1200"])
+def test_rows_of_units_and_of_totals_may_describe_the_nodes(last):
+    text = f"{HEAD}\nnode,node,hours,vph\nA,B,1,600\nB,A,5,600\n{last}\n"
+    assert rows_of(text) == [("A", "B", 60, 600), ("B", "A", 300, 600)]
+
+
+def test_a_node_may_be_called_total():
+    assert len(rows_of(f"{HEAD}\nA,B,1,600\nB,A,5,600\nTotal,A,2,600\n")) == 3
+
+
+def test_a_list_that_is_cut_short_is_named():
+    links = write("links.csv", f"{HEAD}\n1,2,5,600\n2,1,5,600\n")
+    with pytest.warns(UserWarning, match="line 3: the last row has fewer cells"):
+        assert read(links, write("trips.csv", "o,d,trips\n1,2,5\n2,1")).trips == {(1, 2): 5}

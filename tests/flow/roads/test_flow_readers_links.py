@@ -156,7 +156,7 @@ def test_a_total_under_the_nodes_is_noted_and_is_no_place_on_the_map():
         links, nodes=write("n.csv", "node,x,y\nA,10,50\nB,10,50.04\nTotal,20,100\n")
     )
     assert inputs.roads.crs == "EPSG:4326"
-    assert "Nodes with coordinates but no link, which are left out: 'Total'." in inputs.notes
+    assert "Rows of n.csv that sum up the others, and are left out: 4." in inputs.notes
 
 
 def three_zones(kind, road="9,11,12,4,20,1,600,arterial\n", node_type=""):

@@ -138,3 +138,29 @@ def test_other_networks_in_xml_are_named(root, name):
     text = f'<?xml version="1.0"?><!-- <configuration/> --><!DOCTYPE x><{root}></{root}>'
     with pytest.raises(gmot.ModelError, match=name):
         read(write("roads.xml", text))
+
+
+@pytest.mark.parametrize(
+    ("edge", "node", "named"),
+    [
+        ({"access": "taxi"}, {}, "access=taxi"),
+        ({"maxspeed:type": "XX:rural"}, {}, "maxspeed:type=xx:rural"),
+        ({}, {"access": "destination"}, "access=destination"),
+        ({}, {"access": "yes", "access:conditional": "no @ (7:00-9:00)"}, "access:conditional"),
+    ],
+)
+def test_a_rule_that_is_not_understood_is_named(edge, node, named):
+    with pytest.warns(UserWarning, match=named):
+        assert links_of(graph_of((1, 2, edge), nodes={2: node}))["1-2-0"][2] == 2
+
+
+def test_a_code_of_no_known_authority_is_not_passed_on():
+    """GDAL would not find it, and would take the layer for degrees."""
+    places = {1: {"x": 560_000, "y": 4_180_000}, 2: {"x": 561_000, "y": 4_180_000}}
+    with pytest.warns(UserWarning, match="'NAD83:UTM10' is not known"):
+        assert read_inputs(graph_of((1, 2, {}), nodes=places, crs="NAD83:UTM10")).roads.crs is None
+
+
+def test_a_raw_map_is_named():
+    with pytest.raises(gmot.ModelError, match="raw OpenStreetMap data"):
+        read(write("town.osm", '<?xml version="1.0"?><osm></osm>'))

@@ -141,3 +141,26 @@ def test_spread_trips_take_no_memory_like_rows_times_steps():
     tracemalloc.stop()
     assert (supply.sum(), departures.releases(zeros)) == (pytest.approx(10_000), 1001)
     assert peak < 5e6
+
+
+def test_a_failed_formula_is_no_blank_time_and_no_class(ring):
+    with pytest.raises(gmot.ModelError, match="end is '#N/A'"):
+        read_changes(read_inputs(ring), book(["link_id", "capacity", "end"], [1, 0, "#N/A"]))
+    with pytest.raises(gmot.ModelError, match="formula was never computed"):
+        read(ring, book(["o", "d", "trips", "class"], [1, 2, 3, "=E2"]))
+
+
+@pytest.mark.parametrize(
+    ("kind", "cell", "marker", "holder"),
+    [
+        ("f2", 999.9, 999.9, "data/car"),
+        ("f4", np.finfo("f4").max, 3.40282e38, "data/car"),
+        ("f4", 9999, 9999, "/"),
+    ],
+)
+def test_markers_and_lookups_as_other_programs_write_them(ring, kind, cell, marker, holder):
+    with h5py.File("trips.omx", "w") as omx:
+        omx["data/car"] = np.array([[0, 4, cell], [0, 0, 0], [0, 0, 0]], kind)
+        omx["lookup/o_zone"], omx["lookup/ColIndex"] = [3, 1, 2], [1, 2, 3]
+        omx[holder].attrs["NA"] = marker
+    assert read(ring, "trips.omx").trips == {(3, 2): 4}

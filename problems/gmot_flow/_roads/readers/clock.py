@@ -60,7 +60,7 @@ def _minutes(times: list[_When], days: dict[str, int]) -> Floats:
 
 
 def _when(row: Row, column: str, padded: bool) -> _When:
-    if not (text := row.text(column)):
+    if not (text := row.value(column)):
         return _When()
     unit = row.table.units.get(column, "")
     if unit in MINUTES and re.fullmatch("[0-9.,]+", text):

@@ -25,7 +25,7 @@ from gmot_flow._roads.units import KM_PER_HOUR, METRES, Duration, minutes
 if TYPE_CHECKING:
     from networkx import Graph
 
-_GRAPHML = re.compile(r".*\.(?:graphml|xml)(?:\.gz)?", re.IGNORECASE)
+_XML = re.compile(r".*\.(?:graphml|xml|osm)(?:\.gz)?", re.IGNORECASE)
 _NETWORK = re.compile(r".*(?:net\.tntp|\.graphml)(?:\.gz)?", re.IGNORECASE)
 _TRIPS = re.compile(r"(?:demand|trips).*\.(?:csv|omx|xlsx)(?:\.gz)?", re.IGNORECASE)
 
@@ -89,7 +89,7 @@ def _read_roads(
         if links := file_named(path, ["link.csv", "link.xlsx"]):
             return gmns.read_roads(reader, links, units, turns=turns), ("length", "speed")
         path = _only_network(path)
-    if _GRAPHML.fullmatch(path.name):
+    if _XML.fullmatch(path.name):
         _refuse_turns(turns, path)
         return osm.read_roads(reader, path), ()
     if tntp.is_tntp(reader, path):

@@ -57,6 +57,7 @@ _CONFIG_COLUMNS = columns_named(long_length="", short_length="", speed="", crs="
 # GMNS lets a table have any further columns, so here it is those that matter that are listed.
 _MATTERS = re.compile(
     r"toll|^cost|penalty|delay|time|fftt|cap|one_?way|closed|status|allowed|bidirect|_ba$"
+    r"|revers|^(?:is_)?(?:open|active|enabled)$"
 )
 _TABLES_THAT_MATTER = re.compile(
     r"(?:(?:link|lane|segment|segment_lane|movement)_tod|segment|segment_lane|lane"
@@ -233,6 +234,7 @@ def _review_directions(links: Table, ends: Ends, counts: Counter[str]) -> None:
 
 def _warn_of_unused(links: Table, folder: Path, *, has_zones: bool) -> None:
     links.warn_of_unused(_MATTERS.search)
+    link_types.warn_of_suspect_types(links)
     files = [path.name for path in sorted(folder.iterdir()) if _is_unread(path)]
     if not has_zones and (zones := file_named(folder, ["zone.csv"])):
         files.append(zones.name)

@@ -92,7 +92,7 @@ def _filled_cells(
     cells.cells["trips"] = []
     labels, short = [], []
     zones = [text for text in across if not _in_totals(text)]
-    for line, row in rows_under(sheet, layout.header, layout.corner + 1 + len(across), pad=False):
+    for line, row in rows_under(sheet, layout.header, layout.corner + 1 + len(across)):
         label, *values = row[layout.corner :] or [""]
         labels.append(label)
         # A workbook stores no empty cells, so there a short row shows nothing.

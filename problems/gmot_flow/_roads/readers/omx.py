@@ -29,10 +29,10 @@ _CHUNK_ROWS_A_READ = 16
 _SIDES = ("rows", "columns")
 _AXIS_OF_DIM = {"0": 0, "row": 0, "rows": 0, "1": 1, "col": 1, "cols": 1, "column": 1, "columns": 1}
 _NAMES_OF_AXES = [
-    re.compile(f"(?:{words})s?(?:[_ ].*)?", re.IGNORECASE)
-    for words in ("row|orig|origin|from", "col|column|dest|destination|to")
+    re.compile(f"(?:{words})s?(?:[_ ].*|index|ids?|zones?|taz)?", re.IGNORECASE)
+    for words in ("row|o|orig|origin|from", "col|column|d|dest|destination|to")
 ]
-_SINGLE_PRECISION = float(np.finfo(np.float32).eps)
+_SIX_DIGITS = 5e-6  # the relative error of a number that was printed with C's default precision
 
 _Labels = list[Hashable]
 
@@ -138,7 +138,7 @@ def _shape(path: Path, stored: dict[str, Dataset]) -> tuple[int, ...]:
     return tuple(shape)
 
 
-def _attribute(array: Dataset, name: str) -> Hashable | None:
+def _attribute(array: Dataset | File, name: str) -> Hashable | None:
     """The one value of an attribute, whose name may be in any letter case."""
     found = (np.ravel(array.attrs[key]) for key in array.attrs if key.upper() == name)
     return next((_label(values.tolist()[0]) for values in found if values.size == 1), None)
@@ -201,9 +201,10 @@ def _amounts(
     for first in range(0, len(trips), rows):
         trips[first : first + rows] = array[first : first + rows]
     with suppress(ValueError):  # no marker, or one that is no number
-        marker = float(str(_attribute(array, "NA")))
+        markers = (_attribute(holder, "NA") for holder in (array, array.file))
+        marker = float(str(next((m for m in markers if m is not None), None)))
         # The marker and the cells may have been rounded to different precisions.
-        slack = _SINGLE_PRECISION * (array.dtype.kind == "f")
+        slack = max(_SIX_DIGITS, float(np.finfo(array.dtype).eps)) if array.dtype.kind == "f" else 0
         if (missing := np.isclose(trips, marker, slack, 0, equal_nan=True)).any():
             trips[missing] = 0
             reader.note(

@@ -15,7 +15,7 @@ from gmot_flow._roads.readers.roads import Detail, Link, Roads, note_counts
 from gmot_flow._roads.readers.streets import Street, node_of, number_of
 from gmot_flow._roads.readers.systems import crs_of
 from gmot_flow._roads.readers.table import require_size
-from gmot_flow._roads.readers.tags import doubtful_barriers, stops_cars, values_of
+from gmot_flow._roads.readers.tags import doubtful_access, stops_cars, values_of
 from gmot_flow._roads.readers.text import Reader, needs_package
 from gmot_flow._roads.readers.wkt import points_of
 
@@ -36,6 +36,7 @@ _OTHER_XML = {
 
 
 def read_roads(reader: Reader, path: Path) -> Roads:
+    """Read a GraphML file. XML of another known format is refused by that format's name."""
     text = reader.text(path)
     root = _ROOT.search(re.sub(r"(?s)<!--.*?(?:-->|\Z)", "", text[:100_000]))
     if root and root[1] in _OTHER_XML:
@@ -64,7 +65,7 @@ def from_graph(reader: Reader, graph: Graph, source: str) -> Roads:
         if stops_cars(data):
             roads.no_through.add(node_of(node))
         else:
-            doubts.update(doubtful_barriers(data))
+            doubts.update(doubtful_access(data))
     stored_once = _stores_streets_once(graph)
     edges = graph.edges(keys=True, data=True) if graph.is_multigraph() else graph.edges(data=True)
     for u, v, *key, data in edges:

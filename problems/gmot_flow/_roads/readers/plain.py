@@ -43,7 +43,10 @@ _OPTIONAL = {
     **directions.COLUMNS,
     **columns_named(lanes="lanes_ab ab_lanes", facility_type="road_type"),
 }
-_HARMLESS = "length|distance|speed|type|class|b|power|alpha|beta|x|y|lon|lat|ref|fid|objectid|leng"
+_HARMLESS = (
+    "length|leng|distance|speed|type|f?class|highway|railway|b|power|alpha|beta|x|y|lon|lat|ref|fid"
+    "|objectid"
+)
 
 
 class Units(NamedTuple):
@@ -63,7 +66,8 @@ def read_roads(reader: Reader, path: Path, units: Units) -> tuple[Roads, tuple[s
     )
     measured = measured and not timed
     required = {**ENDS, **(_MEASURED if measured else TIME), **_CAPACITY}
-    table = read_table(reader, path, "link", required, _OPTIONAL)
+    or_else = "" if measured or timed else ", or length and speed in place of time"
+    table = read_table(reader, path, "link", required, _OPTIONAL, or_else=or_else)
     drop_summaries(table, tuple(ENDS))
     numbers = directions.split_directions(table, _keep_roads(table))
     if measured:
@@ -91,6 +95,7 @@ def read_roads(reader: Reader, path: Path, units: Units) -> tuple[Roads, tuple[s
     roads.add_table(table, links, details_in(table, numbers, room))
     if on_streets := link_types.nodes_on_streets(table, zip(tails, heads, strict=True)):
         close_centroids(reader, roads, on_streets, set())
+    link_types.warn_of_suspect_types(table)
     table.report_unused(_HARMLESS)
     return roads, ("speed" if measured else "time", *["length"] * has_length)
 

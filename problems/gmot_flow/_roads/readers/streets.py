@@ -13,13 +13,7 @@ from gmot_flow._roads.readers.cells import flag_of
 from gmot_flow._roads.readers.kinds import NOT_FOR_CARS, usual_on
 from gmot_flow._roads.readers.roads import room_on
 from gmot_flow._roads.readers.speed_limits import km_per_hour
-from gmot_flow._roads.readers.tags import (
-    BARRED,
-    LIMITED,
-    access_of,
-    doubtful_barriers,
-    values_of,
-)
+from gmot_flow._roads.readers.tags import BARRED, access_of, doubtful_access, values_of
 
 # OSMnx has turned the edge of a street that runs against its way, even if it keeps the tag.
 _AGAINST = {"-1", "reverse"}
@@ -56,17 +50,19 @@ class Street:
 
     def unused(self, one_way: bool, *, knows_side: bool) -> list[str]:
         """The tags that bear on the answer, and that the model has no place for."""
-        found = [f"access={value}" for value in LIMITED.intersection(access_of(self._data))]
+        found = doubtful_access(self._data)
         found += [f"oneway={value}" for value in _CHANGING.intersection(self._values("oneway"))]
-        found += doubtful_barriers(self._data)
         if "travel_time" not in self._data and not self._speeds("speed_kph"):
             for tag in ("maxspeed", "maxspeed:forward", "maxspeed:backward"):
                 found += {f"{tag}={limit}" for limit in self._values(tag) if not km_per_hour(limit)}
+            if not any(map(self._speeds, ("maxspeed", *_IMPLIED_LIMITS))):
+                # These tags also hold words such as "sign", which name no limit.
+                for tag in _IMPLIED_LIMITS:
+                    found += {f"{tag}={limit}" for limit in self._values(tag) if ":" in limit}
         found += ["toll"] * ("yes" in self._values("toll"))
-        for tag in map(str, self._data):
-            sided = not (one_way or knows_side) and tag.endswith((":forward", ":backward"))
-            if (sided or tag.endswith(":conditional")) and self._values(tag):
-                found.append(f"{tag} without reversed" if sided else tag)
+        if not (one_way or knows_side):
+            sided = (tag for tag in map(str, self._data) if tag.endswith((":forward", ":backward")))
+            found += [f"{tag} without reversed" for tag in sided if self._values(tag)]
         return found
 
     def name(self) -> str:

@@ -10,6 +10,7 @@ from gmot_flow._roads.readers.cells import BLANK
 from gmot_flow._roads.readers.table import Row, Table
 
 TOTAL = re.compile(r"(?:(?:grand|row|col|column) )?(?:totals?|sum|all|summe|gesamt|\u03c3):?")
+_NO_LABEL = BLANK | {"-", "--", "\u2013", "\u2014"}
 _SUMMARY = re.compile(
     rf"{TOTAL.pattern}|(?:.* )?(?:sub-?)?totals?\b.*|sum of .*"
     r"|(?:average|mean|median|count|min|max|minimum|maximum):?"
@@ -17,16 +18,16 @@ _SUMMARY = re.compile(
 
 
 def drop_summaries(table: Table, labels: tuple[str, ...]) -> None:
-    """Takes away the rows that are no entries of the table.
+    """Remove the rows that sum up the others, and warn if the file seems to be cut short.
 
-    Such a row lacks one of its `labels`, and is called a total or the like. Or it is the last, has
-    no labels at all, and holds the sums of the columns.
+    Such a row lacks one of its `labels`, and is called a total or the like. The last row is also
+    one if it holds the sums of the columns, and has no labels or is labelled as a total.
     """
     lacking = {
         index
         for column in labels
         for index, text in enumerate(table.cells[column])
-        if len(text) < 7 and text.casefold() in BLANK
+        if len(text) < 7 and text.casefold() in _NO_LABEL
     }
     last = len(table) - 1
     rows = [index for index in sorted(lacking) if _is_named_summary(Row(table, index))]
@@ -38,6 +39,11 @@ def drop_summaries(table: Table, labels: tuple[str, ...]) -> None:
             f"Rows of {table.name} that sum up the others, and are left out: {lines}."
         )
         table.keep(~np.isin(np.arange(len(table)), rows))
+    if table.lines[-1:] == [table.short_line]:
+        table.reader.warn(
+            f"{table.where(table.lines[-1])}: the last row has fewer cells than the others, so the "
+            "missing ones are read as blank. Check that the file is complete."
+        )
 
 
 def _is_named_summary(row: Row) -> bool:
@@ -49,9 +55,12 @@ def _is_named_summary(row: Row) -> bool:
 
 def _is_bare_total(row: Row, labels: tuple[str, ...]) -> bool:
     texts = [row.text(column).casefold() for column in labels]
-    if any(texts):
-        return len(texts) > 1 and all(map(TOTAL.fullmatch, texts))
-    filled = [column for column in row.table.cells if row.text(column)]
+    if len(texts) > 1 and all(map(TOTAL.fullmatch, texts)):
+        return True
+    # With one row above it, a row that repeats its figures would pass for their sum.
+    if any(texts) and not (row.index > 1 and any(map(TOTAL.fullmatch, texts))):
+        return False
+    filled = [column for column in row.table.cells if row.text(column) and column not in labels]
     return bool(filled) and all(_holds_sum(row, column) for column in filled)
 
 

@@ -8,7 +8,9 @@ _CODE = re.compile(r"(?:[^[]*epsg(?:\W+|/0/|:[0-9.]+:))?([0-9]{4,6})(?:\.0)?\W*"
 _WGS84 = re.compile(r"[^[]*crs:?84|\+proj=longlat .*wgs84.*", re.IGNORECASE)
 _WKT = re.compile(r'([A-Z_]+)\s*\[\s*"([^"]*)".*\]', re.IGNORECASE | re.DOTALL)
 _WKT_TOKEN = re.compile(r'(?:ID|AUTHORITY)\s*\[\s*"EPSG"\s*,\s*"?([0-9]+)|"[^"]*"|[][]', re.I)
-_DEFINED = re.compile(r"[A-Z][\w-]*:[\w+]+|urn:ogc:def:crs\b.*|.*\+(?:proj|init)=.*", re.I | re.S)
+_DEFINED = re.compile(  # a code of an authority that PROJ knows, a URN, or a PROJ string
+    r"(?:EPSG|ESRI|IGNF|NKG|OGC):[\w+]+|urn:ogc:def:crs\b.*|.*\+(?:proj|init)=.*", re.I | re.S
+)
 # Names are in lower case, with only their letters and digits.
 _NAMED = {
     "wgs84": 4326,

@@ -28,7 +28,7 @@ _NOT_NUMBERS = {"start", "end", "period", "clock", "name", "class", "geometry", 
 _REMARK = r"names?|notes?|comments?|remarks?|description|unnamed:|index|geometry|wkt|ids?|source"
 # These words in a heading outweigh a harmless one, as in direction_id and toll_class.
 _MATTERS = r"dir|direction|(?:one|two)_?way|centroid|toll|closed|closure|access|modes?|allowed"
-_ZERO_MEANS_MUCH = re.compile(r"(?<![a-z])(?:dir|direction|one_?way|open|active)(?![a-z])")
+_ZERO_MEANS_MUCH = re.compile(r"(?<![a-z])(?:dir|direction|one_?way|open|active|enabled)(?![a-z])")
 _NO_RESULT = "That formula was never computed. Open the workbook, recalculate it, and save it."
 
 _Value = TypeVar("_Value")
@@ -57,6 +57,12 @@ class Row:
     def text(self, column: str) -> str:
         """Empty where the cell or its column is missing."""
         return "" if (text := self.cell(column)).casefold() in BLANK else text
+
+    def value(self, column: str) -> str:
+        """Like `text`, for a column in which a blank has a meaning that a failed formula lacks."""
+        if self._is_formula(column) or self.cell(column).casefold() == "#n/a":
+            raise self.error(column, "Give a value, or leave the cell empty.")
+        return self.text(column)
 
     def label(self, column: str) -> Hashable:
         if not (text := self.text(column)) or self._is_formula(column):
@@ -116,6 +122,7 @@ class Table:
         headings, units: the source's name for each column, and any unit in that name.
         unused: the cells of the other columns, by their headings.
         unused_units: what a row of units says of those.
+        short_line: the last line of a text file, if it is the only one that ends early.
     """
 
     def __init__(self, reader: Reader, source: Sheet | Path) -> None:
@@ -133,6 +140,7 @@ class Table:
         self.units: dict[str, str] = {}
         self.unused: dict[str, list[str]] = {}
         self.unused_units: dict[str, str] = {}
+        self.short_line: int | None = None
 
     def __len__(self) -> int:
         return len(self.lines)

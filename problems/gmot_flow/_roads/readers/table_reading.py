@@ -35,10 +35,13 @@ def read_table(
     topic: str,
     required: Columns,
     optional: Columns,
+    *,
+    or_else: str = "",
 ) -> Table:
     """Find the sheet, the delimiter and the header by the columns that must be there.
 
     `topic` is a pattern for the title of the sheet to prefer. Only "link" has a limit on its rows.
+    `or_else` ends the error for a missing column, with another way to give it.
     """
     sheets = [source] if isinstance(source, Sheet) else sheets_of(reader, source)
 
@@ -46,7 +49,7 @@ def read_table(
         return (sheet, header) if (header := header_with(sheet, required, optional)) else None
 
     if (found := choose(reader, sheets, topic, find)) is None:
-        raise no_header(sheets, required, optional, "")
+        raise no_header(sheets, required, optional, or_else)
     most = MOST_LINKS if topic == "link" else math.inf
     return table_under(reader, *found, {**required, **optional}, most)
 
@@ -57,12 +60,18 @@ def table_under(
     (header_line, titles), table = header, Table(reader, sheet)
     width = max(place for place, cell in enumerate(titles) if cell) + 1
     cells: list[str] = []
+    short: list[int] = []
     for line, row in rows_under(sheet, header, width):
         table.lines.append(line)
         cells += row
+        if len(row) < width:
+            cells += [""] * (width - len(row))
+            short.append(line)
         if len(table.lines) > most:
             require_size(len(table), "links", sheet.where(line))
     used, headings = set(), headings_in(titles, columns, sheet.chosen)
+    if sheet.delimiter and len(table) > 1 and short == table.lines[-1:]:
+        table.short_line = short[0]
     units: dict[int, str] = {}
     if len(table) > 1 and _is_row_of_units(cells[:width], headings):
         units = {at: unit for at, unit in enumerate(map(_unit_in, cells[:width])) if unit}
@@ -92,12 +101,16 @@ def table_under(
 
 
 def _is_row_of_units(row: list[str], headings: dict[str, list[Heading]]) -> bool:
-    """Only the columns in use are judged. A label, such as the node "s", is no evidence."""
+    """Whether the columns in use that hold quantities have units in this row, and nothing else.
+
+    A label proves nothing either way: "s" may be a node, and "zone" may describe its column. It
+    decides only where the quantities are all dashes or the like.
+    """
     cells = {name: row[found[0].place] for name, found in headings.items()}
-    units = filter(None, map(_unit_in, cells.values()))
-    return any(cell for name, cell in cells.items() if not _LABELS.fullmatch(name)) and all(
-        is_unit(unit) or unit in _MORE_UNITS for unit in units
-    )
+    quantities = [cell for name, cell in cells.items() if not _LABELS.fullmatch(name)]
+    judged = quantities if any(map(_unit_in, quantities)) else cells.values()
+    units = filter(None, map(_unit_in, judged))
+    return any(quantities) and all(is_unit(unit) or unit in _MORE_UNITS for unit in units)
 
 
 def _unit_in(cell: str) -> str:
@@ -105,17 +118,17 @@ def _unit_in(cell: str) -> str:
     return "" if _NO_UNIT.fullmatch(text) else text
 
 
-def rows_under(sheet: Sheet, header: Record, width: int, *, pad: bool = True) -> Iterator[Record]:
-    """Each with `width` cells, or fewer unless `pad`, without remarks and repeats of the header."""
+def rows_under(sheet: Sheet, header: Record, width: int) -> Iterator[Record]:
+    """The rows, each of at most `width` cells, without remarks and repeats of the header."""
     for line, cells in sheet.after(header[0]):
         if (cells[0].startswith("#") and not any(cells[1:])) or cells == header[1]:
             continue
-        if len(cells) != width:
+        if len(cells) > width:
             if any(cells[width:]):
                 remedy = f"Put quotes round any value that contains {sheet.delimiter!r}."
                 raise ModelError(
                     f"{sheet.where(line)}: the row has more cells than the header's {width}. "
                     + (remedy if sheet.delimiter else "Give each column a heading.")
                 )
-            cells = cells[:width] + [""] * (width - len(cells)) * pad
+            cells = cells[:width]
         yield line, cells

@@ -6,8 +6,7 @@ from collections.abc import Mapping
 Tags = Mapping[str, object]
 
 BARRED = {"no", "private", "agricultural", "forestry", "emergency", "military", "bus", "psv"}
-LIMITED = {"destination", "customers", "delivery", "permit", "residents"}
-_ALLOWED = {"yes", "permissive", "designated"}
+_ALLOWED = {"yes", "permissive", "designated", "official", "public"}
 _ACCESS = ("motorcar", "motor_vehicle", "vehicle", "access")  # the first that is given holds
 _OPEN_BARRIERS = {"no", "cattle_grid", "entrance", "arch", "height_restrictor"}
 _SHUT_BARRIERS = {
@@ -38,8 +37,12 @@ def stops_cars(node: Tags) -> bool:
     return not access and not _SHUT_BARRIERS.isdisjoint(values_of(node, "barrier"))
 
 
-def doubtful_barriers(tags: Tags) -> list[str]:
-    """Those, such as a gate, of which the map does not say that any car may pass."""
-    if _ALLOWED.intersection(access_of(tags)):
-        return []
-    return [f"barrier={kind}" for kind in values_of(tags, "barrier") if kind not in _OPEN_BARRIERS]
+def doubtful_access(tags: Tags) -> list[str]:
+    """The tags of an open street or node that may keep some cars out, or all cars at some times."""
+    access = access_of(tags)
+    found = [f"access={value}" for value in access if value not in _ALLOWED]
+    if _ALLOWED.isdisjoint(access):
+        barriers = values_of(tags, "barrier")
+        found += [f"barrier={kind}" for kind in barriers if kind not in _OPEN_BARRIERS]
+    timed = (tag for tag in map(str, tags) if tag.endswith(":conditional"))
+    return found + [tag for tag in timed if values_of(tags, tag)]

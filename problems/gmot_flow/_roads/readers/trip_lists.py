@@ -169,7 +169,7 @@ def _per_row(table: Table, start: Floats | None, end: Floats | None) -> Floats |
 def _classes(table: Table) -> tuple[Ints | None, tuple[str, ...]]:
     if not table.has("class"):
         return None, ()
-    texts, codes = table.distinct("class", lambda row: row.text("class"))
+    texts, codes = table.distinct("class", lambda row: row.value("class"))
     first: dict[Hashable, str] = {}
     for text in texts:
         first.setdefault(text.casefold(), text)
