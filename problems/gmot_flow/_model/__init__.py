@@ -4,14 +4,17 @@
 be in, and `reduce` chains those over time. States and node names are for `_results` alone.
 """
 
-from gmot_flow._model.arguments import LEAVE_BEHIND, MOST_STEPS, read_flow
+from gmot_flow._model.arguments import MOST_STEPS, read_flow
 from gmot_flow._model.checks import INFINITY, Mask, listed, look_up
 from gmot_flow._model.declaration import FlowData
+from gmot_flow._model.demand import FALL_SHORT, LEAVE_BEHIND
 from gmot_flow._model.expanded import ExpandedFlow, expand, same_shape
 from gmot_flow._model.graphs import network_arguments
 from gmot_flow._model.labels import column_name, label_of, look_alikes, matcher
+from gmot_flow._model.load_terms import GivenTerm, LoadTermData, given_term
 from gmot_flow._model.network import NetworkData, read_network
 from gmot_flow._model.reduction import (
+    ENDING,
     HUB,
     SINK,
     SOURCE,
@@ -22,7 +25,9 @@ from gmot_flow._model.reduction import (
     point_node,
     reduce,
     step_node,
+    term_node,
 )
+from gmot_flow._model.slips import probable_slips
 from gmot_flow._model.trip_table import (
     TRIP_COLUMNS,
     Pairs,
@@ -35,6 +40,8 @@ from gmot_flow._model.trip_table import (
 )
 
 __all__ = [
+    "ENDING",
+    "FALL_SHORT",
     "HUB",
     "INFINITY",
     "LEAVE_BEHIND",
@@ -45,6 +52,8 @@ __all__ = [
     "TRIP_COLUMNS",
     "ExpandedFlow",
     "FlowData",
+    "GivenTerm",
+    "LoadTermData",
     "Mask",
     "NetworkData",
     "Pairs",
@@ -56,6 +65,7 @@ __all__ = [
     "counted_as",
     "expand",
     "flow_arguments",
+    "given_term",
     "label_of",
     "listed",
     "look_alikes",
@@ -64,11 +74,13 @@ __all__ = [
     "matcher",
     "network_arguments",
     "point_node",
+    "probable_slips",
     "read_flow",
     "read_network",
     "reduce",
     "require_steps",
     "same_shape",
     "step_node",
+    "term_node",
     "trip_rows",
 ]

@@ -7,8 +7,11 @@ import numpy as np
 
 from gmot.extension import Floats
 from gmot_flow._model.checks import INFINITY, Mask
+from gmot_flow._model.load_terms import LoadTermData
 from gmot_flow._model.network import NetworkData
 from gmot_flow._model.terminals import Terminals
+
+BALANCE = 1e-6  # supply and demand this close are equal but for rounding
 
 PerKind = dict[str, Floats | str]
 """Values for each kind of storage. The one text is "shared", as the capacity of "edges"."""
@@ -46,8 +49,12 @@ class FlowData(Setting):
     commodity_capacity: Floats | None
     wait_cost: PerKind
     storage_capacity: PerKind
-    unserved_cost: Floats | None  # (places,) or (commodities, places)
+    unserved_cost: Floats | None  # (places,) or (commodities, places), as are the next two
+    shortage_cost: Floats | None  # if it is given, so is `unserved_cost`, which may be all 0
+    late_cost: Floats | None
+    due: str  # whether a demand is met "at" its time or "by" it
     tie_break: Floats | None  # (edges,), or as `own_cost`
+    terms: dict[Hashable, LoadTermData]
 
     @property
     def edge_cost(self) -> Floats:
@@ -64,12 +71,33 @@ class FlowData(Setting):
         price = np.inf if self.unserved_cost is None else self.unserved_cost
         return np.broadcast_to(price >= INFINITY, (len(self.commodities), len(self.places)))
 
+    @property
+    def must_be_met(self) -> Mask:
+        """(commodities, places): where demand may not go unmet."""
+        price = np.inf if self.unserved_cost is None else 0.0
+        return np.broadcast_to(
+            (price if self.shortage_cost is None else self.shortage_cost) >= INFINITY,
+            (len(self.commodities), len(self.places)),
+        )
+
+    @property
+    def surplus(self) -> Floats:
+        """(commodities,): supply minus demand, and exactly 0 where they differ only by rounding."""
+        given = self.supply.totals
+        excess = given - (self.demand or self.supply).totals
+        return np.where(np.abs(excess) > BALANCE * given, excess, 0.0)
+
     def arguments(self) -> dict[str, object]:
-        """What makes the same `DynamicFlow` again, with the network as its own arguments."""
+        """What makes the same `DynamicFlow` again, with each object as its own arguments."""
         names = ["horizon", "exits", "storage", "ends", "commodities"]
         names += ["wait_cost", "storage_capacity", "unserved_cost"]
-        names += ["tie_break"] * (self.tie_break is not None)
-        return {name: getattr(self, name) for name in names} | {
+        optional = ["tie_break", "shortage_cost", "late_cost"]
+        names += [name for name in optional if getattr(self, name) is not None]
+        names += ["due"] * (self.due != "at")
+        found = {name: getattr(self, name) for name in names}
+        if self.terms:
+            found["terms"] = {name: term.arguments() for name, term in self.terms.items()}
+        return found | {
             "network": self.network.arguments(),
             "supply": self.supply.as_array(),
             "demand": self.demand and self.demand.as_array(),

@@ -1,10 +1,12 @@
 """A declared flow together with its states: all that the reduction needs."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
-from gmot.extension import Floats
+from gmot.extension import Floats, require_memory
 from gmot_flow._model.checks import INFINITY, require
 from gmot_flow._model.declaration import FlowData, PerKind
 from gmot_flow._model.states import States
@@ -23,6 +25,41 @@ class ExpandedFlow(FlowData):
         """`exits` for each sink state. The one for unserved supply takes any amount."""
         assert self.exits is not None
         return self.exits if self.unserved_cost is None else np.append(self.exits, np.inf)
+
+    @cached_property
+    def source_table(self) -> sp.csr_array:
+        """(commodities, source states): the supply, and perhaps what it lacks of the demand."""
+        return _filled(self.supply.table, -self.surplus, self.states.entries.shape[0])
+
+    @cached_property
+    def sink_table(self) -> sp.csr_array:
+        """(commodities, sink states): the demand, and perhaps what it lacks of the supply."""
+        assert self.demand is not None
+        return _filled(self.demand.table, self.surplus, self.states.exits.shape[1])
+
+    @cached_property
+    def ending_cost(self) -> Floats | None:
+        """What lateness or shortage costs on each entry of `states.exits`, if either has a price.
+
+        The shape is (entries,) or (commodities, entries).
+        """
+        prices = [price for price in (self.late_cost, self.shortage_cost) if price is not None]
+        if not prices or self.demand is None:
+            return None
+        (points, sinks), places = self.states.exits.tocoo().coords, self.demand.places
+        shape = (*np.broadcast_shapes(*(price.shape[:-1] for price in prices)), len(points))
+        what = "A table of each commodity's late and shortage costs"
+        require_memory(32.0 * np.prod(shape, dtype=float), what, "Use fewer times of demand.")
+        cost, bypassed = np.zeros(shape), points == self.states.bypass
+        if self.shortage_cost is not None:
+            short = np.flatnonzero(bypassed & (sinks < len(places)))
+            cost[..., short] = self.shortage_cost[..., places[sinks[short]]]
+        if self.late_cost is not None:
+            met = np.flatnonzero(~bypassed)
+            steps = self.states.lateness(points[met], sinks[met])
+            late = met[steps > 0]
+            cost[..., late] = self.late_cost[..., places[sinks[late]]] * steps[steps > 0]
+        return cost
 
 
 def expand(flow: FlowData) -> ExpandedFlow:
@@ -44,6 +81,13 @@ def same_shape(one: ExpandedFlow, other: ExpandedFlow) -> bool:
         for p in (one, other)
     ]
     return shapes[0] == shapes[1]
+
+
+def _filled(table: sp.csr_array, lacking: Floats, states: int) -> sp.csr_array:
+    """The table, with a last column for what each commodity lacks if there is a state for it."""
+    if table.shape[1] == states:
+        return table
+    return sp.hstack([table, sp.csr_array(np.maximum(lacking, 0)[:, None])], format="csr")
 
 
 def _by_wait(per_kind: PerKind, states: States) -> dict[str, Floats]:

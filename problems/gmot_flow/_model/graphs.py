@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Hashable
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from gmot import ModelError
+from gmot_flow._model.labels import column_name
 
 if TYPE_CHECKING:
     from networkx import Graph
+
+_LOWER_BOUNDS = {"lower", "lower_bound", "lowerbound", "lb", "min_flow", "min_capacity", "demand"}
 
 
 def network_arguments(graph: Graph, attributes: dict[str, str | None]) -> dict[str, Any]:
@@ -43,7 +48,32 @@ def network_arguments(graph: Graph, attributes: dict[str, str | None]) -> dict[s
             )
         else:
             arguments[argument] = [data[name] for data in edges.values()]
+    _warn_of_unread(list(edges.values()), attributes, has_cost="cost" in arguments)
     return arguments
+
+
+def _warn_of_unread(
+    edges: list[dict[str, object]], attributes: dict[str, str | None], *, has_cost: bool
+) -> None:
+    """Other flow tools read weights and lower bounds, so their users expect them to count."""
+    unread = {name for data in edges for name in data} - set(attributes.values())
+    if "weight" in unread and not has_cost and attributes["cost"] is not None:
+        warnings.warn(
+            "The edges have a 'weight', which from_networkx does not read, so each edge costs its "
+            "transit time. Pass cost='weight' to use the weights, or cost=None to leave them out.",
+            stacklevel=4,
+        )
+    for name in sorted(unread, key=str):
+        if column_name(name) in _LOWER_BOUNDS and any(_is_positive(d.get(name)) for d in edges):
+            warnings.warn(
+                f"The edges have a {name!r}, which from_networkx does not read: a Network has no "
+                "lower bounds. Give them to DynamicFlow, in terms= as a LoadTerm(at_least=...).",
+                stacklevel=4,
+            )
+
+
+def _is_positive(value: object) -> bool:
+    return isinstance(value, Real) and float(value) > 0
 
 
 def _positions(graph: Graph) -> list[tuple[float, float]] | None:

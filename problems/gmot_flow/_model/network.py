@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from gmot import ModelError
 from gmot.extension import Floats, Ints
+from gmot_flow._model.by_label import Axis, by_label
 from gmot_flow._model.checks import (
     INFINITY,
     look_up,
@@ -39,6 +39,17 @@ class Topology:
 
     def describe_node(self, node: int) -> str:
         return f"node {self.nodes[node]!r}"
+
+    def axis(self, on: str) -> Axis:
+        """The labels of the "nodes" or of the "edges"."""
+        return Axis("node", self.node_index) if on == "nodes" else Axis("edge", self.edge_index)
+
+    def require_order(self, values: object, on: str, what: str) -> None:
+        """Refuse a pandas object that has the labels of the "nodes" or "edges" in another order."""
+        labels = getattr(self, on)
+        # Unlabelled edges often come from the rows of a sorted table, whose index means nothing.
+        if on == "nodes" or labels != tuple(range(len(labels))):
+            require_order(values, labels, what)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,16 +90,16 @@ def read_network(
     tail: Iterable[Hashable],
     head: Iterable[Hashable],
     *,
-    capacity: ArrayLike | None,
-    total_capacity: ArrayLike | None,
-    transit: ArrayLike,
-    cost: ArrayLike | None,
-    congestion: ArrayLike,
+    capacity: object,
+    total_capacity: object,
+    transit: object,
+    cost: object,
+    congestion: object,
     nodes: Iterable[Hashable] | None,
     edges: Iterable[Hashable] | None,
     turns: Mapping[tuple[Hashable, Hashable], float] | None,
     no_through: Iterable[Hashable],
-    positions: ArrayLike | None,
+    positions: object,
 ) -> NetworkData:
     graph = _read_topology(tail, head, nodes, edges)
     if edges is not None:
@@ -101,16 +112,15 @@ def read_network(
         }
         for name, values in given.items():
             require_order(values, graph.edges, name)
-    steps = shaped(transit, "transit", (("edges", len(graph.edges)),))
+    steps = _per_edge(graph, transit, "transit", 1.0, timed=False)
     whole = (np.abs(steps - np.round(np.minimum(steps, 2**31))) < 1e-9) & (steps > 0.5)
     require(whole, steps, "transit", graph.describe_edge, "Give whole steps, at least 1.")
     transit = _frozen(np.round(steps).astype(np.int64))
-    capacity = _per_edge(graph, np.inf if capacity is None else capacity, "capacity")
-    cost = _per_edge(graph, transit if cost is None else cost, "cost")
-    congestion = _per_edge(graph, congestion, "congestion")
+    capacity = _per_edge(graph, capacity, "capacity", np.inf)
+    cost = _per_edge(graph, cost, "cost", np.round(steps))
+    congestion = _per_edge(graph, congestion, "congestion", 0.0)
     require_capacity(capacity, "capacity", graph.describe_edge)
-    total = np.inf if total_capacity is None else total_capacity
-    total = shaped(total, "total_capacity", (("edges", len(graph.edges)),))
+    total = _per_edge(graph, total_capacity, "total_capacity", np.inf, timed=False)
     require_capacity(total, "total_capacity", graph.describe_edge)
     require_cost(cost, "cost", graph.describe_edge)
     convex = (congestion >= 0) & (congestion < INFINITY)
@@ -122,7 +132,6 @@ def read_network(
     turn_costs = [_turn(graph, pair, value) for pair, value in (turns or {}).items()]
     no_through = tuple(plain(no_through, "no_through"))
     no_through_nodes = _node_numbers(graph.node_index, no_through, "no_through")
-    per_node = ("nodes", len(graph.nodes)), ("coordinates", 2)
     return NetworkData(
         **vars(graph),
         transit=transit,
@@ -134,7 +143,7 @@ def read_network(
         turn_costs=turn_costs,
         no_through=no_through,
         no_through_nodes=no_through_nodes,
-        positions=None if positions is None else shaped(positions, "positions", per_node),
+        positions=None if positions is None else _read_positions(graph, positions),
     )
 
 
@@ -162,9 +171,22 @@ def _node_numbers(index: dict[Hashable, int], labels: Iterable[Hashable], what: 
     return _frozen(np.array(numbers, np.int64))
 
 
-def _per_edge(graph: Topology, values: object, what: str) -> Floats:
+def _per_edge(
+    graph: Topology, values: object, what: str, default: Floats | float, *, timed: bool = True
+) -> Floats:
+    """(edges,), or if `timed` perhaps (horizon, edges)."""
     edges = ("edges", len(graph.edges))
-    return shaped(values, what, (edges,), (("horizon", None), edges))
+    values = by_label(default if values is None else values, what, graph.axis("edges"), default)
+    return shaped(values, what, (edges,), *[(("horizon", None), edges)] * timed)
+
+
+def _read_positions(graph: Topology, positions: object) -> Floats:
+    """A node that a mapping leaves out is at infinity, so pictures place it by its edges."""
+    if isinstance(positions, Mapping):
+        unknown = np.full((2, len(graph.nodes)), np.inf) if not positions else np.inf
+        table = by_label(positions, "positions", graph.axis("nodes"), unknown, spread=False)
+        positions = np.asarray(table).T
+    return shaped(positions, "positions", (("nodes", len(graph.nodes)), ("coordinates", 2)))
 
 
 def _turn(graph: Topology, pair: object, cost: object) -> tuple[int, int, float]:

@@ -5,12 +5,14 @@
 The hub is the commodity. Its pairs with the two ends carry supply and demand, and its pair with
 each step carries that commodity's costs. Capacities bound the steps' marginals.
 Total capacities bound their sum, which is a linear term. Unserved supply pays its price at time 0.
+Load terms are linear terms too. If lateness or shortage has a price, it is paid on one more node
+before the sink, whose states are the ways in which a point at the horizon can meet a demand.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cache
 from typing import TypeVar
 
@@ -23,6 +25,7 @@ from gmot_flow._model.expanded import ExpandedFlow
 from gmot_flow._model.states import links
 
 HUB, SOURCE, SINK, TOTAL = "commodity", "source", "sink", "total"
+ENDING = "ending"
 
 T = TypeVar("T")
 
@@ -33,6 +36,11 @@ def point_node(time: int) -> str:
 
 def step_node(step: int) -> str:
     return f"step {step}"
+
+
+def term_node(name: Hashable, step: int) -> str:
+    """The linear term for the rows of a load term that begin at this step."""
+    return f"terms[{name!r}] from step {step}"
 
 
 def capacity_node(flow: ExpandedFlow, step: int) -> str:
@@ -54,7 +62,8 @@ class Tables:
 
     def __init__(self, flow: ExpandedFlow) -> None:
         net, own = flow.network, flow.commodity_capacity
-        self.cost = _over_time(flow, flow.edge_cost, flow.cost_by_wait, 0.0)
+        waiting = {kind: cost[..., None, :] for kind, cost in flow.cost_by_wait.items()}
+        self.cost = _over_time(flow, flow.edge_cost, waiting, 0.0)
         self.limit = _over_time(flow, net.step_limit, flow.capacity_by_wait, np.inf)
         self.own_limit = _over_time(flow, np.array([np.inf]) if own is None else own, {}, np.inf)
         self.congestion = _over_time(flow, net.congestion, {}, 0.0)
@@ -69,7 +78,7 @@ def reduce(flow: ExpandedFlow) -> gmot.Problem:
     problem.add_node(SOURCE, states.entries.shape[0])
     problem.add_node(point_node(0), states.points)
     problem.add_cost((SOURCE, point_node(0)), states.entries)
-    problem.add_constraint((HUB, SOURCE), equal=flow.supply.table)
+    problem.add_constraint((HUB, SOURCE), equal=flow.source_table)
     if (price := flow.unserved_cost) is not None:
         table = _blank_table((*price.shape[:-1], states.points), 0.0)
         table[..., states.left_behind] = price
@@ -105,15 +114,37 @@ def reduce(flow: ExpandedFlow) -> gmot.Problem:
         if (term := congestion(step)) is not None:
             problem.add_penalty(name, term)
 
-    problem.add_node(SINK, states.exits.shape[1])
-    problem.add_cost((point_node(flow.horizon), SINK), states.exits)
+    _add_sink(problem, flow)
     if flow.demand is None:
         problem.add_constraint(SINK, at_most=flow.exit_room)
     else:
-        problem.add_constraint((HUB, SINK), equal=flow.demand.table)
+        problem.add_constraint((HUB, SINK), equal=flow.sink_table)
     if flow.network.has_totals:
         _add_totals(problem, flow)
+    _add_load_terms(problem, flow)
     return problem
+
+
+def _add_sink(problem: gmot.Problem, flow: ExpandedFlow) -> None:
+    last, exits = point_node(flow.horizon), flow.states.exits
+    if (cost := flow.ending_cost) is not None:
+        (points, sinks), ways = exits.tocoo().coords, np.arange(exits.nnz)
+        problem.add_node(ENDING, len(ways))
+        problem.add_cost((last, ENDING), links(points, ways, (exits.shape[0], len(ways))))
+        problem.add_cost(ENDING if cost.ndim == 1 else (HUB, ENDING), cost)
+        last, exits = ENDING, links(ways, sinks, (len(ways), exits.shape[1]))
+    problem.add_node(SINK, exits.shape[1])
+    problem.add_cost((last, SINK), exits)
+
+
+def _add_load_terms(problem: gmot.Problem, flow: ExpandedFlow) -> None:
+    for name, term in flow.terms.items():
+        for first, rows in term.groups.items():
+            node, parts = term_node(name, first), term.parts(rows, flow.states.spans)
+            problem.add_linear(node, {step_node(step): part for step, part in parts.items()})
+            problem.add_constraint(node, at_least=term.lower[rows], at_most=term.upper[rows])
+            if (penalty := term.penalty_on(rows)) is not None:
+                problem.add_penalty(node, penalty)
 
 
 def _add_totals(problem: gmot.Problem, flow: ExpandedFlow) -> None:
@@ -129,26 +160,26 @@ def _over_time(
 ) -> Callable[[int], Floats]:
     """Values per span at each step. Equal steps share an array.
 
-    `on_edges` is (edges,), (horizon, edges), or (commodities, 1 or horizon, edges).
+    Each array is (places,), (horizon, places), or (commodities, 1 or horizon, places).
     """
-    states, on_edges = flow.states, np.atleast_2d(on_edges)
-    parts = [(*states.waits[kind], values) for kind, values in on_waits.items()]
-    per_commodity = np.broadcast_shapes(
-        on_edges.shape[:-2], *(values.shape[:-1] for *_, values in parts)
-    )
+    states, every_edge = flow.states, np.s_[: np.shape(on_edges)[-1]]
+    parts: list[tuple[Ints | slice, Ints | slice, Floats]] = [
+        (every_edge, every_edge, np.atleast_2d(on_edges)),
+        *((*states.waits[kind], np.atleast_2d(values)) for kind, values in on_waits.items()),
+    ]
+    per_commodity = np.broadcast_shapes(*(values.shape[:-2] for *_, values in parts))
 
     @cache
     def build(step: int) -> Floats:
         table = _blank_table((*per_commodity, states.spans), neutral)
-        table[..., : on_edges.shape[-1]] = on_edges[..., step, :]
         for spans, places, values in parts:
-            table[..., spans] = values[..., places]
+            table[..., spans] = values[..., min(step, values.shape[-2] - 1), :][..., places]
         table.flags.writeable = False
         return table
 
-    changes = [0] * flow.horizon
-    for step in range(1, on_edges.shape[-2]):
-        same = np.array_equal(on_edges[..., step, :], on_edges[..., step - 1, :])
+    timed, changes = [values for *_, values in parts if values.shape[-2] > 1], [0] * flow.horizon
+    for step in range(1, flow.horizon):
+        same = all(np.array_equal(v[..., step, :], v[..., step - 1, :]) for v in timed)
         changes[step] = changes[step - 1] if same else step
     return lambda step: build(changes[step])
 

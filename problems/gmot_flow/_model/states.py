@@ -10,11 +10,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmot.extension import Floats, Ints, require_memory
-from gmot_flow._model.checks import Mask
+from gmot_flow._model.checks import INFINITY, Mask
 from gmot_flow._model.declaration import FlowData
 
 _BYTES_PER_STATE = 400  # the same states serve every step
 _BYTES_PER_EDGE_AND_STEP = 100
+_BYTES_PER_ENDING = 200
 
 
 class States:
@@ -26,6 +27,7 @@ class States:
     entries, exits: (source states, points) and (points, sink states), with zeros where allowed.
     first_points: for each source state, the point at time 0 of what is served.
     left_behind: for each place, the point at time 0 of what is not. Empty if all must be served.
+    bypass: the point at which flow goes round the network, or -1.
     """
 
     def __init__(self, flow: FlowData) -> None:
@@ -60,6 +62,7 @@ class States:
         self.entries = links(np.arange(len(times)), self.first_points, (len(times), self.points))
         self.exits = links(last_points, sinks, (self.points, sink_count))
         self.left_behind = np.zeros(0, np.int64)
+        self.bypass = -1
         if flow.unserved_cost is not None:
             self._add_bypass()
 
@@ -133,33 +136,71 @@ class States:
         count = flow.supply.shape[2]
         if flow.demand is None:
             return finals, places, count
-        times, sinks = flow.demand.times, flow.demand.places
-        ages, sinks = flow.horizon - times[count:], sinks[count:]
-        depth = np.zeros(count, np.int64)
+        ages, sinks = flow.horizon - flow.demand.times, flow.demand.places
+        depth = np.full(count, int(flow.due == "by"))
         np.maximum.at(depth, sinks, ages)
         line, first, position = self._add_lines(depth)
         spans = self._add_spans(line)
         self._allow(line[position > 0] - 1, spans[position > 0])
         early = depth[places] > 0
         self._allow(finals[early], spans[first[places[early]] - first[0]])
-        points = np.concatenate([finals, first[sinks] + ages - 1])
-        return points, np.concatenate([places, np.arange(count, len(times))]), len(times)
+        self._aged = line, position + 1
+        if flow.due == "by":  # what is in time for every demand at its place stops counting
+            self._allow(first + depth - 1, spans[first + depth - 1 - first[0]])
+        elif flow.late_cost is None:
+            points = np.concatenate([finals, first[sinks[count:]] + ages[count:] - 1])
+            return points, np.concatenate([places, np.arange(count, len(ages))]), len(ages)
+        points = np.concatenate([finals, line])
+        places = np.concatenate([places, np.repeat(np.arange(count), depth)])
+        return *self._endings(points, places), len(ages)
+
+    def _endings(self, points: Ints, places: Ints) -> tuple[Ints, Ints]:
+        """Each of these points with each demand at its place that it may meet, early or late."""
+        flow = self._flow
+        assert flow.demand is not None
+        sinks, count = flow.demand.places, len(flow.places)
+        endings = float(np.bincount(sinks, minlength=count)[places].sum())
+        size = _BYTES_PER_ENDING + 16 * len(flow.commodities)
+        what = f"Matching deliveries to demands in {endings:,.0f} ways"
+        require_memory(size * endings, what, "Use longer steps, or fewer times of demand.")
+        which, sink = pairs(places, sinks)
+        lateness = self.lateness(points[which], sink)
+        allowed = lateness <= 0 if flow.due == "by" else lateness == 0
+        if flow.late_cost is not None:
+            may_wait = (np.atleast_2d(flow.late_cost) < INFINITY).any(axis=0)
+            allowed |= (lateness > 0) & may_wait[sinks[sink]]
+        return points[which][allowed], sink[allowed]
+
+    def lateness(self, points: Ints, sinks: Ints) -> Ints:
+        """By how many steps flow at these points at the horizon left after these demands' times."""
+        assert self._flow.demand is not None
+        age, (line, steps) = np.zeros(self.points, np.int64), self._aged
+        age[line] = steps
+        return self._flow.horizon - age[points] - self._flow.demand.times[sinks]
 
     def _add_bypass(self) -> None:
         """Unserved supply takes a way round the network, from its source to any sink.
 
         It stands in for the demand that goes unmet, so demand stays an equality, and a commodity
         with one sink still has one way to end. Among exits it has one more, without a limit.
+
+        Where totals may differ, one more sink state takes the supply that exceeds the demand, and
+        one more source state makes up the reverse. Only the bypass joins them to the others.
         """
         flow, (last_points, sinks) = self._flow, self.exits.tocoo().coords
         self.left_behind, bypass = self._add_points(len(flow.places)), self._add_points(1)
         on_it = np.append(self.left_behind, bypass)
         self._allow(on_it, self._add_spans(bypass).repeat(len(on_it)))
+        self.bypass = int(bypass[0])
 
         sources, count = len(self.first_points), self.exits.shape[1]
+        rows = np.tile(np.arange(sources), 2)
         starts = np.append(self.first_points, self.left_behind[flow.supply.places])
-        self.entries = links(np.tile(np.arange(sources), 2), starts, (sources, self.points))
-        ends = np.arange(count) if flow.exits is None else np.array([count])
+        if may_be_short := flow.shortage_cost is not None:
+            rows, starts = np.append(rows, sources), np.append(starts, bypass)
+        self.entries = links(rows, starts, (sources + may_be_short, self.points))
+        ends = np.arange(count + int(may_be_short or flow.surplus.any()))
+        ends = ends if flow.exits is None else np.array([count])
         last_points = np.append(last_points, bypass.repeat(len(ends)))
         self.exits = links(last_points, np.append(sinks, ends), (self.points, ends[-1] + 1))
 

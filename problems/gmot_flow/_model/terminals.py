@@ -28,6 +28,7 @@ class Terminals:
     times: Ints  # of each state
     places: Ints
     shape: tuple[int, int, int]  # commodities, horizon + 1, places
+    axes: int  # of the array that was given
 
     @classmethod
     def read(
@@ -72,7 +73,7 @@ class Terminals:
             "It must be finite and at least 0.",
         )
         table.eliminate_zeros()
-        return cls(table, times, place, (count, horizon + 1, places))
+        return cls(table, times, place, (count, horizon + 1, places), len(shape))
 
     @property
     def amount(self) -> Floats:

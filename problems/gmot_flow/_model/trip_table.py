@@ -17,6 +17,7 @@ import scipy.sparse as sp
 from gmot import ModelError
 from gmot.extension import Floats, Ints, require_memory
 from gmot_flow._model.arguments import MOST_STEPS
+from gmot_flow._model.by_label import by_label
 from gmot_flow._model.checks import Mask, listed, plain, require_order, shaped
 from gmot_flow._model.departures import Departures
 from gmot_flow._model.labels import column_name, matcher
@@ -179,10 +180,12 @@ def flow_arguments(
     arrivals = np.bincount(commodity, cars), (np.arange(count), sinks)
     wait_cost = network.step_cost if wait_cost is None else wait_cost
     require_order(wait_cost, network.nodes, "wait_cost")
+    wait_cost = by_label(wait_cost, "wait_cost", network.axis("nodes"), network.step_cost)
     waiting = shaped(wait_cost, "wait_cost", (("nodes", nodes),)) / size
     waiting[np.arange(count), sinks] = 0
     if unserved_cost is not None:
         require_order(unserved_cost, network.nodes, "unserved_cost")
+        unserved_cost = by_label(unserved_cost, "unserved_cost", network.axis("nodes"), np.inf)
         price = shaped(unserved_cost, "unserved_cost", (("nodes", nodes),))
         unserved_cost = price / size if mixed else price
     return {

@@ -29,6 +29,7 @@ from gmot_flow._model import (
 
 _MAJOR = 0.25  # of the highest toll: lower ones are the noise of an unconverged proof
 _CUTS = (0.7, 0.3, 0.02)  # of the highest toll: where to round
+_ROUNDING = 1e-9  # of the supply
 
 
 @dataclass
@@ -58,12 +59,14 @@ def read_proof(flow: ExpandedFlow, error: InfeasibleError) -> Proof:
     return proof
 
 
-def sharpened(flow: ExpandedFlow, proof: Proof) -> Proof:
+def best_cut(flow: ExpandedFlow, proof: Proof) -> Proof | None:
+    """The rounding of the tolls that proves the most, if any proves that there is no flow."""
     tolls = proof.spans, proof.exits, proof.totals
     highest = max(some.max() for some in tolls)
     levels = [share * highest for share in _CUTS if highest > 0]
     cuts = [_cut(flow, *(some > level for some in tolls)) for level in levels]
-    return max([*cuts, proof], key=lambda candidate: candidate.lost)
+    cuts = [cut for cut in cuts if cut.excess > _ROUNDING * flow.supply.amount.sum()]
+    return max(cuts, key=lambda cut: cut.lost, default=None)
 
 
 def major_limits(flow: ExpandedFlow, proof: Proof) -> dict[str, float]:
@@ -96,9 +99,10 @@ def terminal_weights(
 ) -> list[tuple[sp.coo_array, Floats]]:
     """Supply and demand as matrices, each with the proof's weight on its entries."""
     found = []
-    for end, terminals in ((SOURCE, flow.supply), (SINK, flow.demand)):
-        if terminals and (weights := error.certificate.get((HUB, end))) is not None:
-            amounts = terminals.table.tocoo()
+    tables = {SOURCE: flow.source_table} | ({SINK: flow.sink_table} if flow.demand else {})
+    for end, table in tables.items():
+        if (weights := error.certificate.get((HUB, end))) is not None:
+            amounts = table.tocoo()
             found.append((amounts, sp.csr_array(weights)[amounts.coords]))
     return found
 
@@ -107,7 +111,7 @@ def _lost(flow: ExpandedFlow, error: InfeasibleError) -> float:
     """A unit left undelivered misses both its supply and its demand, so it may count twice."""
     relief = np.zeros(len(flow.commodities))
     for amounts, weights in terminal_weights(flow, error):
-        most = np.where(flow.supply.totals > 0, -np.inf, 0.0)
+        most = np.where(flow.source_table.sum(axis=1) > 0, -np.inf, 0.0)
         np.maximum.at(most, amounts.row, weights)
         relief += most
     return error.shortfall / relief.max() if relief.max() > 0 else error.shortfall
@@ -132,7 +136,7 @@ def _fewest_crossings(flow: ExpandedFlow, tables: Tables, tolls: Floats, exits: 
     `tolls` is (horizon, spans): the crossings that each span makes.
     """
     states, counted, count = flow.states, counted_as(flow), len(flow.commodities)
-    allowed = flow.exit_room[None] if flow.demand is None else flow.demand.table.toarray()
+    allowed = flow.exit_room[None] if flow.demand is None else flow.sink_table.toarray()
     ahead = np.broadcast_to(np.where(allowed > 0, exits, np.inf), (count, len(exits))).T
     ahead = _least(states.exits, ahead.astype(np.float32))
     for step in reversed(range(flow.horizon)):

@@ -2,31 +2,94 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+
 import numpy as np
 
 from gmot import InfeasibleError
-from gmot.extension import Ints
-from gmot_flow._model import INFINITY, LEAVE_BEHIND, ExpandedFlow, listed
+from gmot.extension import Floats, Ints
+from gmot_flow._model import FALL_SHORT, INFINITY, LEAVE_BEHIND, ExpandedFlow, listed
 from gmot_flow._results.bottleneck import (
     Proof,
+    best_cut,
     major_limits,
     read_proof,
-    sharpened,
     terminal_weights,
 )
+from gmot_flow._results.load_terms import by_row
 from gmot_flow._results.reach import travel_steps
+
+_NOISE = 1e-6  # of the largest weight in a proof
 
 
 def explain(flow: ExpandedFlow, error: InfeasibleError) -> InfeasibleError:
-    """Give the plainest cause: no route in time, then a bottleneck, then amounts and timing."""
-    suspects, proof = _most_blamed_first(flow, error), read_proof(flow, error)
-    message = (
-        next(filter(None, (_unreached(flow, k) for k in suspects)), None)
-        or _bottleneck(flow, sharpened(flow, proof))
-        or _unmatched(flow, suspects[0], proof)
-    )
-    message = f"{message} {LEAVE_BEHIND}"
+    """Give the plainest cause: no route in time, a bottleneck, a term, or amounts and timing."""
+    message = _idle_term(flow) or _cause(flow, error)
     return InfeasibleError(message, certificate=error.certificate, shortfall=error.shortfall)
+
+
+def _cause(flow: ExpandedFlow, error: InfeasibleError) -> str:
+    suspects, proof = _most_blamed_first(flow, error), read_proof(flow, error)
+    relief = LEAVE_BEHIND
+    if flow.shortage_cost is not None and (flow.shortage_cost >= INFINITY).any():
+        relief = f"{relief} {FALL_SHORT}" if flow.must_go.any() else FALL_SHORT
+    if unreached := next(filter(None, (_unreached(flow, k) for k in suspects)), None):
+        return f"{unreached} {relief}"
+    cut, terms = best_cut(flow, proof), _blamed_terms(flow, error)
+    if terms and cut is None:
+        return _conflict_with_terms(flow, terms, proof)
+    strongest = cut if cut is not None and (terms or cut.lost >= proof.lost) else proof
+    return f"{_bottleneck(flow, strongest) or _unmatched(flow, suspects[0], proof)} {relief}"
+
+
+def _idle_term(flow: ExpandedFlow) -> str | None:
+    """Name a row whose bound is out of reach, as no edge that flow may enter moves it that way."""
+    if not flow.terms:
+        return None
+    net, steps = flow.network, np.arange(flow.horizon)[:, None]
+    allowed = flow.edge_cost < INFINITY
+    allowed = (allowed.any(axis=0) if allowed.ndim == 3 else allowed) & (net.step_limit > 0)
+    usable = (allowed & (steps + net.transit <= flow.horizon)).ravel() * 1.0
+    for name, term in flow.terms.items():
+        (least, most), matrix = term.limits(), term.coefficients
+        for bound, sign, wanted, moves in (
+            (least, 1, "least", "raises"),
+            (most, -1, "most", "lowers"),
+        ):
+            if (stuck := (sign * bound > 0) & ((sign * matrix > 0) @ usable == 0)).any():
+                row = int(stuck.argmax())
+                return (
+                    f"The term {name!r} asks for at {wanted} {bound[row]:g} for "
+                    f"{term.describe_row(row, net)}, but no load {moves} that value on an edge "
+                    "that is open and can be left by the horizon. Relax the term there."
+                )
+    return None
+
+
+def _blamed_terms(flow: ExpandedFlow, error: InfeasibleError) -> dict[Hashable, Floats]:
+    """The terms in the proof, each with its rows' weights in units of load, the heaviest first."""
+    found = {}
+    for name, term in flow.terms.items():
+        weights = by_row(term, name, lambda node: error.certificate.get((node,), 0.0))
+        if weights.any():
+            found[name] = weights * abs(term.coefficients).max(axis=1).toarray().ravel()
+    sizes = {name: abs(weights).max() for name, weights in found.items()}
+    least = _NOISE * max(sizes.values(), default=0)
+    return {n: found[n] for n in sorted(sizes, key=lambda n: -sizes[n]) if sizes[n] > least}
+
+
+def _conflict_with_terms(flow: ExpandedFlow, terms: dict[Hashable, Floats], proof: Proof) -> str:
+    named = []
+    for name, weights in terms.items():
+        row = int(abs(weights).argmax())
+        side = "lower" if weights[row] > 0 else "upper"
+        place = flow.terms[name].describe_row(row, flow.network)
+        named.append(f"the term {name!r} (above all its {side} bound for {place})")
+    given, remedy = "the supply and the demand", "Relax those bounds"
+    if limits := major_limits(flow, proof):
+        given = f"the supply, the demand and the limits on {listed(limits)}"
+        remedy += ", or raise those limits"
+    return f"No flow meets {listed(named)}, given {given}. {remedy}."
 
 
 def _most_blamed_first(flow: ExpandedFlow, error: InfeasibleError) -> list[int]:
@@ -42,6 +105,9 @@ def _sinks(flow: ExpandedFlow, k: int) -> tuple[Ints, Ints]:
         places = np.flatnonzero(np.asarray(flow.exits))
         return places, np.full(len(places), flow.horizon)
     times, places, _ = flow.demand.of(k)
+    if flow.late_cost is not None:
+        late_cost = flow.late_cost[k] if flow.late_cost.ndim == 2 else flow.late_cost
+        times = np.where(late_cost[places] < INFINITY, flow.horizon, times)
     return places, times
 
 
@@ -50,7 +116,10 @@ def _unreached(flow: ExpandedFlow, k: int) -> str | None:
     net, (released, sources, _) = flow.network, flow.supply.of(k)
     sinks, due = _sinks(flow, k)
     must_go = flow.must_go[k, sources]
-    if not must_go.any() or not len(sinks):
+    # If all supply must go and none is lacking, then all demand must be met.
+    all_needed = flow.demand is not None and must_go.all() and flow.surplus[k] == 0
+    must_meet = (flow.must_be_met[k, sinks] | all_needed) & (flow.demand is not None)
+    if not (must_go.any() or must_meet.any()) or not len(sinks) or not len(sources):
         return None
     cost = flow.edge_cost[k] if flow.edge_cost.ndim == 3 else flow.edge_cost
     usable = (cost < INFINITY) & (net.step_limit > 0)
@@ -63,8 +132,9 @@ def _unreached(flow: ExpandedFlow, k: int) -> str | None:
     else:
         steps = travel_steps(net, sources, sinks, usable)
     late = released[:, None] + steps - due
-    late[~must_go] = 0  # what stays behind stands in for any demand
-    lateness = np.concatenate([late.min(axis=1), late.min(axis=0) if flow.demand else []])
+    lateness = np.append(
+        np.where(must_go, late.min(axis=1), 0), np.where(must_meet, late.min(axis=0), 0)
+    )
     worst = int(lateness.argmax())
     if lateness[worst] <= 0:
         return None
@@ -78,6 +148,8 @@ def _unreached(flow: ExpandedFlow, k: int) -> str | None:
         proviso = " without crossing a no_through node" if net.no_through else ""
         return f"{start} {trip}: no open edges lead there{proviso}. Add an edge, or drop that trip."
     remedy = "Lengthen the horizon" if due[j] == flow.horizon else "Set a later deadline"
+    if due[j] < flow.horizon:
+        remedy += ", or allow a later delivery by late_cost="
     return (
         f"{start} {trip} by time {due[j]}: the quickest route takes {steps[i, j]:.0f} steps and "
         f"arrives at time {released[i] + steps[i, j]:.0f}. {remedy}."
@@ -88,7 +160,7 @@ def _bottleneck(flow: ExpandedFlow, proof: Proof) -> str | None:
     limits = major_limits(flow, proof)
     if not limits:
         return None
-    total, rise = flow.supply.amount.sum(), proof.excess / sum(limits.values())
+    total, rise = flow.source_table.sum(), proof.excess / sum(limits.values())
     fault, time = "fit", ""
     if proof.spans.any() or proof.own:  # more time relieves no exit and no total
         fault = f"fit in {flow.horizon} steps"

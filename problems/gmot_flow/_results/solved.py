@@ -8,20 +8,24 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gmot import Solution
+from gmot import ModelError, Solution
 from gmot.extension import Floats, Ints
 from gmot_flow._model import (
     HUB,
     SOURCE,
     ExpandedFlow,
     FlowData,
+    LoadTermData,
     Mask,
+    listed,
     look_up,
     point_node,
     step_node,
 )
+from gmot_flow._results.load_terms import term_price
 from gmot_flow._results.prices import capacity_prices, priced_limits
 from gmot_flow._results.records import Course, Figures, PricedLimits, Route, Survey
+from gmot_flow._results.shortage import shortage
 from gmot_flow._results.survey import follow, survey
 
 if TYPE_CHECKING:
@@ -87,6 +91,19 @@ class SolvedFlow:
         if self._flow.unserved_cost is None:
             return np.zeros(self._flow.must_go.shape)
         return self._solution.marginal(HUB, point_node(0))[:, self._flow.states.left_behind]
+
+    @cached_property
+    def shortage(self) -> Floats:
+        """(commodities, places): the demand that is not met."""
+        return shortage(self._flow, self._solution)
+
+    def term_value(self, name: Hashable) -> Floats:
+        """The values of the load term with this name."""
+        return self._term(name).value(self._load)
+
+    def term_price(self, name: Hashable) -> Floats:
+        """What the load term with this name charges for one more unit of each value."""
+        return term_price(self._term(name), name, self._solution)
 
     @cached_property
     def full(self) -> Mask:
@@ -171,7 +188,7 @@ class SolvedFlow:
             given: dict[Hashable, int] | None = None if number is None else {HUB: number}
             (starts,) = self._solution.marginals([(SOURCE, point_node(0))], given=given)
             behind = starts.tocsr()[:, flow.states.left_behind].sum(axis=1)
-            np.add.at(unserved, flow.supply.times, behind)
+            np.add.at(unserved, flow.supply.times, behind[: len(flow.supply.times)])
         return survey(flow, followed, self.full, unserved, self._sizes)
 
     @property
@@ -199,6 +216,13 @@ class SolvedFlow:
     def _in_spans(self, given: dict[Hashable, int] | None) -> Floats:
         names = [step_node(step) for step in range(self._flow.horizon)]
         return np.array(self._solution.marginals(names, given=given))
+
+    def _term(self, name: Hashable) -> LoadTermData:
+        terms = self._flow.terms
+        if name not in list(terms):
+            remedy = f"Use {listed(map(repr, terms))}" if terms else "Declare it in terms="
+            raise ModelError(f"The problem has no term {name!r}. {remedy}.")
+        return terms[name]
 
     def _number(self, commodity: Hashable) -> int | None:
         index = self._flow.commodity_index
