@@ -27,12 +27,14 @@ from gmot._planner import (
     Sweep,
     Trellis,
 )
-from gmot._results import Reduction, Result
+from gmot._results import Reduction, Result, WarmStart
+from gmot._solver import ChainProof
 
 __all__ = [
     "Array",
     "Backend",
     "Block",
+    "ChainProof",
     "DenseCost",
     "Engine",
     "Fit",
@@ -53,6 +55,7 @@ __all__ = [
     "Step",
     "Sweep",
     "Trellis",
+    "WarmStart",
     "as_floats",
     "derived",
     "is_differentiable",

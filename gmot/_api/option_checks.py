@@ -9,7 +9,7 @@ from typing import Any
 
 from gmot._basics import ModelError
 from gmot._model import Problem
-from gmot._results import Reduction, Summary, outcome_of
+from gmot._results import Carried, Reduction, Summary, WarmStart, outcome_of
 from gmot._solver import DEFAULT_GAP, Options, Progress
 
 
@@ -29,7 +29,7 @@ def checked_options(
     max_sweeps: int | None,
     time_limit: float | None,
     memory_limit: float | None,
-    init: Summary | None,
+    init: Summary | WarmStart | None,
     callback: Callable[[Progress], object] | None,
 ) -> Options:
     if epsilon is not None and gap is not None:
@@ -45,7 +45,7 @@ def checked_options(
     )
     require_number("time_limit", time_limit, lambda x: x >= 0, "of seconds, at least 0")
     require_number("memory_limit", memory_limit, lambda x: x > 0, "of bytes, above 0")
-    if init is not None and not isinstance(init, Summary):
+    if init is not None and not isinstance(init, Summary | WarmStart):
         raise ModelError(
             f"init= takes the result of an earlier solve, not a {type(init).__name__}."
         )
@@ -65,6 +65,8 @@ def checked_options(
         max_sweeps=max_sweeps or Options.max_sweeps,
         time_limit=time_limit,
         memory_limit=memory_limit,
-        init=outcome_of(init) if init else None,
+        init=Carried.of(init, problem)
+        if isinstance(init, WarmStart)
+        else init and outcome_of(init),
         detailed=callback is not None,
     )

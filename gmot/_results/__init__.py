@@ -16,11 +16,14 @@ from gmot._results.repaired import Repaired, lane_masses, shared_capacity
 from gmot._results.rounded import Rounded
 from gmot._results.solution import Solution, Summary, outcome_of
 from gmot._results.tie_broken import TieBroken
+from gmot._results.warm_start import ByNames, Carried, WarmStart
 
 __all__ = [
     "ArcFlow",
     "Atoms",
     "ByEntry",
+    "ByNames",
+    "Carried",
     "Figures",
     "Gibbs",
     "Outcome",
@@ -33,6 +36,7 @@ __all__ = [
     "Status",
     "Summary",
     "TieBroken",
+    "WarmStart",
     "as_problem",
     "lane_masses",
     "outcome_of",

@@ -19,17 +19,19 @@ from gmot._solver.dual import Slots
 from gmot._solver.exact import why_not_network_simplex
 from gmot._solver.options import DEFAULT_GAP, Options
 from gmot._solver.progress import Progress, Reporter
-from gmot._solver.proofs import bound_at
+from gmot._solver.proofs import ChainProof, bound_at, recalled
 from gmot._solver.route import choose_route
 
 __all__ = [
     "DEFAULT_GAP",
+    "ChainProof",
     "Options",
     "Progress",
     "Reporter",
     "Slots",
     "bound_at",
     "choose_route",
+    "recalled",
     "solve_planned",
     "why_not_network_simplex",
 ]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from gmot._basics import ModelError
 from gmot._model import Model
-from gmot._results import Outcome
+from gmot._results import Carried, Outcome
 
 DEFAULT_GAP = 1e-2
 
@@ -25,7 +25,7 @@ class Options:
     max_sweeps: int = 50_000
     time_limit: float | None = None
     memory_limit: float | None = None
-    init: Outcome | None = None
+    init: Outcome | Carried | None = None
     detailed: bool = False
 
 

@@ -92,6 +92,8 @@ def _pack_tensor(tensor: Atoms | Gibbs | Repaired | Rounded | TieBroken) -> dict
 def unpack_outcome(model: Model, packed: dict[str, Any]) -> Outcome:
     figures = Figures(**packed["figures"] | {"status": Status(packed["figures"]["status"])})
     potentials, proof = packed["potentials"], packed["proof"]
+    if model.marginals.keys() - potentials.keys():
+        raise ValueError("it has no potentials for some of its terms")
     for key, marginal in model.marginals.items():
         if not potentials[key].shape == proof[key].shape == marginal.slots.shape:
             raise ValueError(f"its potentials do not fit the marginal on {model.label(key)}")

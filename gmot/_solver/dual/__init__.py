@@ -10,7 +10,7 @@ from gmot._solver.dual.oracle import Oracle, Position, S, Stage, State
 from gmot._solver.dual.queue_oracle import QueueOracle, QueueState
 from gmot._solver.dual.refusal import infeasible
 from gmot._solver.dual.slots import Mix, Slots
-from gmot._solver.dual.start import Start, cold_start, warm_start
+from gmot._solver.dual.start import Start, cold_start, on_slots, warm_start
 from gmot._solver.dual.tolerance import Aim, Iterate, Tolerance
 
 __all__ = [
@@ -36,5 +36,6 @@ __all__ = [
     "cold_start",
     "infeasible",
     "measure",
+    "on_slots",
     "warm_start",
 ]

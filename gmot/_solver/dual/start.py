@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gmot._basics import Array, Floats, ModelError
-from gmot._model import CLOSED, Key
-from gmot._results import Outcome
+from gmot._model import CLOSED, Key, Model
+from gmot._results import ByNames, Carried, Outcome
 from gmot._solver.dual.function import Dual
 from gmot._solver.dual.slots import Slots
 from gmot._solver.steering import JOURNEY
@@ -56,10 +56,26 @@ def cold_start(dual: Dual) -> Start:
     return Start(dual.terms.admissible(zeros), epsilon)
 
 
-def warm_start(dual: Dual, init: Outcome) -> Start:
-    """The potentials of an earlier solution of a problem with the same nodes."""
+def warm_start(dual: Dual, init: Outcome | Carried) -> Start:
+    """The potentials of an earlier solution of a problem with the same nodes, or carried ones."""
     model, figures = dual.model, init.figures
-    known = dict(zip(init.model.names, init.model.sizes, strict=True))
+    if isinstance(init, Carried):
+        old, scale = model, init.scale
+        both = [_by_entry(model, by_names) for by_names in (init.potentials, init.proof)]
+    else:
+        old, scale, both = init.model, init.model.scale, [init.potentials, init.proof]
+        _require_same_nodes(model, old)
+    if not 0.1 < model.scale / scale < 10:  # prices in other units would only mislead
+        return cold_start(dual)
+    potentials, proof = (on_slots(dual, old, by_entry) for by_entry in both)
+    last, slope = figures.resume_epsilon, None
+    if 0 < figures.proof_epsilon < 0.9 * last:
+        slope = (potentials - proof) / (last - figures.proof_epsilon)
+    return Start(potentials, last, True, proof, slope)
+
+
+def _require_same_nodes(model: Model, old: Model) -> None:
+    known = dict(zip(old.names, old.sizes, strict=True))
     for name, size in zip(model.names, model.sizes, strict=True):
         if known.get(name) != size:
             had = f"{known[name]} states" if name in known else "no such node"
@@ -67,22 +83,28 @@ def warm_start(dual: Dual, init: Outcome) -> Start:
                 f"init= is of another problem: node {name!r} has {size} states here, and "
                 f"there it had {had}. Leave init= out."
             )
-    if not 0.1 < model.scale / init.model.scale < 10:  # prices in other units would only mislead
-        return cold_start(dual)
-
-    def moved(by_entry: Mapping[Key, Floats]) -> Array:
-        return dual.terms.admissible(dual.engine.to_device(_gathered(dual, init, by_entry)))
-
-    potentials, proof, slope = moved(init.potentials), moved(init.proof), None
-    last = figures.resume_epsilon
-    if 0 < figures.proof_epsilon < 0.9 * last:
-        slope = (potentials - proof) / (last - figures.proof_epsilon)
-    return Start(potentials, last, True, proof, slope)
 
 
-def _gathered(dual: Dual, init: Outcome, by_entry: Mapping[Key, Floats]) -> Floats:
-    """Potentials of the earlier model, found by the names of their nodes."""
-    potentials, old = np.zeros(dual.plan.slots), init.model
+def _by_entry(model: Model, by_names: ByNames) -> Mapping[Key, Floats]:
+    """Carried potentials as an outcome of this model would hold them."""
+    by_entry = {key: np.zeros(terms.slots.shape) for key, terms in model.terms().items()}
+    for names, values in by_names.items():
+        nodes = model.declaration.locate(names, linear=True)
+        key = tuple(sorted(nodes))
+        if values.shape != model.shape(nodes):
+            raise ModelError(
+                f"init= has potentials of shape {values.shape} for {model.label(nodes)}, which "
+                f"needs {model.shape(nodes)}. Leave init= out."
+            )
+        values, pattern = values if key == nodes else values.T, model.pattern(key)
+        if pattern is None or pattern.entries:
+            by_entry[key] = values[pattern.rows, pattern.cols] if pattern else values
+    return by_entry
+
+
+def on_slots(dual: Dual, old: Model, by_entry: Mapping[Key, Floats]) -> Array:
+    """Potentials of the `old` model, found by the names of their nodes, and made admissible."""
+    potentials = np.zeros(dual.plan.slots)
     for key, block in dual.plan.blocks.items():
         nodes = tuple(old.index[dual.model.names[node]] for node in key)
         there = tuple(sorted(nodes))
@@ -94,4 +116,5 @@ def _gathered(dual: Dual, init: Outcome, by_entry: Mapping[Key, Floats]) -> Floa
         values = by_entry.get((old.declaration.linear_index.get(name, len(old.sizes)),))
         if values is not None and values.shape == rows.units.shape:
             potentials[block.start : block.stop] = (values * rows.units)[rows.used]
-    return np.where(np.isfinite(potentials), potentials, 0.0)
+    finite = np.where(np.isfinite(potentials), potentials, 0.0)
+    return dual.terms.admissible(dual.engine.to_device(finite))

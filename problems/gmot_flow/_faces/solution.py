@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
+from functools import partial
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from gmot import ModelError, Progress, Solution
-from gmot.extension import Floats, Result
-from gmot_flow._results import SolvedFlow
+from gmot.extension import Floats, Result, WarmStart
+from gmot_flow._model import ExpandedFlow
+from gmot_flow._results import Cuts, SolvedFlow, shifted_potentials
 from gmot_flow._views import MIN_SHARE, MOST_ROUTES, write_tables
 
 if TYPE_CHECKING:
@@ -31,7 +33,8 @@ class FlowSolution(Result["DynamicFlow"]):
 
     def __init__(self, problem: DynamicFlow, solution: Solution) -> None:
         super().__init__(problem, solution)
-        self._solved = SolvedFlow(problem._data, solution)  # noqa: SLF001
+        self._flow = problem._data  # noqa: SLF001
+        self._solved, self._cuts = SolvedFlow(self._flow, solution), Cuts(self._flow, solution)
 
     def flow(self, commodity: Hashable) -> Floats:
         """(horizon, edges): what of the commodity with this label enters each edge at each step."""
@@ -48,6 +51,49 @@ class FlowSolution(Result["DynamicFlow"]):
         return self._solved.prices
 
     @property
+    def cut_prices(self) -> Floats:
+        """(horizon, edges): the prices of the capacities that prove `lower_bound`.
+
+        Whatever the gap or the status, they give a cut for Benders' method. For any capacities v,
+
+            optimum(v) >= lower_bound - (cut_prices * (v - capacity)).sum().
+
+        A closed edge has the price of opening it. An edge with no limit has 0, and is left out of
+        the sum.
+
+        Raises:
+            GmotError: for a whole flow whose bound comes from branch and bound, not from prices.
+
+        Example:
+            >>> import gmot
+            >>> from gmot_flow import DynamicFlow, Network
+            >>> roads = Network(["a", "a"], ["b", "b"], cost=[1, 10], capacity=[0, 9])
+            >>> s = gmot.solve(DynamicFlow(roads, horizon=1, supply=[5, 0], demand=[0, 5]), gap=0)
+            >>> s.cut_prices.round(6).tolist()
+            [[9.0, 0.0]]
+        """
+        return self._cuts.prices.copy()
+
+    def cost_to_go(self, commodity: Hashable) -> Floats:
+        """What one more unit of a commodity would cost, if it appeared at any node and time.
+
+        It takes the cheapest way to any of the commodity's destinations, and pays the prices that
+        prove `lower_bound` as well as the costs. It takes no closed edge, and does not stay behind.
+
+        Args:
+            commodity: the commodity's label.
+
+        Returns:
+            An array of shape (horizon + 1, nodes), with inf where no way on is in time. With
+            `ends="edges"` it has a column for each edge instead.
+
+        Raises:
+            ModelError: if there is no such commodity.
+            GmotError: where `cut_prices` raises it.
+        """
+        return self._cuts.cost_to_go(commodity)
+
+    @property
     def waiting(self) -> Floats:
         """(horizon, nodes): what has yet to arrive and waits at a node, or on an edge into it."""
         return self._solved.survey().at_nodes
@@ -59,6 +105,65 @@ class FlowSolution(Result["DynamicFlow"]):
         It is in no load, queue, trip or route.
         """
         return self._solved.unserved.copy()
+
+    @property
+    def shortage(self) -> Floats:
+        """(commodities, nodes): the demand that is not met; per edge with `ends="edges"`."""
+        return self._solved.shortage.copy()
+
+    def term_value(self, name: Hashable) -> Floats:
+        """The values that a `LoadTerm` bounds or prices.
+
+        Args:
+            name: the term's key in `terms=`.
+
+        Returns:
+            `matrix @ load.ravel()`, or the (horizon, edges) load if the term has no matrix.
+
+        Raises:
+            ModelError: if the problem has no such term.
+        """
+        return self._solved.term_value(name)
+
+    def term_price(self, name: Hashable) -> Floats:
+        """What a `LoadTerm` charges for one more unit of each of its values.
+
+        It is the cost saved by raising the bound that binds, so it is positive at `at_most` and
+        negative at `at_least`. A penalty adds its slope.
+
+        Args:
+            name: the term's key in `terms=`.
+
+        Returns:
+            The prices, in the shape of `term_value`.
+
+        Raises:
+            ModelError: if the problem has no such term.
+        """
+        return self._solved.term_price(name)
+
+    def shifted(self, steps: int) -> WarmStart:
+        """A start for `init=` on a rolling horizon: this plan's prices, with time moved on.
+
+        The next problem may have other supplies, release times, commodities and limits, and another
+        horizon. Edges, nodes and commodities are matched by their labels, and what is new starts
+        with no price. The start changes only how long the solve takes.
+
+        Args:
+            steps: the time here that is time 0 of the next problem, from 0 to the horizon.
+
+        Returns:
+            An object to pass to `gmot.solve` as `init=`, with a `DynamicFlow`.
+
+        Raises:
+            ModelError: if `steps` is no whole number in that range.
+        """
+        horizon = self.problem.horizon
+        if isinstance(steps, bool) or not (isinstance(steps, Integral) and 0 <= steps <= horizon):
+            raise ModelError(
+                f"steps={steps!r} must be a whole number from 0 to the horizon, which is {horizon}."
+            )
+        return WarmStart(self.solution, partial(_carry, self._flow, int(steps)))
 
     def load_table(self, commodity: Hashable = None) -> DataFrame:
         """step, edge, from, to, load, capacity: a row wherever flow enters an edge."""
@@ -183,3 +288,15 @@ class FlowSolution(Result["DynamicFlow"]):
         from gmot_flow._views import pictures
 
         return pictures.plot_convergence(self._solved, history, ax)
+
+
+def _carry(
+    old: ExpandedFlow, steps: int, problem: object, solution: Solution
+) -> dict[tuple[Hashable, ...], Any]:
+    new = getattr(problem, "_data", None)
+    if not isinstance(new, ExpandedFlow):
+        raise ModelError(
+            f"init= is a shifted flow, which cannot start a {type(problem).__name__}. "
+            "Solve a DynamicFlow, or leave init= out."
+        )
+    return shifted_potentials(old, solution, steps, new)

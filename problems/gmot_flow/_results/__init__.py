@@ -4,8 +4,19 @@
 knows the reduced problem's nodes or states. The compiler loads only when journeys are traced.
 """
 
+from gmot_flow._results.cuts import Cuts
 from gmot_flow._results.explanation import explain
 from gmot_flow._results.records import Course, Figures, Route, Survey
+from gmot_flow._results.shifting import shifted_potentials
 from gmot_flow._results.solved import SolvedFlow
 
-__all__ = ["Course", "Figures", "Route", "SolvedFlow", "Survey", "explain"]
+__all__ = [
+    "Course",
+    "Cuts",
+    "Figures",
+    "Route",
+    "SolvedFlow",
+    "Survey",
+    "explain",
+    "shifted_potentials",
+]

@@ -217,7 +217,8 @@ def peel(
     """
     vertices, found, longest = len(start) - 1, 0, 0
     stuck = np.full(vertices, np.inf)  # no path from this vertex is as wide as this
-    width = left[: start[len(least)]].max()
+    releases = left[: start[len(least)]]  # there are none if the whole supply stays behind
+    width = releases.max() if len(releases) else 0.0
     while width >= least.min() / 2:
         for origin in range(len(least)):
             needed, vertex, depth = max(width, least[origin]), origin, 0

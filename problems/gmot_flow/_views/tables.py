@@ -52,15 +52,11 @@ def curves(survey: Survey) -> pd.DataFrame:
 
 
 def unserved(result: SolvedFlow) -> pd.DataFrame:
-    flow = result.problem
-    commodity, origin = np.nonzero(result.unserved > _least_amount(flow))
-    return pd.DataFrame(
-        {
-            "commodity": labels(flow.commodities, commodity),
-            "origin": labels(flow.places, origin),
-            "unserved": result.unserved[commodity, origin],
-        }
-    )
+    return _per_place(result.problem, "origin", "unserved", result.unserved)
+
+
+def shortage(result: SolvedFlow) -> pd.DataFrame:
+    return _per_place(result.problem, "destination", "shortage", result.shortage)
 
 
 def trips(flow: FlowData, survey: Survey) -> pd.DataFrame:
@@ -133,6 +129,17 @@ def _per_edge(flow: FlowData, cells: tuple[Ints, ...], **values: Floats) -> pd.D
     values["capacity"] = np.broadcast_to(flow.network.capacity, values["load"].shape)
     columns = {name: array[cells] for name, array in values.items()}
     return pd.DataFrame({"step": cells[0]} | _edge_labels(flow, cells[1]) | columns)
+
+
+def _per_place(flow: FlowData, role: str, name: str, amounts: Floats) -> pd.DataFrame:
+    commodity, place = np.nonzero(amounts > _least_amount(flow))
+    return pd.DataFrame(
+        {
+            "commodity": labels(flow.commodities, commodity),
+            role: labels(flow.places, place),
+            name: amounts[commodity, place],
+        }
+    )
 
 
 def _edge_labels(flow: FlowData, edges: Ints) -> dict[str, pd.Series]:
