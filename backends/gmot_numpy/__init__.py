@@ -9,5 +9,7 @@ __all__ = ["ArrayEngine", "NumpyBackend"]
 class NumpyBackend(Backend):
     """Runs every plan step by step in NumPy. It needs no compiler."""
 
+    supports_cliques = True
+
     def engine(self, plan: Plan) -> ArrayEngine:
         return ArrayEngine(plan)

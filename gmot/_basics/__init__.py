@@ -20,7 +20,16 @@ from gmot._basics.arrays import (
     stored,
 )
 from gmot._basics.atomic_write import replacing
+from gmot._basics.deferral import (
+    Deferrable,
+    Recipe,
+    deferrable,
+    deferrable_maker,
+    require_values,
+    waits,
+)
 from gmot._basics.drawing import draw_graph
+from gmot._basics.dtypes import as_number, rounding_of
 from gmot._basics.errors import (
     ConvergenceWarning,
     GmotError,
@@ -31,23 +40,28 @@ from gmot._basics.errors import (
 from gmot._basics.interning import Interner
 from gmot._basics.memory import at_most, available, in_words, require_memory
 from gmot._basics.origins import (
+    Delivered,
     Foreign,
     adopted,
     ancestry,
     derived,
     host_values,
     is_differentiable,
+    is_tracer,
     library_of,
     parents_of,
     source_of,
     wants_gradient,
 )
 from gmot._basics.registry import broken_plugin, load_plugin, registered
+from gmot._basics.untraced import untraced
 
 __all__ = [
     "Array",
     "Bools",
     "ConvergenceWarning",
+    "Deferrable",
+    "Delivered",
     "Floats",
     "Foreign",
     "GmotError",
@@ -56,22 +70,27 @@ __all__ = [
     "Ints",
     "Matrix",
     "ModelError",
+    "Recipe",
     "Seed",
     "TooLargeError",
     "Values",
     "adopted",
     "ancestry",
     "as_floats",
+    "as_number",
     "as_sparse",
     "at_most",
     "available",
     "broken_plugin",
+    "deferrable",
+    "deferrable_maker",
     "derived",
     "draw_graph",
     "from_gpu",
     "host_values",
     "in_words",
     "is_differentiable",
+    "is_tracer",
     "library_of",
     "load_plugin",
     "on_gpu",
@@ -80,8 +99,12 @@ __all__ = [
     "registered",
     "replacing",
     "require_memory",
+    "require_values",
+    "rounding_of",
     "sign",
     "source_of",
     "stored",
+    "untraced",
+    "waits",
     "wants_gradient",
 ]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gmot._basics.errors import ModelError
 from gmot._basics.memory import require_memory
-from gmot._basics.origins import adopted, ancestry, derived, source_of, wants_gradient
+from gmot._basics.origins import adopted, ancestry, derived, source_of, wants_gradient, widened
 
 Array: TypeAlias = Any
 """An array of the engine's own library, on its device."""
@@ -61,7 +61,7 @@ def as_floats(values: object, what: str, *, differentiable: bool = False) -> Flo
     if np.ma.is_masked(values):
         raise ModelError(f"{what} has masked entries. Fill them with .filled(value).")
     try:
-        given = np.asarray(values)
+        given = widened(np.asarray(values))
         if given.dtype.kind not in "biufO":
             raise TypeError(f"its type is {given.dtype}")
         is_copy = differentiable and values is not original

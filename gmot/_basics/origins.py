@@ -12,8 +12,8 @@ import sys
 import weakref
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from operator import itemgetter
-from typing import Any, TypeAlias, TypeVar
+from operator import index, itemgetter
+from typing import Any, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -34,6 +34,41 @@ class Source:
     what: str
 
 
+@dataclass(frozen=True, eq=False)
+class Delivered:
+    """The values that JAX has delivered for a traced array, and a place for the gradient in them.
+
+    It can be taken apart into rows. It has no arithmetic, which would silently lose the gradient.
+    """
+
+    values: np.ndarray
+    gradient: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
+    @property
+    def ndim(self) -> int:
+        return self.values.ndim
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.values.dtype
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, row: int) -> Delivered:
+        return Delivered(self.values[index(row), ...], self.gradient[index(row), ...])
+
+    def __array__(self, *args: object, **kwargs: object) -> NoReturn:
+        raise ModelError(
+            "A problem class has passed an array that wants a gradient to NumPy, which would lose "
+            "it. Read the array with gmot.extension.as_floats(..., differentiable=True)."
+        )
+
+
 @dataclass
 class _Note:
     age: int = field(default_factory=itertools.count().__next__)  # a parent's is lower
@@ -49,18 +84,32 @@ def library_of(values: object) -> str | None:
     for library, kind in (("torch", "Tensor"), ("jax", "Array")):
         if isinstance(values, getattr(sys.modules.get(library), kind, ())):
             return library
-    return None
+    return "jax" if isinstance(values, Delivered) else None
+
+
+def is_tracer(values: object) -> bool:
+    """Whether it is an array that a transformation of JAX is following."""
+    return isinstance(values, getattr(sys.modules.get("jax.core"), "Tracer", ()))
+
+
+def has_values(values: object) -> bool:
+    """False for an array under `jax.jit` or `jax.vmap`. Under `jax.grad` alone it has them."""
+    return not (is_tracer(values) and is_tracer(sys.modules["jax"].lax.stop_gradient(values)))
 
 
 def wants_gradient(array: Foreign) -> bool:
+    """Whether its library differentiates in it, in reverse mode or in forward mode."""
     if library_of(array) == "torch":
-        return bool(array.requires_grad)
-    return isinstance(array, sys.modules["jax"].core.Tracer)
+        dual = sys.modules["torch"].autograd.forward_ad.unpack_dual(array)
+        return bool(array.requires_grad) or dual.tangent is not None
+    return is_tracer(array) or isinstance(array, Delivered)
 
 
 def host_values(array: Foreign, what: str) -> np.ndarray:
     """Its numbers in NumPy, which may share its memory."""
     if library_of(array) == "torch":
+        if sys.modules["torch"].jit.is_tracing():
+            raise ModelError(f"torch.jit.trace would take {what} as a constant. Use torch.compile.")
         try:
             halved = array.is_floating_point() and array.element_size() < 4  # NumPy has no bfloat16
             return (array.float() if halved else array).numpy(force=True)
@@ -69,14 +118,17 @@ def host_values(array: Foreign, what: str) -> np.ndarray:
                 f"{what} cannot be read ({error}). Give a dense tensor, and differentiate with "
                 "torch.autograd: torch.func hides the values."
             ) from None
-    jax = sys.modules["jax"]
-    if wants_gradient(array) and wants_gradient(array := jax.lax.stop_gradient(array)):
+    if is_tracer(array) and is_tracer(array := sys.modules["jax"].lax.stop_gradient(array)):
         raise ModelError(
-            f"{what} has no values yet: gmot does not work under jax.jit, jax.vmap or lax.scan. "
-            "Call it outside them. jax.grad works, also through jitted functions before and after."
+            f"{what} has no values yet, as jax.jit, jax.vmap or lax.scan is tracing it. There it "
+            "can only go into a problem for gmot.loss. Do anything else outside them."
         )
-    values = np.asarray(array)
-    return values.astype(np.float32) if values.dtype.kind == "V" else values
+    return widened(array.values if isinstance(array, Delivered) else np.asarray(array))
+
+
+def widened(values: np.ndarray) -> np.ndarray:
+    """As float32 if its type is one that JAX adds to NumPy, such as bfloat16."""
+    return values.astype(np.float32) if values.dtype.type.__module__ == "ml_dtypes" else values
 
 
 def adopted(values: T, what: str) -> T | np.ndarray:

@@ -5,6 +5,6 @@ plan's marginal (`in_costs`), and that in a bound is its potential (`in_terms`).
 these to the caller's arrays, and `with_torch` and `with_jax` hand them over.
 """
 
-from gmot._gradients.objective import loss
+from gmot._gradients.objective import loss, weighted_loss
 
-__all__ = ["loss"]
+__all__ = ["loss", "weighted_loss"]

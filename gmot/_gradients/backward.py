@@ -1,9 +1,8 @@
-"""The backward pass: from a solved problem's arrays to those that the caller gave."""
+"""The backward pass: from solved problems' arrays to those that the caller gave."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from itertools import chain
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -20,28 +19,36 @@ from gmot._basics import (
     wants_gradient,
 )
 from gmot._gradients.edges import as_dense
+from gmot._gradients.empty_bins import potentials_on_empty_bins
 from gmot._gradients.in_costs import cost_gradients, marginals_needed
 from gmot._gradients.in_terms import term_gradients
-from gmot._model import structure_of
+from gmot._model import Declaration, structure_of
 from gmot._results import Outcome
 
 ONLY_ONCE = "gmot.loss has no second derivative. Take differences of its gradient instead."
 
 
 class Backward:
-    """The gradient of an outcome's objective, found when it is asked for.
+    """A weighted sum of the losses of some outcomes, and its gradient when that is asked for.
+
+    Args:
+        parts: each weight, with its outcome.
+        epsilon: the one that was asked for, or None if the losses leave the entropy out.
 
     Attributes:
-        given: all the caller's arrays, which are of one `library`.
-        inputs: those of them that want a gradient.
+        value: the sum.
+        given: the caller's arrays that decide the type of the result. They are of one `library`.
+        inputs: the caller's arrays that want a gradient, each once.
     """
 
-    def __init__(self, outcome: Outcome) -> None:
-        self._outcome, declared = outcome, outcome.model.declaration
-        in_costs = (array for _, cost in declared.costs for array in structure_of(cost).arrays())
-        in_terms = (array for _, term in declared.terms for array in term.parameters.values())
-        in_rows = (matrix for linear in declared.linear for _, matrix in linear.parts)
-        self._arrays = ancestry(chain(in_costs, in_terms, in_rows))
+    def __init__(self, parts: Sequence[tuple[float, Outcome]], epsilon: Floats | None) -> None:
+        self._parts, self._epsilon = parts, epsilon
+        self.value = sum(
+            weight * (_unregularised(outcome) if epsilon is None else outcome.objective())
+            for weight, outcome in parts
+        )
+        declared = (a for _, outcome in parts for a in _arrays_of(outcome.model.declaration))
+        self._arrays = ancestry([*declared, epsilon])
         copies = [(array, source) for array in self._arrays if (source := source_of(array))]
 
         names = {library_of(source.array): source.what for _, source in copies}
@@ -50,18 +57,19 @@ class Backward:
                 f"{names['torch']} is PyTorch's, but {names['jax']} is JAX's. Use one library."
             )
         self.library = next(iter(names), None)
-        self.given: list[Foreign] = [source.array for _, source in reversed(copies)]
+        data = [source for copy, source in copies if copy is not epsilon]
+        self.given: list[Foreign] = [s.array for s in reversed(data or [s for _, s in copies])]
         copies = [(copy, source) for copy, source in copies if wants_gradient(source.array)]
-        for copy, source in copies:
+        for copy, source in copies if self.library == "torch" else ():  # JAX's never change
             if not np.array_equal(copy, host_values(source.array, source.what), equal_nan=True):
                 raise ModelError(
                     f"{source.what} has changed since it was declared, and the problem holds its "
                     "old values. Declare the problem anew after each step of the optimiser."
                 )
-        self._copies = [copy for copy, _ in copies]
-        self.inputs: list[Foreign] = [source.array for _, source in copies]
+        self._copies = [(copy, source.array) for copy, source in copies]
+        self.inputs: list[Foreign] = list({id(array): array for _, array in self._copies}.values())
 
-        self._wanted = {id(copy) for copy in self._copies}
+        self._wanted = {id(copy) for copy, _ in self._copies}
         for array in reversed(self._arrays):
             if any(id(parent) in self._wanted for parent, _ in parents_of(array)):
                 self._wanted.add(id(array))
@@ -74,19 +82,24 @@ class Backward:
         def add(array: object, gradient: Matrix) -> None:
             totals[id(array)] = totals[id(array)] + gradient if id(array) in totals else gradient
 
-        for array, gradient in self._in_declared_arrays():
-            add(array, gradient)
+        for weight, outcome in self._parts:
+            for array, gradient in self._in_declared_arrays(outcome):
+                add(array, gradient if weight == 1 else weight * gradient)
         for array in self._arrays:
             for parent, pullback in parents_of(array):
                 if self._wants(parent):
                     add(parent, pullback(totals[id(array)]))
-        return [np.asarray(totals[id(copy)]) for copy in self._copies]
+        for copy, array in self._copies:
+            add(array, totals[id(copy)])
+        return [np.asarray(totals[id(array)]) for array in self.inputs]
 
     def _wants(self, array: object) -> bool:
         return id(array) in self._wanted
 
-    def _in_declared_arrays(self) -> Iterator[tuple[object, Matrix]]:
-        outcome, declared = self._outcome, self._outcome.model.declaration
+    def _in_declared_arrays(self, outcome: Outcome) -> Iterator[tuple[object, Matrix]]:
+        declared, epsilon = outcome.model.declaration, self._epsilon
+        if epsilon is not None and self._wants(epsilon):  # it multiplies sum M (log M - 1)
+            yield epsilon, (outcome.objective() - _unregularised(outcome)) / epsilon
         costs = [
             (nodes, cost)
             for nodes, cost in declared.costs
@@ -110,5 +123,17 @@ class Backward:
             marginal = as_dense(outcome.model.shaped(nodes, masses[tuple(sorted(nodes))]))
             yield matrix, -np.outer(potential, marginal)
         yield from cost_gradients(outcome, costs, masses)
+        on_empty = potentials_on_empty_bins(outcome, sorted(with_terms) if epsilon is None else ())
         for key in sorted(with_terms):
-            yield from term_gradients(outcome, key, masses[key], self._wants)
+            yield from term_gradients(outcome, key, masses[key], self._wants, on_empty.get(key))
+
+
+def _unregularised(outcome: Outcome) -> float:
+    return outcome.figures.cost + outcome.figures.penalty
+
+
+def _arrays_of(declared: Declaration) -> Iterator[object]:
+    """All that a problem is differentiable in."""
+    yield from (array for _, cost in declared.costs for array in structure_of(cost).arrays())
+    yield from (array for _, term in declared.terms for array in term.parameters.values())
+    yield from (matrix for linear in declared.linear for _, matrix in linear.parts)

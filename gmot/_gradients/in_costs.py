@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from gmot._basics import Floats, Matrix
 from gmot._gradients.edges import cross, of_plan
 from gmot._model import Cost, DenseCost, Key, Model, SparseCost, pattern_of, structure_of
+from gmot._planner import neighbours
 from gmot._results import Atoms, Gibbs, Outcome, Rounded
 
 Declared: TypeAlias = Sequence[tuple[tuple[int, ...], Cost]]
@@ -83,23 +84,20 @@ def _fixed_mass(model: Model, node: int) -> Floats | None:
 def _moves(outcome: Outcome, costs: Declared) -> list[tuple[int, int]]:
     """Edges as (leaf, its neighbour), plucked until no plain one of `costs` is left to reach.
 
-    Those on a cycle are never reached. They go by their marginal.
+    Those on a cycle or in a clique are never reached. They go by their marginal.
     """
     model = outcome.model
     left = {tuple(sorted(nodes)) for nodes, _ in costs if _is_plain(model, nodes)}
     if not left or not isinstance(outcome.tensor, Gibbs):
         return []
-    neighbours: list[set[int]] = [set() for _ in model.sizes]
-    for first, second in (key for key in {*model.costs, *model.marginals} if len(key) == 2):
-        neighbours[first].add(second)
-        neighbours[second].add(first)
-    leaves = [node for node, others in enumerate(neighbours) if len(others) == 1]
+    near = neighbours(len(model.sizes), [*model.costs, *model.marginals])
+    leaves = [node for node, others in enumerate(near) if len(others) == 1]
     moves, enough = [], 0
     for leaf in leaves:
-        if neighbours[leaf]:
-            other = neighbours[leaf].pop()
-            neighbours[other].remove(leaf)
-            leaves += [other] * (len(neighbours[other]) == 1)
+        if near[leaf]:
+            other = near[leaf].pop()
+            near[other].remove(leaf)
+            leaves += [other] * (len(near[other]) == 1)
             moves.append((leaf, other))
             enough = len(moves) if (min(leaf, other), max(leaf, other)) in left else enough
     return moves[:enough]

@@ -74,9 +74,17 @@ class _Placed:
 
 
 def term_gradients(
-    outcome: Outcome, key: Key, marginal: Floats, wants: Callable[[object], bool]
+    outcome: Outcome,
+    key: Key,
+    marginal: Floats,
+    wants: Callable[[object], bool],
+    on_empty: Floats | None,
 ) -> Iterator[tuple[object, Matrix]]:
-    """Each wanted parameter of the terms on one marginal, with the gradient in it."""
+    """Each wanted parameter of the terms on one marginal, with the gradient in it.
+
+    `on_empty` has the potentials of the entries that can hold no mass. It is None if the loss
+    includes the entropy, whose slope there is minus infinity.
+    """
     model = outcome.model
     terms = [_Placed(model, *on) for on in model.declaration.terms if tuple(sorted(on[0])) == key]
     on_linear = key in model.linear
@@ -84,14 +92,17 @@ def term_gradients(
     limits = [np.broadcast_arrays(*term.limits(), mass)[:2] for term in terms]
     lowers, uppers = np.stack(limits, axis=1)
     lower, upper = lowers.max(axis=0), uppers.min(axis=0)
+    closed = (lower == 0) & (upper == 0) & (not on_linear)
+    potential = np.where(closed, -np.inf if on_empty is None else on_empty.ravel(), potential)
 
     beside = _BESIDE * abs(mass) + np.finfo(float).tiny
     below, above = (np.clip(mass + side, lower, upper) for side in (-beside, beside))
     left, right = (sum(term.slope(side) for term in terms) for side in (below, above))
     share = np.nan_to_num(np.clip((-potential - left) / (right - left), 0, 1))
-    reaction = np.nan_to_num(potential + left + share * (right - left), posinf=0, neginf=0)
-    closed = (lower == 0) & (upper == 0) & (not on_linear)
-    reaction = _within_range(np.where(closed, -np.inf, reaction))
+    reaction = potential + left + share * (right - left)
+    reaction = _within_range(
+        np.where(np.isfinite(reaction), reaction, np.where(closed, -np.inf, 0))
+    )
 
     on_lower = _holders(lowers == lower, lowers == uppers) * np.maximum(reaction, 0)
     on_upper = _holders(uppers == upper, lowers == uppers) * np.minimum(reaction, 0)

@@ -11,6 +11,7 @@ from gmot._model.costs import (
     GridCost,
     PointCost,
     SparseCost,
+    in_rising_order,
     pattern_of,
     sparse_form,
     structure_of,
@@ -19,6 +20,7 @@ from gmot._model.declaration import Declaration, Key
 from gmot._model.marginal import CLOSED, FREE, Marginal, Penalty
 from gmot._model.penalties import KL, L1, Quadratic
 from gmot._model.problem import Problem, declaration_of
+from gmot._model.problem_class import DeferrableClass
 from gmot._model.terms import Bounds, Term, kind_of, minimiser_of, signed_limits
 from gmot._model.tie_break import TieBreak
 
@@ -30,6 +32,7 @@ __all__ = [
     "Bounds",
     "Cost",
     "Declaration",
+    "DeferrableClass",
     "DenseCost",
     "GridCost",
     "Key",
@@ -43,6 +46,7 @@ __all__ = [
     "Term",
     "TieBreak",
     "declaration_of",
+    "in_rising_order",
     "kind_of",
     "minimiser_of",
     "pattern_of",

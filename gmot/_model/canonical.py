@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import replace
 from functools import reduce
 from typing import Any, TypeVar
 
@@ -13,7 +12,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmot._basics import Floats, InfeasibleError, Matrix, ModelError, require_memory
-from gmot._model.costs import Cost, SparseCost, add_costs, pattern_of, structure_of, typical_rise
+from gmot._model.costs import (
+    Cost,
+    SparseCost,
+    add_costs,
+    in_rising_order,
+    pattern_of,
+    structure_of,
+    typical_rise,
+)
 from gmot._model.declaration import Declaration, Key
 from gmot._model.marginal import Marginal, Penalty, number_slots
 from gmot._model.penalties import is_built_in
@@ -25,7 +32,7 @@ from gmot._model.within_limits import WithinLimits, at_no_mass, with_limits
 
 T = TypeVar("T")
 
-_ROUNDING = 1e-6  # totals this close are taken as equal; float32 inputs differ by about 1e-7
+_ROUNDING = 1e-6  # totals this close are taken as equal, whatever their number type
 
 
 class Model:
@@ -34,6 +41,7 @@ class Model:
     Attributes:
         marginals: the merged terms on each marginal that has some, or that is in `read`.
         linear: the linear terms.
+        cliques: the keys of the costs on three nodes or more.
         read: for each marginal, flat, the entries read by rows with a constraint or a penalty.
     """
 
@@ -48,7 +56,7 @@ class Model:
 
         costs: dict[Key, list[Cost]] = defaultdict(list)
         for key, cost in declaration.costs:
-            costs[tuple(sorted(key))].append(cost.T if key[0] > key[-1] else cost)
+            costs[tuple(sorted(key))].append(in_rising_order(key, cost))
         self.sparse = {key for key, parts in costs.items() if any(map(pattern_of, parts))}
         terms: dict[Key, list[tuple[Term, bool]]] = defaultdict(list)
         for key, term in declaration.terms:
@@ -64,6 +72,7 @@ class Model:
         for key, parts in costs.items():
             summed = self._once(tuple(map(id, parts)), _sum, parts)
             self.costs[key], self.offsets[key], rises[id(summed)] = summed
+        self.cliques = [key for key in self.costs if len(key) > 2]
         self.offset = math.fsum(self.offsets.values())
         # The most that the negative entries of `costs` add up to along one tuple.
         self.reward = sum(
@@ -140,7 +149,7 @@ class Model:
             require_memory(8.0 * math.prod(pattern.shape), what, "Give the pair a sparse cost.")
             values = np.full(pattern.shape, absent)
             values[pattern.rows, pattern.cols] = entries
-        return values if key == nodes else values.T
+        return values if key == nodes else values.transpose([key.index(node) for node in nodes])
 
     def probe(self, key: Key) -> Marginal:
         """No terms, but a slot for every entry, so that a sweep reports the marginal."""
@@ -229,15 +238,22 @@ class Model:
             )
 
     def _reconcile_totals(self) -> float:
-        """Check that all marginals can hold one total, and return the most that it can be."""
-        marginals = self.marginals
+        """Check that all marginals can hold one total, and return the most that it can be.
+
+        Totals that differ by rounding meet at the smallest, as far as the more precise ones allow.
+        """
+        marginals, rounding = self.marginals, dict.fromkeys(self.marginals, 0.0)
         if not marginals:
             return math.inf
-        heavy = max(marginals, key=lambda key: marginals[key].totals[0])
-        light = min(marginals, key=lambda key: marginals[key].totals[1])
-        least, most = marginals[heavy].totals[0], marginals[light].totals[1]
-        if least * (1 - _ROUNDING) > most:
+        for nodes, term in self.declaration.terms:
+            if isinstance(term, Bounds) and (key := tuple(sorted(nodes))) in rounding:
+                rounding[key] = max(rounding[key], term.rounding)
+        floors = {key: m.totals[0] * (1 - rounding[key]) for key, m in marginals.items()}
+        ceilings = {key: m.totals[1] * (1 + rounding[key]) for key, m in marginals.items()}
+        heavy, light = max(floors, key=floors.__getitem__), min(ceilings, key=ceilings.__getitem__)
+        if floors[heavy] * (1 - _ROUNDING) > ceilings[light]:
             a, b = marginals[light], marginals[heavy]
+            least, most = b.totals[0], a.totals[1]
             raise InfeasibleError(
                 f"Every marginal carries the same total mass, but that on {self.label(light)} is "
                 f"{'' if a.fixed else 'at most '}{most:.9g} and that on {self.label(heavy)} is "
@@ -245,14 +261,10 @@ class Model:
                 "penalty such as gmot.KL in place of a constraint.",
                 shortfall=least - most,
             )
-        for key, marginal in marginals.items():
-            if marginal.totals[0] > most * (1 + 2**-50):  # rescaling would round as much again
-                lower = marginal.lower * (most / marginal.totals[0])
-                upper = lower
-                if not marginal.fixed:
-                    upper = np.where(marginal.lower == marginal.upper, lower, marginal.upper)
-                marginals[key] = replace(marginal, lower=lower, upper=upper)
-        return most
+        smallest = min(marginal.totals[1] for marginal in marginals.values())
+        total = min(max(smallest, floors[heavy]), ceilings[light])
+        marginals.update({key: marginal.holding(total) for key, marginal in marginals.items()})
+        return total
 
 
 def _sum(parts: list[Cost]) -> tuple[Cost, float, Floats]:

@@ -12,7 +12,7 @@ from gmot._model.linear import Linear
 from gmot._model.terms import Term
 
 Key: TypeAlias = tuple[int, ...]
-"""One node's number, or two in rising order. Linear term j has the key (~j,), which is negative."""
+"""The numbers of some nodes, in rising order. Linear term j has the negative key (~j,)."""
 
 
 @dataclass
@@ -28,8 +28,13 @@ class Declaration:
     linear_index: dict[Hashable, int] = field(default_factory=dict)  # name: ~j
     tie_breaks: list[tuple[tuple[int, ...], Cost]] = field(default_factory=list)
 
-    def locate(self, nodes: Hashable, *, linear: bool = False) -> tuple[int, ...]:
-        """The numbers of one node or of two different ones; if `linear`, or of a linear term."""
+    def locate(
+        self, nodes: Hashable, *, linear: bool = False, clique: bool = False
+    ) -> tuple[int, ...]:
+        """The numbers of one node or of two different ones, in the order named.
+
+        With `linear` it may be a linear term instead, and with `clique` three nodes or more.
+        """
         names = nodes if isinstance(nodes, tuple) else (nodes,)
         try:
             key = tuple([self.linear_index.get(name) or self.index[name] for name in names])
@@ -42,8 +47,13 @@ class Declaration:
             raise ModelError(
                 f"{nodes!r} names no nodes. Give a name or a tuple of names."
             ) from None
-        if len(key) not in (1, 2) or len(set(key)) < len(key):
-            raise ModelError(f"{nodes!r} must name one node or two different ones.")
+        if not key or len(set(key)) < len(key):
+            more = ", or more" * clique
+            raise ModelError(f"{nodes!r} must name one node or two different ones{more}.")
+        if len(key) > 2 and not clique:
+            raise ModelError(
+                f"{nodes!r} must name one node or two different ones. Only a cost can join more."
+            )
         if min(key) < 0 and not (linear and len(key) == 1):
             raise ModelError(
                 f"{self.linear[~min(key)].name!r} is a linear term, which is no axis of the "

@@ -70,6 +70,19 @@ class Marginal:
         """The same terms with a slot for every entry that can hold mass."""
         return self if self.complete else self.including(np.True_)
 
+    def holding(self, total: float) -> Marginal:
+        """The same terms, with the bounds that keep them from this total mass scaled to meet it."""
+        least, most = self.totals
+        if least > total * (1 + 2**-50):  # rescaling would round as much again
+            lower = self.lower * (total / least)
+            upper = lower if self.fixed else np.where(self.lower == self.upper, lower, self.upper)
+        elif most < total:
+            upper = self.upper * (total / most)
+            lower = upper if self.fixed else self.lower
+        else:
+            return self
+        return replace(self, lower=lower, upper=upper)
+
     def including(self, entries: Bools | np.bool_) -> Marginal:
         """The same terms with slots for these entries too, unless they are closed."""
         closed = self.slots == CLOSED

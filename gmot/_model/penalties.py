@@ -5,11 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from array_api_compat import array_namespace
 
-from gmot._basics import Array, Bools, Floats, Values, refuse, sign
+from gmot._basics import Array, Bools, Floats, Values, deferrable, refuse, sign
 from gmot._model.terms import Bounds, Term
 
 
 class _Weighted(Term):
+    @deferrable
     def __init__(self, target: Values, *, weight: Values = 1.0) -> None:
         super().__init__(target=target, weight=weight)
         self._require("target", np.isfinite, "It must be finite.")
@@ -21,29 +22,51 @@ class _Weighted(Term):
         refuse(~holds(values), values, f"The {name} of {type(self).__name__}", remedy)
 
     def applies(self, /, target: Floats, weight: Floats) -> Bools:
+        """Where the `weight` is above 0, whatever the `target`."""
         return weight > 0
 
 
 class KL(_Weighted):
     """sum weight * (m log(m / target) - m + target), the penalty of unbalanced transport.
 
-    A zero target forbids mass, and a zero weight leaves an entry free.
+    A zero target forbids mass.
+
+    Args:
+        target: the wanted mass, at least 0, as a scalar or in the marginal's shape.
+        weight: the strength, at least 0, as a scalar or in that shape. Where it is 0 the entry is
+            free.
+
+    Raises:
+        ModelError: if a target or a weight is not finite, or is negative where it may not be.
+
+    Example:
+        >>> import gmot
+        >>> problem = gmot.Problem()
+        >>> problem.add_node("x", 2)
+        >>> problem.add_cost("x", [0, 1])
+        >>> problem.add_penalty("x", gmot.KL([2, 2]))
+        >>> gmot.solve(problem, epsilon=1e-4).marginal("x").round(2)
+        array([2.  , 0.74])
     """
 
+    @deferrable
     def __init__(self, target: Values, *, weight: Values = 1.0) -> None:
         super().__init__(target, weight=weight)
         self._require("target", lambda t: t >= 0, "A mass cannot be negative.")
 
     def value(self, mass: Array, /, target: Array, weight: Array) -> Array:
+        """weight * (mass log(mass / target) - mass + target), entry by entry."""
         xp = array_namespace(mass)
         log_ratio = xp.where(mass > 0, xp.log(mass) - xp.log(target), 0.0)
         return weight * (mass * log_ratio - mass + target)
 
     def slope(self, mass: Array, /, target: Array, weight: Array) -> Array:
+        """weight * log(mass / target), entry by entry."""
         xp = array_namespace(mass)
         return weight * (xp.log(mass) - xp.log(target))
 
     def limits(self, /, target: Floats, weight: Floats) -> tuple[float, Floats]:
+        """0 to infinity, but no mass at all where `target` is 0 and `weight` is not."""
         return 0.0, np.where((target == 0) & (weight > 0), 0.0, np.inf)
 
     def _minimiser(
@@ -57,12 +80,32 @@ class KL(_Weighted):
 
 
 class Quadratic(_Weighted):
-    """sum weight / 2 * (m - target)**2. With a target of 0 it is a congestion cost."""
+    """sum weight / 2 * (m - target)**2. With a target of 0 it is a congestion cost.
+
+    Args:
+        target: the wanted mass, as a scalar or in the marginal's shape.
+        weight: the strength, at least 0, as a scalar or in that shape. Where it is 0 the entry is
+            free.
+
+    Raises:
+        ModelError: if a target or a weight is not finite, or is negative where it may not be.
+
+    Example:
+        >>> import gmot
+        >>> problem = gmot.Problem()
+        >>> problem.add_node("x", 2)
+        >>> problem.add_cost("x", [0, 1])
+        >>> problem.add_penalty("x", gmot.Quadratic([2, 2], weight=4))
+        >>> gmot.solve(problem, epsilon=1e-4).marginal("x").round(2)
+        array([2.  , 1.75])
+    """
 
     def value(self, mass: Array, /, target: Array, weight: Array) -> Array:
+        """weight / 2 * (mass - target)**2, entry by entry."""
         return weight / 2 * (mass - target) ** 2
 
     def slope(self, mass: Array, /, target: Array, weight: Array) -> Array:
+        """weight * (mass - target), entry by entry."""
         return weight * (mass - target)
 
     def _minimiser(
@@ -85,14 +128,34 @@ class Quadratic(_Weighted):
 
 
 class L1(_Weighted):
-    """sum weight * |m - target|: missing the target costs `weight` per unit of mass."""
+    """sum weight * |m - target|: missing the target costs `weight` per unit of mass.
+
+    Args:
+        target: the wanted mass, as a scalar or in the marginal's shape.
+        weight: the strength, at least 0, as a scalar or in that shape. Where it is 0 the entry is
+            free.
+
+    Raises:
+        ModelError: if a target or a weight is not finite, or is negative where it may not be.
+
+    Example:
+        >>> import gmot
+        >>> problem = gmot.Problem()
+        >>> problem.add_node("x", 2)
+        >>> problem.add_cost("x", [0, 1])
+        >>> problem.add_penalty("x", gmot.L1([2, 2], weight=0.5))
+        >>> gmot.solve(problem, epsilon=1e-4).marginal("x").round(2)
+        array([2., 0.])
+    """
 
     piecewise_linear = True
 
     def value(self, mass: Array, /, target: Array, weight: Array) -> Array:
+        """weight * |mass - target|, entry by entry."""
         return weight * abs(mass - target)
 
     def slope(self, mass: Array, /, target: Array, weight: Array) -> Array:
+        """weight * sign(mass - target), entry by entry."""
         return weight * sign(array_namespace(mass), mass - target)
 
     def _minimiser(

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from gmot._basics import (
     Array,
     Bools,
+    Deferrable,
     Floats,
     Interner,
     Matrix,
@@ -23,6 +24,7 @@ from gmot._basics import (
     adopted,
     as_floats,
     as_sparse,
+    deferrable,
     derived,
     draw_graph,
     from_gpu,
@@ -30,6 +32,8 @@ from gmot._basics import (
     library_of,
     on_gpu,
     refuse,
+    require_values,
+    rounding_of,
     stored,
 )
 from gmot._model.costs import Cost, GridCost, PointCost, as_cost
@@ -46,7 +50,7 @@ T = TypeVar("T")
 _ZERO, _NO_BOUND, _NO_FLOOR = np.array(0.0), np.array(np.inf), np.array(-np.inf)
 
 
-class Problem:
+class Problem(Deferrable):
     """A transport problem on a graph.
 
     It asks for a non-negative tensor M, one axis per node, that minimises
@@ -54,9 +58,22 @@ class Problem:
         <C, M> + penalties + epsilon * sum M (log M - 1)
 
     where C is the sum of the cost factors, under the constraints on M's marginals. Wherever a
-    method takes `nodes`, that is one name or a tuple of one or two, and arrays have their axes in
-    the order named. Arrays are copied; one passed many times is stored once. They may be
-    PyTorch's or JAX's, and `loss` is differentiable in those.
+    method takes `nodes`, that is one name or a tuple of names, and arrays have their axes in the
+    order named. Arrays are copied; one passed many times is stored once. They may be PyTorch's or
+    JAX's, and `loss` is differentiable in those.
+
+    Example:
+        Move two units of mass, each to the nearer place:
+
+        >>> import gmot
+        >>> problem = gmot.Problem()
+        >>> for name in ("from", "to"):
+        ...     problem.add_node(name, 2)
+        ...     problem.add_constraint(name, equal=[1, 1])
+        >>> problem.add_cost(("from", "to"), [[3, 1], [2, 5]])
+        >>> gmot.solve(problem, gap=0).marginal("from", "to")
+        array([[0., 1.],
+               [1., 0.]])
     """
 
     def __init__(self) -> None:
@@ -65,28 +82,57 @@ class Problem:
     @property
     def nodes(self) -> dict[Hashable, int]:
         """Each node's number of states, in the order added."""
-        return dict(zip(self._declaration.index, self._declaration.sizes, strict=True))
+        declared = declaration_of(self)
+        return dict(zip(declared.index, declared.sizes, strict=True))
 
+    @deferrable
     def add_node(self, name: Hashable, size: int) -> None:
-        """Add an axis of `size` states. A name is any hashable but a tuple."""
+        """Add an axis to the tensor.
+
+        Args:
+            name: any hashable but a tuple, which no node or linear term has yet.
+            size: the number of its states, at least 1.
+
+        Raises:
+            ModelError: if the name is taken, or the size is no such number.
+        """
         self._check_name(name, "node")
         if isinstance(size, bool) or not isinstance(size, Integral) or not 0 < int(size) < 2**31:
             raise ModelError(f"Node {name!r} has size {size!r}. Give an integer, 1 to 2**31 - 1.")
         self._declaration.index[name] = len(self._declaration.sizes)
         self._declaration.sizes.append(int(size))
 
+    @deferrable
     def add_cost(self, nodes: Hashable, cost: Values | GridCost | PointCost) -> None:
-        """Add a cost per unit of mass: an array, a SciPy sparse matrix, `GridCost` or `PointCost`.
+        """Add a cost per unit of mass. Costs on the same nodes add up.
 
-        `inf` forbids, and so does 1e30 or more. In a sparse matrix an absent entry forbids and a
-        stored zero is free. Costs on the same nodes add up.
+        Args:
+            nodes: one name, or a tuple of any number of different ones.
+            cost: an array with an axis for each node. `inf` forbids, and so does 1e30 or more. On
+                two nodes it may also be a `GridCost`, a `PointCost`, or a SciPy sparse matrix, in
+                which an absent entry forbids and a stored zero is free.
+
+        Raises:
+            ModelError: if a node is unknown, or the cost has another shape, NaN or minus infinity.
+
+        Example:
+            A cost on the acceleration at "b":
+
+            >>> import numpy as np
+            >>> import gmot
+            >>> problem = gmot.Problem()
+            >>> for name in "abc":
+            ...     problem.add_node(name, 3)
+            >>> a, b, c = np.ogrid[:3, :3, :3]
+            >>> problem.add_cost(("a", "b", "c"), (a - 2 * b + c) ** 2)
         """
-        key, what = self._declaration.locate(nodes), f"The cost on {nodes!r}"
+        key, what = self._declaration.locate(nodes, clique=True), f"The cost on {nodes!r}"
         cost = self._on_host(cost)
         factor = self._interner.get(cost, "cost", what, lambda: as_cost(cost, what))
         self._check_shape(key, factor.shape, what)
         self._declaration.costs.append((key, factor))
 
+    @deferrable
     def add_tie_break(self, nodes: Hashable, cost: Values) -> None:
         """Add a second cost per unit of mass, which chooses among the plans within the gap.
 
@@ -94,8 +140,13 @@ class Problem:
         cost of all optimal plans. At other gaps it is a preference, with no proof of its own, and
         under `epsilon=` it has no effect.
 
-        It is a finite array, or a SciPy sparse matrix whose absent entries are 0. Tie-breaks add
-        up, and only their proportions matter.
+        Args:
+            nodes: one name, or a pair.
+            cost: a finite array, or a SciPy sparse matrix whose absent entries are 0. Tie-breaks
+                add up, and only their proportions matter.
+
+        Raises:
+            ModelError: if a node is unknown, or the cost has another shape or is not finite.
         """
         key, what = self._declaration.locate(nodes), f"The tie-break on {nodes!r}"
         if isinstance(cost, GridCost | PointCost):
@@ -105,12 +156,20 @@ class Problem:
         self._check_shape(key, factor.shape, what)
         self._declaration.tie_breaks.append((key, factor))
 
+    @deferrable
     def add_linear(self, name: Hashable, parts: Mapping[Any, Values]) -> None:
         """Name the values sum of matrix @ marginal(nodes).ravel(), over `{nodes: matrix, ...}`.
 
-        Matrices are dense or SciPy sparse, with one row per value. A pair is flattened row by row,
-        in the order named. The name then takes constraints and penalties as a node's does, and its
-        values may be negative.
+        The name then takes constraints and penalties as a node's does. Its values may be negative.
+
+        Args:
+            name: any hashable but a tuple, which no node or linear term has yet.
+            parts: a matrix for each node or pair that the term reads, dense or SciPy sparse, with
+                one row per value. A pair is flattened row by row, in the order named.
+
+        Raises:
+            ModelError: if the name is taken, a node is unknown, or a matrix has another shape or
+                is not finite.
         """
         declared = self._declaration
         self._check_name(name, "linear term")
@@ -141,6 +200,7 @@ class Problem:
         declared.linear_index[name] = ~len(declared.linear)
         declared.linear.append(Linear(name, size, tuple(checked.items())))
 
+    @deferrable
     def add_constraint(
         self,
         nodes: Hashable,
@@ -153,9 +213,20 @@ class Problem:
         """Fix a marginal with `equal`, or bound it with `at_most`, `at_least` or both.
 
         Each is an array, a scalar for all entries, or for a pair a sparse matrix whose absent
-        entries are 0. In `at_most`, `inf` is no bound. With a boolean array `where`, the
-        constraint holds where that is true and leaves the other entries free. Bounds on a linear
-        term may be negative, and there `at_least=-inf` is no bound.
+        entries are 0. All marginals have one total, so totals that differ only by the rounding of
+        their own number type are rescaled to agree.
+
+        Args:
+            nodes: one name, a pair, or the name of a linear term, whose bounds may be negative.
+            equal: the mass on each entry.
+            at_most: the most mass on each entry, with `inf` for no bound.
+            at_least: the least mass on each entry. On a linear term, `-inf` is no bound.
+            where: a boolean array. The constraint holds where it is true, and leaves the other
+                entries free.
+
+        Raises:
+            ModelError: if a node is unknown, if `equal` comes with a bound, or if the masses have
+                another shape, are negative, or cross each other.
         """
         key = self._declaration.locate(nodes, linear=True)
         role, checked, floor = (
@@ -198,10 +269,21 @@ class Problem:
             lower, upper = bound(at_least, "at_least", floor), bound(at_most, "at_most", _NO_BOUND)
             if at_least is not None and not (sp.issparse(lower) or sp.issparse(upper)):
                 refuse(lower > upper, lower, f"at_least= on {nodes!r}", "That exceeds at_most=.")
-        self._declaration.terms.append((key, Bounds(lower, upper)))
+        sides = (equal, lower), (at_least, lower), (at_most, upper)
+        rounding = max(rounding_of(given, stored(masses)) for given, masses in sides)
+        self._declaration.terms.append((key, Bounds(lower, upper, rounding)))
 
+    @deferrable
     def add_penalty(self, nodes: Hashable, term: Term) -> None:
-        """Add a convex term of a marginal to the objective: `KL`, `Quadratic`, `L1` or your own."""
+        """Add a convex term of a marginal to the objective.
+
+        Args:
+            nodes: one name, a pair, or the name of a linear term.
+            term: a `KL`, a `Quadratic`, an `L1`, or a `Term` of your own.
+
+        Raises:
+            ModelError: if a node is unknown, or a parameter of the term has another shape.
+        """
         key = self._declaration.locate(nodes, linear=True)
         if not isinstance(term, Term) or not hasattr(term, "parameters"):
             raise ModelError(
@@ -215,11 +297,21 @@ class Problem:
         self._declaration.terms.append((key, self._on_host(term)))
 
     def draw(self, *, ax: Axes | None = None) -> Axes:
-        """Draw the graph of costs and terms, and return the Matplotlib axes.
+        """Draw the graph of costs and terms. What has a constraint or a penalty is amber.
 
-        A linear term has its size in square brackets, and is joined to the nodes that it reads.
+        A linear term has its size in square brackets, and is joined to the nodes that it reads. A
+        cost on three nodes or more is a disc named "cost", which is joined to each of them.
+
+        Args:
+            ax: the Matplotlib axes to draw on, by default those of a new figure.
+
+        Returns:
+            Those axes.
+
+        Raises:
+            GmotError: if Matplotlib or NetworkX is not installed.
         """
-        declared, first = self._declaration, len(self._declaration.sizes)
+        declared, first = declaration_of(self), len(self._declaration.sizes)
         terms = {
             tuple(sorted(n if n >= 0 else first + ~n for n in key)) for key, _ in declared.terms
         }
@@ -228,8 +320,17 @@ class Problem:
         for number, linear in enumerate(declared.linear, first):
             labels.append(f"{linear.name}\n[{linear.size}]")
             joined |= {(node, number) for key, _ in linear.parts for node in key}
+        for number, clique in enumerate(sorted(key for key in joined if len(key) > 2), len(labels)):
+            labels.append("cost")
+            joined |= {(node, number) for node in clique}
         pairs = sorted(key for key in joined if len(key) == 2)
         return draw_graph(labels, pairs, terms, ax, directed=False)
+
+    def __copy__(self) -> Self:
+        """What is added to the copy does not reach the original."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _declaration=self._declaration.snapshot())
+        return other
 
     def __repr__(self) -> str:
         declared = self._declaration
@@ -264,6 +365,7 @@ class Problem:
 
 def declaration_of(problem: Problem) -> Declaration:
     """The record behind the public class."""
+    require_values(problem)
     return problem._declaration  # noqa: SLF001
 
 

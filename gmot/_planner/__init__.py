@@ -13,6 +13,7 @@ from gmot._planner.lift import Lift
 from gmot._planner.plan import Plan
 from gmot._planner.queues import Queues, Room, share_out
 from gmot._planner.steps import Step
+from gmot._planner.support import require_support, supports_cliques
 from gmot._planner.trellis import Trellis, passages, tails_of, walk_of
 
 __all__ = [
@@ -37,8 +38,10 @@ __all__ = [
     "neighbours",
     "passages",
     "plan_model",
+    "require_support",
     "share_out",
     "star_centre",
+    "supports_cliques",
     "tails_of",
     "walk_of",
     "why_not_fused",

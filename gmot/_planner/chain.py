@@ -28,6 +28,8 @@ def find_chain(model: Model, blocks: Sequence[Key], anchor: Key | None) -> Chain
     A start whose masses are not fixed doubles the work, since a first sweep must find them. That
     pays only on a sparse chain, and without a hub only if no equality offers a better anchor.
     """
+    if model.cliques:  # an arc of a trellis sees only two nodes
+        return None
     near = neighbours(len(model.sizes), [*model.costs, *blocks])
     fixed = [key for key, marginal in model.marginals.items() if marginal.fixed]
     fixed.sort(key=lambda key: -len(model.marginals[key].lower))
@@ -60,6 +62,8 @@ def find_chain(model: Model, blocks: Sequence[Key], anchor: Key | None) -> Chain
 
 def why_not_fused(model: Model) -> str:
     """What keeps a model from being a sparse chain, and what would make it one."""
+    if model.cliques:
+        return f"it is no chain: the cost on {model.label(model.cliques[0])} joins over two nodes"
     near = neighbours(len(model.sizes), [*model.costs, *model.marginals])
     hubs = _busiest(near)
     paths = [(hub, path) for hub in (None, *hubs) if (path := _path_without(near, hub))]

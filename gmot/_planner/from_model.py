@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from gmot._basics import available
+import numpy as np
+
+from gmot._basics import Floats, available
 from gmot._model import Key, Marginal, Model
 from gmot._planner.anchor import choose_anchor
 from gmot._planner.graph import Block, FactorGraph
@@ -25,6 +27,14 @@ class PlannedModel:
     def slots_and_rows(self) -> int:
         """How many potentials the solver moves: the plan's slots, and the linear terms' rows."""
         return self.plan.slots + sum(len(rows.terms.lower) for rows in self.model.linear.values())
+
+    def by_slot(self, by_entry: Mapping[Key, Floats]) -> Floats:
+        """The flat vector of these potentials. A block that they leave out has zeros."""
+        potentials = np.zeros(self.plan.slots)
+        for key in self.plan.blocks.keys() & by_entry.keys():
+            block = self.plan.blocks[key]
+            potentials[block.start : block.stop] = by_entry[key][block.slots >= 0]
+        return potentials
 
 
 def plan_model(

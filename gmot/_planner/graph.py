@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -75,9 +76,9 @@ def neighbours(nodes: int, keys: Iterable[Key]) -> list[set[int]]:
     """For each node, those that share one of `keys` with it."""
     near: list[set[int]] = [set() for _ in range(nodes)]
     for key in keys:
-        if len(key) == 2:
-            near[key[0]].add(key[1])
-            near[key[1]].add(key[0])
+        for first, second in combinations(key, 2):
+            near[first].add(second)
+            near[second].add(first)
     return near
 
 

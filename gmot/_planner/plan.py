@@ -29,7 +29,8 @@ class Plan:
 
     Attributes:
         sizes: the number of states of each node. Nodes are numbered in the order added.
-        costs: the cost on each node and on each pair, whose lower number is the first axis.
+        costs: by the numbers of its nodes, in rising order, which is also that of its axes. Only a
+            backend that `supports_cliques` is given any on three nodes or more.
         anchor: the marginal on which messages end, and which each sweep fits exactly. Its slots
             are numbered apart from the others. A problem with no terms has one on no nodes.
         anchor_mass: the mass on each of the anchor's slots if that is fixed, else None.

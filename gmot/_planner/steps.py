@@ -69,9 +69,11 @@ def steps_of(graph: FactorGraph, order: Sequence[int]) -> list[Step]:
         nodes = received.union(own, *costs, *terms)
         partner, work, memory = None, 4 * _size(graph, nodes), 16 * _size(graph, nodes)
         scratch = memory
+        # A partner stays out of the sum, so no message and no cost on a clique may need it.
+        needed = received.union(*(key for key in (*costs, *terms) if len(key) > 2))
         for key in costs if node is not None else ():
             other = sum(key) - key[0 if key[0] == node else -1]
-            if len(key) == 1 or other in received:
+            if len(key) != 2 or other in needed:
                 continue
             structure = structure_of(graph.costs[key])
             # A block without terms serves a query, so its potentials are all 0.

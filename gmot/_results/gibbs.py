@@ -71,6 +71,16 @@ class Gibbs:
     def costs(self) -> list[float]:
         return self._sweep(*self._planned(fuse=False), self.anchor_mass, "costs").tolist()
 
+    def log_marginal_without(self, edge: Key, node: int) -> Floats:
+        """The log of a node's marginal, if the cost on `edge` were 0 and the potentials stayed."""
+        cut = copy.copy(self.model)
+        cut.costs = {key: cost for key, cost in cut.costs.items() if key != edge}
+        return self._log_marginal(cut, (node,))
+
+    def largest_step(self) -> float:
+        """The bytes that the largest step of a sweep keeps."""
+        return max(step.memory for step in self._planned()[0].steps)
+
     def lower_bound(self) -> float:
         planned, potentials = self._planned_model((), True)
         with self._engine(planned.plan) as engine:
@@ -82,24 +92,26 @@ class Gibbs:
 
         Messages that end on that node and `target` then hold the answer.
         """
+        wider, columns = copy.copy(self.model), len(self.model.sizes)
+        wider.names, wider.sizes = (*wider.names, "column"), (*wider.sizes, factors.shape[1])
+        wider.costs = wider.costs | {(source, columns): DenseCost(-self.epsilon * np.log(factors))}
+        return np.exp(self._log_marginal(wider, (target, columns)))
+
+    @np.errstate(all="ignore")
+    def _log_marginal(self, changed: Model, key: Key) -> Floats:
+        """The log of a marginal at these potentials, under the costs of a copy of the model."""
         plan, potentials = self._planned()
         seen = self._sweep(plan, potentials, np.zeros_like(self.anchor_mass), "log_partition")
         # The anchor's stored potentials include the model's offset, which costs digits.
         own = np.where(self.anchor_mass > 0, np.log(self.anchor_mass) - seen, -np.inf)
         by_entry = self.potentials | {self.anchor: plan.anchor.expand(self.epsilon * own)}
 
-        wider, columns = copy.copy(self.model), len(self.model.sizes)
-        wider.names, wider.sizes = (*wider.names, "column"), (*wider.sizes, factors.shape[1])
-        wider.costs = wider.costs | {(source, columns): DenseCost(-self.epsilon * np.log(factors))}
-        wider.marginals = wider.marginals.copy()
-        if self.anchor:
-            wider.marginals[self.anchor] = wider.marginals[self.anchor].widened
-        ends = (target, columns)
-        plan = plan_model(wider, self.memory_limit, probes=[ends], anchor=ends, fuse=False).plan
-        logs = self._sweep(
-            plan, _by_slot(plan, by_entry), np.zeros(plan.anchor.stop), "log_partition"
-        )
-        return np.exp(logs + (0.0 if self.anchor else own)).reshape(plan.anchor.shape)
+        probes = [key, self.anchor] if self.anchor else [key]
+        planned = plan_model(changed, self.memory_limit, probes=probes, anchor=key, fuse=False)
+        plan, nothing = planned.plan, np.zeros(planned.plan.anchor.stop)
+        logs = self._sweep(plan, planned.by_slot(by_entry), nothing, "log_partition")
+        logs = plan.anchor.expand(logs, closed=-np.inf) + by_entry.get(key, 0.0) / self.epsilon
+        return logs + (0.0 if self.anchor else own)
 
     @np.errstate(all="ignore")
     def _tilted(self, probes: Sequence[Key], tilt: Tilt) -> tuple[Plan, Floats, Floats]:
@@ -136,18 +148,10 @@ class Gibbs:
             planned = plan_model(
                 self.model, self.memory_limit, probes=probes, anchor=self.anchor, fuse=fuse
             )
-            self._latest = latest = question, planned, _by_slot(planned.plan, self.potentials)
+            self._latest = latest = question, planned, planned.by_slot(self.potentials)
         return latest[1:]
 
     @contextmanager
     def _engine(self, plan: Plan) -> Iterator[Engine]:
         with np.errstate(all="ignore"), self.backend.engine(plan) as engine:
             yield engine
-
-
-def _by_slot(plan: Plan, by_entry: dict[Key, Floats]) -> Floats:
-    potentials = np.zeros(plan.slots)
-    for key in plan.blocks.keys() & by_entry.keys():
-        block = plan.blocks[key]
-        potentials[block.start : block.stop] = by_entry[key][block.slots >= 0]
-    return potentials

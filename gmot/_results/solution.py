@@ -4,16 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gmot._basics import Floats, Ints, ModelError, Seed, as_floats, refuse, require_memory
+from gmot._basics import (
+    Floats,
+    Ints,
+    ModelError,
+    Seed,
+    as_floats,
+    as_number,
+    refuse,
+    require_memory,
+)
 from gmot._model import Key
 from gmot._results.figures import Status
 from gmot._results.outcome import Outcome
+from gmot._results.sparse_plan import entries_above
 from gmot._results.weighting import Tilt
 
 
@@ -90,19 +100,53 @@ class Summary:
 
 
 class Solution(Summary):
-    """A plan M, held without forming it. `solve` and `load` make these. Arrays are NumPy's."""
+    """A plan M, held without forming it. `solve` and `load` make these.
+
+    Its properties are the solve's numbers, such as `status`, `cost` and `lower_bound`. Its methods
+    ask questions of the plan, each for a sweep or two, and return arrays of NumPy or SciPy.
+
+    Example:
+        >>> import gmot
+        >>> problem = gmot.Problem()
+        >>> for name, masses in {"x": [3, 1], "y": [2, 2]}.items():
+        ...     problem.add_node(name, 2)
+        ...     problem.add_constraint(name, equal=masses)
+        >>> problem.add_cost(("x", "y"), [[0, 1], [1, 0]])
+        >>> solution = gmot.solve(problem, gap=0)
+        >>> solution.cost
+        1.0
+        >>> solution.marginal("x", "y")
+        array([[2., 1.],
+               [0., 1.]])
+        >>> solution.marginal("x", "y", above=1.5).nnz
+        1
+    """
 
     def __init__(self, outcome: Outcome) -> None:
         self._solution, self._outcome = self, outcome
         self._tensor, self._model = outcome.tensor, outcome.model
         self._singles: list[Floats] | None = None
 
-    def marginal(self, *nodes: Hashable) -> Any:
-        """The mass on each state of one node, or of any two; or a linear term's values.
+    def marginal(self, *nodes: Hashable, above: float | None = None) -> Any:
+        """The plan summed over all nodes but these.
 
-        A pair's is sparse if its cost is.
+        Args:
+            *nodes: one node, any two, or more that one cost joins, in any order. Or the name of a
+                linear term, for its values.
+            above: for two nodes, keep only the entries with more mass than this. They are found a
+                few rows at a time, so the whole matrix need not fit in memory.
+
+        Returns:
+            An array with an axis for each node, in the order named. It is a SciPy CSR array if
+            `above` is given, or if the pair's cost is sparse.
+
+        Raises:
+            ModelError: if a node is unknown, or `above` is negative or not for two nodes.
+            TooLargeError: if the answer does not fit in memory.
         """
-        key = self._locate(nodes, linear=True)
+        key = self._locate_marginal(nodes)
+        if above is not None:
+            return self._above(key, as_number(above, "above"))
         if (
             len(key) == 1 and key[0] >= 0 and sum(self._model.sizes) < 2e6
         ):  # one sweep gives them all
@@ -114,11 +158,20 @@ class Solution(Summary):
     def marginals(
         self, nodes: Iterable[Hashable], *, given: Mapping[Hashable, int] | None = None
     ) -> list[Any]:
-        """Several marginals from one sweep. Each item of `nodes` is a name or a pair.
+        """Several marginals from one sweep.
 
-        With `given={node: state}`, only the tuples in that state count. Masses are not rescaled.
+        Args:
+            nodes: for each marginal a name or a tuple of names, as `marginal` takes them.
+            given: `{node: state}`, to count only the tuples in that state. Masses are not rescaled.
+
+        Returns:
+            The marginals, in the order asked for.
+
+        Raises:
+            ModelError: if a node or the given state is unknown.
+            TooLargeError: if the answers do not fit in memory.
         """
-        keys = [self._locate((item,), linear=True) for item in nodes]
+        keys = [self._locate_marginal((item,)) for item in nodes]
         found = self._outcome.marginals([tuple(sorted(key)) for key in keys], self._given(given))
         return [self._model.shaped(key, values) for key, values in zip(keys, found, strict=True)]
 
@@ -128,6 +181,15 @@ class Solution(Summary):
         Under `epsilon=`, M = exp((sum of potentials - C) / epsilon), and a linear term adds
         potential @ matrix to that sum. An upper bound's price is minus this. An entry that can
         hold no mass has -inf, or a finite dual in an exact plan.
+
+        Args:
+            *nodes: one node, two, or the name of a linear term.
+
+        Returns:
+            An array of the marginal's shape, which is sparse if the pair's cost is.
+
+        Raises:
+            ModelError: if a node is unknown.
         """
         key = self._locate(nodes, linear=True)
         values = self._outcome.potentials.get(tuple(sorted(key)))
@@ -139,7 +201,20 @@ class Solution(Summary):
     def sample(
         self, count: int, *, seed: Seed | None = None, given: Mapping[Hashable, int] | None = None
     ) -> Ints:
-        """Exact, independent draws from M / mass, as (count, nodes) states in the order added."""
+        """Draw tuples from M / mass, exactly and independently.
+
+        Args:
+            count: how many to draw.
+            seed: anything that `numpy.random.default_rng` takes.
+            given: `{node: state}`, to draw only among the tuples in that state.
+
+        Returns:
+            The states, as (count, nodes), with the nodes in the order added.
+
+        Raises:
+            ModelError: if there is no mass to draw from.
+            TooLargeError: if so many do not fit in memory.
+        """
         if not isinstance(count, Integral) or count < 0:
             raise ModelError(f"count={count!r} must be a whole number, at least 0.")
         needed = 32.0 * count * len(self._model.sizes)
@@ -151,14 +226,31 @@ class Solution(Summary):
         return self._tensor.sample(int(count), np.random.default_rng(seed), condition)
 
     def most_likely(self) -> dict[Hashable, int]:
-        """The state of each node in a tuple that has the most mass."""
+        """Find a tuple that has the most mass.
+
+        Returns:
+            Its state on each node, by the node's name.
+
+        Raises:
+            ModelError: if the plan has no mass.
+        """
         self._require_mass()
         return dict(zip(self._model.names, self._tensor.most_likely().tolist(), strict=True))
 
     def push(self, vector: ArrayLike, source: Hashable, target: Hashable) -> Floats:
         """Where a vector on `source` goes on `target`: sum over i of vector[i] * P(j | i).
 
-        A matrix of shape (states, columns) gives one column for each, in one pass.
+        Args:
+            vector: a value for each state of `source`. A matrix of shape (states, columns) gives
+                one column for each, in one pass.
+            source: the node that the vector is on.
+            target: any node.
+
+        Returns:
+            A value for each state of `target`, or a matrix with as many columns as `vector`.
+
+        Raises:
+            ModelError: if the vector has another shape, or is not 0 where the plan has no mass.
         """
         (origin,), (end,) = self._locate((source,)), self._locate((target,))
         what = f"The vector on {source!r}"
@@ -182,7 +274,12 @@ class Solution(Summary):
         return (above - below).reshape(size, *vector.shape[1:])
 
     def cost_by_factor(self) -> dict[Hashable, float]:
-        """What each cost contributes to `cost`, keyed by a name or a pair as first declared."""
+        """What each cost contributes to `cost`.
+
+        Returns:
+            The amounts, each under the name or the tuple of names with which a cost on those nodes
+            was first declared.
+        """
         model = self._model
         paid = dict(zip(model.costs, self._tensor.costs(), strict=True))
         shares: dict[Hashable, float] = {}
@@ -193,9 +290,31 @@ class Solution(Summary):
                 shares[names[0] if len(names) == 1 else names] = share
         return shares
 
-    def _locate(self, nodes: tuple[Hashable, ...], *, linear: bool = False) -> Key:
+    def _above(self, nodes: Key, threshold: object) -> Any:
+        if isinstance(threshold, bool) or not (
+            isinstance(threshold, Real) and float(threshold) >= 0
+        ):
+            raise ModelError(f"above={threshold!r} must be a mass, at least 0.")
+        if len(nodes) != 2:
+            raise ModelError(
+                f"above= gives a sparse matrix, so it needs two nodes, not "
+                f"{self._model.label(nodes)}. Leave it out."
+            )
+        matrix = entries_above(self._tensor, tuple(sorted(nodes)), float(threshold))
+        return matrix if nodes[0] < nodes[1] else matrix.T.tocsr()
+
+    def _locate(self, nodes: tuple[Hashable, ...], **allowed: bool) -> Key:
         nested = len(nodes) == 1 and isinstance(nodes[0], tuple)
-        return self._model.declaration.locate(nodes[0] if nested else nodes, linear=linear)
+        return self._model.declaration.locate(nodes[0] if nested else nodes, **allowed)
+
+    def _locate_marginal(self, nodes: tuple[Hashable, ...]) -> Key:
+        key = self._locate(nodes, linear=True, clique=True)
+        if len(key) > 2 and not any(set(key) <= set(clique) for clique in self._model.cliques):
+            raise ModelError(
+                f"No cost joins all of {self._model.label(key)}, so name one node or two different "
+                "ones. For more, use sample(), or solve with a cost of zeros on them."
+            )
+        return key
 
     def _given(self, given: Mapping[Hashable, int] | None) -> Tilt:
         if given is None:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmot._basics import available, require_memory
-from gmot._model import Cost, Declaration, Key, pattern_of, structure_of
+from gmot._model import Cost, Declaration, Key, in_rising_order, pattern_of, structure_of
 
 # Sizes that a file only states may ask for so many bytes, and so many more for each that it holds.
 _FOR_ANY_FILE, _PER_BYTE_HELD = 250e6, 64
@@ -52,7 +52,7 @@ class Allowance:
         """Adding a cost makes a new array, so each further use of a cost in a sum is counted."""
         on_nodes: dict[Key, list[Cost]] = defaultdict(list)
         for key, cost in problem.costs:
-            on_nodes[tuple(sorted(key))].append(cost.T if key[0] > key[-1] else cost)
+            on_nodes[tuple(sorted(key))].append(in_rising_order(key, cost))
         sums = {tuple(map(id, parts)): parts for parts in on_nodes.values() if len(parts) > 1}
         seen: set[int] = set()
         for ids, parts in sums.items():

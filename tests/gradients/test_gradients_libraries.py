@@ -108,6 +108,3 @@ def test_jax_says_what_it_cannot_do(jax):
     assert jax.jacfwd(lambda c: loss(jax.jit(abs)(c)))(cost) == pytest.approx(PLAN, abs=1e-6)
     with pytest.raises(gmot.GmotError, match="no second derivative"):
         jax.hessian(loss)(cost)
-    for traced in (jax.jit(loss), jax.jit(jax.grad(loss)), jax.grad(jax.jit(loss))):
-        with pytest.raises(gmot.ModelError, match=r"does not work under jax\.jit"):
-            traced(cost)

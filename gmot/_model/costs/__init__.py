@@ -2,7 +2,14 @@
 
 from gmot._model.costs.dense import DenseCost
 from gmot._model.costs.grid import GridCost
-from gmot._model.costs.kinds import Cost, add_costs, as_cost, sparse_form, structure_of
+from gmot._model.costs.kinds import (
+    Cost,
+    add_costs,
+    as_cost,
+    in_rising_order,
+    sparse_form,
+    structure_of,
+)
 from gmot._model.costs.points import PointCost
 from gmot._model.costs.scale import typical_rise
 from gmot._model.costs.sparse import SparseCost, pattern_of
@@ -15,6 +22,7 @@ __all__ = [
     "SparseCost",
     "add_costs",
     "as_cost",
+    "in_rising_order",
     "pattern_of",
     "sparse_form",
     "structure_of",

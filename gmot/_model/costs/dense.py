@@ -15,7 +15,7 @@ from gmot._model.costs.symmetry import is_symmetric_matrix
 
 
 class DenseCost:
-    """A cost with one value per state or pair of states. `inf` forbids."""
+    """A cost with an axis for each of its nodes, and a value on every entry. `inf` forbids."""
 
     def __init__(self, values: Floats) -> None:
         self.values = values
@@ -35,6 +35,10 @@ class DenseCost:
         rows, cols = np.nonzero(self.values < np.inf)
         return SparseCost(self.shape, rows, cols, self.values[rows, cols])
 
+    @cached_property
+    def _permuted(self) -> dict[tuple[int, ...], DenseCost]:
+        return {}
+
     def dense(self) -> Floats:
         return self.values
 
@@ -49,6 +53,11 @@ class DenseStructure(Structure[DenseCost]):
     @property
     def allowed_entries(self) -> int:
         return self.cost.entries
+
+    def permuted(self, axes: tuple[int, ...]) -> DenseCost:
+        """The cost with its axes in this order. Steps that share a cost also share the result."""
+        made = self.cost._permuted  # noqa: SLF001
+        return made.setdefault(axes, DenseCost(self.cost.values.transpose(axes)))
 
     def allows(self, entries: Ints) -> Bools:
         return self.cost.values.flat[entries] < np.inf

@@ -9,23 +9,63 @@ from functools import cached_property, reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gmot._basics import Floats, Ints, ModelError, as_floats, on_gpu
+from gmot._basics import (
+    Deferrable,
+    Floats,
+    Ints,
+    ModelError,
+    as_floats,
+    deferrable,
+    on_gpu,
+    untraced,
+)
 from gmot._model.costs.checks import forbid_huge, require_dense
 from gmot._model.costs.scale import offset_and_rises
 from gmot._model.costs.structure import BLAS_DISCOUNT, AnyCost, Structure
 from gmot._model.costs.symmetry import is_symmetric_matrix
 
 
-class GridCost:
+class GridCost(Deferrable):
     """A pair cost between two regular grids that is a sum over their axes.
 
     With one matrix per axis, the cost from cell (i, j, ...) to cell (k, l, ...) is
     `axes[0][i, k] + axes[1][j, l] + ...`. States are the cells in C order, as `image.ravel()`
     lists them. The full matrix is never formed.
+
+    Args:
+        axes: for each axis, a matrix of shape (its length in the first grid, and in the second).
+            `inf` forbids a move along that axis.
+
+    Attributes:
+        axes: the matrices, as float64.
+        shape: the number of cells in the first grid, and in the second.
+
+    Raises:
+        ModelError: if an axis is no matrix, or holds NaN or minus infinity.
+
+    Example:
+        Squared distance between the pixels of two images of 2 by 3:
+
+        >>> import numpy as np
+        >>> import gmot
+        >>> down, across = np.arange(2), np.arange(3)
+        >>> cost = gmot.GridCost([np.subtract.outer(x, x) ** 2 for x in (down, across)])
+        >>> cost.shape
+        (6, 6)
+        >>> cost.dense()[0]
+        array([0., 1., 4., 1., 2., 5.])
     """
 
+    @untraced
     def __init__(self, axes: Iterable[ArrayLike]) -> None:
         axes = list(axes)
+        self._read(axes)
+        self._grids = tuple(zip(*map(np.shape, vars(self).get("axes", axes)), strict=True))
+        self.shape: tuple[int, ...] = tuple(math.prod(grid) for grid in self._grids)
+
+    @deferrable
+    def _read(self, axes: list[ArrayLike]) -> None:
+        """All that needs the values. The shape is known without them."""
         self._from_gpu = any(map(on_gpu, axes))
         self.axes = tuple(
             forbid_huge(as_floats(axis, what, differentiable=True), what)
@@ -35,8 +75,6 @@ class GridCost:
         if not self.axes or any(axis.ndim != 2 or not axis.size for axis in self.axes):
             shapes = [axis.shape for axis in self.axes]
             raise ModelError(f"A GridCost takes one matrix per axis, not the shapes {shapes}.")
-        self._grids = tuple(zip(*(axis.shape for axis in self.axes), strict=True))
-        self.shape: tuple[int, ...] = tuple(math.prod(grid) for grid in self._grids)
 
     @cached_property
     def T(self) -> GridCost:
@@ -44,12 +82,26 @@ class GridCost:
         return GridCost([axis.T for axis in self.axes])
 
     def dense(self) -> Floats:
-        """The full matrix."""
+        """Form the full matrix.
+
+        Returns:
+            The cost of every pair, as a new array of this cost's `shape`.
+
+        Raises:
+            TooLargeError: if it does not fit in memory.
+        """
         require_dense(self.shape)
         return self.at(np.arange(self.shape[0])[:, None], np.arange(self.shape[1]))
 
     def at(self, *states: Ints) -> Floats:
-        """The cost at `rows, columns`, two integer arrays that broadcast."""
+        """Some entries of the cost.
+
+        Args:
+            *states: the rows and the columns, as two integer arrays that broadcast.
+
+        Returns:
+            The cost of each such pair, in the shape to which the two broadcast.
+        """
         rows, cols = (
             [cell.reshape(np.shape(index)) for cell in np.unravel_index(np.ravel(index), grid)]
             for index, grid in zip(states, self._grids, strict=True)

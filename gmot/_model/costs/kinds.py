@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from gmot._basics import Values, as_floats, as_sparse, derived
 from gmot._model.costs.checks import forbid_huge
-from gmot._model.costs.dense import DenseCost
+from gmot._model.costs.dense import DenseCost, DenseStructure
 from gmot._model.costs.grid import GridCost
 from gmot._model.costs.points import PointCost
 from gmot._model.costs.sparse import SparseCost
@@ -22,6 +22,17 @@ Cost: TypeAlias = DenseCost | SparseCost | GridCost
 def structure_of(cost: Cost) -> Structure[Cost]:
     """The methods that every kind of cost has, and that only the core may call."""
     return cost._structure()  # noqa: SLF001
+
+
+def in_rising_order(nodes: tuple[int, ...], cost: Cost) -> Cost:
+    """A cost whose axes are these nodes, with its axes in the rising order of their numbers."""
+    axes = tuple(sorted(range(len(nodes)), key=nodes.__getitem__))
+    if axes == tuple(range(len(nodes))):
+        return cost
+    if len(nodes) == 2:
+        return cost.T
+    assert isinstance(cost, DenseCost)
+    return DenseStructure(cost).permuted(axes)
 
 
 def sparse_form(cost: Cost) -> SparseCost:

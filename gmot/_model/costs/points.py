@@ -10,14 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gmot._basics import (
+    Deferrable,
     Floats,
     Ints,
     ModelError,
     as_floats,
+    deferrable,
     derived,
     on_gpu,
     refuse,
     require_memory,
+    untraced,
+    waits,
 )
 from gmot._model.costs.dense import DenseCost, DenseStructure
 from gmot._model.costs.distances import between_all, between_pairs
@@ -29,29 +33,51 @@ _SAMPLE = 4096  # pairs
 _TILE = 2**20  # the entries that an engine holds at once
 
 
-class PointCost(DenseCost):
+class PointCost(DenseCost, Deferrable):
     """The cost |x[i] - y[j]|^2 between two clouds of points, or its root.
 
     It stores only the points. A solve forms the matrix if that is small and fits in memory, and
     otherwise computes it a tile at a time.
 
-    Args:
-        x, y: the points of the first node and of the second, each as (points, dimensions), or as
-            (points,) on a line.
-        metric: "sqeuclidean" or "euclidean".
-
     A backend that does not know this class sees a `DenseCost`, whose `values` are computed when
     it first reads them. That raises `TooLargeError` if they do not fit in memory.
+
+    Args:
+        x: the points of the first node, as (points, dimensions), or as (points,) on a line.
+        y: those of the second node, in as many dimensions.
+        metric: "sqeuclidean" or "euclidean".
+
+    Attributes:
+        x, y: the clouds, as float64 arrays of shape (points, dimensions).
+        shape: the number of points in `x`, and in `y`.
+
+    Raises:
+        ModelError: for another metric, or for clouds that are empty, not finite, or of different
+            dimensions.
+
+    Example:
+        >>> import gmot
+        >>> cost = gmot.PointCost([[0, 0], [3, 0]], [[3, 4]], metric="euclidean")
+        >>> cost.dense()
+        array([[5.],
+               [4.]])
     """
 
+    @untraced
     def __init__(self, x: ArrayLike, y: ArrayLike, *, metric: str = "sqeuclidean") -> None:
         if not isinstance(metric, str) or metric not in _METRICS:
             raise ModelError(
                 f"The PointCost has metric={metric!r}. Use 'sqeuclidean' or 'euclidean', or give "
                 "the cost as a matrix."
             )
-        self._from_gpu = on_gpu(x) or on_gpu(y)
         self.metric = metric
+        self._read(x, y)
+        if waits(self):  # under jax.jit the shape is known before the values are
+            self.shape = np.shape(x)[:1] + np.shape(y)[:1]
+
+    @deferrable
+    def _read(self, x: ArrayLike, y: ArrayLike) -> None:
+        self._from_gpu = on_gpu(x) or on_gpu(y)
         self.x = _read_points(x, "x of the PointCost")
         self.y = self.x if y is x else _read_points(y, "y of the PointCost")
         if self.x.shape[1] != self.y.shape[1]:
@@ -73,7 +99,14 @@ class PointCost(DenseCost):
         return self.dense()
 
     def dense(self) -> Floats:
-        """The full matrix."""
+        """Form the full matrix.
+
+        Returns:
+            The cost of every pair, as a new array of this cost's `shape`.
+
+        Raises:
+            TooLargeError: if it does not fit in memory.
+        """
         require_memory(
             16.0 * self.entries,
             f"The matrix of a PointCost between {len(self.x):,} and {len(self.y):,} points",
@@ -83,7 +116,14 @@ class PointCost(DenseCost):
         return self._from_squares(between_all(self.x, self.y))
 
     def at(self, *states: Ints) -> Floats:
-        """The cost at `rows, columns`, two integer arrays that broadcast."""
+        """Some entries of the cost.
+
+        Args:
+            *states: the rows and the columns, as two integer arrays that broadcast.
+
+        Returns:
+            The cost of each such pair, in the shape to which the two broadcast.
+        """
         rows, columns = map(np.asarray, states)
         if rows.shape[1:] == (1,) and columns.ndim == 1:  # each row with each column
             clouds = self.x.take(rows[:, 0], axis=0), self.y.take(columns, axis=0)

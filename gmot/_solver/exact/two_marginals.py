@@ -91,6 +91,9 @@ class NetworkSimplex(Phase):
 
 
 def _large_nodes(model: Model) -> Key:
+    """Those with more than one state, unless the costs are no sum of a table, rows and columns."""
+    if model.cliques:
+        return ()
     return tuple(node for node, size in enumerate(model.sizes) if size > 1)
 
 
