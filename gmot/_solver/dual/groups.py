@@ -27,6 +27,10 @@ class Group:
         return sum(getattr(term, method)(mass, **given) for term, given in self.terms)
 
     @property
+    def piecewise_linear(self) -> bool:
+        return all(term.piecewise_linear for term, _ in self.terms)
+
+    @property
     def smooth(self) -> bool:
         """Whether f is known to be strictly convex, so that D has no corner."""
         return any(minimiser_of(term) and not term.piecewise_linear for term, _ in self.terms)

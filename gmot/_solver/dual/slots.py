@@ -15,10 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmot._basics import Array, Bools, Floats, Ints, sign
+from gmot._basics import Array, Bools, Floats, Ints
 from gmot._model import Marginal, minimiser_of
 from gmot._planner import Engine
 from gmot._solver.dual.groups import Group, groups_of
+from gmot._solver.dual.roots import nearest_root
 from gmot._solver.precision import HUGE, TINY, UNIT
 
 _PROBE = UNIT**0.25  # the relative step of a finite difference for a penalty's curvature
@@ -229,17 +230,34 @@ class Slots:
         """How fast each target falls as its potential rises. `mass` stands in for an empty one."""
         xp, yields = self.xp, []
         probe = xp.where(target > self.lower, target, self.clip(mass))
-        secant = (self.target(potentials - _PROBE * epsilon, mass) - target) / (_PROBE * epsilon)
+        if any(group.smooth for group in self.groups):
+            shift = _PROBE * epsilon
+            secant = (self.target(potentials - shift, mass) - target) / shift
         for group in self.groups:
             at, rise = self._rise(group, probe)
             found = xp.where(rise > 0, 2 * _PROBE * abs(at) / rise, 0.0)
-            if group.smooth:  # at a tiny mass, the slope's rise can be lost in its rounding
-                lost = rise <= _PROBE**3 * abs(xp.take(potentials, group.index))
+            # At a tiny mass, the slope's rise can be lost in its rounding.
+            lost = rise <= _PROBE**3 * abs(xp.take(potentials, group.index))
+            if group.smooth:
                 found = xp.where(lost, xp.take(secant, group.index), found)
+            elif not group.piecewise_linear:
+                found = xp.where(lost, self._chord_yield(group, target, mass, found), found)
             yields.append(found)
         first, last = self.ends
         inside = (potentials <= first) & (potentials >= last)
         return xp.where(inside, self._place(xp.zeros_like(mass), yields), 0.0)
+
+    def _chord_yield(self, group: Group, target: Array, mass: Array, local: Array) -> Array:
+        """The mean of that rate from the target to the mass, or `local` where the two are close.
+
+        A slope that seems level at the target must not count as no yield at all: the step would be
+        that of a hard bound, and would send the target far past the mass.
+        """
+        xp = self.xp
+        here, there = (xp.take(end, group.index) + TINY for end in (target, self.clip(mass)))
+        width, rise = abs(there - here), group.total("slope", there) - group.total("slope", here)
+        chord = xp.where(rise != 0, width / abs(rise), HUGE)
+        return xp.where(width > _PROBE * abs(here), chord, local)
 
     def piece(self, potentials: Array, gradient: Array, mass: Array) -> tuple[Array, Array]:
         """The interval on which D is smooth that each potential is in, or wants to enter."""
@@ -307,11 +325,11 @@ class Slots:
                 best = minimiser(cost, epsilon, mass, **given)
                 found.append(xp.minimum(xp.maximum(best, -HUGE), HUGE))
             else:
-                found.append(self._bisect(group, cost, epsilon, mass))
+                found.append(self._search(group, cost, epsilon, mass))
         return self.clip(self._place(plain, found))
 
-    def _bisect(self, group: Group, price: Array, epsilon: float, near: Array) -> Array:
-        """Find the zero of the derivative that is nearest to `near`, by bisection in log mass."""
+    def _search(self, group: Group, price: Array, epsilon: float, near: Array) -> Array:
+        """Find the zero of the derivative that is nearest to `near`."""
         xp = self.xp
         least, most = self._range(group)
         start = xp.minimum(xp.maximum(near, least), most)
@@ -319,18 +337,16 @@ class Slots:
         def derivative(mass: Array) -> Array:
             return group.total("slope", mass) + price + (epsilon * xp.log(mass) if epsilon else 0)
 
-        side = sign(xp, derivative(start))
-        inner, outer = start, xp.where(side > 0, least, most)
-        for _ in range(64):  # each round finds one bit of a double
-            middle = xp.sqrt(abs(inner)) * xp.sqrt(abs(outer))
-            if self.signed is not None:  # between ends of either sign, try just past 0 first
-                across = sign(xp, inner) != sign(xp, outer)
-                from_zero = abs(inner) <= TINY
-                tiny = TINY * sign(xp, xp.where(from_zero, outer, inner))
-                middle = xp.where(across, tiny, middle * sign(xp, outer))
-            short = derivative(middle) * side > 0
-            inner, outer = xp.where(short, middle, inner), xp.where(short, outer, middle)
-        return xp.where(side == 0, near, xp.where(abs(outer) <= 2 * TINY, 0.0, outer))
+        root, at_start = nearest_root(
+            xp,
+            derivative,
+            start,
+            (least, most),
+            noise=16 * UNIT * abs(price),
+            signed=self.signed is not None,
+            stepped=group.piecewise_linear and not epsilon,
+        )
+        return xp.where(at_start, near, xp.where(abs(root) <= 2 * TINY, 0.0, root))
 
     def _place(self, plain: Array, per_group: list[Array]) -> Array:
         """`plain` with each group's values put in. The array API cannot assign by index."""
