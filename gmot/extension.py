@@ -1,5 +1,6 @@
 """What a plug-in may use, beside the names in `gmot`. See docs/plugins/."""
 
+from gmot._api import whole_solution
 from gmot._basics import (
     Array,
     Floats,
@@ -61,4 +62,5 @@ __all__ = [
     "is_differentiable",
     "replacing",
     "require_memory",
+    "whole_solution",
 ]

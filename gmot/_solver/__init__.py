@@ -16,7 +16,7 @@ docs/method.md has the maths.
 
 from gmot._solver.driver import solve_planned
 from gmot._solver.dual import Slots
-from gmot._solver.exact import why_not_network_simplex
+from gmot._solver.exact import whole_outcome, why_not_network_simplex
 from gmot._solver.options import DEFAULT_GAP, Options
 from gmot._solver.progress import Progress, Reporter
 from gmot._solver.proofs import ChainProof, bound_at, recalled
@@ -33,5 +33,6 @@ __all__ = [
     "choose_route",
     "recalled",
     "solve_planned",
+    "whole_outcome",
     "why_not_network_simplex",
 ]

@@ -48,6 +48,10 @@ class Budget:
     def seconds(self) -> float:
         return time.perf_counter() - self._began
 
+    @property
+    def seconds_left(self) -> float:
+        return max(self._time_limit - self.seconds, 0.0)
+
     def interrupt(self) -> None:
         """End the solve as Ctrl-C does."""
         self._interrupted = True

@@ -106,11 +106,11 @@ def _judged(outcome: Outcome, marginals: dict[Key, Floats]) -> tuple[float, floa
 def _holds_its_proof(outcome: Outcome) -> bool:
     """Whether the bound is sure to follow from the saved potentials.
 
-    Where an exact or tie-broken plan leaves a gap, it may be from branch and bound, or in an older
-    file from potentials that were not kept.
+    That of a whole plan may hold for whole plans only. Where an exact or tie-broken plan leaves a
+    gap, an older file may have its bound from potentials that were not kept.
     """
     value = outcome.figures.cost + outcome.figures.penalty
     is_optimal = value - outcome.lower_bound() <= _ROUNDING * abs(value)
     if isinstance(outcome.tensor, Atoms | TieBroken):
-        return is_optimal and "branch-and-bound" not in outcome.method
+        return is_optimal and "best-responses" not in outcome.method
     return True

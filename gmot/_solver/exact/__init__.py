@@ -5,6 +5,7 @@
     one_lane            a min-cost flow on a large trellis with one lane
     column_generation   an LP whose columns are `entries`, `arcs` or whole `tuples`
     full_tensor         the entropic plan of a small problem, beyond the precision of a sweep
+    whole               a plan in whole numbers, from a finished solve of a chain
 
 HiGHS and POT are loaded only when they are used.
 """
@@ -18,6 +19,7 @@ from gmot._solver.exact.full_tensor import FullTensor
 from gmot._solver.exact.one_lane import MinCostFlow
 from gmot._solver.exact.tuples import Tuples
 from gmot._solver.exact.two_marginals import NetworkSimplex, why_not_network_simplex
+from gmot._solver.exact.whole import whole_outcome
 
 __all__ = [
     "Arcs",
@@ -29,5 +31,6 @@ __all__ = [
     "MinCostFlow",
     "NetworkSimplex",
     "Tuples",
+    "whole_outcome",
     "why_not_network_simplex",
 ]

@@ -13,24 +13,35 @@ from gmot._solver.precision import ROUNDING
 
 
 class Elements(Decomposition):
-    """Each element has a `tail`, a `head`, a `cost` and a `slot`, which is -1 for none.
+    """Each element has one of the `arcs`, a `tail`, a `head`, a `cost` and a `slot`, or -1.
 
     The first places are roots, with the anchor's slots `own`. Paths end in those from `last` on.
     """
 
-    def __init__(self, plan: Plan, offset: float) -> None:
+    def __init__(
+        self, plan: Plan, offset: float, only: int | None = None, arcs: Ints | None = None
+    ) -> None:
+        """It may hold `only` one lane, and only some `arcs`, which are in rising order."""
         trellis = self._trellis = plan.trellis
-        self._slots, self._lanes = plan.slots, trellis.root_slot.shape[1]
-        self._arc, lane = np.nonzero((trellis.row_cost < np.inf)[trellis.row])
-        arc, row = self._arc, trellis.row[self._arc]
-        self.tail = tails_of(trellis)[arc].astype(np.intp) * self._lanes + lane
+        lanes = slice(None) if only is None else slice(only, only + 1)
+        row_cost, root_slot = trellis.row_cost[:, lanes], trellis.root_slot[:, lanes]
+        self._slots, self._lanes, self._first_lane = plan.slots, root_slot.shape[1], only or 0
+        if arcs is None:
+            arc, lane = np.nonzero((row_cost < np.inf)[trellis.row])
+            tails = tails_of(trellis)[arc]
+        else:
+            kept, lane = np.nonzero(row_cost[trellis.row[arcs]] < np.inf)
+            arc = arcs[kept].astype(np.uint32)
+            tails = np.searchsorted(trellis.start, arc, "right") - 1
+        self.arcs, row = arc, trellis.row[arc]
+        self.tail = tails.astype(np.intp) * self._lanes + lane
         self.head = trellis.head[arc].astype(np.intp) * self._lanes + lane
-        self.own, self.places = trellis.root_slot.ravel(), (len(trellis.start) - 1) * self._lanes
+        self.own, self.places = root_slot.ravel(), (len(trellis.start) - 1) * self._lanes
         self.last = self.places - self._lanes
-        self.cost = trellis.cost[arc] + trellis.row_cost[row, lane]
+        self.cost = trellis.cost[arc] + row_cost[row, lane]
         self.cost[self.tail < len(self.own)] += offset
         shared = np.append(trellis.shared, -1)[trellis.slot[arc]]
-        self.slot = np.maximum(shared, trellis.row_slot[row, lane])
+        self.slot = np.maximum(shared, trellis.row_slot[row, lane + self._first_lane])
         ends = np.searchsorted(arc, trellis.start[trellis.levels])
         self._levels = [slice(*pair) for pair in pairwise([*ends, len(arc)])]
 
@@ -95,7 +106,8 @@ class Elements(Decomposition):
         taken = np.zeros((len(paths), lengths.max(initial=1)), np.int32)
         taken[np.arange(taken.shape[1]) < lengths[:, None]] = np.concatenate([[], *paths])
         roots, lanes = np.divmod(self.tail[used][taken[:, 0]], self._lanes)
-        return self._trellis.tuples(roots, lanes, self._arc[used][taken]), np.array(amounts)
+        lanes += self._first_lane
+        return self._trellis.tuples(roots, lanes, self.arcs[used][taken]), np.array(amounts)
 
 
 def _paths(

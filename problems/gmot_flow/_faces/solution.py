@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gmot import ModelError, Progress, Solution
-from gmot.extension import Floats, Result, WarmStart
+from gmot.extension import Floats, Result, WarmStart, whole_solution
 from gmot_flow._model import ExpandedFlow
-from gmot_flow._results import Cuts, SolvedFlow, shifted_potentials
+from gmot_flow._results import Cuts, SolvedFlow, require_whole, shifted_potentials
 from gmot_flow._views import MIN_SHARE, MOST_ROUTES, write_tables
 
 if TYPE_CHECKING:
+    import numpy as np
     from matplotlib.animation import FuncAnimation
     from matplotlib.axes import Axes
     from pandas import DataFrame
@@ -164,6 +165,41 @@ class FlowSolution(Result["DynamicFlow"]):
                 f"steps={steps!r} must be a whole number from 0 to the horizon, which is {horizon}."
             )
         return WarmStart(self.solution, partial(_carry, self._flow, int(steps)))
+
+    def whole(
+        self, *, seed: int | np.random.Generator | None = None, time_limit: float | None = None
+    ) -> FlowSolution:
+        """A feasible flow in whole vehicles or agents, found from this one and its prices.
+
+        The search ends once the flow is proven to be within 1% of the best whole flow. If it ends
+        sooner or gets no closer, it returns its best flow with a `ConvergenceWarning`.
+
+        Args:
+            seed: the same seed gives the same flow, unless time runs out.
+            time_limit: stop after about so many seconds.
+
+        Returns:
+            A solution of the same problem, with the same prices. Its `lower_bound` holds for every
+            whole flow, and is at least this one's.
+
+        Raises:
+            ModelError: if a supply or a demand is not whole.
+            InfeasibleError: if it is proven that no whole flow is feasible.
+            GmotError: if the search has found none.
+
+        Example:
+            Each road takes a vehicle and a half, so of three vehicles one must pay the toll.
+
+            >>> import gmot
+            >>> from gmot_flow import DynamicFlow, Network
+            >>> roads = Network(["a"] * 3, ["b"] * 3, cost=[1, 1, 5], capacity=1.5)
+            >>> s = gmot.solve(DynamicFlow(roads, horizon=1, supply=[3, 0], demand=[0, 3]), gap=0)
+            >>> s.whole(seed=0).load.tolist()
+            [[1.0, 1.0, 1.0]]
+        """
+        require_whole(self._flow)
+        whole = whole_solution(self.solution, seed=seed, time_limit=time_limit)
+        return FlowSolution(self.problem, whole)
 
     def load_table(self, commodity: Hashable = None) -> DataFrame:
         """step, edge, from, to, load, capacity: a row wherever flow enters an edge."""

@@ -9,6 +9,7 @@ from gmot_flow._results.explanation import explain
 from gmot_flow._results.records import Course, Figures, Route, Survey
 from gmot_flow._results.shifting import shifted_potentials
 from gmot_flow._results.solved import SolvedFlow
+from gmot_flow._results.whole import require_whole
 
 __all__ = [
     "Course",
@@ -18,5 +19,6 @@ __all__ = [
     "SolvedFlow",
     "Survey",
     "explain",
+    "require_whole",
     "shifted_potentials",
 ]
