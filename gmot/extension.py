@@ -10,7 +10,9 @@ from gmot._basics import (
     is_differentiable,
     replacing,
     require_memory,
+    rounding_of,
 )
+from gmot._gradients import weighted_loss
 from gmot._model import DenseCost, GridCost, PointCost, SparseCost
 from gmot._planner import (
     Backend,
@@ -62,5 +64,7 @@ __all__ = [
     "is_differentiable",
     "replacing",
     "require_memory",
+    "rounding_of",
+    "weighted_loss",
     "whole_solution",
 ]

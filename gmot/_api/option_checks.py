@@ -7,7 +7,7 @@ from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any
 
-from gmot._basics import ModelError
+from gmot._basics import ModelError, as_number
 from gmot._model import Problem
 from gmot._results import Carried, Reduction, Summary, WarmStart, outcome_of
 from gmot._solver import DEFAULT_GAP, Options, Progress
@@ -32,6 +32,8 @@ def checked_options(
     init: Summary | WarmStart | None,
     callback: Callable[[Progress], object] | None,
 ) -> Options:
+    numbers: list[Any] = [*map(as_number, (epsilon, gap, tol), ("epsilon", "gap", "tol"))]
+    epsilon, gap, tol = numbers
     if epsilon is not None and gap is not None:
         raise ModelError(f"Give epsilon={epsilon!r} or gap={gap!r}, not both.")
     require_number("epsilon", epsilon, lambda x: 0 < x < math.inf, "above 0; for none, use gap=0")

@@ -13,7 +13,7 @@ from gmot._api.option_checks import checked_options
 from gmot._basics import ConvergenceWarning, InfeasibleError, TooLargeError, registered
 from gmot._model import Model, Problem, declaration_of
 from gmot._planner import Backend, choose_backend, plan_model
-from gmot._results import R, Reduction, Result, Solution, Status, as_problem
+from gmot._results import R, Reduction, Result, Solution, Status, WarmStart, as_problem
 from gmot._solver import Progress, Reporter, solve_planned
 
 
@@ -28,7 +28,7 @@ def solve(
     max_sweeps: int | None = ...,
     time_limit: float | None = ...,
     memory_limit: float | None = ...,
-    init: Solution | Result[Any] | None = ...,
+    init: Solution | Result[Any] | WarmStart | None = ...,
     progress: bool | None = ...,
     callback: Callable[[Progress], object] | None = ...,
 ) -> Solution: ...
@@ -43,7 +43,7 @@ def solve(
     max_sweeps: int | None = ...,
     time_limit: float | None = ...,
     memory_limit: float | None = ...,
-    init: Solution | Result[Any] | None = ...,
+    init: Solution | Result[Any] | WarmStart | None = ...,
     progress: bool | None = ...,
     callback: Callable[[Progress], object] | None = ...,
 ) -> R: ...
@@ -57,7 +57,7 @@ def solve(
     max_sweeps: int | None = None,
     time_limit: float | None = None,
     memory_limit: float | None = None,
-    init: Solution | Result[Any] | None = None,
+    init: Solution | Result[Any] | WarmStart | None = None,
     progress: bool | None = None,
     callback: Callable[[Progress], object] | None = None,
 ) -> Any:
@@ -73,7 +73,8 @@ def solve(
         max_sweeps: stop after so many sweeps, by default 50,000.
         time_limit: stop after about so many seconds.
         memory_limit: the bytes to stay within, by default what is free.
-        init: an earlier result of a problem with the same nodes, to start from.
+        init: an earlier result of a problem with the same nodes, or a flow's `shifted(steps)`,
+            to start from.
         progress: whether to show a bar. By default it shows on a terminal, after a second.
         callback: gets a `Progress` after each judged sweep.
 

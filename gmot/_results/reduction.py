@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any, Generic, Self, TypeVar
 
 from gmot._basics import InfeasibleError, ModelError
-from gmot._model import Problem
+from gmot._model import DeferrableClass, Problem
 from gmot._results.solution import Solution, Summary
 
 P = TypeVar("P")
@@ -28,7 +28,7 @@ class Result(Summary, Generic[P]):
         return self._solution
 
 
-class Reduction(ABC, Generic[R]):
+class Reduction(DeferrableClass, ABC, Generic[R]):
     """A problem in its own terms, which `solve`, `schedule` and `save` accept.
 
     Register a subclass under `gmot.problems`, so that `gmot info` lists it and `load` finds it.

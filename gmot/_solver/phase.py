@@ -82,7 +82,15 @@ class Run:
         plan, best, budget = self.best.answer(), self.best, self.budget
         # The statuses are public, and have no value of their own for the limit of precision.
         status = Status.CONVERGED if best.converged else budget.spent() or Status.SWEEP_LIMIT
-        return replace(plan.outcome(best.proof, status, budget.sweeps), method=tuple(self.method))
+        outcome = replace(
+            plan.outcome(best.proof, status, budget.sweeps), method=tuple(self.method)
+        )
+        if (proof := plan.proven_by(best.proof)).potentials is None:
+            return outcome
+        # Cuts are read from the potentials that prove the bound, whichever phase has found them.
+        potentials, cheapest = map(self.dual.engine.to_host, (proof.potentials, proof.cheapest))
+        proving = self.dual.by_entry_when_asked(potentials, cheapest + self.dual.offset)
+        return replace(outcome, proof=proving)
 
     def start(self) -> Start:
         """Where annealing begins: at what a phase has handed on, at `init=`, or at no prices."""

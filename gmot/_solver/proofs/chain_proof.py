@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from gmot._basics import Bools, Floats, GmotError, Ints, ModelError, require_memory
 from gmot._model import CLOSED, Key, SparseCost, sparse_form
 from gmot._results import Solution, outcome_of
-from gmot._solver.proofs.recalled import recalled
+from gmot._solver.proofs.recalling import recalled
 
 
 class ChainProof:

@@ -1,4 +1,4 @@
-"""A flow in whole numbers on a trellis, lane by lane, and the arcs that each lane may be offered."""
+"""A whole flow on a trellis, lane by lane, and the arcs that each lane may be offered."""
 
 from __future__ import annotations
 

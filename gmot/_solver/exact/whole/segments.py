@@ -94,7 +94,7 @@ class WholeTerms:
             corners += [np.where(whole, np.floor(room), room), np.where(whole, np.ceil(room), room)]
         penalised = terms.penalised
         stride = np.where(whole, 1.0, 1 / 4) * penalised
-        offsets = _OFFSETS[_OFFSETS <= 6 * (most - least)[penalised].max(initial=-1.0)]
+        offsets = _OFFSETS[6 * (most - least)[penalised].max(initial=-1.0) >= _OFFSETS]
         corners += [
             np.where(penalised, centre + sign * stride * offset, least)
             for offset in offsets
