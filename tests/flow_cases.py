@@ -1,11 +1,15 @@
 """Random flow problems with chosen options, as a `Case` for the LP and as a `DynamicFlow`."""
 
+import warnings
 from collections import defaultdict
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import linprog
 
-from flow_lp import Case
-from gmot_flow import DynamicFlow, Network
+import gmot
+from flow_lp import Case, Programme, Rows
+from gmot_flow import DynamicFlow, LoadTerm, Network
 
 # Each option, and those that it brings with it.
 OPTIONS = {
@@ -33,6 +37,8 @@ OPTIONS = {
     "deadlines": (),
     "exits": (),
 }
+DEMAND_SIDE = ["shortage", "late", "due by", "surplus", "timed room"]
+TERMS = ["least loads", "shared track", "budget", "balance", "soft targets"]
 _REMEMBER_THE_EDGE = {"edge ends", "edge storage", "turn costs", "banned turns", "no through"}
 
 
@@ -50,12 +56,14 @@ def random_case(seed, options, *, headroom=1.1):
         lanes = len(case.supply) if "commodity costs" in options else 1
         prices = rng.choice([0.1, 0.5, 2, 30, np.inf], (lanes, case.supply.shape[2]))
         case.unserved_cost = np.broadcast_to(prices, case.supply[:, 0].shape)
+    _add_demand_side(case, rng, options)
+    _add_terms(case, rng, options)
     return case
 
 
 def declare(case, *, node=int, edge=int, commodity=int):
     """The product's problem, with each array in its smallest form and labels made as given."""
-    cost, own = _squeezed(case.cost, 1), case.own_capacity
+    cost = _squeezed(case.cost, 1)
     same_costs = (cost == cost[0]).all()
     network = Network(
         map(node, case.tail.tolist()),
@@ -70,22 +78,93 @@ def declare(case, *, node=int, edge=int, commodity=int):
         turns={(edge(a), edge(b)): value for (a, b), value in case.turns.items()},
         no_through=map(node, case.no_through),
     )
-    demand = case.demand
+    with warnings.catch_warnings():  # random prices may look like a slip
+        warnings.filterwarnings("ignore", r"\w+_cost has no effect")
+        return _flow(case, network, None if same_costs else cost, commodity)
+
+
+def _flow(case, network, cost, commodity):
+    demand, own = case.demand, case.own_capacity
+    prices = {name: getattr(case, name) for name in ("unserved_cost", "shortage_cost", "late_cost")}
     return DynamicFlow(
         network,
         horizon=len(case.capacity),
         supply=case.supply if case.supply[:, 1:].any() else case.supply[:, 0],
         demand=demand if demand is None or demand[:, :-1].any() else demand[:, -1],
         exits=case.exits,
-        cost=None if same_costs else cost,
+        cost=cost,
         ends=case.ends,
         storage=case.storage or "none",
         wait_cost={kind: _squeezed(values, 0) for kind, values in case.wait_cost.items()},
         storage_capacity=case.room | ({"edges": "shared"} if case.shared else {}),
         commodity_capacity=None if own is None else _squeezed(own, 1),
-        unserved_cost=None if case.unserved_cost is None else _squeezed(case.unserved_cost, 0),
+        **{name: _squeezed(price, 0) for name, price in prices.items() if price is not None},
+        due=case.due,
+        terms={name: _term(rows, case.capacity.shape) for name, rows in case.terms.items()},
         commodities=map(commodity, range(len(case.cost))),
     )
+
+
+def _term(rows, load_shape):
+    shape = load_shape if rows.matrix is None else -1
+    lower, upper, *penalty = (part.reshape(shape) for part in rows[1:] if part is not None)
+    penalty = gmot.L1(penalty[0], weight=penalty[1]) if penalty else None
+    bounds = {"equal": lower} if (lower == upper).all() else {"at_least": lower, "at_most": upper}
+    return LoadTerm(rows.matrix, **bounds, penalty=penalty)
+
+
+def _add_demand_side(case, rng, options):
+    """Totals are made to differ, and some demand falls due too soon."""
+    commodities, times, places = case.supply.shape
+
+    def prices(*choices):
+        lanes = rng.choice([1, commodities])
+        return np.broadcast_to(rng.choice(choices, (lanes, places)), (commodities, places))
+
+    for kind, room in case.room.items() if "timed room" in options else ():
+        factor = rng.choice([0, 0.7, 1, 2], (times - 1, len(room)), p=[0.1, 0.2, 0.4, 0.3])
+        case.room[kind] = np.where(factor > 0, room, 0) * np.maximum(factor, 0.5)
+    if case.demand is None:
+        return
+    if "due by" in options:
+        case.due = "by"
+    if "late" in options:
+        case.late_cost = prices(0, 0.1, 0.4, 3, np.inf)
+        for k, i in np.argwhere(case.late_cost < np.inf):
+            sooner = case.demand[k, :, i].copy()
+            case.demand[k, :, i] = 0
+            np.add.at(case.demand[k, :, i], rng.integers(np.arange(times) + 1), sooner)
+    if "surplus" in options:
+        case.unserved_cost = prices(0, 0.3, 0.3, 2, 30, np.inf)
+        case.supply = case.supply * rng.choice([1, 1.5, 3], (commodities, 1, 1))
+    if "shortage" in options:
+        case.shortage_cost = prices(0.2, 1, 1, 4, 50, np.inf)
+        case.demand = case.demand * rng.choice([1, 1.3, 2], (commodities, 1, 1))
+
+
+def _add_terms(case, rng, options):
+    """Bounds that some flow meets, though not the cheapest one."""
+    if not options & set(TERMS):
+        return
+    lp, (horizon, edges) = Programme(case), case.capacity.shape
+    other = linprog(rng.random(len(lp.cost)), lp.a_ub, lp.b_ub, lp.a_eq, lp.b_eq)
+    load = np.zeros(horizon * edges) if other.x is None else lp.loads @ other.x.clip(0)
+    free = np.full(len(load), np.inf)
+    if "least loads" in options:
+        case.terms["service"] = Rows(None, 0.5 * load * (rng.random(len(load)) < 0.5), free)
+    if "shared track" in options:
+        pairs = sp.kron(sp.eye_array(horizon), rng.random((3, edges)) < 0.3, format="csr") * 1.0
+        room = 1.1 * (pairs @ load) + rng.choice([0, 0.1], pairs.shape[0])
+        case.terms["track"] = Rows(pairs, np.full(len(room), -np.inf), room)
+    if "budget" in options:
+        rates = sp.csr_array(np.tile(rng.uniform(0, 300, edges), (1, horizon)))
+        case.terms["budget"] = Rows(rates, -free[:1], 1.02 * (rates @ load))
+    if "balance" in options:
+        signs = sp.csr_array(rng.choice([-1.0, 0, 0, 0, 1], (2, len(load))))
+        case.terms["balance"] = Rows(signs, signs @ load, signs @ load)
+    if "soft targets" in options:
+        weight = rng.choice([0, 0, 0.2, 1], len(load))
+        case.terms["targets"] = Rows(None, -free, free, load, weight)
 
 
 def _squeezed(values, axis):

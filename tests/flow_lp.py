@@ -19,7 +19,22 @@ class Arc(NamedTuple):
     end: tuple | None  # None leaves by an exit
     cost: float
     uses: tuple  # keys of the limits that it counts against
-    enters: tuple | None = None  # (commodity, step, edge), or ("unserved", commodity, place)
+    enters: tuple | None = (
+        None  # (commodity, step, edge), or ("unserved" or "short", commodity, place)
+    )
+
+
+class Rows(NamedTuple):
+    """lower <= matrix @ load.ravel() <= upper, at a cost of weight * |that value - target|."""
+
+    matrix: sp.csr_array | None  # None is the identity
+    lower: np.ndarray
+    upper: np.ndarray
+    target: np.ndarray | None = None
+    weight: np.ndarray | None = None
+
+    def of(self, load):
+        return load if self.matrix is None else self.matrix @ load
 
 
 @dataclass
@@ -36,14 +51,18 @@ class Case:
     ends: str = "nodes"
     storage: tuple = ()
     wait_cost: dict = field(default_factory=dict)  # kind: (commodities, nodes or edges)
-    room: dict = field(default_factory=dict)  # kind: (nodes or edges,)
+    room: dict = field(default_factory=dict)  # kind: (nodes or edges,), or that for each step
     shared: bool = False
     own_capacity: np.ndarray | None = None  # like cost
     turns: dict = field(default_factory=dict)
     no_through: tuple = ()
     congestion: np.ndarray | None = None  # like capacity
     total_capacity: np.ndarray | None = None  # (edges,)
-    unserved_cost: np.ndarray | None = None  # (commodities, places)
+    unserved_cost: np.ndarray | None = None  # (commodities, places), as are the next two
+    shortage_cost: np.ndarray | None = None
+    late_cost: np.ndarray | None = None
+    due: str = "at"
+    terms: dict = field(default_factory=dict)  # name: Rows
 
     def arcs(self):
         commodities, times, places = self.supply.shape
@@ -57,14 +76,24 @@ class Case:
             yield from self._endings(k, t, situation, i)
 
     def shortfalls(self):
-        """Supply that stays behind vanishes at its price, and any demand may then go unmet."""
-        if self.unserved_cost is None:
+        """Supply that stays behind vanishes, and unmet demand appears. An absent price is 0."""
+        if self.unserved_cost is None and self.shortage_cost is None:
             return
         for k, t, i in np.argwhere(self.supply).tolist():
-            if (price := self.unserved_cost[k, i]) < np.inf:
+            if (price := 0 if self.unserved_cost is None else self.unserved_cost[k, i]) < np.inf:
                 yield Arc((k, t, "fresh", i), None, price, (), ("unserved", k, i))
         for k, t, i in [] if self.demand is None else np.argwhere(self.demand).tolist():
-            yield Arc(None, (k, t, "delivered", i), 0, ())
+            if (price := 0 if self.shortage_cost is None else self.shortage_cost[k, i]) < np.inf:
+                yield Arc(None, (k, t, "delivered", i), price, (), ("short", k, i))
+
+    def backlogs(self):
+        """What is delivered may count for a later time if due="by", and at a price an earlier."""
+        for k, t, i in np.ndindex(self.supply[:, 1:].shape):
+            earlier, later = (k, t, "delivered", i), (k, t + 1, "delivered", i)
+            if self.due == "by":
+                yield Arc(earlier, later, 0, ())
+            if self.late_cost is not None and self.late_cost[k, i] < np.inf:
+                yield Arc(later, earlier, self.late_cost[k, i], ())
 
     def limit(self, key):
         kind, *index = key
@@ -77,7 +106,8 @@ class Case:
         if kind == "exit":
             return self.exits[*index]
         kind = "terminals" if kind in ("source", "sink") else kind
-        return self.room[kind][index[-1]] if kind in self.room else np.inf
+        room = self.room.get(kind, np.array(np.inf))
+        return room[*index[2 - room.ndim :]]
 
     def _node(self, situation, i):
         if situation == "by":
@@ -131,7 +161,12 @@ class Programme:
     """The LP of a case. Its answers are None where it is infeasible."""
 
     def __init__(self, case):
-        self.case, arcs = case, [*case.arcs(), *case.shortfalls()]
+        self.case, arcs = case, [*case.arcs(), *case.shortfalls(), *case.backlogs()]
+        # Each value with a penalty has one more variable, for its distance from the target.
+        weights = [
+            w for rows in case.terms.values() if rows.weight is not None for w in rows.weight
+        ]
+        arcs += [Arc(None, None, weight, ()) for weight in weights]
         self.cost = np.array([arc.cost for arc in arcs], float)
         balance, usage, entering = defaultdict(dict), defaultdict(dict), defaultdict(dict)
         for column, arc in enumerate(arcs):
@@ -154,15 +189,37 @@ class Programme:
         self.entering = _matrix([entering[i] for i in np.ndindex(case.cost.shape)], len(arcs))
         sources = np.ndindex(case.supply[:, 0].shape)
         self.staying = _matrix([entering["unserved", *i] for i in sources], len(arcs))
+        sinks = np.ndindex(case.supply[:, 0].shape)
+        self.short = _matrix([entering["short", *i] for i in sinks], len(arcs))
+        self.loads = sp.hstack([sp.eye_array(case.capacity.size)] * len(case.cost)) @ self.entering
+        self._add_terms(len(arcs) - len(weights))
+
+    def _add_terms(self, first):
+        """`first` is the first variable that is a distance from a target."""
+        for name, rows in self.case.terms.items():
+            values = sp.csr_array(rows.of(self.loads))
+            parts = {"upper": (values, rows.upper), "lower": (-values, -rows.lower)}
+            if rows.weight is not None:
+                distance = sp.eye_array(*values.shape, k=first)
+                parts["above"] = (values - distance).tocsr(), rows.target
+                parts["below"] = (-values - distance).tocsr(), -rows.target
+                first += len(rows.weight)
+            for side, (matrix, bound) in parts.items():
+                kept = np.flatnonzero(bound < np.inf)
+                self.limited += [(f"{name} {side}", row) for row in kept]
+                self.a_ub = sp.vstack([self.a_ub, matrix[kept]], format="csr")
+                self.b_ub = np.append(self.b_ub, bound[kept])
 
     def optimum(self):
         if self.case.congestion is not None:
             return self._optimum_with_congestion()
         return _value(linprog(self.cost, self.a_ub, self.b_ub, self.a_eq, self.b_eq))
 
-    def cost_of(self, flows, unserved, slack):
+    def cost_of(self, flows, unserved, slack, shortage=None):
         """The least cost of a feasible plan with these (commodities, horizon, edges) flows."""
         fixed, values = sp.vstack([self.entering, self.staying]), np.append(flows, unserved)
+        if shortage is not None:
+            fixed, values = sp.vstack([fixed, self.short]), np.append(values, shortage)
         a_ub = sp.vstack([self.a_ub, fixed, -fixed])
         b_ub = np.r_[self.b_ub, values + slack, slack - values]
         thorough = {"presolve": False}  # presolve takes such narrow bands for infeasible
@@ -183,7 +240,8 @@ class Programme:
             [prices[key[0]][key[1:]] if key[0] in prices else 0 for key in self.limited]
         )
         kept = np.array([key[0] not in prices for key in self.limited], bool)
-        kept |= self.b_ub == 0  # a closed edge has no price
+        closed = np.array([" " not in key[0] for key in self.limited], bool) & (self.b_ub == 0)
+        kept |= closed  # a closed edge has no price, but a term's bound of 0 has one
         cost = self.cost + tolls @ self.a_ub
         relaxed = linprog(cost, self.a_ub[kept], self.b_ub[kept], self.a_eq, self.b_eq)
         return _value(relaxed) - tolls @ self.b_ub
@@ -191,7 +249,7 @@ class Programme:
     def _optimum_with_congestion(self):
         """Cutting planes: one more variable per load, above ever more tangents of its parabola."""
         weight, count = self.case.congestion.ravel(), self.case.congestion.size
-        loads = sp.hstack([sp.eye_array(count)] * len(self.case.cost)) @ self.entering
+        loads = self.loads
         a_eq, a_ub = (
             sp.hstack([a, sp.csr_array((a.shape[0], count))]) for a in (self.a_eq, self.a_ub)
         )
