@@ -5,6 +5,8 @@ one step later. They take the arcs' `shares` as an argument, because numba's cac
 a change to a function that they called in another file.
 """
 
+import heapq
+
 import numpy as np
 
 from gmot.extension import Floats, Ints
@@ -12,6 +14,9 @@ from gmot_flow._model import Mask
 from gmot_flow._results.walks import Arcs, compiled
 
 _TRACE = 1e-5  # of the least path: less than this on one arc is left to the remainder
+# A flow that is spread thinly has exponentially many paths, so the search for them is limited to
+# this many visits of each arc. A small graph gets the visits of one with the least number of arcs.
+_VISITS, _LEAST_ARCS = 50, 400_000
 
 
 @compiled
@@ -72,7 +77,8 @@ def grow_paths(
     """Every sequence of edges that carries least[i] or more from origin i, at all times together.
 
     The arcs of vertex v are start[v]:start[v + 1], and a path ends at a vertex beyond those. The
-    search extends a sequence by one edge at a time, for as long as it carries enough.
+    search extends the sequence that carries most by one edge, for as long as it carries enough. If
+    an origin's share of the work runs out first, its smallest paths are not found.
 
     Returns:
         The tree of sequences, as each one's parent and last edge. The empty sequence is -1.
@@ -83,11 +89,13 @@ def grow_paths(
     # For the sequence in hand: the mass on each arc, and that mass times its time of release.
     mass, dated = np.zeros(len(share)), np.zeros(len(share))
     onward, by_edge = np.empty(len(share), np.int64), np.zeros(arcs.edge.max() + 2)
+    work_left = _VISITS * max(len(share), _LEAST_ARCS)
     for origin in range(len(least)):
         first = np.arange(start[origin], start[origin + 1])
-        stack = [(-1, first, share[first], share[first] * arcs.begins[first])]
-        while stack:
-            sequence, came_by, came, came_dated = stack.pop()
+        sequences = [(-1, first, share[first], share[first] * arcs.begins[first])]
+        heap, for_others = [(0.0, 0)], work_left - work_left // (len(least) - origin)
+        while heap and work_left > for_others:
+            sequence, came_by, came, came_dated = sequences[heapq.heappop(heap)[1]]
             end, arrived, steps = -1, 0.0, 0.0
             count, i, waits_at, waiting, waiting_dated = 0, 0, inner, 0.0, 0.0
             while i < len(came_by) or waits_at < inner:
@@ -100,6 +108,7 @@ def grow_paths(
                     vertex, i = arcs.head[came_by[i]], i + 1
                     here, here_dated = here + came[i - 1], here_dated + came_dated[i - 1]
                 waits_at, waiting, waiting_dated = inner, 0.0, 0.0
+                work_left -= start[vertex + 1] - start[vertex]
                 for arc in range(start[vertex], start[vertex + 1]):
                     part, part_dated = share[arc] * here, share[arc] * here_dated
                     if part < _TRACE * least[origin]:
@@ -117,7 +126,8 @@ def grow_paths(
                 edge = arcs.edge[arc]
                 if by_edge[edge] >= least[origin]:
                     along = _along(arcs.edge, onward[:count], edge)
-                    stack.append((len(tree), along, mass[along], dated[along]))
+                    heapq.heappush(heap, (-by_edge[edge], len(sequences)))
+                    sequences.append((len(tree), along, mass[along], dated[along]))
                     tree.append((sequence, edge))
                 by_edge[edge] = 0.0
     return tree, paths

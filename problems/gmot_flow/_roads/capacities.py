@@ -24,7 +24,10 @@ class _Spell(NamedTuple):
 
 
 class Capacities:
-    """All values are per step. A step that a change covers in part has the mean over that step."""
+    """The capacity of each edge over time, in cars per step.
+
+    A step that a change covers in part has the mean capacity over that step.
+    """
 
     def __init__(self, net: NetworkData, changes: Sequence[Change], clock: Clock) -> None:
         self._usual = net.capacity
@@ -44,7 +47,7 @@ class Capacities:
         self._changed = list(by_edge)
 
     def over(self, horizon: int) -> Floats:
-        """(horizon, edges), or (edges,) if there are no changes."""
+        """Return the capacities with shape (horizon, edges), or (edges,) if nothing changes."""
         if not self._spells:
             return self._usual
         table, steps = np.tile(self._usual, (horizon, 1)), np.arange(horizon)
@@ -55,23 +58,26 @@ class Capacities:
         return table
 
     def highest(self) -> Floats:
-        """(edges,): at any time."""
+        """Return the highest capacity that each edge ever has."""
         return self._with(sorted(self._spells, key=lambda spell: spell.capacity))
 
     def lowest(self, until: float) -> Floats:
-        """(edges,): at any time before this step."""
+        """Return the lowest capacity that each edge has before the step `until`."""
         early = (spell for spell in self._spells if spell.begin < until)
         return self._with(sorted(early, key=lambda spell: -spell.capacity))
 
     def settled(self, until: float) -> tuple[int, Floats]:
-        """The step from which the changes that begin before `until` are over, and (edges,) then."""
+        """Return the step at which the capacities stop changing, and each edge's from then on.
+
+        Only the changes that begin before the step `until` count.
+        """
         early = [spell for spell in self._spells if spell.begin < until]
         unusual = [spell for spell in early if spell.capacity != self._usual[spell.edge]]
         time = max((s.end if s.end < math.inf else s.begin for s in unusual), default=0)
         return math.ceil(time), self._with([s for s in unusual if s.end == math.inf])
 
     def _with(self, spells: list[_Spell]) -> Floats:
-        """The usual capacities, overwritten by these in turn."""
+        """Return the usual capacities, overwritten by each of these spells in turn."""
         capacity = self._usual.copy()
         for spell in spells:
             capacity[spell.edge] = spell.capacity

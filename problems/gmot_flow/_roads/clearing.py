@@ -29,10 +29,11 @@ class Clearing(NamedTuple):
 
 
 def last_arrival(net: NetworkData, pairs: Pairs, exits: Ints | None, longest: float) -> Clearing:
-    """A trip's time after the departures and the longest queue have both ended.
+    """Estimate the step at which the last trip arrives, and name the edge that holds it up.
 
-    For any time t, the queues last until t plus the clearing of what departs from t on. The trip
-    is the `longest` on empty roads, or the mean with the detours of that clearing if it is longer.
+    For any time t, the queues last at least until t plus the time to clear what departs from t on.
+    To the latest such end it adds one trip: the `longest` on empty roads, or the mean trip with the
+    detours of that clearing if that is longer.
     """
     departures = pairs.departures
     starts, last = np.unique(departures.first), Clearing(departures.steps + longest, 0)
@@ -48,10 +49,11 @@ def last_arrival(net: NetworkData, pairs: Pairs, exits: Ints | None, longest: fl
 def clearing(
     net: NetworkData, pairs: Pairs, exits: Ints | None, enough: float
 ) -> tuple[Clearing, float]:
-    """The steps that the busiest edge needs if trips are spread well, and their mean steps then.
+    """Return the steps that the busiest edge needs if trips are spread well, and the mean trip.
 
-    This is Frank-Wolfe on the sum of (load / capacity) ** 8, one part of the destinations a round.
-    Each iterate is a routing, so the result is never below the best. It stops at `enough` steps.
+    This is Frank-Wolfe on the sum of (load / capacity) ** 8, which reroutes one part of the
+    destinations in each round. Every iterate is a routing, so the result is never below the least
+    possible. It stops once the busiest edge needs no more than `enough` steps.
     """
     room = np.where(net.capacity > 0, net.capacity, np.inf)
     parts, quickest = _parts(pairs, len(room)), ShortestPaths(net, net.transit, exits)
@@ -76,7 +78,10 @@ def clearing(
 
 
 def _parts(pairs: Pairs, edges: int) -> list[Pairs]:
-    """Runs of destinations. Neighbours in number tend to be neighbours, and share their queues."""
+    """Split the trips into groups of consecutive destinations.
+
+    Nodes with close numbers tend to be close on the map, and so to share their queues.
+    """
     ends, rank = np.unique(pairs.destination, return_inverse=True)
     count = min(math.ceil(len(ends) * edges / _PART_SIZE), len(ends), _MOST_PARTS)
     part = rank * count // len(ends)

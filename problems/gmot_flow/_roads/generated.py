@@ -22,7 +22,7 @@ _COMMUTERS = 9_000
 
 
 def draw_trips(roads: Roads, total: float, seed: int) -> Trips:
-    """Among a few nodes of the largest part in which each node reaches every other."""
+    """Share `total` trips at random among a few nodes that can all reach each other."""
     net, rng = network_data(network_in_steps(roads, 1.0)), np.random.default_rng(seed)
     junctions = Junctions(net)
     usable = ((net.capacity > 0) & ~np.isin(net.head, net.no_through_nodes))[junctions.edge]

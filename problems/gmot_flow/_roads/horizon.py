@@ -14,7 +14,11 @@ from gmot_flow._roads.paths import ShortestPaths
 
 @dataclass(frozen=True)
 class Horizons:
-    """`network` has each edge's highest capacity, and `longest_trip` is in steps on that."""
+    """Estimates of the horizon that a trip table needs.
+
+    `network` has each edge's highest capacity, and `longest_trip` is the most steps that any trip
+    takes on it when it is empty.
+    """
 
     network: NetworkData
     capacities: Capacities
@@ -23,9 +27,10 @@ class Horizons:
     longest_trip: float
 
     def likely(self, least: int) -> Clearing:
-        """The longest trip, after the departures and the longest queue have ended.
+        """Estimate the horizon as the end of the longest queue plus the longest trip.
 
-        Changes that begin after that time do not count, but those before it can lengthen it.
+        A change that begins after that time does not count. One that begins before it can lengthen
+        it and so bring in further changes, which is why the estimate is repeated.
         """
         until = float(least)
         while True:
@@ -35,14 +40,21 @@ class Horizons:
             until = end.steps
 
     def useful(self, least: int) -> int:
-        """The longest worth trying. Trips may wait, so only a lasting closure makes it short."""
+        """Return the longest horizon that is worth trying.
+
+        Trips may wait, so a longer horizon always helps, unless a road closes for good.
+        """
         time, capacity = self.capacities.settled(math.inf)
         if self._longest_at(capacity) < math.inf:
             return MOST_STEPS
         return min(MOST_STEPS, time + 2 * math.ceil(self.likely(least).steps))
 
     def _with_changes(self, until: float) -> Clearing:
-        """The sooner of two ends: with the changes at their worst for good, or after they end."""
+        """Return the sooner of two estimates, for the changes that begin before `until`.
+
+        One takes each edge's lowest capacity to last for ever. The other has all trips wait until
+        the changes are over.
+        """
         lowest, (time, settled) = self.capacities.lowest(until), self.capacities.settled(until)
         end = self._at(lowest)
         if not np.array_equal(lowest, settled):

@@ -12,9 +12,9 @@ from gmot_flow._roads.units import whole_steps
 
 
 def network_in_steps(roads: Roads, step: float, capacity: Floats | None = None) -> Network:
-    """Transit in whole steps of `step` minutes, capacity per step, and cost in minutes.
+    """Make a network with transit in steps of `step` minutes, and cost in minutes.
 
-    `capacity` is per step, and replaces the roads' own.
+    Its capacity is per step. If `capacity` is given, it replaces that of the roads.
     """
     tail, head, _, per_hour = zip(*roads.links.values(), strict=True)
     nodes = roads.nodes()

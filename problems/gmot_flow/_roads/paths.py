@@ -14,7 +14,7 @@ _CELLS = 500_000  # of a (destinations, nodes) array, so that a batch stays in t
 
 
 class ShortestPaths:
-    """Over the edges with any capacity, and the turns that are not banned.
+    """Shortest paths over the edges that have any capacity, by the turns that are not banned.
 
     No pair may have the same node at both ends. With `exits`, every pair ends at the nearest of
     those nodes, whatever its destination.
@@ -46,7 +46,7 @@ class ShortestPaths:
         self._backwards = sp.csr_array(entries, (self._size,) * 2)
 
     def lengths(self, pairs: Pairs) -> Floats:
-        """One per pair; inf where no path exists."""
+        """Return the length of each pair's shortest path, or inf if it has none."""
         lengths = np.empty(len(pairs.amount))
         for members, cells, distance, _ in self._trees(pairs):
             lengths[members] = distance.ravel()[cells]
@@ -70,7 +70,11 @@ class ShortestPaths:
         return loads
 
     def _trees(self, pairs: Pairs) -> Iterator[tuple[Ints, Ints, Floats, Ints]]:
-        """Batches of pairs, the cell of each one's origin, and the distances and next nodes."""
+        """Yield the trees of shortest paths to the destinations, a batch at a time.
+
+        Each batch has its rows of `pairs`, the flat index of each row's origin in the two arrays
+        that follow, and the distance and the next place, each with shape (destinations, places).
+        """
         roots, tree = np.unique(self._stop[pairs.destination], return_inverse=True)
         batch = max(1, _CELLS // self._size)
         for first in range(0, len(roots), batch):

@@ -29,24 +29,56 @@ def read(
     turns: bool = False,
     columns: Mapping[str, str | Sequence[str]] | None = None,
 ) -> Scenario:
-    """Read a road network and its trips. docs/input.md describes the formats.
+    r"""Read a road network and its trips, in physical units.
+
+    Whatever could change the answer is either used or named in a `UserWarning`. Defaults and things
+    that were left out are counted in `Scenario.notes`. The manual's page "Input" describes each
+    format.
 
     Args:
-        network: a TNTP, CSV, .xlsx or GraphML file, a GIS layer (.shp, .gpkg or .geojson), a GMNS
-            folder or its link.csv, or an OSMnx graph. Any but a shapefile may be packed with gzip.
-        trips: a TNTP or OMX file, a list or a matrix in CSV or .xlsx, or a table as for
-            `DynamicFlow.from_trips`. By default it is a GMNS folder's demand.csv, or the
-            *_trips.tntp beside a *_net.tntp, if there is one.
-        nodes: a TNTP file or a table of node coordinates, which may also mark the centroids.
-        time_unit: of the links' times, in place of what their heading says. By default "1min".
-        length_unit: of the links' lengths, in place of what a heading or config.csv says.
-        speed_unit: likewise, such as "kph" or "mph".
-        matrix: the one matrix of an OMX file, or sheet of a workbook, that holds the trips.
-        encoding: of text that has no byte-order mark and is not UTF-8.
-        decimal: "." or ",", for tables whose numbers do not show it.
-        turns: obey a GMNS folder's movement.csv. A node that has rows allows only those turns.
-        columns: your heading for any of gmot's columns, such as {"from": "VON", "time (s)": "T0"}.
-            It applies to each table that has the heading. Give a list if the tables differ.
+        network: A TNTP, CSV, .xlsx or GraphML file, a GIS layer (.shp, .gpkg or .geojson), a GMNS
+            folder or its link.csv, or an OSMnx graph. Any file but a shapefile may be packed with
+            gzip. Capacities are in vehicles an hour, unless a heading gives another unit.
+        trips: The numbers of vehicles between zones: a TNTP or OMX file, a list or a matrix in CSV
+            or .xlsx, or a table in memory as for `DynamicFlow.from_trips`. The default is a GMNS
+            folder's demand.csv, or the *_trips.tntp beside a *_net.tntp, or else no trips.
+        nodes: A TNTP file, a table or a layer of node coordinates. It may also mark centroids.
+        time_unit: The unit of the links' times, such as "36s". It overrules the column's heading.
+            If neither gives a unit, times are in minutes.
+        length_unit: The unit of the links' lengths: "m", "km", "ft" or "mi". It overrules the
+            heading and GMNS's config.csv.
+        speed_unit: The unit of the links' speeds: "kph", "mph" or "m/s". It overrules them too.
+        matrix: The name of the one OMX matrix, or the one sheet of a workbook, to read trips from.
+        encoding: The encoding of text that has no byte-order mark and is not UTF-8, such as
+            "cp1251". The default is Windows-1252.
+        decimal: The decimal mark, "." or ",", for tables whose numbers do not show it.
+        turns: Whether to obey a GMNS folder's movement.csv. A node that has rows in that table
+            then allows only those turns.
+        columns: Your heading for any of gmot's columns, such as {"from": "VON", "time (s)": "T0"}.
+            It applies to each table that has the heading. Give a list of headings if tables differ.
+
+    Returns:
+        A `Scenario`, which can be solved at any length of step.
+
+    Raises:
+        ModelError: A file cannot be read or holds a wrong value. The message names the file, the
+            line and the remedy.
+        TooLargeError: A file is past a limit on its size.
+        GmotError: The format needs an extra that is not installed.
+
+    Example:
+        The road takes 5 minutes and admits 10 vehicles a minute, so half of 20 wait for a minute.
+
+        >>> import pathlib, tempfile
+        >>> import gmot_flow
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     links = pathlib.Path(folder, "links.csv")
+        ...     _ = links.write_text("from,to,time,capacity\nfarm,town,5,600\n")
+        ...     scenario = gmot_flow.read(links, [("farm", "town", 20)])
+        >>> scenario
+        Scenario(links=1, trips=20)
+        >>> round(scenario.solve(step="auto", gap=0).summary["total_minutes"])
+        110
     """
     inputs = read_inputs(
         network,

@@ -50,7 +50,10 @@ class _Sample:
         self.distortion = cache(self._distortion)
 
     def _distortion(self, step: float) -> float:
-        """Errors of either sign count, so that they cannot cancel."""
+        """Return the error that rounding makes in the trips' times, as a share of their total.
+
+        Errors are summed without their signs, so that they cannot cancel.
+        """
         if not self.trips:
             return 0.0
         paths = ShortestPaths(self._net, whole_steps(self._minutes, step) * step, self._exits)
@@ -59,11 +62,11 @@ class _Sample:
 
 
 class Rounding:
-    """Judged on empty roads. `minutes` are the edges' own times.
+    """The distortion of trip times on empty roads, at any length of step.
 
-    `net` is without a study's changes, so that a study and its variants get the same automatic
-    step. `changed` has the edges that are left open, for each state that the changes bring about.
-    Those states bear only on whether a step is too coarse.
+    `minutes` are the edges' own times. `net` is without a study's changes, so that a study and its
+    variants get the same automatic step. `changed` marks the edges that are left open, for each
+    state that the changes bring about. Those states bear only on whether a step is too coarse.
     """
 
     def __init__(
@@ -86,7 +89,7 @@ class Rounding:
                 self._diverted.append(_Sample(other, minutes, sample, exits, times))
 
     def steps_to_try(self) -> Iterator[float]:
-        """Round steps by falling length, down to the first that is within the tolerance."""
+        """Yield round steps from long to short, ending with the first that distorts little."""
         usual = self._usual
         if not usual.total:  # no step is better than another
             yield 1.0
@@ -98,6 +101,7 @@ class Rounding:
                 return
 
     def too_coarse(self, step: float, *, is_automatic: bool) -> Coarse | None:
+        """Say what is wrong with this step and which to take, or return None if it will do."""
         if not (distortion := self._excessive(step)):
             return None
         size = f"{distortion:.0%}" if distortion < 10 else "more than 1000%"
@@ -129,7 +133,7 @@ class Rounding:
         return Coarse(distortion, better if option else None, option, warning)
 
     def _excessive(self, step: float) -> float:
-        """The distortion if it is beyond its tolerance, and otherwise 0."""
+        """Return the distortion if it is beyond its tolerance, and otherwise 0."""
         if (usual := self._usual.distortion(step)) > _TOLERATED:
             return usual
         diverted = max((trips.distortion(step) for trips in self._diverted), default=0.0)

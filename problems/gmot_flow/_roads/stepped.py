@@ -87,7 +87,7 @@ class Stepped:
 
     @property
     def rounded_free_flow(self) -> float:
-        """The same in whole steps, which no flow's cost is below."""
+        """The vehicle-minutes on empty roads in whole steps. No flow costs less."""
         return float(self.pairs.amount @ self.free_steps) * self.clock.step
 
     def problem(
@@ -98,6 +98,11 @@ class Stepped:
         limit_queues: bool = True,
         drive_least: bool = False,
     ) -> DynamicFlow:
+        """State the dynamic flow over this many steps.
+
+        Without `limit_queues`, the room on links is ignored even if the settings ask for it. With
+        `drive_least`, the minutes of driving are the tie-break.
+        """
         require_steps("horizon", horizon, MOST_STEPS)
         if horizon < (self.least_horizon if unserved_cost is None else self.window):
             raise InfeasibleError(
@@ -119,7 +124,7 @@ class Stepped:
         return DynamicFlow(network, **arguments)
 
     def evacuees(self, horizon: int) -> sp.coo_array:
-        """(1, horizon + 1, nodes): the supply of an evacuation's one commodity."""
+        """Return the supply of an evacuation's one commodity, shape (1, horizon + 1, nodes)."""
         pairs, shape = self.pairs, (1, horizon + 1, len(self.network.nodes))
         return pairs.departures.supply(
             np.zeros_like(pairs.origin), pairs.origin, pairs.amount, shape
@@ -171,7 +176,7 @@ class Stepped:
         return rounding
 
     def _cut_automatically(self) -> Rounding:
-        """The longest step that distorts little, or else the shortest that fits in memory."""
+        """Take the longest step that distorts little, or else the shortest that fits in memory."""
         self._cut(1.0, check=False)
         rounding = self._rounding()
         *longer, step = rounding.steps_to_try()
@@ -186,14 +191,20 @@ class Stepped:
                 step = longer.pop()
 
     def _rounding(self) -> Rounding:
-        """Trips may go round a link whose capacity a change lowers, and take one that it opens."""
+        """Judge rounding on the usual roads, and also on those that the changes leave open.
+
+        Trips may go round a link whose capacity a change lowers, and may take one that it opens.
+        """
         usual, is_open = network_data(self._usual_network), self.network.capacity > 0
         never_lowered = self.capacities.lowest(math.inf) >= usual.capacity
         changed = is_open & never_lowered, is_open
         return Rounding(usual, self.link_minutes, self.pairs, self.exits, changed)
 
     def _cut(self, step: float, *, check: bool = True) -> None:
-        """All that takes no routing, so that a table that is too large is refused at once."""
+        """Put the trips and the capacities into steps.
+
+        This takes no routing, so a table that is too large is refused at once.
+        """
         trips, settings = self._trips, self._settings
         self.warnings.clear()
         self.clock = clock_for(trips, step)
@@ -214,6 +225,7 @@ class Stepped:
         self.network = replace(usual, capacity=self.capacities.highest())
 
     def _route(self) -> None:
+        """Find each trip's steps on empty roads, and set aside the trips that have no route."""
         transit = whole_steps(self.link_minutes, self.clock.step)  # the network's is clipped
         steps = ShortestPaths(self.network, transit, self.exits).lengths(self.pairs)
         cut_off = np.isinf(steps)

@@ -20,7 +20,7 @@ _CARS = ("", "car", "cars", "auto", "sov", "hov")  # classes that need no car eq
 
 
 def clock_for(trips: Trips, step: float) -> Clock:
-    """It starts with the first departure, or just before it if steps can then fall on the hour."""
+    """Start the clock at the first departure, or just before if steps then fall on the hour."""
     if trips.start is None or not len(trips):
         return Clock(0.0, step)
     first = float(trips.start.min())
@@ -29,12 +29,18 @@ def clock_for(trips: Trips, step: float) -> Clock:
 
 
 def in_steps(times: Floats, clock: Clock) -> Floats:
-    """Minutes of the day as steps from time 0, without the rounding error that adds a step."""
+    """Convert minutes of the day to steps from time 0.
+
+    The result is rounded slightly, so that a floating-point error cannot add a step.
+    """
     return np.round((times - clock.start) / clock.step, 8)
 
 
 def timed(pairs: Pairs, trips: Trips, clock: Clock, window: float | None, warn: Warn) -> Pairs:
-    """A row with a start and an end keeps them. Any other departs over `window` minutes."""
+    """Give the trips their departures.
+
+    A row with a start and an end keeps them. Any other departs over `window` minutes.
+    """
     steps = 1.0 if window is None else float(whole_steps(window, clock.step))
     if trips.start is None or trips.end is None:
         _require_steps(steps, clock)
@@ -53,7 +59,7 @@ def timed(pairs: Pairs, trips: Trips, clock: Clock, window: float | None, warn: 
 
 
 def classed(pairs: Pairs, trips: Trips, equivalents: object, warn: Warn) -> Pairs:
-    """Each class whose vehicles take another room than a car's is a kind of its own."""
+    """Make a kind of vehicle of each class whose car equivalent is not 1."""
     names = [name.casefold() for name in trips.classes]
     sizes = _read_equivalents(equivalents)
     if unknown := [name for name in sizes if name not in names]:

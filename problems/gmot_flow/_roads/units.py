@@ -62,7 +62,7 @@ class Rate(NamedTuple):
 
 
 def rate_of(unit: str) -> Rate | None:
-    """What a unit such as veh/h, "pcu per 15 min" or vphpl counts over."""
+    """Parse a unit such as veh/h, "pcu per 15 min" or vphpl. Return None if it is no rate."""
     found = _RATE.fullmatch(re.sub(r"[ _]", "", re.sub(r"(?<![a-z])per(?![a-z])", "/", unit)))
     if not found or found[2] not in MINUTES:
         return None
@@ -74,6 +74,7 @@ def is_unit(text: str) -> bool:
 
 
 def minutes(duration: Duration, what: str) -> float:
+    """Convert a duration to minutes. `what` names it in the error."""
     seconds = -1.0
     if isinstance(duration, timedelta):
         seconds = duration.total_seconds()
@@ -89,7 +90,7 @@ def minutes(duration: Duration, what: str) -> float:
 
 
 def time_of_day(value: object, what: str) -> float:
-    """Minutes after midnight."""
+    """Convert a time of day to minutes after midnight. `what` names it in the error."""
     if isinstance(value, timedelta):
         return value.total_seconds() / 60
     if (found := clock_of(value.isoformat() if isinstance(value, time) else str(value))) is None:
@@ -98,10 +99,10 @@ def time_of_day(value: object, what: str) -> float:
 
 
 def clock_of(text: str, *, padded: bool = False) -> float | None:
-    """Minutes after midnight, or None for what is no time or reads in several ways.
+    """Return the minutes after midnight, or None for text that is no time or is ambiguous.
 
-    730 may count minutes and 7.30 hours, so each needs a leading zero, unless `padded` says that
-    other times beside it have one.
+    730 may count minutes and 7.30 may count hours, so each is a time of day only with a leading
+    zero, or if `padded` says that other times beside it have one.
     """
     text = " ".join(text.casefold().split())
     if text in _NAMED_TIMES:
@@ -123,10 +124,13 @@ def clock_of(text: str, *, padded: bool = False) -> float | None:
 
 
 def spelled(minutes: float) -> str:
-    """A duration as `minutes` reads it."""
+    """Write a duration in the form that `minutes` reads."""
     return f"{minutes:g}min" if minutes >= 1 else f"{minutes * 60:g}s"
 
 
 def whole_steps(minutes: Floats | float, step: float) -> Floats:
-    """Rounded half up, at least 1. The margin keeps 0.15 / 0.1 from falling short of the half."""
+    """Round times half up to whole steps, and to at least 1.
+
+    The small margin keeps a quotient such as 0.15 / 0.1 from falling short of the half.
+    """
     return np.maximum(1, np.floor(minutes / step + 0.5 + 1e-9))

@@ -1,5 +1,6 @@
 """Steps as times of day."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,16 @@ class Clock(NamedTuple):
     step: float
 
     def at(self, steps: float) -> str:
-        """As 07:30, or off the minute as 07:30:15. Hours go on past 24."""
+        """Write a step as 07:30, or as 07:30:15 if it is off the minute. Hours go on past 24."""
         return time_text(self.start + steps * self.step)
 
+    def span(self, first: float, last: float) -> str:
+        """From one step to another, as "07:03 to 07:32", rounded outwards and kept on one line."""
+        begin, end = (round(self.start + steps * self.step, 6) for steps in (first, last))
+        return f"{time_text(math.floor(begin))}\u00a0to\u00a0{time_text(math.ceil(end))}"
+
     def each(self, steps: ArrayLike) -> NDArray[np.object_]:
-        """A column in one format, with "" for NaN. It has seconds if any step needs them."""
+        """Write a column of steps in one format, with seconds if any step needs them. NaN is ""."""
         unit = 1 / 60 if self.has_seconds else 1.0
         ticks = np.round((self.start + np.asarray(steps, float) * self.step) / unit)
         times, which = np.unique(ticks, return_inverse=True)

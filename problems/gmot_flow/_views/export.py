@@ -66,10 +66,11 @@ def write_tables(
     least_route: float = 0.0,
     least_path: float = 0.0,
 ) -> list[Path]:
-    """Slivers get no row.
+    """Write a flow's CSV files, all or none, and return their paths.
 
-    With a clock, each column of steps gets a twin in times of day, the trips get their minutes,
-    and there is a table of paths.
+    Routes below `least_route` and paths below `least_path` go into remainders, and mere traces of
+    flow get no row. With a clock, each column of steps gets a twin in times of day, the trips get
+    their minutes, and there is a table of paths.
     """
     from gmot_flow._views import tables  # it loads pandas
 
@@ -108,7 +109,10 @@ def write_tables(
 
 
 def write_links(path: Path, links: pd.DataFrame) -> None:
-    """Ids stay as they are, so that the table can be joined on them, unless they are formulas."""
+    """Write a table of links.
+
+    Ids stay as they are, so that the table can be joined on them, unless they would be formulas.
+    """
     writers = dict.fromkeys(("link_id", "from", "to"), _as_key) | {"name": _as_name}
     _Sheet(path, None, writers).add(links)
 

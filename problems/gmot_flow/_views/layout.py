@@ -25,7 +25,7 @@ class Layout(NamedTuple):
 
 
 def layout(net: NetworkData, *, degrees: bool | None = None) -> Layout:
-    """`degrees` says whether positions are longitude and latitude. By default it is guessed."""
+    """Place every node. `degrees` says whether positions are longitude and latitude, if known."""
     count, rng = len(net.nodes), np.random.default_rng(0)
     given = np.full((count, 2), np.nan) if net.positions is None else net.positions
     known = np.isfinite(given[:, 0]) & np.isfinite(given[:, 1])

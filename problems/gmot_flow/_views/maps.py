@@ -77,7 +77,7 @@ def write_traffic_page(
     clock: Clock,
     traffic: Traffic,
 ) -> None:
-    """The page speaks of vehicles and roads, and not of how they were solved for."""
+    """Write a road study's page, which speaks of vehicles and roads and not of the solver."""
     scene = Scene(result, degrees=_in_degrees(traffic.streets))
     data = _over_time(result, scene, clock, traffic.streets) | {
         "volume": result.vehicles.sum(axis=0).round(4).tolist(),
@@ -113,7 +113,10 @@ def write_change_page(
     crs: str | None,
     marks: Sequence[Mark],
 ) -> None:
-    """`links` has link_id, from, to, name, base_volume, other_volume and delay_change."""
+    """Write a comparison's page.
+
+    `links` has the columns link_id, from, to, name, base_volume, other_volume and delay_change.
+    """
     tails, heads = list(links["from"]), list(links["to"])
     places = dict.fromkeys([*tails, *heads], np.full(2, np.inf))
     for tail, head, line in zip(tails, heads, lines, strict=True):

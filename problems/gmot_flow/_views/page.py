@@ -20,9 +20,10 @@ class Figure(NamedTuple):
 
 
 class Heading(NamedTuple):
-    """All of it is plain text. `verdict` is a word, a sentence, and whether all is well.
+    """The plain text of a page.
 
-    The warnings come first and the `remarks` under the figures. The notes come last.
+    `verdict` is a word, a sentence, and whether all is well. The warnings come first, the `remarks`
+    under the figures, and the notes last.
     """
 
     title: str
@@ -48,7 +49,7 @@ class Row(NamedTuple):
 
 
 class Table(NamedTuple):
-    """The last `numbers` columns hold numbers."""
+    """A table on a page. Its last `numbers` columns hold numbers."""
 
     title: str
     hint: str
@@ -60,7 +61,10 @@ class Table(NamedTuple):
 def write_page(
     path: Path, parts: Sequence[str], heading: Heading, tables: Sequence[Table], data: object
 ) -> None:
-    """`parts` name the scripts that get `data`. The first also names the page's middle part."""
+    """Write a page.
+
+    `parts` name the scripts that get `data`. The first also names the markup of the page's middle.
+    """
     word, sentence, well = heading.verdict
     page = Template(_asset("page.html")).substitute(
         title=escape(heading.title),
@@ -83,7 +87,7 @@ def write_page(
 
 
 def figure_text(value: float) -> str:
-    """Whole above 100, and otherwise three digits, of which at most two are decimals."""
+    """Write a number whole from 100 up, and below that to three digits or two decimals."""
     if abs(value) >= 99.95:
         return f"{value:,.0f}"
     return f"{round(value, 2) + 0.0:.3g}"  # adding 0 clears the sign of -0

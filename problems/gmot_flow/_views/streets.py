@@ -30,7 +30,7 @@ _IN_METRES = re.compile(
 
 
 class Streets(NamedTuple):
-    """An entry for each edge. An id of None marks an edge that no file has."""
+    """The id, name and shape of each edge. An id of None marks an edge that no file has."""
 
     link_ids: Sequence[Hashable]
     names: Sequence[str]
@@ -50,7 +50,7 @@ class Streets(NamedTuple):
 
 
 def road_cells(links: DataFrame, number: Hashable, arrow: str = "→") -> list[str]:
-    """A row's name and its two ends, each by a street that crosses there if one does."""
+    """Return a link's name and its two ends, each named by a street that crosses there."""
     link = links.loc[number]
 
     def crossing(node: Hashable) -> str:
@@ -78,12 +78,12 @@ def junction_names(links: DataFrame) -> dict[Hashable, str]:
 
 
 def metres_per_unit(crs: str | None) -> float | None:
-    """Northwards, if the system is one whose unit is known here."""
+    """Return the metres in one unit northwards, or None if the system's unit is not known."""
     return _METRES_A_DEGREE if crs == DEGREES else 1.0 if crs and _IN_METRES.match(crs) else None
 
 
 def write_geojson(path: Path, links: DataFrame, lines: Sequence[Line], crs: str | None) -> None:
-    """A feature for each row, whose index picks its line. Coordinates are not reprojected."""
+    """Write a feature for each row, whose index picks its line. Nothing is reprojected."""
     head: dict[str, object] = {"type": "FeatureCollection"}
     if crs != DEGREES:  # the standard has only degrees now, but GDAL still reads this
         name = re.sub(r"^EPSG:(?=[0-9]+$)", "urn:ogc:def:crs:EPSG::", crs or _NO_SYSTEM)

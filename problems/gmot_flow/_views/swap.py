@@ -37,7 +37,7 @@ class Swap:
             self.moves.append((path, self._displaced / f"{len(self.moves)}-{path.name}"))
 
     def move(self, source: Path, target: Path) -> None:
-        """An earlier call must have removed or moved what is at `target`."""
+        """Plan a move. An earlier call must have removed or moved whatever is at `target`."""
         self.moves.append((source, target))
 
     def place(self, name: str, target: Path) -> None:
@@ -120,7 +120,7 @@ def _undo(moves: list[tuple[Path, Path]], scratch: Path) -> None:
 
 
 def _culprit(error: OSError, swap: Swap, folder: Path) -> Path:
-    """The path that the user knows, and never one in the scratch folder."""
+    """Return the path to name in an error: one that the user knows, and not one of the drafts."""
     if not isinstance(error.filename, str | Path):
         return folder
     path = Path(error.filename)
@@ -131,7 +131,7 @@ def _culprit(error: OSError, swap: Swap, folder: Path) -> Path:
 
 
 def _prefix() -> str:
-    """It tells this machine's scratch folders from those of others on a shared drive."""
+    """Return how this machine's scratch folders begin, to tell them apart on a shared drive."""
     return f".gmot-{zlib.crc32(socket.gethostname().encode()):08x}-"
 
 

@@ -153,3 +153,25 @@ def test_pages_show_no_local_path_and_none_of_the_solvers_words(tmp_path):
 )
 def test_messages_are_reworded_for_a_page(text, shown):
     assert for_page([text], [{"files": ["my job/gmns/link.csv"]}]) == [shown]
+
+
+def test_a_comparison_lists_a_street_once_however_many_blocks_it_has():
+    blocks = "".join(
+        f"m{n},{a},{b},2,600,true,Mill Lane\n" for n, (a, b) in enumerate(["AC", "CD"])
+    )
+    roads = town(f"{QUAY}{blocks}x,D,E,2,600,true,\ny,E,B,2,600,true,\n")
+    change = compare(roads.solve(gap=0), roads.solve(gap=0, changes=CLOSURE))
+    assert re.findall(r"\+10  (.*) \(", repr(change)) == ["Mill Lane", "Link x", "Link y"]
+    assert text_of(change.write("change")).count(" 0 10 +10 ") == 3
+    assert [link["link_id"] for link in change.summary["gained"]] == ["m0", "m1", "x", "y"]
+
+
+def test_a_queue_is_timed_in_whole_minutes_that_cover_it():
+    study = town("q,A,B,1,600,true,Quay Street\n", [("A", "B", 25)]).solve(step="30s", gap=0)
+    assert "00:00 to 00:03 25 " in text_of(study.write("out"))
+
+
+def test_a_coarse_page_gives_no_bound():
+    with pytest.warns(UserWarning, match="Rounding"):
+        study = town(QUAY.replace("5", "0.1")).solve()
+    assert not re.search("proven|no routing", text_of(study.write("out")))

@@ -30,7 +30,7 @@ def flag_of(text: str) -> bool | None:
 
 
 def readings_of(text: str) -> dict[str, float]:
-    """The value under each decimal mark with which the text is a number."""
+    """Map each decimal mark with which the text is a number to the value that it then has."""
     return {
         mark: float(text.translate(_AS_PYTHON[mark]))
         for mark, pattern in _READS.items()
@@ -39,7 +39,7 @@ def readings_of(text: str) -> dict[str, float]:
 
 
 def shows_mark(lines: str, mark: str) -> bool:
-    """Whether any line is a number with this decimal mark, and none with the other."""
+    """Whether any line is a number with this decimal mark, but would be none with the other."""
     other = _OTHER[mark]
     if mark not in lines and not re.search(f"[{other}][0-9]{{3}}[{other}{_GROUPING}]", lines):
         return False
@@ -47,7 +47,7 @@ def shows_mark(lines: str, mark: str) -> bool:
 
 
 def text_of(value: object) -> str:
-    """A typed cell as text that reads back as the same value."""
+    """Write the value of a typed cell as text that reads back as the same value."""
     if isinstance(value, str):
         return visible(value).strip()
     if isinstance(value, timedelta) and value == value:

@@ -47,7 +47,10 @@ def close_centroids(
 
 
 def _zones_own_nodes(roads: Roads) -> set[Hashable]:
-    """Those alone in their zone, or of its name. If all nodes are such, that tells nothing."""
+    """Return the nodes that are alone in their zone, or that have its id.
+
+    If that is true of every node, it shows nothing, and the set is empty.
+    """
     linked = set(roads.nodes())
     zones = {zone: on for zone, all_ in roads.zones.items() if (on := linked.intersection(all_))}
     if len(zones.get(0, ())) > 1:  # some programs write 0 for no zone
@@ -68,7 +71,7 @@ def _crossable(roads: Roads) -> set[Hashable]:
 
 
 def _stand_apart(roads: Roads, nodes: set[Hashable]) -> bool:
-    """Centroids hang on the roads, and are seldom joined to each other."""
+    """Whether these nodes are seldom joined to each other, as is true of centroids."""
     ends = [(link.tail in nodes) + (link.head in nodes) for link in roads.links.values()]
     return ends.count(1) >= _MOSTLY * (ends.count(1) + ends.count(2))
 

@@ -32,7 +32,7 @@ _SHARE = re.compile(r"([0-9]+(?:[.,][0-9]+)?) ?%")
 
 
 def read_changes(inputs: Inputs, source: object) -> Inputs:
-    """Adds the `changes` of a file, a DataFrame or rows of (link_id, start, end, capacity)."""
+    """Add the changes in a file, a DataFrame or rows of (link_id, start, end, capacity)."""
     reader, header = inputs.reader(), ("link_id", "start", "end", "capacity")
     given = path_or_sheet(reader, "changes", source, header)
     table = read_table(reader, given, "change|work|clos", _CAPACITY, _WHICH_AND_WHEN)
@@ -71,7 +71,10 @@ def _settle_from_and_to(table: Table) -> None:
 
 
 class _LinkFinder:
-    """By the id in the file, which both directions may share; by gmot's label; or by the ends."""
+    """Finds a change's links by their id in the file, by gmot's label, or by their ends.
+
+    Both directions of a road may share an id.
+    """
 
     def __init__(self, roads: Roads) -> None:
         self._roads, self._node = roads, matcher(roads.nodes())
@@ -105,7 +108,11 @@ class _LinkFinder:
 
 
 def _capacity(row: Row, per_hour: float | None, usual: float) -> float:
-    """`per_hour` is the unit of the column, or None if that is a percentage of the usual."""
+    """Return a change's capacity in vehicles an hour.
+
+    `per_hour` is the size of the column's unit, or None if the column holds percentages of the
+    `usual` capacity.
+    """
     if row.text("capacity").casefold() == "closed":
         return 0.0
     if share := _SHARE.fullmatch(row.text("capacity")):
@@ -124,7 +131,11 @@ def _capacity(row: Row, per_hour: float | None, usual: float) -> float:
 
 
 def _spans(row: Row, start: float, end: float) -> Iterator[tuple[float, float]]:
-    """A blank is 0:00, or no end. A change overnight holds on both sides of the day."""
+    """Yield the times during which a change holds.
+
+    A blank start is 0:00, and a blank end never comes. A change that runs past midnight holds both
+    in the morning and in the evening.
+    """
     if math.isnan(start):
         start = 0.0
     if math.isnan(end):

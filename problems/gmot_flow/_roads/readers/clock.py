@@ -42,7 +42,7 @@ def slice_of(text: str) -> tuple[float, float] | None:
 
 
 def read_times(table: Table) -> tuple[Floats, Floats]:
-    """The columns start and end, in minutes after midnight. What is not given is NaN."""
+    """Read the columns start and end as minutes after midnight, with NaN for a blank."""
     texts = {text for column in ("start", "end") for text in table.cells.get(column, ())}
     padded = any(re.fullmatch(r"0[0-9]\.?[0-9]{2}", text) for text in texts)
     starts, start_codes = table.distinct("start", lambda row: _when(row, "start", padded))

@@ -36,7 +36,10 @@ class Demand:
 
 
 def place(reader: Reader, demand: Demand, roads: Roads) -> Trips:
-    """The trips between nodes. A zone of several nodes adds one of its own to `roads`."""
+    """Return the trips with their zones replaced by nodes.
+
+    For a zone of several nodes, this adds a node and its connectors to `roads`.
+    """
     trips, nodes = demand.trips, roads.nodes()
     linked = set(nodes)
     zones = {z: on for z, all_ in roads.zones.items() if (on := [n for n in all_ if n in linked])}
@@ -77,7 +80,7 @@ def _matched(
     kind: str,
     listed_in_files: Iterable[Hashable],
 ) -> dict[Hashable, Hashable]:
-    """The network's own label for each of the table's."""
+    """Map each of the table's labels to the network's spelling of it, or raise an error."""
     find, trips = matcher(known), demand.trips
     if not (unknown := [label for label in named if find(label) is None]):
         return {label: find(label) for label in named}
@@ -105,7 +108,8 @@ def _names_nodes(
 ) -> bool:
     """Whether the table's zones are really node ids.
 
-    One mistyped zone must not move every trip, so those that are zones must lie in them.
+    One mistyped zone must not move every trip. So most labels that name both a zone and a node must
+    name a node that lies in that zone.
     """
     zone_of, node_of = matcher(zones), matcher(nodes)
     known = [label for label in named if zone_of(label) is not None]

@@ -34,9 +34,10 @@ COLUMNS = {
 
 
 def split_directions(table: Table, numbers: list[int]) -> list[int]:
-    """Leaves a row for each direction of each link, and returns the `numbers` of those rows.
+    """Rewrite the table with a row for each direction of each link.
 
-    A column that cannot be understood is set aside, so that it is warned of.
+    `numbers` has an entry for each old row, and the result has it for each new one. A column that
+    cannot be understood is set aside, so that it is warned of.
     """
     column, ways = _ways(table)
     backs = [name for name in _BACK if table.has(name) and name.removesuffix("_ba") in table.cells]
@@ -65,7 +66,10 @@ def split_directions(table: Table, numbers: list[int]) -> list[int]:
 
 
 def _ways(table: Table) -> tuple[str | None, list[_Ways] | None]:
-    """The column that gives the directions, and those. `directed` overrules the others."""
+    """Return the column that gives the directions, and the directions of each row.
+
+    Both are None if there is no such column, or if `directed` is there to overrule it.
+    """
     for column, (true, false) in _FLAGS.items():
         if table.has("directed") or not table.has(column):
             continue
@@ -84,7 +88,10 @@ def _ways(table: Table) -> tuple[str | None, list[_Ways] | None]:
 
 
 def _meaning(text: str, true: _Ways, false: _Ways) -> _Ways:
-    """Empty if it is not known. T and F may be true and false, or to and from."""
+    """Return the directions that a cell stands for, or none if it is not understood.
+
+    T and F are not understood, because they may mean true and false, or to and from.
+    """
     if not text or text.casefold() in ("t", "f"):
         return () if text else _ALONG
     if label_of(text.replace("\u2212", "-")) == -1:
@@ -103,7 +110,7 @@ def _has_rows_each_way(table: Table, ways: list[_Ways]) -> bool:
 
 
 def _fill_backwards(table: Table, name: str, backwards: list[bool]) -> None:
-    """A blank keeps the value of the other direction."""
+    """Put a column such as time_ba into the rows that run backwards, unless its cell is blank."""
     column = name.removesuffix("_ba")
     if table.units.get(name, unit := table.units.get(column)) != unit:
         table.set_aside(name)

@@ -44,7 +44,7 @@ def read_inputs(
     turns: bool = False,
     columns: Mapping[str, str | Sequence[str]] | None = None,
 ) -> Inputs:
-    """The arguments are those of `gmot_flow.read`."""
+    """Read a network and its trips. The arguments are those of `gmot_flow.read`."""
     reader = Reader(encoding, decimal, columns=chosen_columns(columns))
     units = Units(
         None if time_unit is None else minutes(time_unit, "The time unit"),
@@ -79,7 +79,7 @@ def _checked(unit: str | None, known: Mapping[str, float], kind: str, usual: str
 def _read_roads(
     reader: Reader, source: object, units: Units, *, turns: bool
 ) -> tuple[Roads, tuple[str, ...]]:
-    """And the kinds of unit that apply to the format."""
+    """Read a network in any format. Also return the kinds of unit that apply to that format."""
     if hasattr(source, "is_multigraph"):
         _refuse_turns(turns, "The graph")
         return osm.from_graph(reader, source, "The graph"), ()

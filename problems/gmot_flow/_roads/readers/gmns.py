@@ -68,7 +68,7 @@ _JUNCTION = re.compile("intersection|junction|signal|merge|diverge")
 
 
 def is_link_table(reader: Reader, path: Path) -> bool:
-    """Whether a file has the columns of GMNS, and is not a plain table with its names for ends."""
+    """Whether a file is GMNS, and not a plain table that borrows from_node_id and to_node_id."""
     sheets, named = sheets_of(reader, path), path.name.casefold().startswith("link.")
     with_length, with_time = (
         any(header_with(sheet, {**_ENDS, **columns}, {}) for sheet in sheets)
@@ -80,7 +80,7 @@ def is_link_table(reader: Reader, path: Path) -> bool:
 
 
 def read_roads(reader: Reader, path: Path, units: Units, *, turns: bool) -> Roads:
-    """`path` is the table of links. The others are sought beside it."""
+    """Read the table of links at `path`, and the other tables of GMNS that lie beside it."""
     folder, links = path.parent, read_table(reader, path, "link", _ENDS, _LINK_COLUMNS)
     if not links.has("length") and not links.has("time"):
         names = {**_LINK_COLUMNS, **TIME}
@@ -132,7 +132,10 @@ def _beside(
 def _read_nodes(
     reader: Reader, folder: Path, roads: Roads
 ) -> tuple[set[Hashable] | None, set[Hashable]]:
-    """All nodes, or None if no table lists them, and those whose type is a kind of junction."""
+    """Put node.csv's positions, zones and centroids into `roads`.
+
+    Return all its nodes, or None if there is no such file, and the nodes whose type is a junction.
+    """
     table = _beside(reader, folder, "node", columns_named(node_id=""), _NODE_COLUMNS)
     if table is None:
         reader.warn(f"{folder} has no node.csv, so there are no zones, centroids or coordinates.")
@@ -166,7 +169,7 @@ def _read_movements(reader: Reader, folder: Path) -> Table:
 
 
 def _link_ids(links: Table) -> list[Hashable]:
-    """Of all links, before any is left out. A table with no ids numbers its rows."""
+    """Return the ids of all links, before any is left out. The default is the row's number."""
     if not links.has("link_id"):
         return list(range(1, len(links) + 1))
     return [label_of(text) for text in links.texts("link_id") if text]
@@ -180,7 +183,7 @@ def _read_config(reader: Reader, folder: Path) -> Row:
 
 
 def _keep_roads(links: Table, for_cars: Mask, counts: Counter[str]) -> list[int]:
-    """Leaves the links that cars can use, and gives their numbers in the whole table."""
+    """Drop the links that cars cannot use, and return the row numbers of the others."""
     links.keep(for_cars)
     with_lanes = links.numbers("lanes", gaps=True) != 0
     if not with_lanes.all():
@@ -204,7 +207,10 @@ def _ends(links: Table, nodes: set[Hashable] | None) -> Ends:
 
 
 def _fetch_shapes(reader: Reader, folder: Path, links: Table) -> None:
-    """Fills the column geometry from geometry.csv. A map is no reason to refuse a network."""
+    """Fill the column geometry from geometry.csv.
+
+    A fault in that file gives only a note, because shapes do not change the answer.
+    """
     if not links.has("geometry_id"):
         return
     try:
@@ -219,7 +225,11 @@ def _fetch_shapes(reader: Reader, folder: Path, links: Table) -> None:
 
 
 def _review_directions(links: Table, ends: Ends, counts: Counter[str]) -> None:
-    """dir_flag orders the points of a shape, but 0 is also written for a road of two ways."""
+    """Warn of one-way links that may be meant to run both ways.
+
+    By the specification, dir_flag only orders a shape's points, but some programs write 0 there for
+    a two-way road.
+    """
     pairs = set(ends)
     unstated = [row for row, text in enumerate(links.texts("directed")) if not text]
     if unstated:

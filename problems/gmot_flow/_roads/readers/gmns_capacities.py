@@ -16,7 +16,10 @@ _CAPACITIES_AGREE = 0.01
 
 
 def capacities_in(links: Table, counts: Counter[str]) -> Floats:
-    """The specification's capacity is per lane, and a delay function's is that of the link."""
+    """Return each link's capacity in vehicles an hour.
+
+    The specification's column is per lane, while that of a delay function is for the whole link.
+    """
     lanes = links.numbers("lanes", gaps=True)
     each = links.numbers("capacity", gaps=True, endless=True) * per_hour_in(links, "capacity")
     whole = links.numbers("total_capacity", gaps=True, endless=True)
@@ -41,10 +44,11 @@ def capacities_in(links: Table, counts: Counter[str]) -> Floats:
 
 
 def _is_of_whole_links(links: Table, capacity: Floats, lanes: Floats) -> bool:
-    """True for osm2gmns, if the figures show it. For other programs they give only a warning.
+    """Whether to read the column capacity as that of the whole link, and not of a lane.
 
-    They show it if most are too high for a lane but right for the link, or if those of each type
-    of road are in proportion to the lanes.
+    The figures suggest so if most are too high for a lane but right for the link, or if those of
+    each type of road are in proportion to the lanes. That gives a warning, but it changes the
+    reading only for the files of osm2gmns, which is known to write them so.
     """
     known = np.isfinite(capacity * lanes) & (capacity > 0)
     kinds = np.array(kinds_in(links))[known].tolist()

@@ -30,7 +30,10 @@ _SET_SPEED = "--speed-unit (speed_unit=) sets the unit."
 def minutes_and_metres(
     links: Table, ends: Ends, positions: Positions, config: Row, units: Units, counts: Counter[str]
 ) -> tuple[Floats, Floats]:
-    """A length is NaN where there is none, and where nothing shows its unit."""
+    """Return each link's time and length.
+
+    A length is NaN where there is none, and where nothing shows its unit.
+    """
     own = links.numbers("time", gaps=True, endless=True) * minutes_in(links, None)
     length, speed = (links.numbers(column, gaps=True) for column in ("length", "free_speed"))
     # Programs write 0 for a time that they have not worked out.
@@ -72,9 +75,10 @@ def is_from_metric_program(links: Table) -> bool:
 def _with_raw_speeds(
     links: Table, speed: Floats, km_per_hour: Floats, counts: Counter[str]
 ) -> Floats:
-    """osm2gmns copies 30 from the map's limit "30 mph", among defaults that are in km/h.
+    """Correct the speeds, in km/h, that osm2gmns copied from the map without their unit.
 
-    A speed that is not the limit's own number has been converted or corrected, and stays.
+    It writes 30 for the limit "30 mph", among defaults that are in km/h. A speed that is not the
+    limit's own number has been converted or corrected, and stays.
     """
     limits = [text.casefold().partition(";")[0] for text in links.texts("free_speed_raw")]
     limit = np.array(list(map(speed_limits.km_per_hour, limits)))

@@ -20,7 +20,7 @@ _Ends = dict[Hashable, list[Hashable]]
 def ban_turns(
     movements: Table, roads: Roads, link_ids: Iterable[Hashable], groups: Table | None
 ) -> None:
-    """Fills `roads.banned_turns`. `link_ids` include those of the links that are not for cars."""
+    """Fill `roads.banned_turns`. `link_ids` include those of the links that are not for cars."""
     into: _Ends = defaultdict(list)
     out_of: _Ends = defaultdict(list)
     for label, link in roads.links.items():
@@ -70,7 +70,7 @@ class _Finder:
         self.node = matcher(roads.nodes())
 
     def links(self, row: Row, column: str, at_node: list[Hashable], verb: str) -> list[Hashable]:
-        """Those of `at_node` that the cell names. There are none if its link is not for cars."""
+        """Return the links in `at_node` that the cell names: none, if it is not for cars."""
         if (link_id := self._link_id(row.label(column))) is None:
             raise row.error(column, "No link has that id. Correct it, or remove the row.")
         found = [label for label in at_node if self._roads.detail(label).link_id == link_id]

@@ -44,7 +44,7 @@ def admit_cars(uses: frozenset[str]) -> bool:
 
 
 def open_to_cars(links: Table, uses: list[frozenset[str]], counts: Counter[str]) -> Mask:
-    """The uses decide, and without them the type of facility."""
+    """Mark the links that cars may use, by their allowed uses or else by their type."""
     for_cars = np.array(
         [
             admit_cars(own) if own else by_type
@@ -69,7 +69,7 @@ def differ(uses: list[frozenset[str]]) -> bool:
 
 
 def _listed(text: str) -> set[str]:
-    """Names are apart by commas or the like. Spaces part only those that are known."""
+    """Split a list of uses at commas and the like, and at spaces only between known uses."""
     names = {column_name(name) for name in re.split(r"[][,;|/+'\"]", text)} - {""}
     known = {name for name in names if set(name.split("_")) <= _CARS | _NO_CARS | _LORRIES}
     return (names - known).union(*(name.split("_") for name in known))

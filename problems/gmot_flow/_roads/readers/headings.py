@@ -30,9 +30,10 @@ def columns_named(**others: str) -> Columns:
 def headings_in(
     header: list[str], columns: Columns, chosen: Chosen = ()
 ) -> dict[str, list[Heading]]:
-    """For each column, the headings that give its best name.
+    """Map each column to the headings that name it. More than one is a clash.
 
-    The user's choice comes first, and then a bare name beats one with a unit.
+    The user's choice comes first. After that, a bare name beats one with a unit, and an earlier
+    name in `columns` beats a later one.
     """
     found = _as_chosen(header, columns, chosen)
     taken = {heading.place for headings in found.values() for heading in headings}
@@ -60,7 +61,7 @@ def header_with(sheet: Sheet, required: Columns, optional: Columns) -> Record | 
 
 
 def _as_chosen(header: list[str], columns: Columns, chosen: Chosen) -> dict[str, list[Heading]]:
-    """A unit in the chosen name overrules one in the heading."""
+    """Find the headings that the user chose. A unit in the choice overrules the heading's."""
     found: dict[str, list[Heading]] = {}
     for choice in chosen:
         name, theirs = choice[0], column_name(choice[1])
@@ -75,14 +76,17 @@ def _as_chosen(header: list[str], columns: Columns, chosen: Chosen) -> dict[str,
 
 
 def _best_spelled(twins: list[Heading], header: list[str], name: str) -> list[Heading]:
-    """zone_id beats a helper column such as _zone_id."""
+    """Prefer the heading that is spelled exactly, so that zone_id beats a helper _zone_id."""
     return [twin for twin in twins if name in dict(_meanings(header[twin.place]))] or twins
 
 
 def choose(
     reader: Reader, sheets: list[Sheet], topic: str, find: Callable[[Sheet], _Found | None]
 ) -> _Found | None:
-    """What `find` makes of the first sheet that suits it, or of the one named for the topic."""
+    """Return what `find` makes of the sheet to read, or None if it accepts no sheet.
+
+    That is the first accepted sheet whose title matches `topic`, or else the first accepted one.
+    """
     fitting = [(sheet, found) for sheet in sheets if (found := find(sheet)) is not None]
     fitting = [fit for fit in fitting if re.search(topic, fit[0].title.casefold())] or fitting
     if len(fitting) > 1 and fitting[0][0].title:
@@ -94,7 +98,7 @@ def choose(
 def no_header(
     sheets: list[Sheet], required: Columns, optional: Columns, or_else: str
 ) -> ModelError:
-    """Names the row that comes nearest."""
+    """Make the error for a missing column. It names the row that comes nearest to a header."""
     where, missing = sheets[0].where(1) if sheets else "The workbook", list(required)
     heads = [cells for sheet in sheets for _, cells in sheet.head[:5]]
     nearest = max(heads, key=lambda cells: sum(map(bool, cells)), default=[])
@@ -123,7 +127,10 @@ def how_to_choose(name: str, header: list[str]) -> str:
 
 
 def _meanings(cell: str) -> Iterable[tuple[str, str]]:
-    """As a name and a unit: "Time (h)", "time [h]", "Time, h", "time in h" and "time_h" agree."""
+    """Yield each way to read a heading as a name and a unit.
+
+    "Time (h)", "time [h]", "Time, h", "time in h" and "time_h" all give ("time", "h").
+    """
     if len(cell) > 80:  # a title, or a road's shape
         return
     text = column_name(cell.lstrip("#")).rstrip(":*")

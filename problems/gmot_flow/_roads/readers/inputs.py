@@ -53,7 +53,7 @@ class Inputs:
     matched: frozenset[tuple[str, str]] = frozenset()
 
     def reader(self) -> Reader:
-        """For one more file, with the same settings."""
+        """Return a reader for one more file, with the same settings."""
         return Reader(self.encoding, self.decimal, self.first_day, self.columns)
 
     def idle_columns(self) -> list[str]:
@@ -66,7 +66,7 @@ class Inputs:
         ]
 
     def after(self, reader: Reader) -> Inputs:
-        """With what `reader` opened and has to say. Its warnings are issued here."""
+        """Return these inputs with the reader's files and messages, and issue its warnings."""
         for warning in reader.warnings:
             warnings.warn(warning, stacklevel=4)
         return replace(

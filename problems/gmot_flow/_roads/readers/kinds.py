@@ -57,12 +57,12 @@ NOT_FOR_CARS = {
 
 
 def usual_on(kinds: list[str]) -> tuple[str, Usual]:
-    """The least of these types, whatever their order, and its figures."""
+    """Return the slowest of these types of road, whatever their order, and its defaults."""
     return min(map(_usual_on, kinds or [""]), key=lambda found: (found[1], found[0]))
 
 
 def _usual_on(kind: str) -> tuple[str, Usual]:
-    """A ramp is like its road, with one lane."""
+    """Return the type and its defaults. A ramp such as primary_link is its road with one lane."""
     road = kind.removesuffix("_link")
     if usual := _USUAL.get(_PLANNERS_WORDS.get(road, road)):
         return kind, usual if road == kind else usual._replace(lanes=1)

@@ -22,7 +22,7 @@ _POINT, _LINE, _SEVERAL_LINES = 1, 2, 5  # the types of well-known binary
 
 
 class Layer(NamedTuple):
-    """Its records are a header, as row 0, and then a row for each feature."""
+    """A layer as a table. `records` yields the header as row 0, and then a row for each feature."""
 
     source: str
     name: str
@@ -74,7 +74,11 @@ def _source(reader: Reader, path: Path) -> tuple[bytes | Path, str | None]:
 
 
 def _geojson(reader: Reader, path: Path) -> tuple[bytes, str | None]:
-    """The system is taken out, as GDAL follows a link to one, and reads a name as degrees."""
+    """Return a GeoJSON file without its coordinate system, and that system.
+
+    GDAL must not see the system, because it would follow a link to one, and it takes a name that it
+    does not know for degrees.
+    """
     systems = []
 
     def without_system(members: dict[str, Any]) -> dict[str, Any]:
@@ -130,7 +134,7 @@ def _layer(reader: Reader, path: Path, source: bytes | Path, name: str, several:
 def _records(
     header: list[str], columns: list[list[object]], drawn: list[str], shapes: Sequence[bytes | None]
 ) -> Iterator[Record]:
-    """`drawn` are the headings of the columns that come from the shapes."""
+    """Yield the header and the features. `drawn` names the columns that come from the shapes."""
     yield 0, [*map(text_of, header), *drawn]
     for index, values in enumerate(zip(*columns, strict=True)):
         cells = ["" if value is None or value != value else text_of(value) for value in values]

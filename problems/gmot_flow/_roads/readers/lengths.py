@@ -15,13 +15,17 @@ Degrees = Floats | float
 
 
 def metres_apart(lon: Degrees, lat: Degrees, to_lon: Degrees, to_lat: Degrees) -> Floats:
-    """For points as near as the ends of a link."""
+    """Return the distance between points in degrees that are as close as the ends of a link."""
     east = (to_lon - lon) * np.cos(np.radians((lat + to_lat) / 2))
     return np.hypot(east, to_lat - lat) * _METRES_PER_DEGREE
 
 
 def may_be_degrees(positions: Positions) -> bool:
-    """Within their range, and further from the origin than a sketch, which begins near it."""
+    """Whether the positions could be longitudes and latitudes.
+
+    They must be in range, and further from (0, 0) than they are from each other, which a sketch
+    seldom is.
+    """
     if not positions:
         return False
     points = np.array(list(positions.values()))
@@ -62,12 +66,18 @@ class LengthCheck:
         return any(self._per_metre)
 
     def detour(self, unit: str) -> float:
-        """Length over straight line, on the kindest reading of the coordinates."""
+        """Return the typical link's length over its straight line, if lengths are in this unit.
+
+        Of the possible units of the coordinates, it takes the one that brings this closest to 1.
+        """
         ratios = [ratio * METRES[unit] for ratio in self._per_metre if ratio]
         return min(ratios, key=lambda ratio: abs(np.log(ratio)), default=1.0)
 
     def fits(self, unit: str, *, mapped: bool = True) -> bool:
-        """Coordinates that are not `mapped` to a stated system may be in the lengths' unit."""
+        """Whether lengths in this unit agree with the coordinates.
+
+        Coordinates that are not `mapped` to a stated system may also be in the lengths' own unit.
+        """
         low, high = _PLAUSIBLE
         return low <= self.detour(unit) <= high or (
             not mapped and low <= self._per_coordinate <= high

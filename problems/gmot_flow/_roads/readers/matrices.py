@@ -28,14 +28,17 @@ _ROUNDING = 0.01  # the share by which a total may differ from the sum of rounde
 
 
 class Layout(NamedTuple):
-    """`corner` is the column of the origins. The destinations follow it in the header."""
+    """Where a matrix lies. `corner` is the column of the origins, which the destinations follow."""
 
     header: Record
     corner: int
 
 
 def layout_of(sheet: Sheet, is_place: IsPlace) -> Layout | None:
-    """The header is the first row that mostly names places, after a corner that names none."""
+    """Find a matrix in a sheet, or return None.
+
+    Its header is the first row that mostly names places, after a corner that names none.
+    """
     for number, (line, cells) in enumerate(sheet.head[:-1]):
         below = [row for _, row in sheet.head[number + 1 :]]
         places = [column for column, cell in enumerate(cells) if cell and is_place(label_of(cell))]
@@ -116,7 +119,7 @@ def _filled_cells(
 def _doubt_extent(
     reader: Reader, sheet: Sheet, short: list[int], down: list[str], across: list[str]
 ) -> None:
-    """Warns if the lines in `short` end early, or if one side's zones stop before the other's."""
+    """Warn of the lines in `short`, which end early, and of a side whose zones stop early."""
     ending = "so those trips are read as 0. Check that the matrix is complete."
     if short:
         more = f" (and {len(short) - 1:,} more)" if short[1:] else ""
@@ -129,12 +132,12 @@ def _doubt_extent(
 
 
 def _width(header: list[str]) -> int:
-    """With room for totals, which need no heading."""
+    """Return the cells that a row may have, which allows for a total with no heading."""
     return max(at for at, cell in enumerate(header) if cell) + 2
 
 
 def _all_one_longer(rows: list[list[str]], header: list[str]) -> bool:
-    """The last row is not judged, as it may be cut short."""
+    """Whether each row has a cell more than the header. The last may have been cut short."""
     return all(len(row) == len(header) + 1 and all(row) for row in rows[:-1] or rows)
 
 
@@ -143,7 +146,7 @@ def _is_total(label: str, is_place: IsPlace) -> bool:
 
 
 def _in_totals(*labels: str) -> bool:
-    """There a formula needs no saved result."""
+    """Whether any of these labels marks a total, where a formula needs no saved result."""
     return any(not label or TOTAL.fullmatch(label.casefold()) for label in labels)
 
 
@@ -160,7 +163,7 @@ def _doubt_totals(first: Row, label: str) -> None:
 
 
 def _require_once(source: str, side: str, labels: list[str], is_place: IsPlace) -> None:
-    """A second block of rows may be another class or time, or no trips at all."""
+    """Refuse a zone that comes twice, as a second block may be of another class or time."""
     seen = set()
     for label in (label_of(text) for text in labels if not _is_total(text, is_place)):
         if label in seen:

@@ -24,7 +24,7 @@ _ZONES = re.compile("zone|taz")
 
 
 def read_nodes(reader: Reader, path: Path, roads: Roads) -> None:
-    """Replaces the positions of `roads`, and adds to its centroids."""
+    """Replace the positions of `roads` by those of this table, and add its centroids."""
     table = read_table(reader, path, "node", _PLACES, KINDS)
     drop_summaries(table, ("node",))
     roads.positions, roads.crs = positions_in(table), table.crs

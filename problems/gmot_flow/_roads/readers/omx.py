@@ -38,7 +38,7 @@ _Labels = list[Hashable]
 
 
 def read_trips(reader: Reader, path: Path, chosen: str | None, is_place: IsPlace) -> Demand:
-    """Each matrix is a class of vehicles, unless one is `chosen`."""
+    """Read every matrix as a class of vehicles, or only the one that is `chosen`."""
     try:
         import h5py
     except ImportError:
@@ -78,7 +78,11 @@ def read_trips(reader: Reader, path: Path, chosen: str | None, is_place: IsPlace
 
 
 def _arrays(file: File, folder: str) -> dict[str, Dataset]:
-    """HDF5 can point into other files, which are not the user's choice and have no size limit."""
+    """Return the arrays in a group of the file, by name.
+
+    An array that points into another file is refused, because the user did not choose that file and
+    no limit on size holds for it.
+    """
     import h5py
 
     def own(name: str) -> bool:
@@ -106,7 +110,7 @@ def _chosen(path: Path, stored: dict[str, Dataset], chosen: str | None) -> dict[
 
 
 def _require_small(path: Path, arrays: list[Dataset]) -> None:
-    """A chunk is unpacked whole, even where it reaches beyond its array."""
+    """Refuse arrays that are past a limit, counting whole chunks, as HDF5 unpacks them."""
     size = chunks = 0
     for array in arrays:
         shape = array.shape or ()
@@ -163,7 +167,10 @@ def _labels(
     axis: int,
     is_place: IsPlace,
 ) -> _Labels:
-    """Of the lookups that tell an axis's zones apart, the one that fits the network best."""
+    """Return the zones of the rows or of the columns.
+
+    Of the lookups that give each a different label, it takes the one that fits the network best.
+    """
     side = shape[axis]
     if not lookups and shape[0] == shape[1]:
         reader.warn(f"{path} has no lookup, so its zones are taken to be 1 to {side:,}, in order.")
@@ -220,7 +227,7 @@ def _amounts(
 
 
 def _drop_total(reader: Reader, path: Path, matrices: dict[str, Floats]) -> None:
-    """A matrix that is the sum of the others would count each trip twice."""
+    """Remove a matrix that is the sum of the others, which would count each trip twice."""
     whole = np.sum(list(matrices.values()), axis=0)
     halves = [name for name, trips in matrices.items() if totals_agree(2 * trips, whole)]
     if len(halves) == 1:

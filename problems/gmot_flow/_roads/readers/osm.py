@@ -117,7 +117,10 @@ def from_graph(reader: Reader, graph: Graph, source: str) -> Roads:
 
 
 def _stores_streets_once(graph: Graph) -> bool:
-    """Under `all_oneway`, OSMnx keeps the map's own oneway tags and adds no reversed edge."""
+    """Whether the graph was made with OSMnx's `all_oneway`.
+
+    Such a graph keeps the map's own oneway tags, and has no reversed edge for a two-way street.
+    """
     edges = [data for _, _, data in graph.edges(data=True)]
     return (
         graph.is_directed()

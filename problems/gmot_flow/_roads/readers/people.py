@@ -22,7 +22,7 @@ _PEOPLE = columns_named(
 
 
 def read_people(inputs: Inputs, source: object, exits: Iterable[Hashable]) -> Inputs:
-    """Adds the `people` of a file, a DataFrame, a mapping or rows of (node, vehicles)."""
+    """Add an evacuation's exits, and the vehicles at each node from a file or a table."""
     reader, nodes = inputs.reader(), inputs.roads.nodes()
     table = read_table(
         reader, path_or_sheet(reader, "people", source, tuple(_PEOPLE)), "people|evac", _PEOPLE, {}

@@ -50,7 +50,7 @@ _HARMLESS = (
 
 
 class Units(NamedTuple):
-    """Those that the user chose. `time` is in minutes."""
+    """The units that the user chose, if any. `time` is the size of its unit in minutes."""
 
     time: float | None
     length: str | None
@@ -58,7 +58,7 @@ class Units(NamedTuple):
 
 
 def read_roads(reader: Reader, path: Path, units: Units) -> tuple[Roads, tuple[str, ...]]:
-    """And the kinds of unit that apply to the table."""
+    """Read a table of links. Also return the kinds of unit that apply to it."""
     sheets = sheets_of(reader, path)
     timed, measured = (
         any(header_with(sheet, {**ENDS, **columns}, {}) for sheet in sheets)
@@ -101,14 +101,14 @@ def read_roads(reader: Reader, path: Path, units: Units) -> tuple[Roads, tuple[s
 
 
 def details_in(table: Table, numbers: list[int], room: Floats) -> list[Detail]:
-    """`numbers` are the ids of a table that has none."""
+    """Return each row's detail. `numbers` serve as ids if the table has none."""
     ids: list[Hashable] = table.labels("link_id") if table.has("link_id") else list(numbers)
     shapes = table.each("geometry", lambda row: points_of(row.text("geometry")))
     return list(map(Detail, ids, table.texts("name"), shapes, room.tolist()))
 
 
 def minutes_in(table: Table, chosen: float | None) -> float:
-    """The unit of the column of times. The user's choice overrules the heading."""
+    """Return the minutes in the unit of the times. The user's choice overrules the heading."""
     if chosen is None:
         return table.factor("time", MINUTES, "minutes")
     if MINUTES.get(table.units.get("time", ""), chosen) != chosen:
@@ -119,7 +119,7 @@ def minutes_in(table: Table, chosen: float | None) -> float:
 def unit_in(
     table: Table, column: str, known: Mapping[str, float], chosen: str | None
 ) -> str | None:
-    """The user's choice, or else the unit in the heading."""
+    """Return the unit of a column: the user's choice, or else the one in its heading."""
     stated = table.units.get(column)
     if stated and stated not in known and not chosen:
         raise ModelError(
@@ -146,7 +146,7 @@ def per_hour_in(table: Table, column: str) -> float:
 
 
 def room_in(table: Table, length_unit: str | None) -> Floats:
-    """The cars that can wait on each link. Lengths with no unit are not known."""
+    """Return the cars that can wait on each link. Without a unit of length there is no limit."""
     if length_unit is None:
         return np.full(len(table), np.inf)
     metres, lanes = _sizes_in(table, "length") * METRES[length_unit], _sizes_in(table, "lanes")
@@ -163,7 +163,7 @@ def is_per_lane(table: Table, column: str) -> bool:
 
 
 def _keep_roads(table: Table) -> list[int]:
-    """Leaves the links that cars can use, and gives their numbers in the whole table."""
+    """Drop the links that cars cannot use, and return the row numbers of the others."""
     for_cars = link_types.is_for_cars(table)
     if closed := np.count_nonzero(~for_cars):
         kinds = listed(sorted(NOT_FOR_CARS & set().union(*link_types.types_in(table))))
@@ -191,7 +191,10 @@ def _take_up_length(table: Table, chosen: str | None) -> None:
 
 
 def _sizes_in(table: Table, column: str) -> Floats:
-    """NaN where a cell holds no size. A network can be studied without, so that is no error."""
+    """Read a column of lengths or lanes, with NaN for a cell that holds no number.
+
+    Such a cell gives only a warning, because these columns bear only on the room for queues.
+    """
 
     def size(row: Row) -> float:
         try:

@@ -78,7 +78,7 @@ class Roads:
             self.add(f"{label} back", back, self.detail(label))
 
     def add_table(self, table: Table, links: Iterable[Link], details: Iterable[Detail]) -> None:
-        """A link for each row. The two directions of a road may be two rows with one id."""
+        """Add a link for each row. The two directions of a road may be two rows with one id."""
         one_way = table.each("directed", lambda row: row.flag("directed", True))
         for index, (link, detail) in enumerate(zip(links, details, strict=True)):
             label = detail.link_id
@@ -96,7 +96,7 @@ class Roads:
         return self.details.get(label) or Detail(label)
 
     def nodes(self) -> list[Hashable]:
-        """Those that links join: numbers in order, and then the rest as they appear."""
+        """Return the nodes that links join: numbers in order, and then the rest as they appear."""
         seen = dict.fromkeys(node for link in self.links.values() for node in link[:2])
         return sorted(seen, key=lambda node: node if isinstance(node, int) else math.inf)
 
@@ -145,7 +145,7 @@ def room_on(metres: Floats | float, lanes: Floats | float) -> Floats:
 
 
 def positions_of(nodes: Iterable[Hashable], positions: Positions) -> Positions:
-    """Without other rows, such as a total under the table, whose figures are no coordinates."""
+    """Return the positions of these nodes only, since a table may have other rows too."""
     return {node: positions[node] for node in nodes if node in positions}
 
 

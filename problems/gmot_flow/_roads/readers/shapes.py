@@ -13,7 +13,7 @@ _FASTEST = 250  # km/h
 
 
 def settle_map(reader: Reader, roads: Roads) -> None:
-    """Turns each shape to run from tail to head, and finds the system if it is evident."""
+    """Turn each shape to run from tail to head, and find the coordinate system if it is evident."""
     if not roads.positions:
         for label, (_, _, shape, _) in roads.details.items():
             if shape is not None:
@@ -38,7 +38,11 @@ def settle_map(reader: Reader, roads: Roads) -> None:
 
 
 def _orient(roads: Roads, label: object) -> bool:
-    """False if the shape is dropped, as it is in another system or of another link."""
+    """Turn a link's shape to run from its tail.
+
+    A shape that lies far from the link's nodes is in another system or of another link. It is
+    dropped, and the result is then False.
+    """
     detail, (tail, head, *_) = roads.details[label], roads.links[label]
     if (shape := detail.shape) is None or not {tail, head} <= roads.positions.keys():
         return True

@@ -85,7 +85,7 @@ def path_or_sheet(reader: Reader, name: str, source: object, header: Sequence[st
 
 
 def sheet_in_memory(reader: Reader, name: str, table: object, header: Sequence[str]) -> Sheet:
-    """A DataFrame, or else a mapping or rows whose columns are `header`. Rows count from 1."""
+    """Make a sheet of a DataFrame, or of a mapping or rows whose columns are `header`."""
     rows: Iterable[object]
     if hasattr(table, "columns") and hasattr(table, "itertuples"):
         header, rows = list(map(str, table.columns)), table.itertuples(index=False, name=None)
@@ -119,7 +119,10 @@ def _typed(source: str, records: Callable[[], Iterator[Record]], title: str) -> 
 
 
 def _records(path: Path, text: str, delimiter: str, strict: bool, after: int) -> Iterator[Record]:
-    """Each row that holds anything, with its last line. `strict` notices an unclosed quote."""
+    """Yield each row after the line `after` that holds anything, with the line on which it ends.
+
+    With `strict`, an unclosed quote is an error.
+    """
     if strict:
         cells = text.count(delimiter) + text.count("\n")
         require_memory(_BYTES_PER_CELL * cells, f"{path}, of {cells:,} cells,", "Cut it down.")

@@ -39,7 +39,7 @@ class Street:
         self._kind, self._usual = usual_on(self._kinds)
 
     def is_for_cars(self) -> bool:
-        """A street merged from several parts is closed if any part is."""
+        """Whether cars may use it. A street merged from several parts is closed if any part is."""
         return not (
             NOT_FOR_CARS.intersection(self._kinds)
             or (not self._kinds and any(map(self._values, _NOT_ROADS)))
@@ -104,7 +104,10 @@ class Street:
         return ("backward", "forward") if against else ("forward", "backward")
 
     def direction(self, *ends: Hashable) -> tuple[Hashable, Hashable]:
-        """OSMnx keeps it in two attributes when it makes a graph undirected."""
+        """Return the tail and head of a one-way street in an undirected graph.
+
+        OSMnx keeps them in the attributes from and to.
+        """
         tail, head = node_of(self._data.get("from")), node_of(self._data.get("to"))
         if {tail, head} != set(ends):
             raise ModelError(
@@ -152,7 +155,10 @@ class Street:
         return max(min(lanes, 1), lanes - self._bus_lanes(one_way, side))
 
     def _lanes(self, one_way: bool, side: str | None) -> float | None:
-        """`lanes` counts both directions and a lane for turning in the middle."""
+        """Return the lanes of one side, or None if no tag gives them.
+
+        The tag `lanes` counts both directions, and any lane for turning in the middle.
+        """
         total, own = self._count("lanes"), self._count(f"lanes:{side}")
         if own or not total:
             return own or None
@@ -169,7 +175,7 @@ class Street:
         )
 
     def _count(self, tag: str) -> float:
-        """The least that is given, as the narrowest part sets the capacity; or else 0."""
+        """Return the least of a tag's numbers, which is that of the narrowest part, or 0."""
         return min((n for n in map(number_of, self._values(tag)) if 0 < n < math.inf), default=0)
 
     def _speeds(self, tag: str) -> list[float]:

@@ -38,7 +38,7 @@ _NAMED |= {
 
 
 def crs_of(text: str) -> str | None:
-    """As "EPSG:<code>" where the code is evident, and otherwise as it is given."""
+    """Return a system as "EPSG:<code>" where its code is evident, and otherwise as it is given."""
     text = text.strip()
     if wkt := _WKT.fullmatch(text):
         is_wgs84 = wkt[1].upper() == "GEOGCS" and _code_named(wkt[2]) == 4326
@@ -51,7 +51,7 @@ def crs_of(text: str) -> str | None:
 
 
 def is_defined(crs: str) -> bool:
-    """Whether a GIS can look it up or work it out. It takes a bare name for degrees."""
+    """Whether a GIS can look this system up or work it out. If not, it would assume degrees."""
     return bool(_WKT.fullmatch(crs) or _DEFINED.fullmatch(crs))
 
 
@@ -66,7 +66,7 @@ def _own_code(wkt: str) -> int | None:
 
 
 def _code_named(name: str) -> int | None:
-    """Esri writes GCS_WGS_1984 and NAD_1983_UTM_Zone_10N for the same systems."""
+    """Look up a system by its name, also as Esri spells it, such as NAD_1983_UTM_Zone_10N."""
     return _NAMED.get(
         re.sub("^gcs|19(?=27|36|8[349])", "", re.sub("[^a-z0-9]", "", name.casefold()))
     )

@@ -55,7 +55,7 @@ class Row:
         return bool(self.table.title) and self.cell(column).startswith("=")
 
     def text(self, column: str) -> str:
-        """Empty where the cell or its column is missing."""
+        """Return the cell's text, which is empty if the cell is blank or the column is missing."""
         return "" if (text := self.cell(column)).casefold() in BLANK else text
 
     def value(self, column: str) -> str:
@@ -78,7 +78,7 @@ class Row:
         return flag
 
     def number(self, column: str, *, signed: bool = False, endless: bool = False) -> float:
-        """`signed` allows numbers below 0, and `endless` allows inf."""
+        """Read a number. `signed` allows those below 0, and `endless` allows inf."""
         text = self.text(column).replace("\u2212", "-")
         if endless and text.casefold() in ("inf", "infinity", "\u221e"):
             return math.inf
@@ -96,7 +96,7 @@ class Row:
         return value
 
     def _decimal_mark(self, column: str, readings: dict[str, float]) -> str:
-        """For a number such as 1.234, which reads two ways."""
+        """Decide the decimal mark of a number such as 1.234, which reads in two ways."""
         table = self.table
         if table.delimiter is None and table.reader.decimal:
             return table.reader.decimal
@@ -157,7 +157,7 @@ class Table:
         self.take(np.flatnonzero(rows).tolist())
 
     def take(self, chosen: list[int]) -> None:
-        """Leaves these rows, in this order. One may come twice."""
+        """Keep only these rows, in this order. A row may come twice."""
         self.shown_marks  # noqa: B018 - the rows that go still show the decimal mark
         self.lines = [self.lines[row] for row in chosen]
         for columns in (self.cells, self.unused):
@@ -165,12 +165,12 @@ class Table:
                 columns[column] = [texts[row] for row in chosen]
 
     def set_aside(self, column: str) -> None:
-        """For a column that is not what its heading suggested."""
+        """Count a column as unused, because it is not what its heading suggested."""
         if column in self.cells:
             self.unused[self.headings[column]] = self.cells.pop(column)
 
     def take_up(self, heading: str, column: str, unit: str) -> None:
-        """For an unused column that turns out to be of use."""
+        """Put an unused column to use, under the name `column`."""
         self.cells[column], self.headings[column] = self.unused.pop(heading), heading
         self.units |= {column: unit} if unit else {}
 
@@ -181,7 +181,7 @@ class Table:
         return any(text.casefold() not in BLANK for text in set(self.cells.get(column, ())))
 
     def distinct(self, column: str, parse: Callable[[Row], _Value]) -> tuple[list[_Value], Ints]:
-        """What each different text means, parsed in its first row, and each row's place in that."""
+        """Parse each different text of a column once. Return the values, and each row's index."""
         texts = self.cells.get(column) or [""] * len(self)
         places = {text: place for place, text in enumerate(dict.fromkeys(texts))}
         codes = np.fromiter(map(places.__getitem__, texts), np.int64, len(texts))
@@ -201,7 +201,7 @@ class Table:
     def numbers(
         self, column: str, *, signed: bool = False, endless: bool = False, gaps: bool = False
     ) -> Floats:
-        """As `Row.number` reads them. With `gaps`, a blank is NaN."""
+        """Read a column as `Row.number` does. With `gaps`, a blank is NaN and no error."""
         plain = self._plain_numbers(column, gaps)
         if plain is not None and not np.isinf(plain).any() and (signed or not (plain < 0).any()):
             return plain
@@ -214,7 +214,7 @@ class Table:
         return np.array(values, float)[codes]
 
     def _plain_numbers(self, column: str, gaps: bool) -> Floats | None:
-        """All at once, if the column holds only what Python reads in the same way."""
+        """Read a column in one go, or return None if Python might read any cell differently."""
         texts = self.cells.get(column) or [""] * len(self)
         if self.decimal == "," or _NOT_PLAIN.search(lines := "\n".join(texts)):
             return None
@@ -242,14 +242,17 @@ class Table:
         )
 
     def report_unused(self, harmless: str = _REMARK) -> None:
-        """A column that holds anything is warned of, unless a word of its heading is `harmless`."""
+        """Warn of the unused columns, but only note those that are empty or `harmless`.
+
+        `harmless` is a pattern for a word of the heading.
+        """
         quiet = re.compile(f"(?<![a-z])(?:{_REMARK}|{harmless})(?![a-z])")
         loud = self.warn_of_unused(lambda name: not quiet.search(name))
         if rest := [heading for heading in self.unused if heading not in loud]:
             self.reader.note(f"Columns of {self.name} that are not used: {', '.join(rest)}.")
 
     def warn_of_unused(self, matters: Callable[[str], object]) -> list[str]:
-        """Of the columns that hold anything and whose heading `matters`. It returns those."""
+        """Warn of each unused column that holds anything and `matters`, and return those."""
         always = re.compile(f"(?<![a-z])(?:{_MATTERS})(?![a-z])")
         loud = [
             heading

@@ -17,7 +17,11 @@ _SHUT_BARRIERS = {
 
 
 def values_of(tags: Tags, name: str) -> list[str]:
-    """A merged street lists its parts' values, and a tag may list one per lane."""
+    """Return a tag's values in lower case.
+
+    There can be several, as a merged street lists its parts' values and a tag may list one per
+    lane.
+    """
     if name not in tags:
         return []
     parts = map(str.strip, re.split(r"[][{},;|'\"]", str(tags[name])))
@@ -31,7 +35,7 @@ def access_of(tags: Tags) -> list[str]:
 
 
 def stops_cars(node: Tags) -> bool:
-    """A node's own rule of access decides, and without one its kind of barrier."""
+    """Whether cars cannot pass a node, by its rule of access or else by its kind of barrier."""
     if "yes" in values_of(node, "locked") or BARRED.intersection(access := access_of(node)):
         return True
     return not access and not _SHUT_BARRIERS.isdisjoint(values_of(node, "barrier"))

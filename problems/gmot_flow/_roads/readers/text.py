@@ -77,7 +77,10 @@ class Reader:
             self.warnings.append(text)
 
     def content(self, path: Path) -> bytes:
-        """Unpacked. The latest file is kept, so that a pipe survives being sniffed and read."""
+        """Return a file's bytes, unpacked.
+
+        The latest file is kept, so that a pipe can be looked at first and read afterwards.
+        """
         if path not in self._content:
             self._content = {path: _unpacked(path, _read(path))}
             if path not in self.files:
@@ -85,7 +88,7 @@ class Reader:
         return self._content[path]
 
     def text(self, path: Path) -> str:
-        """With every line ending as a line feed."""
+        """Return a file's text, with every line ending as a line feed."""
         if path not in self._text:
             content = self.content(path)
             for start, kind in _NOT_TEXT.items():
@@ -121,7 +124,7 @@ class Reader:
 
 
 def chosen_columns(columns: object) -> Chosen:
-    """From a mapping of each name to a heading, or to a list if the files differ."""
+    """Check `columns=`, and return its pairs of a name and a heading."""
     example = "Give a mapping from gmot's names to your headings, such as {'from': 'VON'}."
     if not isinstance(columns, Mapping | None):
         raise ModelError(f"columns is {columns!r}. {example}")
@@ -174,7 +177,7 @@ def _unpacked(path: Path, content: bytes) -> bytes:
 
 
 def _within_limit(file: io.BufferedIOBase, what: str) -> bytes:
-    """A pipe has no size, and a packed file can misstate it, so the bytes are counted."""
+    """Read a file and count its bytes, as a pipe has no size and a packed file can misstate it."""
     content = io.BytesIO()
     while block := file.read(1 << 20):
         content.write(block)

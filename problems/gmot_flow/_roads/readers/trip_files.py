@@ -16,7 +16,7 @@ from gmot_flow._roads.readers.text import HDF5, Reader
 
 
 def read_demand(reader: Reader, source: object, roads: Roads, matrix: str | None) -> Demand:
-    """`matrix` names one matrix of an OMX file, or one sheet of a workbook."""
+    """Read trips in any format. `matrix` names one matrix of OMX, or one sheet of a workbook."""
     find = matcher([*roads.zones, *roads.nodes()])
 
     def is_place(label: object) -> bool:

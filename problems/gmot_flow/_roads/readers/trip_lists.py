@@ -69,7 +69,7 @@ def demand_in(table: Table) -> Demand:
 
 
 def amounts(table: Table, column: str) -> Floats:
-    """A blank is 0, but NaN or #N/A is a failed formula."""
+    """Read a column of vehicles. A blank is 0, but NaN or #N/A is a failed formula and an error."""
     values = table.numbers(column, gaps=True)
     blanks = np.flatnonzero(np.isnan(values))
     for row in (Row(table, index) for index in blanks.tolist()):
@@ -87,7 +87,7 @@ def totals_agree(found: Floats | float, stated: Floats | float) -> bool:
 
 
 def drop_total(table: Table, labels: tuple[str, ...], amount: str) -> None:
-    """Takes away a last row that is called a total, and checks the others against it."""
+    """Remove a last row that is called a total, and check the other rows against it."""
     last = Row(table, len(table) - 1)
     if len(table) < 2 or not TOTAL.fullmatch("".join(map(last.text, labels)).casefold()):
         return
@@ -104,7 +104,7 @@ def drop_total(table: Table, labels: tuple[str, ...], amount: str) -> None:
 
 
 def _stack(table: Table) -> None:
-    """Turns a column for each time, or for each class, into rows."""
+    """Turn a table with a column for each time, or for each class, into one with a row for each."""
     headings = [heading for heading in table.unused if _is_time(heading)]
     column = "start" if headings else "class"
     headings = headings or [heading for heading in table.unused if is_amount_heading(heading)]

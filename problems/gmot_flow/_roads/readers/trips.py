@@ -39,19 +39,19 @@ class Trips:
 
     @classmethod
     def between(cls, nodes: Sequence[Hashable], rows: Iterable[Trip]) -> Trips:
-        """From rows whose labels are exactly those of `nodes`."""
+        """Make trips of rows whose labels are exactly those of `nodes`."""
         table = list(rows)
         origin, destination = (places_in(nodes, (row[end] for row in table)) for end in (0, 1))
         return cls(nodes, origin, destination, np.array([row[2] for row in table], float))
 
     def renumbered(self, nodes: Sequence[Hashable], places: Ints) -> Trips:
-        """`places` has the place in `nodes` of each of the present labels."""
+        """Return the same trips on `nodes`. `places` has the index there of each present label."""
         return replace(
             self, nodes=nodes, origin=places[self.origin], destination=places[self.destination]
         )
 
     def summed(self) -> Trips:
-        """Without empty rows, and with each repeat added to its first row."""
+        """Return the trips without empty rows, and with each repeat added to its first row."""
         rows = np.flatnonzero(self.amount)
         pair = self.origin * len(self.nodes) + self.destination
         keys = [k[rows] for k in (self.start, self.end, self.vehicle_class, pair) if k is not None]

@@ -87,13 +87,13 @@ class _Book:
                     yield line, cells
 
     def _count(self, title: str, size: int) -> None:
-        """The limit is for all sheets together, each counted as far as it has been read."""
+        """Record how far a sheet has been read, and refuse if all sheets together are too large."""
         if (more := size - self._sizes.get(title, 0)) > 0:
             self._sizes[title], self._size = size, self._size + more
             require_bytes(self._size, f"{self._path}, unpacked,")
 
     def _texts(self, title: str) -> Iterator[Record]:
-        """A formula that has no result is given as its text, so that it is no blank and no 0."""
+        """Yield each row as text. A formula with no result is given as written, not as 0."""
         epoch = self._values.epoch
         formulas = self._rows(self._formulas, title) if self._formulas else None
         for line, row in self._rows(self._values, title):
@@ -119,7 +119,7 @@ class _Book:
 
 
 def _shown(cell: Any, epoch: datetime) -> str:
-    """A share keeps its percent sign, and a time past midnight counts on from 24:00."""
+    """Write a cell as text. A share keeps its percent sign, and a time goes on past 24:00."""
     value = cell.value
     if isinstance(value, datetime) and (value - epoch).days < _LONGEST_TIME:
         from openpyxl.utils.datetime import to_excel
@@ -136,7 +136,10 @@ def _shown(cell: Any, epoch: datetime) -> str:
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
-    """openpyxl warns of styles that do not matter here, and has no error class of its own."""
+    """Turn openpyxl's errors into gmot's, and silence its warnings about styles.
+
+    It has no error class of its own, so any exception counts as a damaged file.
+    """
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

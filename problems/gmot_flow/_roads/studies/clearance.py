@@ -59,9 +59,10 @@ def _search(stepped: Stepped, room: Floats | None, low: int, trial: int) -> int:
 
 
 def _left_behind(stepped: Stepped, room: Floats | None, horizon: int) -> float:
-    """So many vehicles at least cannot reach an exit by this time.
+    """Return a lower bound on the vehicles that cannot reach an exit within the horizon.
 
-    Capacities are rounded up to whole units and supplies down, so any number above 0 is a proof.
+    Capacities are rounded up to whole units and supplies down, so any number above 0 proves that
+    the horizon is too short.
     """
     net, nodes = stepped.network, len(stepped.network.nodes)
     stepped.pairs.require_room(len(net.edges), horizon)

@@ -14,7 +14,7 @@ _WORD = "Step too coarse:"
 
 
 def coarse_step(summary: dict[str, Any]) -> dict[str, Any] | None:
-    """The entry of that name. A folder from an earlier release has only the warning."""
+    """Return the summary's `coarse_step`. For a folder of an earlier release, infer it."""
     if "coarse_step" in summary:
         return summary["coarse_step"]
     if any(warning.startswith(WARNING_OPENS) for warning in summary["warnings"]):
@@ -23,6 +23,7 @@ def coarse_step(summary: dict[str, Any]) -> dict[str, Any] | None:
 
 
 def study_verdict(summary: dict[str, Any], *, on_page: bool) -> tuple[str, str]:
+    """Return the words that open a study whose step is too coarse, and the sentence after them."""
     coarse, step = summary["coarse_step"], spelled(summary["step_minutes"])
     sentence = f"steps of {step} distort the links' times, so do not quote these figures."
     if coarse["command"]:
@@ -35,7 +36,7 @@ def study_verdict(summary: dict[str, Any], *, on_page: bool) -> tuple[str, str]:
 def comparison_verdict(
     summaries: Sequence[dict[str, Any]], *, on_page: bool
 ) -> tuple[str, str] | None:
-    """None unless a study's step is too coarse."""
+    """Return the same for a comparison, or None unless a study's step is too coarse."""
     if not (coarse := [found for found in map(coarse_step, summaries) if found]):
         return None
     steps = dict.fromkeys(spelled(s["step_minutes"]) for s in summaries if coarse_step(s))
@@ -56,7 +57,7 @@ def comparison_verdict(
 
 
 def _typed(words: Sequence[str], on_page: bool) -> str:
-    """As a shell takes it. A page is passed on, so it does not show where files are kept."""
+    """Join a command's words as a shell takes them. On a page, files lose their folders."""
     if on_page:
         words = [_without_folders(word) for word in words]
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

@@ -56,18 +56,35 @@ _NETWORKS = ("base_capacity", "other_capacity", "base_minutes", "other_minutes")
 _NOTICEABLE = 1e-3  # of the largest volume
 _CAVEAT = "Changes by road are not proven: where routes tie, traffic may shift for no gain."
 _CAVEAT_IF_ROUNDED = "Rounding to steps affects these totals, and the changes by road too."
-_PRINTED, _TABULATED = 5, 10  # links that gained, and as many that lost
+_PRINTED, _TABULATED = 5, 10  # streets that gained, and as many that lost
 
 
 def compare(
     base: Study | str | os.PathLike[str], other: Study | str | os.PathLike[str]
 ) -> Comparison:
-    """How `other` differs from `base`. Each is a `Study`, or a folder that one was written to."""
+    """Find how the least total time and the traffic on each link differ between two studies.
+
+    Args:
+        base: The study to measure from: a `Study`, or a folder that one was written to.
+        other: The variant, given likewise. Every change is `other` less `base`.
+
+    Returns:
+        A `Comparison`.
+
+    Raises:
+        ModelError: An argument is neither a study nor its folder, or a folder's files have been
+            edited or are of different runs.
+    """
     return Comparison(side_of(base, "base"), side_of(other, "other"))
 
 
 class Comparison:
-    """What `compare` returns. Print it for the command's summary."""
+    """The difference between two studies, as `compare` returns it.
+
+    Print it for the summary that `gmot compare` shows. The change in the least total time is proven
+    to lie in an interval. The changes by link are not proven, because traffic can shift between
+    routes that are equally quick.
+    """
 
     def __init__(self, base: Side, other: Side) -> None:
         if base.name == other.name:
@@ -83,7 +100,13 @@ class Comparison:
 
     @property
     def summary(self) -> dict[str, Any]:
-        """What `--json` prints. `at_least` and `at_most` bound the change in the optimum."""
+        """The figures that `gmot compare --json` prints.
+
+        `at_least` and `at_most` bound the change in the least total time, in vehicle-minutes at
+        whole steps. `decided` says whether they prove a rise, a fall or no change. If they do not,
+        `gap_needed` is a gap at which to solve both again, or None if that would not help. `gained`
+        and `lost` list the five links whose volume rose and fell most.
+        """
         interval = self._interval
         found = {
             "at_least": interval.low if math.isfinite(interval.low) else None,
@@ -96,8 +119,8 @@ class Comparison:
             f"{name}_change": change for name in names if (change := self._change(name)) is not None
         }
         gained, lost = (
-            links[[*KEY, "name", "volume_change"]].to_dict("records")
-            for links in self._extremes(_PRINTED)
+            links.head(_PRINTED)[[*KEY, "name", "volume_change"]].to_dict("records")
+            for links in self._moved()
         )
         warnings = self._warnings()
         if coarse := comparison_verdict(self._summaries, on_page=False):
@@ -105,11 +128,27 @@ class Comparison:
         return found | changes | {"gained": gained, "lost": lost, "warnings": warnings}
 
     def link_changes(self) -> DataFrame:
-        """A row for each link of either study, with the columns of link_changes.csv."""
+        """List the change on each link.
+
+        Returns:
+            A row for each link of either study, with the columns of link_changes.csv: its volume in
+            vehicles and its delay in vehicle-minutes, in each study and as their difference.
+        """
         return self._links.drop(columns=["line", *_NETWORKS])
 
     def write(self, folder: str | os.PathLike[str]) -> Path:
-        """Write the table, the map layer and the page of `--out`, and return the page's path."""
+        """Write the page, the summary, the table and the map layer, as `gmot compare --out` does.
+
+        Args:
+            folder: Where to write. It is made if it does not exist, and may also hold a study.
+
+        Returns:
+            The path of comparison.html.
+
+        Raises:
+            ModelError: The folder cannot be written, or holds a file of the same name that gmot did
+                not write or that has been edited. No file is replaced then.
+        """
         out = OutFolder(Path(folder), (_PAGE, _TABLE, _LAYER, _SUMMARY), ())
         links, lines = self.link_changes(), list(self._links["line"])
         crs, placed = self._base.summary.get("crs"), any(line is not None for line in lines)
@@ -129,7 +168,7 @@ class Comparison:
         lines = [self._title(), "  " + " ".join(self._verdict(on_page=False))]
         lines += [f"  {name:<16}{value} {unit}" for name, value, unit in self._changes()]
         lines += ["", *self._remarks()]
-        for heading, links in zip(("Gained", "Lost"), self._extremes(_PRINTED), strict=True):
+        for heading, links in zip(("Gained", "Lost"), self._streets(_PRINTED), strict=True):
             lines += ["", f"{heading} most vehicles"] if len(links) else []
             for link in links.to_dict("records"):
                 road = link["name"] or f"Link {link['link_id']}"
@@ -201,13 +240,18 @@ class Comparison:
                 )
         return found
 
-    def _extremes(self, count: int) -> tuple[DataFrame, DataFrame]:
-        links = self._links
+    def _moved(self) -> tuple[DataFrame, DataFrame]:
+        """The links that gained traffic and those that lost it, the largest change first."""
+        links = self._links.sort_values("volume_change", key=lambda c: -c.abs(), kind="stable")
         least = _NOTICEABLE * max(links.base_volume.max(), links.other_volume.max())
-        return (
-            links[links.volume_change > least].nlargest(count, "volume_change"),
-            links[links.volume_change < -least].nsmallest(count, "volume_change"),
-        )
+        return links[links.volume_change > least], links[links.volume_change < -least]
+
+    def _streets(self, count: int) -> list[DataFrame]:
+        """The top of `_moved`, with one link for each named street, whose blocks change alike."""
+        return [
+            links[(links["name"] == "") | ~links["name"].duplicated()].head(count)
+            for links in self._moved()
+        ]
 
     def _title(self) -> str:
         title = f"{self._other.name} against {self._base.name}"
@@ -256,9 +300,7 @@ class Comparison:
     def _table(self) -> Table:
         title, rows = "Roads that gained and lost most", []
         found = {
-            e: row
-            for part in self._extremes(_TABULATED)
-            for e, row in part.to_dict("index").items()
+            e: row for part in self._streets(_TABULATED) for e, row in part.to_dict("index").items()
         }
         if not found:
             return Table(title, "No road's traffic changed.", [], [])
@@ -275,6 +317,8 @@ class Comparison:
             ]
             rows.append(Row(cells, link["volume_change"], edge=edge))
         hint = "In vehicles. The last column is the change in waiting, in vehicle-minutes."
+        if any(link["name"] for link in found.values()):
+            hint = f"Each street is shown by its part that changed most. {hint}"
         heads = ["Road", "Between", self._base.name, self._other.name, "Change", "Waiting caused"]
         return Table(title, hint, heads, rows, numbers=4)
 
@@ -294,7 +338,10 @@ def _works(base: Side, other: Side, links: DataFrame) -> tuple[list[works.Work],
 
 
 def _joined(base: DataFrame, other: DataFrame) -> DataFrame:
-    """A link that one study lacks carries nothing there. Twins are matched in their order."""
+    """Join the links of two studies. A link that one study lacks carries nothing there.
+
+    Links with the same id and ends are matched in their order.
+    """
     tables = [links.assign(twin=links.groupby(KEY).cumcount()) for links in (base, other)]
     before, after = (table.set_index([*KEY, "twin"]) for table in tables)
     index = before.index.append(after.index.difference(before.index, sort=False))

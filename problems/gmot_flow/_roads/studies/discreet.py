@@ -22,7 +22,10 @@ _REWORDED = {
 
 
 def for_page(texts: Iterable[str], summaries: Iterable[Summary]) -> list[str]:
-    """Each text once, with files by their names alone. The verdict reports an early stop."""
+    """Reword messages for a page, each once, and with files named without their folders.
+
+    The warning of an early stop is dropped, because the page's verdict reports that.
+    """
     files = {file for summary in summaries for file in summary.get("files", ())}
     folders = sorted({re.sub(r"[^\\/]*$", "", file)[:-1] for file in files}, key=len, reverse=True)
 

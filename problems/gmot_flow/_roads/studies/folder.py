@@ -22,7 +22,7 @@ _SET_ASIDE = "# A run that stopped early displaced these files."
 
 
 class OutFolder:
-    """It is checked when made, so that a clash shows before the solve and not after.
+    """A folder for results. It is checked when made, so that a clash shows before the solve.
 
     `names` are all the files that a run can have. Those that a run does not write are removed.
     """
@@ -85,7 +85,7 @@ class OutFolder:
         return [folder / name for name in reversed(self._names) if os.path.lexists(folder / name)]
 
     def _other_entries(self, folder: Path) -> list[str]:
-        """Those of a comparison beside a study, or of a study beside a comparison."""
+        """Return the ledger's lines for other files, such as a comparison's beside a study."""
         return [line for line in entries(folder) if name_in(line) not in ("", *self._names)]
 
     def _holds_finished_run(self) -> bool:

@@ -21,7 +21,10 @@ class Precision(NamedTuple):
 
     @classmethod
     def of(cls, values: Iterable[float]) -> "Precision":
-        """Three digits of the largest, up to two decimals, and none that are 0 in every value."""
+        """Choose the decimals that show three digits of the largest value.
+
+        There are at most two, and none that would be 0 in every value.
+        """
         values = list(values)
         largest = max(map(abs, values))
         decimals = (largest < 99.95) + (largest < 9.995)
@@ -33,7 +36,7 @@ class Precision(NamedTuple):
         return round(value, self.decimals) + 0.0  # adding 0 clears the sign of -0
 
     def down(self, value: float) -> float:
-        """For a lower bound. An error of a hundredth of the last digit does not lower it."""
+        """Round a lower bound down, unless it is short by under a hundredth of the last digit."""
         return math.floor(value * 10**self.decimals + 0.01) / 10**self.decimals
 
     def text(self, value: float) -> str:
@@ -66,9 +69,11 @@ def study_figures(s: Summary) -> tuple[list[Figure], list[str]]:
     counted = f"the total is {shown.text(s['cost'])}"
     if apart := shown.round(shown.round(s["cost"]) - total):
         counted += f", which is {shown.text(abs(apart))} {'more' if apart > 0 else 'less'}"
+    if not s.get("coarse_step"):  # a bound in coarse steps proves nothing about the roads
+        counted += f", and no routing can take less than {shown.text(bound)}"
     sentences.append(
         f"Routes are chosen with each road's time rounded to steps of {spelled(s['step_minutes'])}."
-        f" Counted so, {counted}, and no routing can take less than {shown.text(bound)}."
+        f" Counted so, {counted}."
     )
     return figures, sentences
 

@@ -13,7 +13,10 @@ _SMALLEST_GAP = 1e-7  # below it, the exact finish is the quicker way
 
 
 class Interval(NamedTuple):
-    """The other optimum less the base's is from `low` to `high`. `costs` is both costs' sum."""
+    """The bounds `low` and `high` on the other study's optimum less the base's.
+
+    `costs` is the sum of the two studies' costs, which is the scale of their errors.
+    """
 
     low: float
     high: float
@@ -37,10 +40,12 @@ class Interval(NamedTuple):
         return self.is_nil or max(self.low, -self.high) > _ROUNDING * self.costs
 
     def gap_needed(self) -> float | None:
-        """Solved to a gap g, the interval is at most g x `costs` wide.
+        """Estimate the gap at which the interval would leave out 0.
 
-        So it leaves out 0 if that is less than the true change, for which the middle of the present
-        interval stands in. Half of that allows for its error.
+        Solved to a gap g, the interval is at most g * `costs` wide, so it leaves out 0 if that is
+        less than the true change. The middle of the present interval stands in for the true change,
+        and is halved to allow for its error. The result is None if the interval is decided or has
+        no end.
         """
         if self.is_decided or not self.is_finite:
             return None
@@ -51,7 +56,7 @@ class Interval(NamedTuple):
         return float(f"{max(size for size in (1, 2, 5) if size * power <= gap) * power:.0e}")
 
     def verdict(self, base: Summary, other: Summary, *, on_page: bool) -> tuple[str, str]:
-        """The ends are rounded outwards, unless they are as good as one number."""
+        """Put the interval into words. Its ends are rounded outwards, unless they all but agree."""
         if not self.is_finite:
             return "Not proven:", "a study stopped early." + " Finish it with --resume." * (
                 not on_page

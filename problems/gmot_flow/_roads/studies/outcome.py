@@ -26,9 +26,11 @@ TRACE = 1e-7  # of all trips: less than this on a link is none
 
 
 class Outcome:
-    """`clearance` is in steps, and None unless it is an evacuation. `warnings` may be added to.
+    """A solution together with the stepped scenario that it solves.
 
-    If the step is too coarse, the command line sets `better_command` to the words to run instead.
+    `clearance` is in steps, and is None unless this is an evacuation. Callers may add to
+    `warnings`. If the step is too coarse, the command line sets `better_command` to the words to
+    run instead.
     """
 
     def __init__(
@@ -50,14 +52,14 @@ class Outcome:
 
     @cached_property
     def overflow(self) -> float:
-        """With queue_room, the cars that exceed it in a flow solved without it, per trip."""
+        """The cars beyond their links' room, as a share of the trips, or 0 without queue_room."""
         if self.stepped.room is None:
             return 0.0
         return float(excess_queues(self.solved, self.stepped.room).sum()) / self.trips
 
     @cached_property
     def own_warnings(self) -> list[str]:
-        """Those that need the solution."""
+        """The warnings that could not be given before the solve."""
         overflow = overflow_warning(self.stepped, self.solved, self.streets)
         return ([overflow] if overflow else []) + self._idle_changes()
 
@@ -209,11 +211,12 @@ class Outcome:
         return figures
 
     def _delay(self) -> float:
-        """The time beyond that of empty roads, if the lower bound shows that there must be any.
+        """Return the time beyond that of empty roads, or 0 if the lower bound does not show any.
 
-        If not, the excess is within the gap, and is what the solver left and not what roads add.
-        Rounding inflates both ways to measure it, so the lesser counts: in steps, a detour over
-        short links seems long; at the links' own times, the route of fewest steps seems a detour.
+        An excess that the bound does not show is within the gap, so it may be the solver's and not
+        the roads'. Delay can be measured in steps or at the links' own times, and rounding inflates
+        both: in steps, a detour over short links seems long, and at the links' own times, the route
+        of fewest steps seems a detour. So the lesser of the two counts.
         """
         result, free = self.solution, self.stepped.rounded_free_flow
         if result.status == "converged" and result.lower_bound <= free * (1 + _ROUNDING):
@@ -221,7 +224,7 @@ class Outcome:
         return max(0.0, min(result.cost - free, self._total - self.stepped.free_flow))
 
     def _changes(self) -> list[dict[str, Any]]:
-        """A start or an end is None if the change has none."""
+        """List the changes for the summary. A start or an end is None if the change has none."""
         roads = self.stepped.inputs.roads
         return [
             {

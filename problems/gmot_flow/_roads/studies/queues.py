@@ -12,14 +12,17 @@ _SLACK = 0.5  # cars. An inexact flow leaves traces of waiting even on the short
 
 
 def excess_queues(solved: SolvedFlow, room: Floats) -> Floats:
-    """(edges,): the cars by which the longest queue exceeds the room, if the solve had no limit."""
+    """Return the cars by which each edge's longest queue exceeds its room.
+
+    They are all 0 if the solve limited the queues.
+    """
     if "edges" in solved.problem.storage or np.isinf(room).all() or not solved.may_exceed(room):
         return np.zeros(len(room))
     return np.maximum(solved.survey().on_edges.max(axis=0) - room, 0.0)
 
 
 def overflow_warning(stepped: Stepped, solved: SolvedFlow, streets: Streets) -> str | None:
-    """It names the links on which more cars wait than there is room for, the worst first."""
+    """Name the links on which more cars wait than there is room for, the worst first."""
     net, room = stepped.network, stepped.inputs.roads.room()
     excess = excess_queues(solved, room)
     if not (count := int(np.count_nonzero(excess > _SLACK))):

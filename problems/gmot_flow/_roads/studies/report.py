@@ -45,7 +45,7 @@ def write_report(path: Path, outcome: Outcome, links: DataFrame, title: str) -> 
 
 
 def own_title(folder: Path, subject: str, outcome: Outcome, links: DataFrame) -> str:
-    """The folder's name and the changes tell a study from its variants."""
+    """Make a title with the folder's name and the changes, which tell a study from its variants."""
     title = f"{folder.resolve().name}: {subject}"
     changes = works.works_of(outcome.summary, links)
     return f"{title}, with {works.in_brief(changes, links)}" if changes else title
@@ -56,7 +56,8 @@ def _heading(outcome: Outcome, title: str, changes: list[str]) -> Heading:
     figures, explained = study_figures(s) if words.is_feasible(s) else ([], [])
     if outcome.clearance:
         minutes = words.rounded_up(s["clearance_minutes"])
-        figures.insert(0, Figure("All are out after", minutes, "minutes"))
+        name = "All can be out after" if words.stragglers(s) else "All are out after"
+        figures.insert(0, Figure(name, minutes, "minutes"))
     figures.insert(0, Figure("Vehicles", Precision.of([outcome.trips]).text(outcome.trips)))
     notes = words.remarks(s)[1:]  # the headline has its own account of rounding
     if sizes := [f"{name} as {size:g}" for name, size in outcome.stepped.pairs.kinds[1:]]:
@@ -123,7 +124,7 @@ def _bottlenecks(outcome: Outcome, links: DataFrame) -> Table:
         steps = np.flatnonzero(full[:, edge])
         cells = [
             *road_cells(links, edge),
-            f"{clock.at(steps[0])} to {clock.at(steps[-1] + 1)}" if len(steps) else "",
+            clock.span(steps[0], steps[-1] + 1) if len(steps) else "",
             *(precision.text(link[name]) for name, precision in shown.items()),
         ]
         rows.append(Row(cells, link[order[0]], edge=edge, step=steps[0] if len(steps) else 0))

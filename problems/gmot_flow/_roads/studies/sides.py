@@ -30,7 +30,11 @@ _FIGURES |= {"total_minutes", "free_flow_minutes", "delay_minutes"}
 
 
 class Side(NamedTuple):
-    """`links` has labels as text, and in `line` each link's (points, 2) coordinates or None."""
+    """One study of a comparison.
+
+    `links` has its labels as text, and in the column `line` each link's coordinates, with shape
+    (points, 2), or None.
+    """
 
     name: str
     summary: Summary

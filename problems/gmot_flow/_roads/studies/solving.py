@@ -33,10 +33,11 @@ def solve(
     earlier: FlowSolution | None = None,
     say: Callable[[str], object] = lambda line: None,
 ) -> Outcome:
-    """Limits on queues make a solve far slower, so they are left out until a flow breaks them.
+    """Solve a study, with limits on its queues only if they turn out to be needed.
 
-    That loses nothing. The bound without the limits also holds with them, so a flow that happens
-    to keep to them is as close to the best as it was proven to be.
+    Such limits make a solve far slower, so they are left out until a flow breaks them. That loses
+    nothing: the bound without the limits also holds with them, so a flow that happens to keep to
+    them is as close to the best as it was proven to be.
     """
     started = time.monotonic()
     clearance = None if stepped.exits is None else least_clearance(stepped)
@@ -68,10 +69,11 @@ def _solve(
     *,
     limit_queues: bool,
 ) -> Outcome:
-    """An evacuation's horizon is its clearance time, unless that is slow to solve.
+    """Solve once, and again with a longer horizon for as long as an estimated one is too short.
 
-    That costs nothing: with one kind of vehicle and free choice of exit, some flow has the most
-    arrivals at every time at once, and so both the least total time and the earliest end.
+    An evacuation's horizon is its clearance time, unless that is slow to solve. That costs no total
+    time: with one kind of vehicle and a free choice of exit, some flow has the most arrivals at
+    every time at once, and so has both the least total time and the earliest end.
     """
     history: list[gmot.Progress] = []
     fixed = earlier.problem.horizon if earlier and horizon is None else horizon

@@ -17,14 +17,24 @@ if TYPE_CHECKING:
 
 
 class Study:
-    """What `Scenario.solve` and `Scenario.evacuate` return. Print it for the command's summary."""
+    """A solved scenario, as `Scenario.solve` and `Scenario.evacuate` return it.
+
+    Print it for the summary that the command shows. `summary` has the same figures as numbers,
+    `link_totals` has them by link, and `write` saves all tables and a report. To compare two
+    studies, pass them to `compare`.
+    """
 
     def __init__(self, outcome: Outcome) -> None:
         self._outcome = outcome
 
     @property
     def summary(self) -> dict[str, Any]:
-        """The figures that `--json` prints, in vehicles and minutes."""
+        """The figures that `--json` prints, in vehicles and minutes.
+
+        The main keys are `status`, `total_minutes`, `delay_minutes` and `warnings`. The least total
+        time in whole steps lies between `lower_bound` and `cost`. The manual's page "The command
+        line" lists every key.
+        """
         return self._outcome.summary
 
     @property
@@ -33,11 +43,32 @@ class Study:
         return self._outcome.solution
 
     def link_totals(self) -> DataFrame:
-        """A row for each link and direction, with the columns of link_totals.csv."""
+        """Sum up the traffic on each link.
+
+        Returns:
+            A row for each link and direction, with the columns of link_totals.csv. Among them are
+            `volume` in vehicles, `delay_minutes` in vehicle-minutes, and `longest_queue` in cars.
+        """
         return self._outcome.link_totals().reset_index(drop=True).infer_objects()
 
     def write(self, folder: str | os.PathLike[str], *, title: str = "") -> Path:
-        """Write all that `--out` does, and return the report's path."""
+        """Write the report, the tables, the map layer and the solution, as `--out` does.
+
+        All files of an earlier run in the folder are replaced, or none. If this study stopped early
+        and the earlier one finished, the earlier one moves to `previous/` in the folder.
+
+        Args:
+            folder: Where to write. It is made if it does not exist.
+            title: The report's title. The default names the folder, the network and the roads that
+                are changed.
+
+        Returns:
+            The path of report.html.
+
+        Raises:
+            ModelError: The folder cannot be written, or holds a file of the same name that gmot did
+                not write or that has been edited. No file is replaced then.
+        """
         out = out_folder(Path(folder), self._outcome.stepped.inputs)
         write_results(out, self._outcome, self._title(), str(title))
         return out.path / REPORT

@@ -75,7 +75,7 @@ def stopped_early(summary: Summary) -> str:
 
 
 def delay(summary: Summary) -> tuple[str, str]:
-    """Its size and unit. Of a delay that is within the gap, only a limit is known."""
+    """Return the delay as text, and its unit. For one within the gap, give only an upper limit."""
     if summary["delay_minutes"]:
         return amount(summary["delay_minutes"]), "vehicle-minutes"
     if summary["bottlenecks"]:
@@ -106,20 +106,24 @@ def remarks(summary: Summary) -> list[str]:
     if inside := summary["intrazonal_trips"]:
         who = "Vehicles that start at an exit" if evacuation else "Intrazonal trips"
         found.append(f"{who}, which use no link and are left out: {amount(inside)}.")
-    if evacuation and is_feasible(summary):
-        steps, out = (
-            round(summary["clearance_minutes"] / summary["step_minutes"]),
-            summary["arrivals"],
+    if later := stragglers(summary):
+        found.append(
+            f"Vehicles that this flow gets out only after the clearance time: {amount(later)}. "
+            "With --gap 0 there are none."
         )
-        if (stragglers := out[-1] - out[steps]) > FEASIBLE * summary["trips"]:
-            found.append(
-                f"Vehicles that this flow gets out only after the clearance time: "
-                f"{amount(stragglers)}. With --gap 0 there are none."
-            )
     if is_cut_short(summary):
         late = amount(summary["trips_at_horizon"])
         found.append(f"Trips that arrive only at the horizon: {late}. A longer one may cost less.")
     return found + summary["notes"]
+
+
+def stragglers(summary: Summary) -> float:
+    """The vehicles that an evacuation's flow gets out after the least clearance time."""
+    if "clearance_minutes" not in summary or not is_feasible(summary):
+        return 0.0
+    steps, out = round(summary["clearance_minutes"] / summary["step_minutes"]), summary["arrivals"]
+    later = out[-1] - out[steps]
+    return later if later > FEASIBLE * summary["trips"] else 0.0
 
 
 def is_cut_short(summary: Summary) -> bool:
@@ -133,7 +137,7 @@ def amount(value: float) -> str:
 
 
 def rounded_up(minutes: float) -> str:
-    """For a clearance time, before which some vehicles are still inside."""
+    """Write a clearance time, rounded up because some vehicles are inside until then."""
     digits = 1 if abs(minutes) >= 10 else 2
     value = math.ceil(round(minutes * 10**digits, 6)) / 10**digits
     return f"{value:,.{digits}f}".rstrip("0").removesuffix(".")

@@ -34,7 +34,7 @@ class Work(NamedTuple):
 
 
 def works_of(summary: Summary, links: DataFrame) -> list[Work]:
-    """A study's changes. Earlier releases did not record them."""
+    """Return a study's changes, of which an earlier release kept no record."""
     if not (changes := summary.get("changes")):
         return []
     rows = {tuple(map(str, key)): edge for edge, *key in links[KEY].itertuples()}
@@ -66,7 +66,7 @@ def rebuilt(links: DataFrame, base: str, other: str) -> Iterator[Work]:
 
 
 def sentences(works: Sequence[Work], links: DataFrame) -> list[str]:
-    """One for each road, or a count if there are many."""
+    """Describe the changes in a sentence for each road, or only count them if there are many."""
     merged = _both_ways(works, links)
     if len(merged) > _MOST_SENTENCES:
         closed = len({work.edge for work in works if work.closed})
@@ -99,7 +99,7 @@ def table(works: Sequence[Work], links: DataFrame) -> Table:
 
 
 def _both_ways(works: Sequence[Work], links: DataFrame) -> list[tuple[Work, bool]]:
-    """The two directions of a road are one entry if the same holds for both."""
+    """Merge the two directions of a road if the same holds for both, and mark which were merged."""
     merged: list[tuple[Work, bool]] = []
     unpaired: dict[tuple[object, ...], int] = {}
     for work in works:
