@@ -27,7 +27,7 @@ FILES = (
     "routes.csv",
     "bottlenecks.csv",
 )
-PATHS, _UNSERVED = "paths.csv", "unserved.csv"
+PATHS, _UNSERVED, _SHORTAGE = "paths.csv", "unserved.csv", "shortage.csv"
 MIN_SHARE, MOST_ROUTES = 1e-3, 1000
 
 _LABELS = ("edge", "from", "to", "node", "commodity", "origin", "destination")
@@ -75,7 +75,8 @@ def write_tables(
     from gmot_flow._views import tables  # it loads pandas
 
     flow, trace = result.problem, _TRACE * min(1.0, least_route)
-    names = [*FILES, *[_UNSERVED] * (flow.unserved_cost is not None), *[PATHS] * bool(clock)]
+    optional = {_UNSERVED: flow.unserved_cost, _SHORTAGE: flow.shortage_cost, PATHS: clock}
+    names = [*FILES, *(name for name, cause in optional.items() if cause is not None)]
     with swapping(folder) as swap:
         for name in names:
             swap.remove(folder / name)
@@ -101,8 +102,9 @@ def write_tables(
         curves.add(tables.curves(survey))
         trips.add(times)
         bottlenecks.add(tables.bottlenecks(result))
-        if _UNSERVED in sheets:
-            sheets[_UNSERVED].add(tables.unserved(result))
+        for name, table in (_UNSERVED, tables.unserved), (_SHORTAGE, tables.shortage):
+            if name in sheets:
+                sheets[name].add(table(result))
         for name in names:
             swap.place(name, folder / name)
     return [folder / name for name in names]

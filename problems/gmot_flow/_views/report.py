@@ -97,6 +97,8 @@ def _figures(result: SolvedFlow, clock: Clock | None) -> list[Figure]:
     ]
     if result.problem.unserved_cost is not None:
         figures.append(Figure("Unserved", _number(result.unserved.sum(), 6), "left behind"))
+    if result.problem.shortage_cost is not None:
+        figures.append(Figure("Shortage", _number(result.shortage.sum(), 6), "of demand not met"))
     if len(trips):
         scale, unit = (clock.step, "min") if clock else (1.0, "steps")
         waits = (trips.departure - trips.release).clip(lower=0)

@@ -318,3 +318,16 @@ def test_a_run_that_stops_before_its_queues_fit_is_not_called_feasible():
         study = lane.solve(changes=LANE_CLOSES, queue_room=True, time_limit=0, horizon=40)
     assert "may exceed capacities" in str(caught[-1].message)
     assert study.summary["violation"] > 0.1
+
+
+def test_the_search_for_paths_ends_and_finds_the_largest_first(monkeypatch):
+    # Each of 30 blocks has two roads, taken by 9 in 10 and 1 in 10. That makes 2 ** 30 paths.
+    monkeypatch.setattr(street_walks, "_LEAST_ARCS", 1000)
+    edge = np.arange(-1, 60)
+    tail, share = edge // 2 + 1, np.append(1.0, np.tile([0.9, 0.1], 30))
+    arcs = Arcs(tail, tail + 1, share, edge, edge, np.maximum(tail - 1, 0), tail)
+    start = np.searchsorted(tail, np.arange(32))
+    _, paths = street_walks.grow_paths.py_func(arcs, share, start, np.array([1e-30]))
+    amounts = [path[3] for path in paths]
+    assert 31 < len(paths) < 25_000
+    assert_allclose(amounts[:31], [0.9**30] + [0.9**29 * 0.1] * 30)

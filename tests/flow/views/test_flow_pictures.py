@@ -221,3 +221,13 @@ def test_bad_arguments_are_named(solved, tmp_path):
         with pytest.raises(gmot.ModelError, match=message):
             call()
     assert not list(tmp_path.iterdir())
+
+
+def test_a_shortage_is_on_the_page_and_in_a_table(tmp_path):
+    road = Network(["a"], ["b"], capacity=2)
+    flow = DynamicFlow(road, horizon=1, supply=[2, 0], demand=[0, 5], shortage_cost=9)
+    solution = gmot.solve(flow, gap=0)
+    page = solution.write_report(tmp_path / "report.html").read_text("utf-8")
+    assert "<dt>Shortage</dt><dd>3 " in page
+    solution.write_tables(tmp_path)
+    assert (tmp_path / "shortage.csv").read_text("utf-8-sig").split()[1].endswith(",b,3")
