@@ -16,6 +16,8 @@ from scipy.optimize import linprog
 
 import gmot
 from gmot_flow import compare, read
+from gmot_flow._results import street_walks
+from gmot_flow._results.walks import Arcs
 
 LINKS = "link_id,from_node_id,to_node_id,VDF_fftt1,capacity,length (m),directed,allowed_uses\n"
 MOVES = "node_id,ib_link_id,ob_link_id,allowed_uses\n"

@@ -276,7 +276,7 @@ def test_link_totals_join_on_the_files_ids(scenario, tmp_path):
         None,
     )
     assert pd.read_csv(tmp_path / "out/loads.csv").clock[1] == "07:00:10"
-    assert "<td>5th Avenue</td>" in page and "07:00 to 07:02<" in page
+    assert "<td>5th Avenue</td>" in page and "07:00\xa0to\xa007:02<" in page
     assert not [word for word in ("<b>Mill", "iolation", "ommodit") if word in page]
 
     scenario(ROAD, [("A", "B", 1)]).solve().write(tmp_path / "out")
