@@ -18,10 +18,11 @@ from gmot_flow._model import (
     TripTable,
     expand,
     flow_arguments,
-    probable_slips,
+    is_nested,
     read_flow,
     reduce,
     same_shape,
+    warn_of_slips,
 )
 from gmot_flow._results import explain
 
@@ -140,9 +141,7 @@ class DynamicFlow(Reduction[FlowSolution]):
             commodities=commodities,
         )
         self._network, self._data = network, expand(declared)
-        named = commodities is not None or declared.commodities[0] != 0
-        for slip in probable_slips(declared, named_commodities=named):
-            warnings.warn(slip, stacklevel=2)
+        warn_of_slips(declared, named_commodities=commodities is not None or is_nested(supply))
 
     @classmethod
     def from_trips(

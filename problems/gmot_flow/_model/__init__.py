@@ -5,6 +5,7 @@ be in, and `reduce` chains those over time. States and node names are for `_resu
 """
 
 from gmot_flow._model.arguments import MOST_STEPS, read_flow
+from gmot_flow._model.by_label import is_nested
 from gmot_flow._model.checks import INFINITY, Mask, listed, look_up
 from gmot_flow._model.declaration import FlowData
 from gmot_flow._model.demand import FALL_SHORT, LEAVE_BEHIND
@@ -27,7 +28,7 @@ from gmot_flow._model.reduction import (
     step_node,
     term_node,
 )
-from gmot_flow._model.slips import probable_slips
+from gmot_flow._model.slips import warn_of_slips
 from gmot_flow._model.trip_table import (
     TRIP_COLUMNS,
     Pairs,
@@ -66,6 +67,7 @@ __all__ = [
     "expand",
     "flow_arguments",
     "given_term",
+    "is_nested",
     "label_of",
     "listed",
     "look_alikes",
@@ -74,7 +76,6 @@ __all__ = [
     "matcher",
     "network_arguments",
     "point_node",
-    "probable_slips",
     "read_flow",
     "read_network",
     "reduce",
@@ -83,4 +84,5 @@ __all__ = [
     "step_node",
     "term_node",
     "trip_rows",
+    "warn_of_slips",
 ]

@@ -1,5 +1,7 @@
 """Checking the arrays and labels of a flow problem."""
 
+import inspect
+import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 
 import numpy as np
@@ -57,6 +59,14 @@ def require_order(values: object, labels: Sequence[Hashable], what: str) -> None
             f"{what} is labelled {listed(map(repr, axes[-1]))}, but is read in the network's "
             f"order, {listed(map(repr, labels))}. Reindex it, or pass its .to_numpy()."
         )
+
+
+def warn_caller(message: str) -> None:
+    """Warn at the user's own line, however many of gmot's calls lie in between."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("gmot", "gmot_flow"):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)
 
 
 def listed(items: Iterable[str]) -> str:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from gmot import ModelError
+from gmot_flow._model.checks import warn_caller
 from gmot_flow._model.labels import column_name
 
 if TYPE_CHECKING:
@@ -58,17 +58,15 @@ def _warn_of_unread(
     """Other flow tools read weights and lower bounds, so their users expect them to count."""
     unread = {name for data in edges for name in data} - set(attributes.values())
     if "weight" in unread and not has_cost and attributes["cost"] is not None:
-        warnings.warn(
+        warn_caller(
             "The edges have a 'weight', which from_networkx does not read, so each edge costs its "
-            "transit time. Pass cost='weight' to use the weights, or cost=None to leave them out.",
-            stacklevel=4,
+            "transit time. Pass cost='weight' to use the weights, or cost=None to leave them out."
         )
     for name in sorted(unread, key=str):
         if column_name(name) in _LOWER_BOUNDS and any(_is_positive(d.get(name)) for d in edges):
-            warnings.warn(
+            warn_caller(
                 f"The edges have a {name!r}, which from_networkx does not read: a Network has no "
-                "lower bounds. Give them to DynamicFlow, in terms= as a LoadTerm(at_least=...).",
-                stacklevel=4,
+                "lower bounds. Give them to DynamicFlow, in terms= as a LoadTerm(at_least=...)."
             )
 
 

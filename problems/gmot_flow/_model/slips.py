@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from gmot.extension import Floats
-from gmot_flow._model.checks import INFINITY, Mask, listed
+from gmot_flow._model.checks import INFINITY, Mask, listed, warn_caller
 from gmot_flow._model.declaration import FlowData
 from gmot_flow._model.terminals import Terminals
 
 
-def probable_slips(flow: FlowData, *, named_commodities: bool) -> Iterator[str]:
-    """A warning for each. Whoever has named the commodities knows what the rows are."""
+def warn_of_slips(flow: FlowData, *, named_commodities: bool) -> None:
+    """Whoever has named the commodities knows what the rows of the supply are."""
     if not named_commodities and (hint := over_time_hint(flow.supply)) and _reads_as_times(flow):
-        yield (
+        warn_caller(
             f"supply is read as {len(flow.commodities)} commodities, all released at time 0.{hint} "
             "If they are commodities, name them with commodities=."
         )
@@ -24,13 +22,13 @@ def probable_slips(flow: FlowData, *, named_commodities: bool) -> Iterator[str]:
     sources, sinks = _used(flow.supply), _used(flow.demand)
     if flow.shortage_cost is None:
         if idle := _misplaced(flow, flow.unserved_cost, sources, sinks):
-            yield (
+            warn_caller(
                 f"unserved_cost has no effect at {idle}, where nothing is supplied: it is the "
                 "price of supply that stays at its source. For demand that is not met, give "
                 "shortage_cost=."
             )
     elif idle := _misplaced(flow, flow.shortage_cost, sinks, sources):
-        yield (
+        warn_caller(
             f"shortage_cost has no effect at {idle}, where nothing is demanded: it is the price of "
             "demand that is not met. For supply that stays at its source, give unserved_cost=."
         )

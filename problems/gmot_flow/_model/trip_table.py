@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -18,7 +17,7 @@ from gmot import ModelError
 from gmot.extension import Floats, Ints, require_memory
 from gmot_flow._model.arguments import MOST_STEPS
 from gmot_flow._model.by_label import by_label
-from gmot_flow._model.checks import Mask, listed, plain, require_order, shaped
+from gmot_flow._model.checks import Mask, listed, plain, require_order, shaped, warn_caller
 from gmot_flow._model.departures import Departures
 from gmot_flow._model.labels import column_name, matcher
 from gmot_flow._model.network import NetworkData
@@ -207,10 +206,9 @@ def _labelled(network: NetworkData, trips: object) -> Pairs:
     if not len(pairs.amount):
         raise ModelError("trips has no amount above 0. Give at least one trip.")
     if unread := [c for c in getattr(trips, "columns", ()) if column_name(c) in _TIMES_AND_CLASSES]:
-        warnings.warn(
+        warn_caller(
             f"from_trips does not use the columns {listed(map(repr, unread))}. "
-            "gmot_flow.read takes departure times and classes.",
-            stacklevel=4,
+            "gmot_flow.read takes departure times and classes."
         )
     return pairs
 
