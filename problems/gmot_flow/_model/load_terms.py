@@ -213,6 +213,6 @@ def _taken(values: Floats, rows: Ints) -> Floats:
     index, shape = rows % values.size, values.shape
 
     def pullback(gradient: Floats) -> Floats:
-        return np.bincount(index, gradient, math.prod(shape)).reshape(shape)
+        return np.bincount(index, gradient, math.prod(shape)).astype(float).reshape(shape)
 
     return derived(values.ravel()[index], values, pullback)

@@ -70,5 +70,5 @@ def _misplaced(flow: FlowData, price: Floats, counts: Mask, opposite: Mask) -> s
     given = (price > 0) & (price < INFINITY)
     idle = given & opposite & ~counts
     if idle.any() and price[idle].min() > price[given & counts].max(initial=0):
-        return listed(map(flow.describe_place, np.flatnonzero(idle.any(axis=0))))
+        return listed(map(flow.describe_place, np.flatnonzero(idle.any(axis=0)).tolist()))
     return None

@@ -167,7 +167,7 @@ class States:
         lateness = self.lateness(points[which], sink)
         allowed = lateness <= 0 if flow.due == "by" else lateness == 0
         if flow.late_cost is not None:
-            may_wait = (np.atleast_2d(flow.late_cost) < INFINITY).any(axis=0)
+            may_wait = np.atleast_2d(flow.late_cost).min(axis=0) < INFINITY
             allowed |= (lateness > 0) & may_wait[sinks[sink]]
         return points[which][allowed], sink[allowed]
 
