@@ -8,6 +8,7 @@ about as long as four sweeps.
 from __future__ import annotations
 
 import math
+import warnings
 
 import numpy as np
 
@@ -33,10 +34,20 @@ def discrepancy(outcome: Outcome) -> str | None:
         return f"it would now miss the constraints by {missed:.3g}"
     if not abs(penalty - saved.penalty) <= _ROUNDING * size:
         return f"its penalty was {saved.penalty:.9g} and would now be {penalty:.9g}"
-    if _holds_its_proof(outcome):
-        with recalled(outcome) as found:
-            if not found.proves(bound := outcome.lower_bound()):
-                return f"its lower bound was {bound:.9g} and would now be {found.proof.bound:.9g}"
+    if "best-responses" in outcome.method:  # its bound may hold for whole plans only
+        return None
+    with recalled(outcome) as found:
+        if found.proves(bound := outcome.lower_bound()):
+            return None
+        difference = f"its lower bound was {bound:.9g} and would now be {found.proof.bound:.9g}"
+    if outcome.method or not isinstance(outcome.tensor, Atoms):
+        return difference
+    # Before format 3, which records the method, an exact plan did not always keep its proof.
+    warnings.warn(
+        f"The saved plan is as it was, but {difference}. Either the file lacks the proof, or its "
+        "problem class has changed. Solve it again with init= to be sure of the bound.",
+        stacklevel=5,
+    )
     return None
 
 
@@ -101,16 +112,3 @@ def _judged(outcome: Outcome, marginals: dict[Key, Floats]) -> tuple[float, floa
         penalty += float(slots.penalties(masses).sum())
         missed += abs(masses - slots.clip(masses)).sum() + entries[terms.slots == CLOSED].sum()
     return penalty, missed
-
-
-def _holds_its_proof(outcome: Outcome) -> bool:
-    """Whether the bound is sure to follow from the saved potentials.
-
-    That of a whole plan may hold for whole plans only. Where an exact or tie-broken plan leaves a
-    gap, an older file may have its bound from potentials that were not kept.
-    """
-    value = outcome.figures.cost + outcome.figures.penalty
-    is_optimal = value - outcome.lower_bound() <= _ROUNDING * abs(value)
-    if isinstance(outcome.tensor, Atoms | TieBroken):
-        return is_optimal and "best-responses" not in outcome.method
-    return True

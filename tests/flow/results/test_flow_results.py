@@ -345,3 +345,13 @@ def test_importing_loads_no_heavy_library():
     heavy = {"pandas", "matplotlib", "networkx", "numba"}
     code = f"import sys, gmot_flow; print(*{heavy} & set(sys.modules))"
     assert not subprocess.check_output([sys.executable, "-c", code]).strip()
+
+
+def test_a_commodity_that_stays_behind_whole_has_no_routes(tmp_path):
+    """The second commodity's only way costs more than staying, and a trace of it still moves."""
+    roads = Network(["a", "a", "c"], ["b", "c", "d"], capacity=1, cost=[0.1, 1.727, 0])
+    ends = {"supply": [[20, 0, 0, 0], [1, 0, 0, 0]], "demand": [[0, 20, 0, 0], [0, 0, 0, 1]]}
+    s = gmot.solve(DynamicFlow(roads, horizon=3, unserved_cost=1, **ends))
+    assert s.route_table().amount.sum() == pytest.approx(21 - s.unserved.sum())
+    assert s.route_table(1).empty and s.trip_table(1).empty
+    assert s.write_tables(tmp_path)
