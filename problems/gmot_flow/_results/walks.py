@@ -82,30 +82,51 @@ def link_up(moves: Moves, sources: Sources, masses: Floats, floor: float) -> tup
 
 
 @compiled
-def split_at_arrival(arcs: Arcs, vertices: int, floor: float) -> Arcs:
+def split_at_arrival(arcs: Arcs, vertices: int, floor: float, whole: bool = False) -> Arcs:
     """Each arc of `link_up` as the part that takes another edge, and the part that takes none.
 
     The second gets a head of -1. What follows it is dropped: to rest for good is to have arrived.
+    If the flow is one of `whole` vehicles, none of them is split.
     """
-    share, chances = shares(arcs, vertices), np.zeros((vertices, 2))
-    chances[-2, 1] = 1.0
-    for arc in range(len(share) - 1, -1, -1):
-        if arcs.edge[arc] >= 0:
-            chances[arcs.tail[arc], 0] += share[arc]
-        else:
-            for last in range(2):
-                chances[arcs.tail[arc], last] += share[arc] * chances[arcs.head[arc], last]
-    tail, head, span, edge, begins, ends = np.empty((6, 2 * len(share)), np.int64)
-    mass, n = np.empty(2 * len(share)), 0
-    for arc in range(len(share)):
+    parts = _whole_parts(arcs, vertices) if whole else _proportional_parts(arcs, vertices)
+    tail, head, span, edge, begins, ends = np.empty((6, 2 * len(parts)), np.int64)
+    mass, n = np.empty(2 * len(parts)), 0
+    for arc in range(len(parts)):
         waits = arcs.span[arc] >= 0 and arcs.edge[arc] < 0
         for last in range(1 if waits else 2):
-            part = arcs.mass[arc] * chances[arcs.head[arc], last]
+            part = parts[arc, last]
             if part > floor:
                 tail[n], head[n], mass[n] = arcs.tail[arc], -1 if last else arcs.head[arc], part
                 span[n], edge[n] = arcs.span[arc], arcs.edge[arc]
                 begins[n], ends[n], n = arcs.begins[arc], arcs.ends[arc], n + 1
     return Arcs(tail[:n], head[:n], mass[:n], span[:n], edge[:n], begins[:n], ends[:n])
+
+
+@compiled
+def _proportional_parts(arcs: Arcs, vertices: int) -> Floats:
+    """(arcs, 2): the mass that takes another edge and the rest, if units that meet mix evenly."""
+    share, chances = shares(arcs, vertices), np.zeros((vertices, 2))
+    chances[-2, 1], parts = 1.0, np.empty((len(share), 2))
+    for arc in range(len(share) - 1, -1, -1):
+        for last in range(2):
+            parts[arc, last] = arcs.mass[arc] * chances[arcs.head[arc], last]
+            if arcs.edge[arc] < 0:
+                chances[arcs.tail[arc], last] += share[arc] * chances[arcs.head[arc], last]
+        if arcs.edge[arc] >= 0:
+            chances[arcs.tail[arc], 0] += share[arc]
+    return parts
+
+
+@compiled
+def _whole_parts(arcs: Arcs, vertices: int) -> Floats:
+    """The same for whole masses, which must stay whole. Those that set out last go on first."""
+    going, parts = np.zeros(vertices), np.empty((len(arcs.mass), 2))
+    for arc in range(len(parts) - 1, -1, -1):
+        onward = min(arcs.mass[arc], going[arcs.head[arc]])
+        parts[arc, 0], parts[arc, 1] = onward, arcs.mass[arc] - onward
+        going[arcs.head[arc]] -= onward
+        going[arcs.tail[arc]] += arcs.mass[arc] if arcs.edge[arc] >= 0 else onward
+    return parts
 
 
 @compiled

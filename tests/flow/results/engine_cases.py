@@ -1,11 +1,13 @@
 """Problems for the tests of cuts, shifted starts and whole flows."""
 
 import warnings
+from itertools import count
 
 import numpy as np
 
 import gmot
-from flow_cases import DEMAND_SIDE, OPTIONS, TERMS, random_case
+from flow_cases import DEMAND_SIDE, OPTIONS, TERMS
+from flow_lp import Programme
 from gmot_flow import DynamicFlow, Network
 
 
@@ -18,8 +20,10 @@ def some_options(seed):
     ]
 
 
-def mixed_case(seed, *more):
-    return random_case(seed, [*some_options(seed), *more])
+def first_feasible(draw, seed):
+    """The LP of the first case that has a flow, of those that `draw` makes from seeds like this."""
+    programmes = (Programme(draw(each)) for each in count(seed, 1000))
+    return next(lp for lp in programmes if lp.optimum() is not None)
 
 
 def solve_quietly(problem, **options):

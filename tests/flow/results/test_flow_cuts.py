@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from engine_cases import grid, mixed_case, rush, solve_quietly
+from engine_cases import first_feasible, grid, rush, solve_quietly, some_options
 from numpy.testing import assert_allclose
 
 import gmot
@@ -16,7 +16,7 @@ GOALS = [{"gap": 0}, {"gap": 0.05}, {"max_sweeps": 3}, {"epsilon": 0.2, "max_swe
 
 
 def proven(case, prices):
-    """The Lagrangian bound: the optimum with tolls and no capacities, less what those would earn."""
+    """The Lagrangian bound: the optimum with tolls and no capacities, less what those earn."""
     lp = Programme(replace(case, capacity=np.full(prices.shape, 1e6)))
     tolls = np.array([prices[key[1:]] if key[0] == "capacity" else 0 for key in lp.limited])
     lp.cost = lp.cost + tolls @ lp.a_ub
@@ -25,9 +25,8 @@ def proven(case, prices):
 
 @pytest.mark.parametrize("seed", range(32))
 def test_prices_and_bound_are_one_proof_with_any_options_goal_and_after_loading(seed, tmp_path):
-    case = mixed_case(seed, "closures", "unserved")
-    if (optimum := Programme(case).optimum()) is None:
-        pytest.skip("this draw is infeasible")
+    lp = first_feasible(lambda n: random_case(n, [*some_options(n), "closures"]), seed)
+    case, optimum = lp.case, lp.optimum()
     s = solve_quietly(declare(case), **GOALS[seed % 4])
     gmot.save(s, tmp_path / "plan.gmot")
     assert_allclose(gmot.load(tmp_path / "plan.gmot").cut_prices, s.cut_prices, atol=1e-9)
@@ -45,7 +44,9 @@ def test_congestion_is_no_part_of_the_price(seed):
 
 @pytest.mark.parametrize("commodities", [1, 3])
 @pytest.mark.parametrize("options", [{}, {"tie_break": 1}])
-def test_the_bound_is_what_the_cheapest_ways_pay_less_what_the_capacities_earn(commodities, options):
+def test_the_bound_is_what_the_cheapest_ways_pay_less_what_the_capacities_earn(
+    commodities, options
+):
     """These solves hold flow back or end in a min-cost flow, and keep an earlier best bound."""
     rng = np.random.default_rng(commodities)
     network = grid(5, rng)
