@@ -13,14 +13,17 @@ _SPACING = {
     "float16": (2.0**-10, 2.0**-24),
     "bfloat16": (2.0**-7, 2.0**-133),
 }
+_LOST = 1 / 64  # of a unit in the last place, for each term: the most seen in PyTorch's softmax
+_MOST = 0.05  # a total that is further off is not taken for rounding, whatever the type
 
 
 def rounding_of(given: object, masses: Floats) -> float:
     """The share by which rounding alone may have moved the total of a normalised histogram.
 
     Dividing n masses by their sum rounds that sum and then each quotient, which makes one unit in
-    the last place together. The sum itself is taken in float32 or better, whose errors grow about
-    as the root of n. Masses too small for the type may each lose half of its least number.
+    the last place together. The sum itself is taken in float32 or better. Its random errors grow
+    as the root of n, and the terms too small to move it add up in proportion to n. Masses too small
+    for the type may each lose half of its least number.
 
     Args:
         given: the array as the caller gave it, or a list of such. Only its dtype is read.
@@ -35,8 +38,8 @@ def rounding_of(given: object, masses: Floats) -> float:
     if name not in _SPACING or not (total := masses.sum(where=masses < np.inf)) > 0:
         return 0.0
     unit, least = _SPACING[name]
-    summing = _SPACING["float32"][0] * math.sqrt(masses.size)
-    return unit + summing + min(float(masses.size * least / 2 / total), 0.5)
+    summing = _SPACING["float32"][0] * (math.sqrt(masses.size) + masses.size * _LOST)
+    return min(unit + summing + float(masses.size * least / 2 / total), _MOST)
 
 
 def as_number(value: object, what: str) -> object:

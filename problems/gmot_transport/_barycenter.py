@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from gmot import GridCost, ModelError, PointCost, Problem, Solution
+from gmot import KL, GridCost, ModelError, PointCost, Problem, Solution, Status
 from gmot.extension import Floats, Reduction, Result, derived, is_differentiable, require_memory
+from gmot_transport._blur import MANY, is_shrunk
 from gmot_transport._inputs import (
     Costs,
     Matrix,
@@ -25,13 +27,14 @@ from gmot_transport._inputs import (
     read_floats,
     read_histogram,
     require_masses,
-    require_one_total,
     shares_of,
     whole,
+    with_one_total,
 )
 from gmot_transport._points import distances
 
 _CENTRE = "barycenter"
+_DEFAULT_GAP = 0.01  # a plan this close to the unregularised optimum is not called blurred
 
 
 class BarycenterResult(Result["Barycenter"]):
@@ -49,7 +52,17 @@ class BarycenterResult(Result["Barycenter"]):
         return self.solution.marginal(_CENTRE).reshape(self._support)
 
     def plan(self, histogram: int) -> Matrix:
-        """(its states, support): how that histogram moves to the barycenter."""
+        """How one histogram moves to the barycenter.
+
+        Args:
+            histogram: its number, from 0.
+
+        Returns:
+            (its states, the support's states), which is sparse if its cost is.
+
+        Raises:
+            ModelError: if there is no such histogram, or its weight is 0.
+        """
         number = whole(histogram, "histogram", 0, len(self._weights) - 1)
         if not self._weights[number]:
             raise ModelError(f"{_leaf(number)} has weight 0 and so no plan. Give it a weight.")
@@ -60,18 +73,40 @@ class Barycenter(Reduction[BarycenterResult]):
     """The histogram b on a fixed support that minimises sum_k weights[k] * OT(histograms[k], b).
 
     With `epsilon`, the entropy is that of the joint plan of all histograms and b. POT's is that of
-    each pair's plan, which blurs b more; docs/transport.md has the relation.
+    each pair's plan. So each of K plans is blurred as by POT's `reg = K * epsilon`, and for many
+    histograms epsilon must be smaller. A solve warns if that blur has shrunk b. docs/transport.md
+    has the relation, and how to get POT's result.
 
     Args:
-        histograms: a list, or an array with one per row (POT's `A.T`), all with the same total.
-            Under a `GridCost` each may have its grid's shape.
+        histograms: a list, or an array with one per row (POT's `A.T`), all with the same total
+            unless `relax` is given. Under a `GridCost` each may have its grid's shape.
         cost: (a histogram's states, the support's states), as an array, a sparse matrix, a
             `GridCost` or a `PointCost`; or a list with one for each histogram.
         weights: one per histogram, equal by default. They are scaled to sum to 1.
+        relax: a number above 0, in units of cost. Histogram k is then not met exactly, but is the
+            target of a KL penalty of weight `relax * weights[k]`, and the totals may differ.
+
+    Raises:
+        ModelError: if the shapes or the totals disagree, or a mass or a weight is negative.
+
+    Example:
+        Halfway between two spikes:
+
+        >>> import numpy as np
+        >>> import gmot
+        >>> from gmot_transport import Barycenter
+        >>> cost = np.subtract.outer(range(3), range(3)) ** 2
+        >>> gmot.solve(Barycenter([[1, 0, 0], [0, 0, 1]], cost), gap=0).barycenter
+        array([0., 1., 0.])
     """
 
     def __init__(
-        self, histograms: ArrayLike, cost: Costs, *, weights: ArrayLike | None = None
+        self,
+        histograms: ArrayLike,
+        cost: Costs,
+        *,
+        weights: ArrayLike | None = None,
+        relax: ArrayLike | None = None,
     ) -> None:
         rows = listed(histograms, "histograms")
         costs = read_each(cost, "cost", read_cost)
@@ -90,8 +125,11 @@ class Barycenter(Reduction[BarycenterResult]):
             for number, row in enumerate(rows)
             for what in [f"histograms[{number}]"]
         }
-        require_one_total(named, f"Divide each by its sum.{hint}")
         self._histograms = list(named.values())
+        self._relax = None if relax is None else _read_relax(relax)
+        if relax is None:
+            remedy = f"Divide each by its sum, or give relax=.{hint}"
+            self._histograms = with_one_total(named, dict(zip(named, rows, strict=True)), remedy)
         self._weights = read_floats(np.ones(len(rows)) if weights is None else weights, "weights")
         if self._weights.shape != (len(rows),):
             raise ModelError(
@@ -109,30 +147,63 @@ class Barycenter(Reduction[BarycenterResult]):
         histograms: ArrayLike | None = None,
         weights: ArrayLike | None = None,
         metric: Metric = "sqeuclidean",
+        relax: ArrayLike | None = None,
     ) -> Self:
-        """The barycenter of point clouds on the points of `support`, with `ot.dist` as the cost.
+        """The barycenter of point clouds, on given points.
 
-        Each is (points, dimensions). `histograms` has each cloud's masses, uniform by default.
+        Args:
+            clouds: a list of clouds, each (points, dimensions), or (points,) on a line.
+            support: the points that the barycenter may use, in the same form.
+            histograms: each cloud's masses. By default they are equal, with a total of 1.
+            weights: as in the constructor.
+            metric: any that `ot.dist` takes. It gives the costs.
+            relax: as in the constructor.
+
+        Returns:
+            The problem.
+
+        Raises:
+            ModelError: as the constructor does, or if the dimensions differ.
         """
         costs = [
             distances(cloud, support, (f"clouds[{number}]", "support"), metric)
             for number, cloud in enumerate(listed(clouds, "clouds"))
         ]
-        return cls([[]] * len(costs) if histograms is None else histograms, costs, weights=weights)
+        masses = [[]] * len(costs) if histograms is None else histograms
+        return cls(masses, costs, weights=weights, relax=relax)
 
     @classmethod
-    def from_images(cls, images: ArrayLike, *, weights: ArrayLike | None = None) -> Self:
-        """The barycenter of images or volumes of one shape and one total, under squared distance.
+    def from_images(
+        cls, images: ArrayLike, *, weights: ArrayLike | None = None, relax: ArrayLike | None = None
+    ) -> Self:
+        """The barycenter of images or volumes of one shape, under squared distance.
 
         Pixels are square, and the centres along the longest side span 0 to 1.
+
+        Args:
+            images: a list of arrays of masses, all with one total unless `relax` is given.
+            weights: as in the constructor.
+            relax: as in the constructor.
+
+        Returns:
+            The problem, whose `barycenter` has the images' shape.
+
+        Raises:
+            ModelError: as the constructor does.
         """
         shape = read_floats(listed(images, "images")[0], "images[0]").shape
         if not shape or 0 in shape:
             raise ModelError(f"images[0] has shape {shape}. Give a list of images.")
         axes = [np.arange(size) / max(max(shape) - 1, 1) for size in shape]
-        return cls(images, GridCost([(x[:, None] - x) ** 2 for x in axes]), weights=weights)
+        cost = GridCost([(x[:, None] - x) ** 2 for x in axes])
+        return cls(images, cost, weights=weights, relax=relax)
 
     def reduce(self) -> Problem:
+        """The core problem, to which you can add costs and terms.
+
+        Returns:
+            A new `Problem`, with the nodes "barycenter", "histogram 0" and so on.
+        """
         shares, weighted = shares_of(self._weights), {}
         problem = Problem()
         problem.add_node(_CENTRE, self._costs[0].shape[1])
@@ -145,17 +216,59 @@ class Barycenter(Reduction[BarycenterResult]):
             if kind not in weighted:
                 weighted[kind] = _scaled(cost, part_of(shares, number))
             problem.add_cost((leaf, _CENTRE), weighted[kind])
-            problem.add_constraint(leaf, equal=histogram)
+            if self._relax is None:
+                problem.add_constraint(leaf, equal=histogram)
+            else:
+                weight = _times(self._relax, part_of(shares, number))
+                problem.add_penalty(leaf, KL(histogram, weight=weight))
         return problem
 
     def result(self, solution: Solution) -> BarycenterResult:
+        """Read a solution of `reduce()` in this class's terms, as `gmot.solve` does.
+
+        Args:
+            solution: what `gmot.solve` returned for that problem.
+
+        Returns:
+            The result.
+        """
+        self._warn_if_shrunk(solution)
         return BarycenterResult(self, solution, self._support, self._weights)
 
     def state(self) -> dict[str, Any]:
-        return {"histograms": self._histograms, "cost": self._costs, "weights": self._weights}
+        """The constructor's arguments, checked, which `gmot.save` writes."""
+        state = {"histograms": self._histograms, "cost": self._costs, "weights": self._weights}
+        return state if self._relax is None else state | {"relax": self._relax}
 
     def __repr__(self) -> str:
         return f"Barycenter(histograms={len(self._histograms)}, support={self._support})"
+
+    def _warn_if_shrunk(self, solution: Solution) -> None:
+        # As many equal weights would be as even. It is the number of histograms if they are equal.
+        count = round(self._weights.sum() ** 2 / (self._weights @ self._weights))
+        epsilon, used = solution.epsilon, np.flatnonzero(self._weights)
+        if count < MANY or not epsilon or solution.status != Status.CONVERGED:
+            return
+        histograms, costs = [self._histograms[k] for k in used], [self._costs[k] for k in used]
+        shrunk = is_shrunk(histograms, costs, solution.marginal(_CENTRE), (count - 2) * epsilon)
+        if shrunk and solution.gap > _DEFAULT_GAP:
+            warnings.warn(
+                f"At epsilon={epsilon:g}, each plan of these {len(used)} histograms is blurred as by "
+                f"POT's reg={count * epsilon:g}, which has shrunk the barycenter. Divide epsilon by "
+                f"K={count}. For POT's result at a given reg, take problem = barycenter.reduce(), "
+                'call problem.add_penalty("barycenter", gmot.KL(1, weight=(K - 1) * reg / K)), and '
+                "solve that at epsilon=reg / K.",
+                stacklevel=4,
+            )
+
+
+def _read_relax(value: ArrayLike) -> Floats:
+    relax = read_floats(value, "relax")
+    if relax.shape or not 0 < relax < np.inf:
+        raise ModelError(
+            f"relax is {relax}. Give one finite number above 0, or None to meet the histograms."
+        )
+    return relax
 
 
 def _leaf(number: int) -> str:
@@ -180,7 +293,7 @@ def _times(matrix: Matrix, factor: Floats) -> Matrix:
         allowed = mapped(matrix, lambda values: np.where(values < np.inf, values, 0.0))
         return (allowed.multiply(gradient) if sp.issparse(matrix) else allowed * gradient).sum()
 
-    product = mapped(matrix, lambda values: factor * values)
+    product = mapped(matrix, lambda values: np.asarray(factor * values))
     entries(product).flags.writeable = False  # so a problem need not compare it at each use
     derived(product, matrix, lambda gradient: factor * gradient)
     return derived(product, factor, in_factor)

@@ -24,7 +24,7 @@ from gmot_transport._inputs import (
     read_matrix,
     read_steps,
     require,
-    require_one_total,
+    with_one_total,
 )
 from gmot_transport._markov import Kernels, require_epsilon
 from gmot_transport._paths import PathResult, at, path_problem
@@ -49,7 +49,17 @@ class BridgeResult(PathResult["SchrodingerBridge"]):
         self._initial, self._has_prior = initial, has_prior
 
     def transition(self, time: int) -> Matrix:
-        """(states, states): the probability of each move at `time`; 0 from states with no mass."""
+        """The bridge's own probabilities of a move.
+
+        Args:
+            time: where the step starts, 0 to steps - 1.
+
+        Returns:
+            (states, states), sparse if the moves are. The row of a state with no mass is 0.
+
+        Raises:
+            ModelError: if there is no such time.
+        """
         flow = self.flow(time)
         mass = flow.sum(axis=1)
         mass[mass == 0] = 1
@@ -74,7 +84,8 @@ class SchrodingerBridge(Reduction[BridgeResult]):
     Q(x_0, ..., x_T) = initial[x_0] * prior[x_0, x_1] * ... * prior[x_T-1, x_T].
 
     Args:
-        initial, final: (states,) masses with the same total.
+        initial: (states,) masses at time 0.
+        final: (states,) masses at time T, with the same total.
         prior: (states, states) probabilities whose rows sum to 1, dense or sparse; or a list with
             one matrix per step. Probabilities fix epsilon at 1, and any other is refused.
         cost: in place of `prior`, a cost per move in the same forms or as a `GridCost` or
@@ -84,6 +95,19 @@ class SchrodingerBridge(Reduction[BridgeResult]):
             (T - 1, states).
         flow_capacity: the most mass on a move in one step: a scalar or (states, states). The absent
             entries of a sparse one are 0.
+
+    Raises:
+        ModelError: if the shapes or the totals disagree, or a row of `prior` does not sum to 1.
+
+    Example:
+        A lazy walk that has to get from one end to the other in four steps:
+
+        >>> import gmot
+        >>> from gmot_transport import SchrodingerBridge
+        >>> walk = [[0.5, 0.5, 0], [0.25, 0.5, 0.25], [0, 0.5, 0.5]]
+        >>> result = gmot.solve(SchrodingerBridge([7, 0, 0], [0, 0, 7], prior=walk, steps=4))
+        >>> result.occupancy[2].round(2)
+        array([1.5, 4. , 1.5])
     """
 
     def __init__(
@@ -103,9 +127,12 @@ class SchrodingerBridge(Reduction[BridgeResult]):
             steps = len(moves.matrices)
         self._steps = read_steps(steps, 1)
         moves.require_chain(self._steps, f"steps={steps}")
-        self._initial = read_histogram(initial, "initial", grid_of(moves.matrices[0], 0))
-        self._final = read_histogram(final, "final", grid_of(moves.matrices[-1], 1))
-        require_one_total({"initial": self._initial, "final": self._final}, "Rescale one of them.")
+        ends = {
+            "initial": read_histogram(initial, "initial", grid_of(moves.matrices[0], 0)),
+            "final": read_histogram(final, "final", grid_of(moves.matrices[-1], 1)),
+        }
+        given = {"initial": initial, "final": final}
+        self._initial, self._final = with_one_total(ends, given, "Rescale one of them.")
         self._capacity = None if capacity is None else self._read_capacity(capacity)
         self._flow_capacity = None if flow_capacity is None else self._read_limits(flow_capacity)
 
@@ -121,13 +148,34 @@ class SchrodingerBridge(Reduction[BridgeResult]):
         capacity: ArrayLike | None = None,
         flow_capacity: Values | None = None,
     ) -> Self:
-        """A bridge whose states are `points`, (states, dimensions), with `ot.dist` as the cost."""
+        """A bridge whose states are points.
+
+        Args:
+            initial: (states,) masses at time 0.
+            final: (states,) masses at time T, with the same total.
+            points: (states, dimensions), or (states,) on a line.
+            steps: T.
+            metric: any that `ot.dist` takes. It gives the cost of a move.
+            capacity: as in the constructor.
+            flow_capacity: as in the constructor.
+
+        Returns:
+            The problem, to be solved at any epsilon or gap.
+
+        Raises:
+            ModelError: if the shapes or the totals disagree, or the metric is unknown.
+        """
         cost = distances(points, points, ("points", "points"), metric)
         return cls(
             initial, final, cost=cost, steps=steps, capacity=capacity, flow_capacity=flow_capacity
         )
 
     def reduce(self) -> Problem:
+        """The core problem, to which you can add costs and terms.
+
+        Returns:
+            A new `Problem`, with the nodes "time 0" to "time T".
+        """
         states, steps = len(self._initial), self._steps
         problem = path_problem(states, self._moves.costs_over(steps))
         problem.add_constraint(at(0), equal=self._initial)
@@ -142,12 +190,21 @@ class SchrodingerBridge(Reduction[BridgeResult]):
         return problem
 
     def result(self, solution: Solution) -> BridgeResult:
+        """Read a solution of `reduce()` in this class's terms, as `gmot.solve` does.
+
+        Args:
+            solution: what `gmot.solve` returned for that problem.
+
+        Returns:
+            The result.
+        """
         require_epsilon(solution, self.epsilon)
         return BridgeResult(
             self, solution, self._steps, self._initial, has_prior=self._moves.stochastic
         )
 
     def state(self) -> dict[str, Any]:
+        """The constructor's arguments, checked, which `gmot.save` writes."""
         return self._moves.state() | {
             "initial": self._initial,
             "final": self._final,

@@ -33,7 +33,17 @@ class EulerResult(PathResult["EulerFlow"]):
     """A generalised flow, in which the fluid of one cell may split and cross other fluid."""
 
     def displacement(self, time: int) -> Floats:
-        """(cells, cells): how much of the fluid that started in cell i is in cell j at `time`."""
+        """Where the fluid of each cell has got to.
+
+        Args:
+            time: 0 to steps.
+
+        Returns:
+            (cells, cells): how much of the fluid that started in cell i is then in cell j.
+
+        Raises:
+            ModelError: if there is no such time.
+        """
         if whole(time, "time", 0, self._steps) == 0:
             return np.diag(self.solution.marginal(at(0)))
         joint = self.solution.marginal(at(0), at(time))
@@ -54,6 +64,17 @@ class EulerFlow(Reduction[EulerResult]):
         steps: T, at least 2.
         volume: (cells,) what each cell holds. By default it is 1 / cells under a permutation, and
             the row sums of a matrix.
+
+    Raises:
+        ModelError: if the shapes disagree, or `destination` does not keep every cell full.
+
+    Example:
+        The two halves of a pipe swap places, so each unit of fluid makes one move:
+
+        >>> import gmot
+        >>> from gmot_transport import EulerFlow
+        >>> gmot.solve(EulerFlow([1, 0], [[0, 1], [1, 0]], steps=3), gap=0).cost
+        1.0
     """
 
     def __init__(
@@ -88,11 +109,30 @@ class EulerFlow(Reduction[EulerResult]):
         volume: ArrayLike | None = None,
         metric: Metric = "sqeuclidean",
     ) -> Self:
-        """A flow between cells at `points`, (cells, dimensions), with `ot.dist` as the cost."""
+        """A flow between cells that are given by their centres.
+
+        Args:
+            destination: as in the constructor.
+            points: the centres, as (cells, dimensions), or as (cells,) on a line.
+            steps: T, at least 2.
+            volume: as in the constructor.
+            metric: any that `ot.dist` takes. It gives the cost of a step.
+
+        Returns:
+            The problem.
+
+        Raises:
+            ModelError: as the constructor does, or if the metric is unknown.
+        """
         cost = distances(points, points, ("points", "points"), metric)
         return cls(destination, cost, steps=steps, volume=volume)
 
     def reduce(self) -> Problem:
+        """The core problem, to which you can add costs and terms.
+
+        Returns:
+            A new `Problem`, with the nodes "time 0" to "time T".
+        """
         problem = path_problem(len(self._volume), [self._cost] * self._steps)
         problem.add_constraint((at(0), at(self._steps)), equal=self._coupling)
         for time in range(1, self._steps):
@@ -100,9 +140,18 @@ class EulerFlow(Reduction[EulerResult]):
         return problem
 
     def result(self, solution: Solution) -> EulerResult:
+        """Read a solution of `reduce()` in this class's terms, as `gmot.solve` does.
+
+        Args:
+            solution: what `gmot.solve` returned for that problem.
+
+        Returns:
+            The result.
+        """
         return EulerResult(self, solution, self._steps)
 
     def state(self) -> dict[str, Any]:
+        """The constructor's arguments, checked, which `gmot.save` writes."""
         return {
             "destination": self._coupling,
             "cost": self._cost,

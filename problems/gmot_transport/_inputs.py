@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 from gmot import GridCost, ModelError, PointCost
-from gmot.extension import Floats, Ints, as_floats, derived, require_memory
+from gmot.extension import Floats, Ints, as_floats, derived, require_memory, rounding_of
 
 Matrix: TypeAlias = Any
 """A float64 array, a CSR array or, for a cost, a `GridCost` or a `PointCost`."""
@@ -189,11 +189,28 @@ def part_of(values: Floats, index: int) -> Floats:
     return derived(values[index, ...], values, pullback)
 
 
-def require_one_total(histograms: Mapping[str, Floats], remedy: str) -> None:
+def scaled(values: Floats, factor: Floats | float) -> Floats:
+    """The product, with `factor` taken as a constant."""
+    return derived(factor * values, values, lambda gradient: factor * gradient)
+
+
+def with_one_total(
+    histograms: Mapping[str, Floats], given: Mapping[str, object], remedy: str
+) -> list[Floats]:
+    """The histograms, rescaled to the most precise one if their totals differ only by rounding.
+
+    `given` has each as the caller gave it, which tells its number type.
+    """
     totals = {what: masses.sum() for what, masses in histograms.items()}
-    light, heavy = min(totals, key=totals.__getitem__), max(totals, key=totals.__getitem__)
-    if totals[heavy] * (1 - ROUNDING) > totals[light]:
+    if max(totals.values()) * (1 - ROUNDING) <= min(totals.values()):
+        return list(histograms.values())
+    rounding = {what: rounding_of(given[what], masses) for what, masses in histograms.items()}
+    light = min(totals, key=lambda what: totals[what] * (1 + rounding[what]))
+    heavy = max(totals, key=lambda what: totals[what] * (1 - rounding[what]))
+    if totals[heavy] * (1 - rounding[heavy] - ROUNDING) > totals[light] * (1 + rounding[light]):
         raise ModelError(
             f"{light} has a total of {totals[light]:.9g}, but {heavy} has {totals[heavy]:.9g}. "
             f"{remedy}"
         )
+    total = totals[min(rounding, key=rounding.__getitem__)]
+    return [scaled(masses, total / totals[what]) for what, masses in histograms.items()]

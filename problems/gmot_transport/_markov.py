@@ -3,9 +3,10 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from gmot import ModelError, Solution, Status
-from gmot.extension import derived
+from gmot.extension import derived, rounding_of
 from gmot_transport._inputs import (
     Costs,
     Matrix,
@@ -17,6 +18,7 @@ from gmot_transport._inputs import (
     read_each,
     read_matrix,
     require,
+    scaled,
 )
 
 _ROW_ROUNDING = 1e-5  # a long row of float32 is off by more than one rounding
@@ -102,8 +104,9 @@ def _read_rows(values: Costs, what: str) -> Matrix:
     matrix = read_matrix(values, what)
     require(entries(matrix) >= 0, matrix, what, "A probability cannot be negative.")
     rows, columns = matrix.sum(axis=1), matrix.sum(axis=0)
-    transposed = (abs(columns - 1) <= _ROW_ROUNDING).all()
+    allowed = _ROW_ROUNDING + (0.0 if sp.issparse(matrix) else rounding_of(values, matrix[0]))
+    transposed = (abs(columns - 1) <= allowed).all()
     remedy = "Its columns sum to 1, so transpose it." if transposed else "Divide it by its sum."
-    for row in np.flatnonzero(abs(rows - 1) > _ROW_ROUNDING)[:1]:
+    for row in np.flatnonzero(abs(rows - 1) > allowed)[:1]:
         raise ModelError(f"Row {row} of {what} sums to {rows[row]:.9g}, not 1. {remedy}")
-    return matrix
+    return matrix if (abs(rows - 1) <= _ROW_ROUNDING).all() else scaled(matrix, 1 / rows[:, None])

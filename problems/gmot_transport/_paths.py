@@ -40,10 +40,28 @@ class PathResult(Result[P]):
         return np.stack(self.solution.marginals(map(at, range(self._steps + 1))))
 
     def flow(self, time: int) -> Matrix:
-        """(states, states): the mass moved from `time` to the next, sparse if the moves are."""
+        """The mass that moves in one step.
+
+        Args:
+            time: where the step starts, 0 to steps - 1.
+
+        Returns:
+            (states, states), from `time` to the next. It is sparse if the moves are.
+
+        Raises:
+            ModelError: if there is no such time.
+        """
         time = whole(time, "time", 0, self._steps - 1)
         return self.solution.marginal(at(time), at(time + 1))
 
     def paths(self, count: int, *, seed: Seed | None = None) -> Ints:
-        """(count, steps + 1): the states along independent, exact draws of a path."""
+        """Draw paths in proportion to their mass, exactly and independently.
+
+        Args:
+            count: how many to draw.
+            seed: anything that `numpy.random.default_rng` takes.
+
+        Returns:
+            (count, steps + 1), with each path's state at each time.
+        """
         return self.solution.sample(count, seed=seed)[:, : self._steps + 1]

@@ -19,9 +19,9 @@ from gmot_transport._inputs import (
     listed,
     read_floats,
     read_histogram,
-    require_one_total,
     shares_of,
     whole,
+    with_one_total,
 )
 from gmot_transport._markov import Kernels, require_epsilon, surprise
 from gmot_transport._paths import PathResult, at, path_problem
@@ -42,7 +42,18 @@ class TrackingResult(PathResult["EnsembleTracking"]):
         self._counts = counts
 
     def assignment(self, time: int, *, sensor: int = 0) -> Matrix:
-        """(states, symbols): how many in each state showed that sensor each symbol at `time`."""
+        """Who showed a sensor what.
+
+        Args:
+            time: 0 to T.
+            sensor: the sensor's number.
+
+        Returns:
+            (states, symbols): how many in each state showed each symbol.
+
+        Raises:
+            ModelError: if that sensor has no counts at that time.
+        """
         sensor = whole(sensor, "sensor", 0, len(self._counts) - 1)
         time = whole(time, "time", 0, self._steps)
         if self._counts[sensor][time] is None:
@@ -63,11 +74,26 @@ class EnsembleTracking(Reduction[TrackingResult]):
             list of emissions, a list with such counts for each sensor.
         prior: (states, states) probabilities of a move, dense or sparse; or one matrix per step.
         emission: (states, symbols) probabilities of a symbol; or a list with one per sensor.
-        cost, emission_cost: in place of `prior` and `emission`, costs in the same forms or as
-            `GridCost`s. They stand for the weights exp(-cost / epsilon).
+        cost: in place of `prior`, costs in the same forms or as `GridCost`s. They stand for the
+            weights exp(-cost / epsilon).
+        emission_cost: likewise, in place of `emission`.
         initial: (states,) the known counts at time 0.
         initial_prior: in its place, (states,) probabilities of where an individual starts. With
             neither, all states are equally likely.
+
+    Raises:
+        ModelError: if the shapes or the totals of the counts disagree, or a row of probabilities
+            does not sum to 1.
+
+    Example:
+        A sensor that is always right, and no reading in the middle:
+
+        >>> import gmot
+        >>> from gmot_transport import EnsembleTracking
+        >>> moves, sensor = [[0.9, 0.1], [0.1, 0.9]], [[1, 0], [0, 1]]
+        >>> problem = EnsembleTracking([[10, 0], None, [0, 10]], prior=moves, emission=sensor)
+        >>> gmot.solve(problem).occupancy[1].round(2)
+        array([5., 5.])
     """
 
     def __init__(
@@ -94,10 +120,10 @@ class EnsembleTracking(Reduction[TrackingResult]):
             None if values is None else read_histogram(values, what, grid)
             for what, values in (("initial", initial), ("initial_prior", initial_prior))
         )
-        self._counts = self._read_counts(observations)
+        self._counts, given = self._read_counts(observations)
         self._steps = len(self._counts[0]) - 1
         self._moves.require_chain(self._steps, f"observations covers the times 0 to {self._steps}")
-        self._check_population()
+        self._settle_population(given | {"initial": initial})
 
     @classmethod
     def from_points(
@@ -109,9 +135,20 @@ class EnsembleTracking(Reduction[TrackingResult]):
         metric: Metric = "sqeuclidean",
         initial: ArrayLike | None = None,
     ) -> Self:
-        """Tracking with `ot.dist` as both costs. States are `points`, and symbols are `detectors`.
+        """Tracking whose states and symbols are points.
 
-        Each is (count, dimensions). For several sensors, `detectors` is a list of such arrays.
+        Args:
+            observations: as in the constructor.
+            points: the states, as (states, dimensions).
+            detectors: the symbols, as (symbols, dimensions); or a list of those for each sensor.
+            metric: any that `ot.dist` takes. It gives the costs of a move and of a reading.
+            initial: (states,) the known counts at time 0.
+
+        Returns:
+            The problem, to be solved at any epsilon or gap.
+
+        Raises:
+            ModelError: as the constructor does, or if the metric is unknown.
         """
         several = is_several(detectors)
         seen = [
@@ -124,6 +161,11 @@ class EnsembleTracking(Reduction[TrackingResult]):
         )
 
     def reduce(self) -> Problem:
+        """The core problem, to which you can add costs and terms.
+
+        Returns:
+            A new `Problem`, with the nodes "time 0", "sensor 0 at time 0" and so on.
+        """
         problem = path_problem(self._states, self._moves.costs_over(self._steps))
         if self._initial is not None:
             problem.add_constraint(at(0), equal=self._initial)
@@ -139,10 +181,19 @@ class EnsembleTracking(Reduction[TrackingResult]):
         return problem
 
     def result(self, solution: Solution) -> TrackingResult:
+        """Read a solution of `reduce()` in this class's terms, as `gmot.solve` does.
+
+        Args:
+            solution: what `gmot.solve` returned for that problem.
+
+        Returns:
+            The result.
+        """
         require_epsilon(solution, self.epsilon)
         return TrackingResult(self, solution, self._steps, self._counts)
 
     def state(self) -> dict[str, Any]:
+        """The constructor's arguments, checked, which `gmot.save` writes."""
         return {
             "observations": self._counts if self._sensors.several else self._counts[0],
             "initial": self._initial,
@@ -155,8 +206,10 @@ class EnsembleTracking(Reduction[TrackingResult]):
         sizes = f"states={self._states}, steps={self._steps}, sensors={len(self._counts)}"
         return f"EnsembleTracking({sizes})"
 
-    def _read_counts(self, observations: Sequence[object] | ArrayLike) -> list[list[Floats | None]]:
-        """By sensor, then by time."""
+    def _read_counts(
+        self, observations: Sequence[object] | ArrayLike
+    ) -> tuple[list[list[Floats | None]], dict[str, object]]:
+        """By sensor, then by time; and each row as it was given, by its label."""
         sensors = self._sensors
         series = listed(observations, "observations") if sensors.several else [observations]
         if len(series) != len(sensors.matrices):
@@ -164,10 +217,11 @@ class EnsembleTracking(Reduction[TrackingResult]):
                 f"{sensors.name} lists {len(sensors.matrices)} sensors, but observations lists "
                 f"{len(series)}. Give one (times, symbols) array per sensor."
             )
+        series = [listed(rows, "observations") for rows in series]
         counts = [
             [
                 _read_row(row, self._label(sensor, time), grid_of(matrix, 1))
-                for time, row in enumerate(listed(rows, "observations"))
+                for time, row in enumerate(rows)
             ]
             for sensor, (rows, matrix) in enumerate(zip(series, sensors.matrices, strict=True))
         ]
@@ -176,18 +230,27 @@ class EnsembleTracking(Reduction[TrackingResult]):
                 f"The sensors' observations cover {[*map(len, counts)]} times. Give each the same "
                 "number of rows, with None where it has no counts."
             )
-        return counts
+        return counts, self._by_label(series)
 
-    def _check_population(self) -> None:
-        known = {"initial": self._initial} | {
-            self._label(sensor, time): counts
-            for sensor, rows in enumerate(self._counts)
-            for time, counts in enumerate(rows)
+    def _by_label(self, series: list[list[Any]]) -> dict[str, Any]:
+        return {
+            self._label(sensor, time): row
+            for sensor, rows in enumerate(series)
+            for time, row in enumerate(rows)
         }
+
+    def _settle_population(self, given: dict[str, object]) -> None:
+        """Check that all counts have one total, and remove any rounding from it."""
+        known = {"initial": self._initial} | self._by_label(self._counts)
         if not (counted := {what: counts for what, counts in known.items() if counts is not None}):
             raise ModelError("Every row of observations is None. Give some counts, or initial=.")
         remedy = 'A sensor counts everyone once: add a symbol for "not seen" if it misses some.'
-        require_one_total(counted, remedy)
+        settled = dict(zip(counted, with_one_total(counted, given, remedy), strict=True))
+        self._initial = settled.get("initial")
+        self._counts = [
+            [settled.get(self._label(sensor, time)) for time in range(len(rows))]
+            for sensor, rows in enumerate(self._counts)
+        ]
 
     def _label(self, sensor: int, time: int) -> str:
         return "observations" + f"[{sensor}]" * self._sensors.several + f"[{time}]"
