@@ -1,6 +1,6 @@
 """Small problems on many graphs, each with its full cost tensor."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import combinations
 
@@ -21,14 +21,14 @@ class Case:
         self,
         form: str,
         sizes: list[int],
-        pairs: list[tuple[int, int]],
+        joined: Sequence[tuple[int, ...]],
         terms: dict[tuple[int, ...], str],
     ) -> None:
         rng = np.random.default_rng(sum(sizes))
         self.problem, self.cost = gmot.Problem(), np.zeros(sizes)
         for node, size in enumerate(sizes):
             self.problem.add_node(node, size)
-        for nodes in [*pairs, (len(sizes) - 1,)]:
+        for nodes in [*joined, (len(sizes) - 1,)]:
             declared: Floats | gmot.GridCost | gmot.PointCost | sp.coo_array
             declared = cost = rng.random([sizes[node] for node in nodes])
             if form == "grid" and len(nodes) == 2:
@@ -39,9 +39,9 @@ class Case:
             elif form == "points" and len(nodes) == 2:
                 declared = gmot.PointCost(*(rng.random((size, 2)) for size in cost.shape))
                 cost = declared.dense()
-            elif len(nodes) == 2:
+            elif len(nodes) >= 2:
                 cost[1:, 1:][rng.random(cost[1:, 1:].shape) < 0.3] = np.inf
-                if form == "sparse":
+                if form == "sparse" and len(nodes) == 2:
                     allowed = np.nonzero(cost < np.inf)
                     declared = sp.coo_array((cost[allowed], allowed), cost.shape)
             self.problem.add_cost(nodes, declared)
@@ -56,7 +56,7 @@ class Case:
             slack = {"equal": 1.0, "at_most": 1.1, "at_least": 0.9}[kind]
             self.problem.add_constraint(nodes, **{kind: slack * marginal})
             self.bounds.append((nodes, kind, slack * marginal))
-        self.terms = list(terms)
+        self.terms, self.cliques = list(terms), [nodes for nodes in joined if len(nodes) > 2]
 
     def spread(self, values: Floats | sp.csr_array, nodes: tuple[int, ...]) -> Floats:
         shape = [size if node in nodes else 1 for node, size in enumerate(self.cost.shape)]
@@ -114,6 +114,24 @@ CASES: dict[str, Callable[[], Case]] = {
     ),
 }
 
+CLIQUE_CASES: dict[str, Callable[[], Case]] = {
+    "path of triples": partial(
+        Case,
+        "dense",
+        [3, 2, 4, 3, 2],
+        [(0, 1, 2), (3, 2, 1), (4, 2, 3), (0, 1)],
+        {(0,): _EQUAL, (2,): _MOST, (4,): _EQUAL},
+    ),
+    "cost on four nodes": partial(
+        Case,
+        "sparse",
+        [2, 3, 2, 3, 4],
+        [(2, 0, 3, 1), (1, 2), (3, 4)],
+        {(4,): _EQUAL, (0, 2): _MOST, (1,): _PENALTY},
+    ),
+}
+"""Only for a backend that `supports_cliques`."""
+
 
 def with_holes(form: str) -> gmot.Problem:
     """A path with free entries, closed ones, and an anchor slot that has no tuple."""
@@ -150,8 +168,12 @@ def with_queues() -> gmot.Problem:
     return problem
 
 
+def problem_of(make: Callable[[], Case]) -> gmot.Problem:
+    return make().problem
+
+
 PROBLEMS: dict[str, Callable[[], gmot.Problem]] = {
-    **{name: partial(lambda make: make().problem, make) for name, make in CASES.items()},
+    **{name: partial(problem_of, make) for name, make in CASES.items()},
     "no terms": lambda: Case("dense", [3, 2, 4], [(0, 1), (1, 2)], {}).problem,
     "dense path with holes": partial(with_holes, "dense"),
     "chain with holes": partial(with_holes, "sparse"),

@@ -7,7 +7,7 @@ import numpy as np
 from array_api_compat import array_namespace
 
 import gmot
-from gmot._planner import choose_backend
+from gmot._planner import choose_backend, supports_cliques
 from gmot.conformance._cases import PROBLEMS
 from gmot.conformance._compare import near, require
 from gmot.conformance._running import plan_of, running
@@ -43,6 +43,8 @@ def check_for_queries(backend: str | Backend) -> None:
     require(isinstance(other, Backend), f"for_queries() returned {other!r}, which is no Backend")
     for name in ("cycle", "chain with a hub"):
         check_engine(PROBLEMS[name], other)
+    lost = supports_cliques(choose_backend(backend)) and not supports_cliques(other)
+    require(not lost, "the backend supports_cliques, but its for_queries() does not")
 
 
 def check_heed(backend: str | Backend) -> None:

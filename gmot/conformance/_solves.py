@@ -23,7 +23,7 @@ def check_regularised(make: Callable[[], Case], epsilon: float, backend: str | B
     potentials = sum(case.spread(solution.potential(*nodes), nodes) for nodes in case.terms)
     plan = np.exp((potentials - case.cost) / epsilon)
     mass, count = plan.sum(), plan.ndim
-    for nodes in [*combinations(range(count), 1), *combinations(range(count), 2)]:
+    for nodes in [*combinations(range(count), 1), *combinations(range(count), 2), *case.cliques]:
         near(solution.marginal(*nodes), project(plan, nodes), 1e-9 * mass, f"marginal {nodes}")
     near(solution.cost, plan[plan > 0] @ case.cost[plan > 0], 1e-9 * mass, "the cost")
     near(sum(solution.cost_by_factor().values()), solution.cost, 1e-9 * mass, "the costs' sum")

@@ -253,11 +253,11 @@ class Barycenter(Reduction[BarycenterResult]):
         shrunk = is_shrunk(histograms, costs, solution.marginal(_CENTRE), (count - 2) * epsilon)
         if shrunk and solution.gap > _DEFAULT_GAP:
             warnings.warn(
-                f"At epsilon={epsilon:g}, each plan of these {len(used)} histograms is blurred as by "
-                f"POT's reg={count * epsilon:g}, which has shrunk the barycenter. Divide epsilon by "
-                f"K={count}. For POT's result at a given reg, take problem = barycenter.reduce(), "
-                'call problem.add_penalty("barycenter", gmot.KL(1, weight=(K - 1) * reg / K)), and '
-                "solve that at epsilon=reg / K.",
+                f"At epsilon={epsilon:g}, each plan of these {len(used)} histograms is blurred as "
+                f"by POT's reg={count * epsilon:g}, which has shrunk the barycenter. Divide "
+                f"epsilon by K={count}. For POT's result at a given reg, take reduce(), "
+                'call its add_penalty("barycenter", gmot.KL(1, weight=(K - 1) * reg / K)), and '
+                "solve it at epsilon=reg / K.",
                 stacklevel=4,
             )
 

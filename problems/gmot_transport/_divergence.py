@@ -118,7 +118,9 @@ def _at_mean_total(a: Floats, b: Floats) -> list[Floats]:
     A solve fixes the gradient in a histogram only up to a constant. That constant cancels here, so
     the gradient in the masses is 0 as well where the clouds agree.
     """
-    total = (a.sum() + b.sum()) / 2
+    total = np.array((a.sum() + b.sum()) / 2)
+    derived(total, a, lambda gradient: np.full(len(a), gradient / 2))
+    derived(total, b, lambda gradient: np.full(len(b), gradient / 2))
 
     def scaled(masses: Floats) -> Floats:
         shares = shares_of(masses)
@@ -126,8 +128,6 @@ def _at_mean_total(a: Floats, b: Floats) -> list[Floats]:
         # With a trace of mass on each empty point, their gradients add up to that finite limit.
         floored = np.maximum(shares, _TRACE) if is_differentiable(shares) else shares
         result = derived(total * floored, shares, lambda gradient: total * gradient)
-        for each in (a, b):
-            derived(result, each, lambda g, size=len(each): np.full(size, g @ shares / 2))
-        return result
+        return derived(result, total, lambda gradient: gradient @ shares)
 
     return [scaled(a), scaled(b)]

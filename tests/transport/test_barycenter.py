@@ -128,3 +128,41 @@ def test_a_saved_result_keeps_its_grid_and_ignores_later_changes(tmp_path):
 def test_bad_input_is_named(line, make, message):
     with pytest.raises(gmot.ModelError, match=message):
         make(*line)
+
+
+def test_relaxed_histograms_are_kl_targets_with_any_totals(tmp_path):
+    rng, weights = np.random.default_rng(0), np.array([0.25, 0.75])
+    histograms, cost = rng.random((2, 4)) * [[1], [5]], rng.random((4, 3))
+    histograms[0, 1] = 0
+    case = Case([3, 4, 4], [((k + 1, 0), w * cost) for k, w in enumerate(weights)])
+    case.terms = [((k + 1,), "KL", histograms[k], 0.4 * w) for k, w in enumerate(weights)]
+    gmot.save(Barycenter(histograms, cost, weights=[1, 3], relax=0.4), tmp_path / "relaxed.gmot")
+    result = gmot.solve(gmot.load(tmp_path / "relaxed.gmot"), epsilon=0.1, tol=1e-9)
+    assert_allclose(result.barycenter, project(case.entropic(0.1), (0,)), atol=1e-7)
+
+
+def test_relaxed_spikes_in_one_place_meet_at_their_geometric_mean():
+    for problem in (
+        Barycenter.from_images([[0, 1, 0], [0, 9, 0]], relax=0.01),
+        Barycenter.from_points([[1], [1]], [0, 1, 2], histograms=[[1], [9]], relax=0.01),
+    ):
+        assert_allclose(gmot.solve(problem, gap=1e-6).barycenter, [0, 3, 0], atol=0.01)
+
+
+@pytest.mark.parametrize("relax", [0, -1, np.inf, [1, 2]])
+def test_relax_is_one_positive_number(relax):
+    with pytest.raises(gmot.ModelError, match="relax is"):
+        Barycenter([[1]], [[0]], relax=relax)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.coo_array, None])
+def test_a_barycenter_of_many_warns_if_it_has_shrunk(form):
+    x = np.linspace(0, 1, 30)
+    bell = np.exp(-(((x - 0.5) / 0.2) ** 2))
+    cost = form(np.subtract.outer(x, x) ** 2 + 1e-9) if form else gmot.PointCost(x, x)
+    many = Barycenter([bell] * 20, cost)
+    with pytest.warns(UserWarning, match=r"epsilon=0.002.*reg=0.04.*K=20.*gmot\.KL") as said:
+        assert abs(gmot.solve(many, epsilon=2e-3).barycenter - bell).sum() > 0.5 * bell.sum()
+    assert said[0].filename == __file__
+    for problem, epsilon in ((many, 5e-5), (Barycenter([bell] * 2, cost), 2e-3)):
+        assert abs(gmot.solve(problem, epsilon=epsilon).barycenter - bell).sum() < 0.1 * bell.sum()
