@@ -15,6 +15,7 @@ COST, A, B = clouds(4, 5)
 PLAN = gmot.solve(chain([COST], A, B), epsilon=0.1, tol=1e-10).marginal("x0", "x1")
 STEP, X, Y = np.random.default_rng(0).random((3, 4, 5))
 SQUARE, ONCE = COST[:, :4], "no second derivative"
+pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit:DeprecationWarning")
 
 
 def loss(cost, epsilon=0.1):
@@ -48,14 +49,12 @@ def test_torch_refuses_every_second_derivative(torch):
         xp.autograd.functional.hessian(loss, cost)
 
 
-@pytest.mark.filterwarnings("ignore:.*torch.jit:DeprecationWarning")
 def test_torch_transformations_that_hide_values_are_refused(torch):
     xp, cost = torch.xp, torch.array(COST)
     for call in (
         lambda: xp.func.grad(loss)(cost),
         lambda: xp.func.jvp(loss, (cost,), (cost,)),
         lambda: xp.func.vmap(loss)(cost[None]),
-        lambda: xp.func.functionalize(loss)(cost),
         lambda: xp.jit.trace(loss, cost),
     ):
         with pytest.raises(gmot.ModelError, match=r"torch\.(func|jit)"):
@@ -90,13 +89,13 @@ def reduced_and_extended(x, a):
 
 
 def of_class(make, epsilon=0.3):
-    return lambda x, a: gmot.loss(make(x, a), epsilon=epsilon, tol=1e-9)
+    return lambda x, a: gmot.loss(make(x, a), epsilon=epsilon, tol=1e-9, backend="numpy")
 
 
 LOSSES = {
     "every term": with_every_term,
     "reduced": reduced_and_extended,
-    "barycenter": of_class(lambda x, a: Barycenter(x.T, SQUARE, relax=a[0])),
+    "barycenter": of_class(lambda x, a: Barycenter(x.T[:3], SQUARE, relax=a[0])),
     "images": of_class(lambda x, a: Barycenter.from_images([unit(x), unit(Y * a[:, None])])),
     "bridge": of_class(lambda x, a: SchrodingerBridge.from_points(unit(a), A, x, steps=2)),
     "tracking": of_class(

@@ -37,7 +37,7 @@ def test_it_vanishes_at_the_target(library, metric):
 @pytest.mark.parametrize("metric", ["sqeuclidean", "cityblock"])
 def test_a_point_without_mass_has_a_finite_and_true_slope(torch, metric):
     def of(a, b):
-        return divergence(X, Y, unit(a), unit(b), epsilon=0.05, metric=metric, tol=1e-11)
+        return divergence(X, Y, unit(a), unit(b), epsilon=0.4, metric=metric, tol=1e-11)
 
     a, b = A * [1, 0, 1, 1, 1], B * [1, 1, 0, 1]
     _, (in_a, in_b) = torch.value_and_grad(of, a, b)

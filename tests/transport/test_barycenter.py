@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 import gmot
 from gmot_transport import Barycenter
 from path_tensors import nearest, project, total
+from tensors import Case
 
 
 @pytest.fixture
@@ -138,7 +139,7 @@ def test_relaxed_histograms_are_kl_targets_with_any_totals(tmp_path):
     case.terms = [((k + 1,), "KL", histograms[k], 0.4 * w) for k, w in enumerate(weights)]
     gmot.save(Barycenter(histograms, cost, weights=[1, 3], relax=0.4), tmp_path / "relaxed.gmot")
     result = gmot.solve(gmot.load(tmp_path / "relaxed.gmot"), epsilon=0.1, tol=1e-9)
-    assert_allclose(result.barycenter, project(case.entropic(0.1), (0,)), atol=1e-7)
+    assert_allclose(result.barycenter, project(case.entropic(0.1), 0), atol=1e-7)
 
 
 def test_relaxed_spikes_in_one_place_meet_at_their_geometric_mean():

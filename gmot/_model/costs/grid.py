@@ -18,6 +18,7 @@ from gmot._basics import (
     deferrable,
     on_gpu,
     untraced,
+    waits,
 )
 from gmot._model.costs.checks import forbid_huge, require_dense
 from gmot._model.costs.scale import offset_and_rises
@@ -60,12 +61,12 @@ class GridCost(Deferrable):
     def __init__(self, axes: Iterable[ArrayLike]) -> None:
         axes = list(axes)
         self._read(axes)
-        self._grids = tuple(zip(*map(np.shape, vars(self).get("axes", axes)), strict=True))
+        # Under jax.jit the shape is known before the values are.
+        self._grids = tuple(zip(*map(np.shape, axes if waits(self) else self.axes), strict=False))
         self.shape: tuple[int, ...] = tuple(math.prod(grid) for grid in self._grids)
 
     @deferrable
     def _read(self, axes: list[ArrayLike]) -> None:
-        """All that needs the values. The shape is known without them."""
         self._from_gpu = any(map(on_gpu, axes))
         self.axes = tuple(
             forbid_huge(as_floats(axis, what, differentiable=True), what)

@@ -72,8 +72,10 @@ class PointCost(DenseCost, Deferrable):
             )
         self.metric = metric
         self._read(x, y)
-        if waits(self):  # under jax.jit the shape is known before the values are
-            self.shape = np.shape(x)[:1] + np.shape(y)[:1]
+        # Under jax.jit the shape is known before the values are.
+        first, second = (x, y) if waits(self) else (self.x, self.y)
+        self.shape = np.shape(first)[:1] + np.shape(second)[:1]
+        self.entries = math.prod(self.shape)
 
     @deferrable
     def _read(self, x: ArrayLike, y: ArrayLike) -> None:
@@ -85,8 +87,6 @@ class PointCost(DenseCost, Deferrable):
                 f"The PointCost's x has {self.x.shape[1]} coordinates per point, but its y has "
                 f"{self.y.shape[1]}. Give each as (points, dimensions)."
             )
-        self.shape = len(self.x), len(self.y)
-        self.entries = math.prod(self.shape)
 
     @cached_property
     def T(self) -> PointCost:
