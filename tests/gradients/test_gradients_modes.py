@@ -55,7 +55,7 @@ def test_torch_transformations_that_hide_values_are_refused(torch):
         lambda: xp.func.grad(loss)(cost),
         lambda: xp.func.jvp(loss, (cost,), (cost,)),
         lambda: xp.func.vmap(loss)(cost[None]),
-        lambda: xp.jit.trace(loss, cost),
+        lambda: xp.jit.trace(lambda c: divergence(c, c, epsilon=1), cost),
     ):
         with pytest.raises(gmot.ModelError, match=r"torch\.(func|jit)"):
             call()
