@@ -250,7 +250,8 @@ class Barycenter(Reduction[BarycenterResult]):
         if count < MANY or not epsilon or solution.status != Status.CONVERGED:
             return
         histograms, costs = [self._histograms[k] for k in used], [self._costs[k] for k in used]
-        shrunk = is_shrunk(histograms, costs, solution.marginal(_CENTRE), (count - 2) * epsilon)
+        centre = solution.marginal(_CENTRE)
+        shrunk = centre.any() and is_shrunk(histograms, costs, centre, (count - 2) * epsilon)
         if shrunk and solution.gap > _DEFAULT_GAP:
             warnings.warn(
                 f"At epsilon={epsilon:g}, each plan of these {len(used)} histograms is blurred as "

@@ -10,15 +10,18 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.special import entr
 
 from gmot import GridCost, PointCost
 from gmot.extension import Floats, Ints
 from gmot_transport._inputs import Matrix
 
-MANY = 5
+MANY = 6
 """With fewer histograms the blur is about what epsilon suggests."""
 
-_NOTICEABLE = 0.04  # of `_spread`: a ring of Gaussian section then differs by a third, in L1
+# Shares of the variance that is lost. The first shows in any shape, and the second in thin ones.
+_LARGE, _SMALL = 0.1, 0.02
+_THINNER = 0.1  # nats of entropy, which is a tenth of the area
 _STATES = 48  # that stand for one histogram
 _HISTOGRAMS = 8  # that stand for all
 
@@ -26,10 +29,19 @@ _HISTOGRAMS = 8  # that stand for all
 def is_shrunk(
     histograms: Sequence[Floats], costs: Sequence[Matrix], barycenter: Floats, blur: float
 ) -> bool:
-    """Whether `blur`, which is (K - 2) epsilon, is large beside the spread of the histograms."""
+    """Whether `blur`, which is (K - 2) epsilon, has visibly changed the barycenter.
+
+    A thin shape suffers long before its variance does. That shows in the entropy, since without
+    blur a barycenter has at least the mean entropy of its histograms (Agueh and Carlier).
+    """
     some = range(0, len(histograms), math.ceil(len(histograms) / _HISTOGRAMS))
-    spreads = [_spread(histograms[k], costs[k], barycenter) for k in some]
-    return blur > _NOTICEABLE * float(np.median(spreads))
+    spread = np.median([_spread(histograms[k], costs[k], barycenter) for k in some])
+    thinner = np.mean([_entropy(masses) for masses in histograms]) - _entropy(barycenter)
+    return bool(blur > spread * (_SMALL if thinner > _THINNER else _LARGE))
+
+
+def _entropy(masses: Floats) -> float:
+    return float(entr(masses / masses.sum()).sum())
 
 
 def _spread(histogram: Floats, cost: Matrix, barycenter: Floats) -> float:

@@ -21,7 +21,9 @@ def test_in_points_masses_their_total_and_epsilon(library, metric):
     assert float(value) == pytest.approx(of(*arrays))
     for number, gradient in enumerate(found):
         step = 1e-5 * rng.normal(size=arrays[number].shape)
-        ends = [of(*arrays[:number], arrays[number] + s, *arrays[number + 1 :]) for s in (step, -step)]
+        ends = [
+            of(*arrays[:number], arrays[number] + s, *arrays[number + 1 :]) for s in (step, -step)
+        ]
         assert (np.asarray(gradient) * step).sum() == pytest.approx(-np.diff(ends) / 2, abs=1e-10)
 
 
@@ -31,7 +33,9 @@ def test_it_vanishes_at_the_target(library, metric):
         return divergence(x, X[::-1], a, A[::-1], epsilon=0.2, metric=metric, tol=1e-10)
 
     value, found = library.value_and_grad(of, X, A)
-    assert [float(abs(array).max()) for array in (value, *found)] == pytest.approx([0] * 3, abs=1e-8)
+    assert [float(abs(array).max()) for array in (value, *found)] == pytest.approx(
+        [0] * 3, abs=1e-8
+    )
 
 
 @pytest.mark.parametrize("metric", ["sqeuclidean", "cityblock"])

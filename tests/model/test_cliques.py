@@ -51,7 +51,9 @@ def test_every_goal_agrees_with_the_full_tensor(graph, seed):
     for nodes in [*permutations(clique), clique[:3], case.terms[0][0]]:
         assert_allclose(dense(solution.marginal(*nodes)), project(plan, nodes), atol=1e-8)
     first = plan * case.spread((0,), np.arange(case.sizes[0]) == 0)
-    assert_allclose(solution.marginals([clique], given={0: 0})[0], project(first, clique), atol=1e-8)
+    assert_allclose(
+        solution.marginals([clique], given={0: 0})[0], project(first, clique), atol=1e-8
+    )
     assert sum(solution.cost_by_factor().values()) == pytest.approx(solution.cost)
     for gap in (0, 0.01):
         solution = gmot.solve(problem, gap=gap)
