@@ -54,7 +54,7 @@ from gmot._basics.origins import (
     wants_gradient,
 )
 from gmot._basics.registry import broken_plugin, load_plugin, registered
-from gmot._basics.untraced import untraced
+from gmot._basics.torch_compile import untraced
 
 __all__ = [
     "Array",

@@ -29,7 +29,7 @@ from gmot._basics.origins import (
     library_of,
     source_of,
 )
-from gmot._basics.untraced import untraced
+from gmot._basics.torch_compile import untraced
 
 F = TypeVar("F", bound=Callable[..., Any])
 

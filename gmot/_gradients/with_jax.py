@@ -21,7 +21,8 @@ def scalar(backward: Backward) -> Foreign:
     """The value of a problem that has been solved already."""
     dtype = jnp.result_type(float, *backward.given)
     first = jax.lax.stop_gradient((backward.inputs or backward.given)[0])
-    placed = not wants_gradient(first) and len(first.devices()) == 1
+    # An array of NumPy that was passed to jax.grad comes back as one, and has no device.
+    placed = not wants_gradient(first) and hasattr(first, "devices") and len(first.devices()) == 1
     result = jnp.asarray(backward.value, dtype, device=first.device if placed else None)
 
     @jax.custom_jvp

@@ -169,7 +169,7 @@ class Barycenter(Reduction[BarycenterResult]):
             distances(cloud, support, (f"clouds[{number}]", "support"), metric)
             for number, cloud in enumerate(listed(clouds, "clouds"))
         ]
-        masses = [[]] * len(costs) if histograms is None else histograms
+        masses: ArrayLike = [[]] * len(costs) if histograms is None else histograms
         return cls(masses, costs, weights=weights, relax=relax)
 
     @classmethod

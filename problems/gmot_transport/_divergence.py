@@ -89,7 +89,7 @@ class _Transport(Reduction[Result[Any]]):
         sides: str,
     ) -> None:
         clouds = dict(zip("xy", read_clouds(x, y, ("x", "y"), metric), strict=True))
-        given = {"a": [] if a is None else a, "b": [] if b is None else b}
+        given: dict[str, ArrayLike] = {"a": [] if a is None else a, "b": [] if b is None else b}
         masses = {
             what: read_histogram(values, what, (len(cloud),))
             for (what, values), cloud in zip(given.items(), clouds.values(), strict=True)

@@ -211,13 +211,13 @@ class EnsembleTracking(Reduction[TrackingResult]):
     ) -> tuple[list[list[Floats | None]], dict[str, object]]:
         """By sensor, then by time; and each row as it was given, by its label."""
         sensors = self._sensors
-        series = listed(observations, "observations") if sensors.several else [observations]
-        if len(series) != len(sensors.matrices):
+        given = listed(observations, "observations") if sensors.several else [observations]
+        if len(given) != len(sensors.matrices):
             raise ModelError(
                 f"{sensors.name} lists {len(sensors.matrices)} sensors, but observations lists "
-                f"{len(series)}. Give one (times, symbols) array per sensor."
+                f"{len(given)}. Give one (times, symbols) array per sensor."
             )
-        series = [listed(rows, "observations") for rows in series]
+        series = [listed(rows, "observations") for rows in given]
         counts = [
             [
                 _read_row(row, self._label(sensor, time), grid_of(matrix, 1))

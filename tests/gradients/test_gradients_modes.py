@@ -141,6 +141,7 @@ def test_jax_transformations_compose(jax):
         return jax.lax.scan(lambda total, one: (total + loss(one), None), 0.0, c[None])[0]
 
     for found in (
+        jax.grad(loss)(COST),
         jax.grad(jax.jit(loss))(cost),
         jax.jit(jax.jacfwd(loss))(cost),
         jax.vmap(jax.grad(loss))(twice)[1],

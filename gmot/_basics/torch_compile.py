@@ -16,7 +16,6 @@ def untraced(function: F) -> F:
     """Make `torch.compile` call this function as it is. PyTorch is not imported for that."""
     disabled: list[Callable[..., Any]] = []
 
-    @wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
         if "torch._dynamo" not in sys.modules:  # then nothing has been compiled yet
             return function(*args, **kwargs)
@@ -26,4 +25,4 @@ def untraced(function: F) -> F:
 
     # PyTorch keeps a few versions of each code object, so every function needs one of its own.
     call.__code__ = call.__code__.replace(co_name=function.__name__)
-    return cast(F, call)
+    return cast(F, wraps(function)(call))
