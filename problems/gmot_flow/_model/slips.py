@@ -9,6 +9,8 @@ from gmot_flow._model.checks import INFINITY, Mask, listed, warn_caller
 from gmot_flow._model.declaration import FlowData
 from gmot_flow._model.terminals import Terminals
 
+_DWARFS = 10  # prices of one order of magnitude are just a table that covers every place
+
 
 def warn_of_slips(flow: FlowData, *, named_commodities: bool) -> None:
     """Whoever has named the commodities knows what the rows of the supply are."""
@@ -65,10 +67,10 @@ def _used(terminals: Terminals) -> Mask:
 
 
 def _misplaced(flow: FlowData, price: Floats, counts: Mask, opposite: Mask) -> str | None:
-    """The places at the opposite end, if each price there is above every price that counts."""
+    """The places at the opposite end, if their prices dwarf every price that counts."""
     price = np.broadcast_to(price, counts.shape)
     given = (price > 0) & (price < INFINITY)
     idle = given & opposite & ~counts
-    if idle.any() and price[idle].min() > price[given & counts].max(initial=0):
+    if idle.any() and price[idle].min() > _DWARFS * price[given & counts].max(initial=0):
         return listed(map(flow.describe_place, np.flatnonzero(idle.any(axis=0)).tolist()))
     return None

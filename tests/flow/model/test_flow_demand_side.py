@@ -174,6 +174,10 @@ def test_a_price_at_the_wrong_end_gets_one_warning(prices, message, tmp_path):
     gmot.load(tmp_path / "flow.gmot")  # a warning would be an error
 
 
+def test_a_price_at_every_node_gets_no_warning():
+    assert gmot.solve(shops(**EIGHT, unserved_cost=[20, 30, 40]), gap=0).cost == pytest.approx(16)
+
+
 def test_too_many_ways_to_be_late_are_refused_before_they_are_listed():
     horizon, road = 100_000, Network([0], [1])
     supply, demand = np.zeros((2, 1, horizon + 1, 2))
