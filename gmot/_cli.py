@@ -9,6 +9,7 @@ import click
 
 import gmot
 from gmot._basics import GmotError, load_plugin, registered
+from gmot._kernels import compiling_everything, folders_in_use
 from gmot._planner import DEFAULT_BACKEND, choose_backend
 from gmot._results import Reduction
 
@@ -85,8 +86,9 @@ def compile_kernels() -> None:
                 click.echo(f"Warning: {error}", err=True)
                 continue
             if compile_all := getattr(plugin, "_compile_kernels", None):
-                folders = " and ".join(map(str, compile_all()))
-                click.echo(f"The kernels of {name} are in {folders}.")
+                with compiling_everything():
+                    compile_all()
+    click.echo(f"The kernels are in {' and '.join(map(str, folders_in_use()))}.")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

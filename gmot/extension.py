@@ -13,6 +13,7 @@ from gmot._basics import (
     rounding_of,
 )
 from gmot._gradients import weighted_loss
+from gmot._kernels import compiled, keep_on_disk
 from gmot._model import DenseCost, GridCost, PointCost, SparseCost
 from gmot._planner import (
     Backend,
@@ -60,8 +61,10 @@ __all__ = [
     "Trellis",
     "WarmStart",
     "as_floats",
+    "compiled",
     "derived",
     "is_differentiable",
+    "keep_on_disk",
     "replacing",
     "require_memory",
     "rounding_of",

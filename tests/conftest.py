@@ -20,3 +20,11 @@ def backend(request):
 def patient(monkeypatch):
     """No exact method gets a turn until annealing has stopped, as on a problem too large for it."""
     monkeypatch.setattr("gmot._solver.exact.Finish.sweeps_until_due", lambda *_: math.inf)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def compiling_is_due():
+    """The default backend is numba from the start, so that no test depends on what is on disk."""
+    from gmot._planner.deferring import DeferringBackend
+
+    DeferringBackend.work_done = math.inf

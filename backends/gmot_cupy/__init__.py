@@ -9,6 +9,8 @@ __all__ = ["CupyBackend"]
 class CupyBackend(Backend):
     """Runs on CuPy's current device and stream."""
 
+    supports_cliques = True
+
     def check(self) -> None:
         try:
             import cupy

@@ -15,10 +15,17 @@ __all__ = ["DaskBackend"]
 
 
 class DaskBackend(Backend):
-    """Runs on `client`, or else on the current client, or else on a local cluster of its own.
+    """Splits the states of a chain's hub, such as a flow's commodities, among Dask's workers.
 
-    A finished solution needs no cluster: its queries run on this machine.
+    Any other problem runs whole on one worker, with a warning. A finished solution needs no
+    cluster, because its queries run on this machine.
+
+    Args:
+        client: the cluster to use. By default it is the current client, or if there is none, a
+            local cluster that lasts as long as the solve.
     """
+
+    supports_cliques = True
 
     def __init__(self, *, client: "Client | None" = None) -> None:
         self._client = client

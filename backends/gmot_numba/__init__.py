@@ -1,7 +1,6 @@
 """The default backend: compiled, vectorised kernels for chains and point clouds, else BLAS."""
 
 from numbers import Integral
-from pathlib import Path
 
 from gmot import GmotError, ModelError
 from gmot.extension import Backend, Engine, Plan
@@ -14,9 +13,18 @@ __all__ = ["NumbaBackend"]
 class NumbaBackend(Backend):
     """Runs sparse chains as fused kernels, and large point costs tile by tile.
 
-    `threads` defaults to NUMBA_NUM_THREADS, which is all cores. It never changes the answer.
-    With NUMBA_DISABLE_JIT=1 this is the NumPy backend.
+    Given by name or as an object, it compiles whatever kernels are not on disk yet. With
+    NUMBA_DISABLE_JIT=1 it is the NumPy backend.
+
+    Args:
+        threads: how many threads to use. The default is NUMBA_NUM_THREADS, which is all cores. The
+            number never changes the answer.
+
+    Raises:
+        ModelError: if `threads` is not a whole number of at least 1.
     """
+
+    supports_cliques = True
 
     def __init__(self, *, threads: int | None = None) -> None:
         if threads is not None and not (isinstance(threads, Integral) and threads >= 1):
@@ -41,15 +49,13 @@ class NumbaBackend(Backend):
         return PointEngine(plan, self._threads or _setting("NUMBA_NUM_THREADS"))
 
     @staticmethod
-    def _compile_kernels() -> list[Path]:
-        """Put every kernel on disk for `gmot compile`, and return the folders that hold them."""
+    def _compile_kernels() -> None:
+        """Load or compile every kernel, for `gmot compile`."""
         if not _compiles():
             raise GmotError("NUMBA_DISABLE_JIT is set, so nothing can be compiled. Unset it.")
-        from gmot_numba._cache import folders_in_use
         from gmot_numba._compiling import compile_all
 
         compile_all()
-        return folders_in_use()
 
 
 def _compiles() -> bool:

@@ -88,8 +88,18 @@ def _missed_paths(plan: Plan, model: Model) -> Iterator[str]:
 def schedule(problem: Problem | Reduction[Any], *, memory_limit: float | None = None) -> Schedule:
     """Plan a problem without solving it or allocating its messages.
 
-    Raises `TooLargeError` if it would not fit in `memory_limit` bytes, by default what is free.
-    Pass `math.inf` to see the plan all the same.
+    Args:
+        problem: a `Problem`, or an instance of a problem class.
+        memory_limit: the bytes that a solve may use, by default what is free. Pass `math.inf` to
+            see the plan of a problem that would not fit.
+
+    Returns:
+        The order of the messages, with their work and memory. Printing it also shows the methods
+        that a solve would try, and any faster path that the problem misses.
+
+    Raises:
+        ModelError: if the problem or `memory_limit` is malformed.
+        TooLargeError: if a solve would not fit in `memory_limit`.
     """
     require_number("memory_limit", memory_limit, lambda x: x > 0, "of bytes, above 0")
     with np.errstate(all="ignore"):

@@ -6,6 +6,7 @@ elimination for any graph and a trellis for a chain, and knows nothing of the te
 
 from gmot._planner.backend_choice import DEFAULT_BACKEND, choose_backend
 from gmot._planner.chain import why_not_fused
+from gmot._planner.deferring import DeferringEngine
 from gmot._planner.engine import Backend, Engine, Fit, FreeSweep, LiveSweep, Load, Repairer, Sweep
 from gmot._planner.from_model import PlannedModel, plan_model
 from gmot._planner.graph import Block, neighbours, star_centre
@@ -20,6 +21,7 @@ __all__ = [
     "DEFAULT_BACKEND",
     "Backend",
     "Block",
+    "DeferringEngine",
     "Engine",
     "Fit",
     "FreeSweep",

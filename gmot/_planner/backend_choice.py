@@ -1,15 +1,18 @@
 """From what `backend=` names to a backend that is known to run."""
 
 from gmot._basics import GmotError, broken_plugin, load_plugin, registered
+from gmot._planner.deferring import DeferringBackend
 from gmot._planner.engine import Backend
 
 DEFAULT_BACKEND = "numba"
 
 
 def choose_backend(choice: str | Backend | None) -> Backend:
+    """With no choice it is the default backend, for which NumPy stands in on small problems."""
+    if choice is None:
+        return DeferringBackend(choose_backend(DEFAULT_BACKEND), choose_backend("numpy"))
     if not isinstance(choice, Backend):
-        name = DEFAULT_BACKEND if choice is None else choice
-        factory = load_plugin("backends", name, Backend)
+        name, factory = choice, load_plugin("backends", choice, Backend)
         try:
             choice = factory()
         except GmotError:

@@ -177,6 +177,12 @@ class Engine(ABC):
 class Backend(ABC):
     """Makes engines. Register a subclass that takes no arguments under `gmot.backends`."""
 
+    supports_cliques: bool = False
+    """Whether its engines take costs on three nodes or more.
+
+    A subclass with its own `engine` must set it again.
+    """
+
     @abstractmethod
     def engine(self, plan: Plan) -> Engine:
         """Prepare to run `plan`. Call `plan.require_memory` before allocating."""

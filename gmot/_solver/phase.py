@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property, partial
 
-from gmot._planner import Backend, PlannedModel
+from gmot._planner import Backend, DeferringEngine, PlannedModel
 from gmot._results import Outcome, Status
 from gmot._solver.budget import Budget
 from gmot._solver.dual import Dual, Position, Start, cold_start, warm_start
@@ -70,6 +70,8 @@ class Run:
             self.backend.prepare(self.planned.plan)
         engine = self.engines.enter_context(self.backend.engine(self.planned.plan))
         engine.heed(self.budget.is_up, self.budget.interrupt)
+        if isinstance(engine, DeferringEngine):  # it may compile between two sweeps
+            engine.pause = self.budget.paused
         return Dual(self.planned, engine)
 
     def perform(self, route: list[Phase]) -> None:

@@ -9,8 +9,9 @@ from numba.core.dispatcher import Dispatcher
 
 import gmot
 from gmot._cli import main
+from gmot._kernels import cache as _cache
 from gmot_flow import DynamicFlow, Network
-from gmot_numba import NumbaBackend, _cache, _compiling, _live, _passes, _tiles
+from gmot_numba import NumbaBackend, _compiling, _live, _passes, _tiles
 from rush_hours import rush
 
 
@@ -20,7 +21,7 @@ def compiled_forms():
         name: len(item.signatures)
         for module in (_passes, _live, _tiles)
         for name, item in vars(module).items()
-        if isinstance(item, Dispatcher) and isinstance(item._cache, _cache._KernelCache)
+        if isinstance(item, Dispatcher) and isinstance(item._cache, _cache.KernelCache)
     }
 
 
@@ -96,6 +97,7 @@ def test_the_command_leaves_nothing_to_compile(capsys, monkeypatch):
 
 def test_the_command_fails_if_a_kernel_was_not_saved(capsys, monkeypatch):
     monkeypatch.setattr(_compiling, "compile_all", lambda: None)
+    monkeypatch.setattr(DynamicFlow, "_compile_kernels", None)
     monkeypatch.setattr(_cache, "_places", {"a kernel": OSError("No space left on device")})
     with pytest.raises(SystemExit, match="1"):
         main(["compile"])

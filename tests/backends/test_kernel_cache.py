@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from gmot import GmotError
-from gmot_numba import _cache
+from gmot._kernels import cache as _cache
 
 KERNEL = """
 from gmot_numba._simd import kernel

@@ -24,7 +24,7 @@ from gmot_flow._model import (
     same_shape,
     warn_of_slips,
 )
-from gmot_flow._results import explain
+from gmot_flow._results import explain, rehearse
 
 Amounts: TypeAlias = ByLabel | sp.sparray | sp.spmatrix
 
@@ -268,6 +268,12 @@ class DynamicFlow(Reduction[FlowSolution]):
         terms = {name: LoadTerm(**term) for name, term in options.pop("terms", {}).items()}
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # they were given once
             return cls(network, terms=terms, **options)
+
+    @classmethod
+    def _compile_kernels(cls) -> None:
+        """Run the loops that trace journeys, so that `gmot compile` can put them on disk."""
+        fork, demand = Network([0, 0], [1, 2]), [[0, 2, 0], [0, 1, 1]]
+        rehearse(cls(fork, horizon=2, supply=[[2, 0, 0]] * 2, demand=demand)._data)  # noqa: SLF001
 
     def __repr__(self) -> str:
         sizes = f"commodities={len(self.commodities)}, horizon={self.horizon}"

@@ -7,6 +7,7 @@ knows the reduced problem's nodes or states. The compiler loads only when journe
 from gmot_flow._results.cuts import Cuts
 from gmot_flow._results.explanation import explain
 from gmot_flow._results.records import Course, Figures, Route, Survey
+from gmot_flow._results.rehearsal import rehearse
 from gmot_flow._results.shifting import shifted_potentials
 from gmot_flow._results.solved import SolvedFlow
 from gmot_flow._results.whole import require_whole
@@ -19,6 +20,7 @@ __all__ = [
     "SolvedFlow",
     "Survey",
     "explain",
+    "rehearse",
     "require_whole",
     "shifted_potentials",
 ]

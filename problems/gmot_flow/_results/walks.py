@@ -1,11 +1,10 @@
 """The compiled loops that follow flow along arcs. They load only when a result needs them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from gmot.extension import Floats, Ints
+from gmot.extension import Floats, Ints, compiled
 from gmot_flow._model import Mask
 
 
@@ -39,13 +38,6 @@ class Sources(NamedTuple):
     time: Ints
     point: Ints
     mass: Floats
-
-
-def compiled(function: Any) -> Any:
-    try:
-        return numba.njit(cache=True)(function)
-    except RuntimeError:  # there is no folder in which numba may write
-        return numba.njit(function)
 
 
 @compiled
@@ -179,7 +171,7 @@ def tally(
             events[arcs.ends[arc], 4] += mass
 
 
-@compiled
+@compiled(turns=lambda arcs, vertices, inner, origins: 2 * len(arcs.mass) * (vertices - inner))
 def times_to(arcs: Arcs, vertices: int, inner: int, origins: int) -> Floats:
     """(origins, destinations, 4): the mass, and the mass times its release, departure and arrival.
 
@@ -202,7 +194,7 @@ def times_to(arcs: Arcs, vertices: int, inner: int, origins: int) -> Floats:
     return totals
 
 
-@compiled
+@compiled(turns=lambda arcs, vertices, inner, origins: 2 * len(arcs.mass) * origins)
 def times_from(arcs: Arcs, vertices: int, inner: int, origins: int) -> Floats:
     share, totals = shares(arcs, vertices), np.zeros((origins, vertices - inner, 4))
     for origin in range(origins):
@@ -225,7 +217,7 @@ def times_from(arcs: Arcs, vertices: int, inner: int, origins: int) -> Floats:
     return totals
 
 
-@compiled
+@compiled(turns=lambda start, head, *others: 10 * len(head))
 def peel(
     start: Ints, head: Ints, left: Floats, least: Floats, amounts: Floats, paths: Ints
 ) -> tuple[int, int]:
