@@ -18,6 +18,7 @@ from gmot._model import DenseCost, GridCost, PointCost, SparseCost
 from gmot._planner import (
     Backend,
     Block,
+    DeviceRepairer,
     Engine,
     Fit,
     FreeSweep,
@@ -40,6 +41,7 @@ __all__ = [
     "Block",
     "ChainProof",
     "DenseCost",
+    "DeviceRepairer",
     "Engine",
     "Fit",
     "Floats",

@@ -7,7 +7,13 @@ __all__ = ["CupyBackend"]
 
 
 class CupyBackend(Backend):
-    """Runs on CuPy's current device and stream."""
+    """Runs on an NVIDIA GPU, through CuPy's current device and stream. It takes no arguments.
+
+    Chains run as CUDA kernels, and other graphs as array operations. Results are on the host.
+
+    It has never run on a GPU: its kernels are compiled by nvcc and tested on the CPU. Run
+    `python -m gmot.conformance cupy` to verify it on a card.
+    """
 
     supports_cliques = True
 

@@ -1,36 +1,21 @@
-"""Running a trellis with the kernels of trellis.cu, as many lanes at a time as memory allows."""
+"""The engine for a trellis, which runs it with the kernels of trellis.cu."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import array_api_compat.cupy
 import cupy
 import numpy as np
 
 from gmot import GmotError
-from gmot.extension import Array, Engine, Fit, Floats, Ints, Plan, Sweep, Trellis
+from gmot.extension import Array, Engine, Fit, Floats, Ints, Plan, Queues, Repairer, Sweep
+from gmot_cupy import _passes
 from gmot_cupy._device import launch, require_device_memory
 from gmot_cupy._graph import Graph, upload
+from gmot_cupy._repairer import HostRepairer, ResidentRepairer
 
 _WARP = 32
-_STRIPS = 4  # threads that sum one shared slot over the lanes; together they read 32 bytes
 _BYTES_PER_SLOT = 480  # the solver's vectors, its past steps for every slot, and the strips
 _MOST_DRAWN = 2**26  # bytes of paths in one launch
-
-
-class _Batch(NamedTuple):
-    """The kernels' BATCH_PARAMETERS."""
-
-    start: Array
-    head: Array
-    row: Array
-    arc_weight: Array
-    row_weight: Array
-    beta: Array
-    last_vertex: int
-    lanes: int
-    first_lane: int
-    width: int
 
 
 class ChainEngine(Engine):
@@ -40,9 +25,16 @@ class ChainEngine(Engine):
 
     def __init__(self, plan: Plan, free: float) -> None:
         self.plan, self.trellis = plan, plan.trellis
-        self._width, self._paths = _portions(plan, self.trellis, free)
-        self._graph = graph = Graph(self.trellis)
-        self._beta, self._mass = cupy.empty((2, graph.vertices * self._width))
+        trellis, self._lanes = self.trellis, self.trellis.row_cost.shape[1]
+        weights = 8 * (len(trellis.head) + trellis.row_cost.size)
+        fixed = Graph.size(trellis) + weights + _BYTES_PER_SLOT * (plan.slots + plan.anchor.stop)
+        self._per_lane, self._per_path = 16 * len(trellis.start), 8 * (len(trellis.levels) + 3)
+        least = fixed + self._per_lane + self._per_path
+        plan.require_memory(least)
+        require_device_memory(least, free)
+        self._spare = min(free, plan.memory_limit) - least
+        self._graph = Graph(trellis)
+        self._resident: ResidentRepairer | None = None
 
     def to_host(self, values: Array) -> Floats:
         return cupy.asnumpy(values)
@@ -56,28 +48,27 @@ class ChainEngine(Engine):
         costs: bool = False,
         live_above: float | None = None,
     ) -> Sweep:
-        graph, mass, anchor_mass = self._graph, self._mass, upload(fit, np.float64)
+        graph, anchor_mass = self._graph, upload(fit, np.float64)
         log_partition, marginals = cupy.empty(self.plan.anchor.stop), cupy.zeros(self.plan.slots)
-        load, paid = cupy.zeros((graph.shared.size, _STRIPS)), []
-        for batch in self._batches(potentials, epsilon):
-            self._backward(batch, soft=True)
-            launch("read_roots", graph.roots * batch.width, *batch, graph.root_slot, log_partition)
-            self._forward(batch, anchor_mass)
-            launch("tally_shared", load.size, *batch, *graph.by_slot, mass, _STRIPS, load)
-            rows, cells = graph.rows * batch.width, graph.vertices * batch.width
+        load, paid = cupy.zeros((graph.shared.size, _passes.STRIPS)), []
+        for batch, mass in self._batches(potentials, epsilon):
+            _passes.backward(graph, batch)
+            _passes.read_roots(graph, batch, log_partition)
+            _passes.forward(graph, batch, anchor_mass, mass)
+            _passes.tally_shared(graph, batch, mass, load)
+            rows = graph.rows * batch.width
             launch("tally_rows", rows, *batch, *graph.by_row, mass, graph.row_slot, marginals)
             if costs:
-                launch("pay", cells, *batch, graph.arc_cost, graph.row_cost, mass)
-                paid.append(cupy.sum(mass[:cells]))
+                paid.append(_passes.pay(graph, batch, mass))
         if load.size:
             marginals[graph.shared] = cupy.sum(load, axis=1)
         return Sweep(log_partition, marginals, cupy.stack(paid) if costs else None)
 
     def cheapest(self, potentials: Array, *, costs: bool = True) -> Array:
         graph, best = self._graph, cupy.empty(self.plan.anchor.stop)
-        for batch in self._batches(potentials, 0.0, costs=costs):
-            self._backward(batch, soft=False)
-            launch("read_roots", graph.roots * batch.width, *batch, graph.root_slot, best)
+        for batch, _ in self._batches(potentials, 0.0, costs=costs):
+            _passes.backward(graph, batch, soft=False)
+            _passes.read_roots(graph, batch, best)
         return -best
 
     def draw(
@@ -89,13 +80,14 @@ class ChainEngine(Engine):
         roots, lanes = np.divmod(places[starts], self._graph.lanes)
         tuples = np.empty((len(starts), len(self.plan.sizes)), np.int32)
         seed, soft = int(rng.integers(2**63)), bool(epsilon)
-        for batch in self._batches(potentials, epsilon):
+        at_once = 1 + int(self._for_paths // self._per_path)
+        for batch, _ in self._batches(potentials, epsilon):
             own = lanes - batch.first_lane
             numbers = np.flatnonzero((own >= 0) & (own < batch.width))
             if len(numbers):
-                self._backward(batch, soft=soft)
-            for first in range(0, len(numbers), self._paths):
-                some = numbers[first : first + self._paths]
+                _passes.backward(self._graph, batch, soft=soft)
+            for first in range(0, len(numbers), at_once):
+                some = numbers[first : first + at_once]
                 paths = upload(np.column_stack([roots[some], own[some], some]), np.int64)
                 taken = cupy.zeros((len(some), depth), np.int64)
                 launch("walk", len(some), *batch, paths, seed, soft, depth, taken)
@@ -105,51 +97,37 @@ class ChainEngine(Engine):
                 tuples[some] = self.trellis.tuples(roots[some], lanes[some], arcs)
         return tuples
 
+    def repairer(self) -> Repairer | None:
+        """None if the device has no room for a second graph and one group of its lanes."""
+        queues, masses = self.plan.queues, self.plan.anchor_mass
+        assert queues is not None and masses is not None
+        if self._resident is None:
+            fixed, per_lane = ResidentRepairer.size(queues)
+            groups = int((self._spare - fixed) // (per_lane * Queues.GROUP))
+            if groups < 1:
+                return None
+            self._spare -= fixed  # tables for lanes last only for a pass, so both can use the rest
+            self._resident = ResidentRepairer(queues, masses, self._width(groups * Queues.GROUP))
+        return HostRepairer(self._resident)
+
     def close(self) -> None:
-        for name in ("_graph", "_beta", "_mass"):
-            vars(self).pop(name, None)
+        vars(self).pop("_graph", None)
+        if self._resident is not None:
+            self._resident.close()
+
+    @property
+    def _for_paths(self) -> float:
+        return min(self._spare / 8, _MOST_DRAWN)
+
+    def _width(self, most: int) -> int:
+        """How many lanes to pass at a time: all of them, or else whole warps if there are any."""
+        return self._lanes if most >= self._lanes else most - most % _WARP or most
 
     def _batches(
         self, potentials: Array, epsilon: float, *, costs: bool = True
-    ) -> Iterator[_Batch]:
-        """They share `beta`, so each is valid until the next."""
+    ) -> Iterator[tuple[_passes.Batch, Array]]:
         graph, potentials = self._graph, upload(potentials, np.float64)
-        scale = np.float64(1 / epsilon if epsilon else 1)
-
-        def weigh(cost: Array, slot: Array) -> Array:
-            weight = cupy.empty(cost.shape)
-            launch("weigh", cost.size, cost, slot, potentials, scale, scale * costs, weight)
-            return weight
-
-        weights = weigh(graph.arc_cost, graph.arc_slot), weigh(graph.row_cost, graph.row_slot)
-        tables = graph.start, graph.head, graph.row, *weights, self._beta
-        for first in range(0, graph.lanes, self._width):
-            width = min(self._width, graph.lanes - first)
-            yield _Batch(*tables, graph.vertices - 1, graph.lanes, first, width)
-
-    def _backward(self, batch: _Batch, *, soft: bool) -> None:
-        for first, stop in reversed(self._graph.levels):
-            launch("backward", (stop - first) * batch.width, *batch, first, soft)
-
-    def _forward(self, batch: _Batch, anchor_mass: Array) -> None:
-        graph, mass = self._graph, self._mass
-        launch("fill_roots", graph.roots * batch.width, *batch, graph.root_slot, anchor_mass, mass)
-        for first, stop in graph.levels[:-1]:  # nothing leaves the last vertex
-            if first >= graph.roots:
-                launch("forward", (stop - first) * batch.width, *batch, *graph.by_head, first, mass)
-
-
-def _portions(plan: Plan, trellis: Trellis, free: float) -> tuple[int, int]:
-    """How many lanes to pass, and how many paths to draw, at a time."""
-    weights = 8 * (len(trellis.head) + trellis.row_cost.size)
-    fixed = Graph.size(trellis) + weights + _BYTES_PER_SLOT * (plan.slots + plan.anchor.stop)
-    per_lane, per_path = 16 * len(trellis.start), 8 * (len(trellis.levels) + 3)
-    least = fixed + per_lane + per_path
-    plan.require_memory(least)
-    require_device_memory(least, free)
-    spare = min(free, plan.memory_limit) - least
-    for_paths = min(spare / 8, _MOST_DRAWN)
-    lanes, width = trellis.row_cost.shape[1], 1 + int((spare - for_paths) // per_lane)
-    if _WARP < width < lanes:
-        width -= width % _WARP
-    return min(width, lanes), 1 + int(for_paths // per_path)
+        on_arcs = _passes.weigh(graph.arc_cost, graph.arc_slot, potentials, epsilon, costs)
+        on_rows = _passes.weigh(graph.row_cost, graph.row_slot, potentials, epsilon, costs)
+        width = self._width(1 + int((self._spare - self._for_paths) // self._per_lane))
+        return _passes.batches(graph, (on_arcs, on_rows), width)

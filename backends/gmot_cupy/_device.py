@@ -1,13 +1,13 @@
 """The GPU: its free memory, launching a kernel on it, and the engine for plans of any shape."""
 
 from functools import cache
-from importlib.resources import files
 
 import array_api_compat.cupy
 import cupy
 import numpy as np
 
 from gmot.extension import Array, Floats, Plan, require_memory
+from gmot_cupy._source import source
 from gmot_numpy import ArrayEngine
 
 _THREADS_PER_BLOCK = 128
@@ -40,7 +40,7 @@ def require_device_memory(needed: float, free: float) -> None:
 
 
 def launch(name: str, threads: int, *arguments: object) -> None:
-    """Queue a kernel of trellis.cu. Arrays must be C-contiguous, since it sees only pointers."""
+    """Queue a kernel. Arrays must be C-contiguous, since it sees only pointers."""
     if threads:
         blocks = -(-threads // _THREADS_PER_BLOCK)
         # CuPy passes a scalar's bytes unchecked. The kernels take only `Index` and `double`.
@@ -50,4 +50,4 @@ def launch(name: str, threads: int, *arguments: object) -> None:
 
 @cache
 def _kernel(name: str) -> cupy.RawKernel:
-    return cupy.RawKernel(files(__package__).joinpath("trellis.cu").read_text("utf-8"), name)
+    return cupy.RawKernel(source(), name)

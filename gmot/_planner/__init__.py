@@ -7,7 +7,17 @@ elimination for any graph and a trellis for a chain, and knows nothing of the te
 from gmot._planner.backend_choice import DEFAULT_BACKEND, choose_backend
 from gmot._planner.chain import why_not_fused
 from gmot._planner.deferring import DeferringEngine
-from gmot._planner.engine import Backend, Engine, Fit, FreeSweep, LiveSweep, Load, Repairer, Sweep
+from gmot._planner.engine import (
+    Backend,
+    DeviceRepairer,
+    Engine,
+    Fit,
+    FreeSweep,
+    LiveSweep,
+    Load,
+    Repairer,
+    Sweep,
+)
 from gmot._planner.from_model import PlannedModel, plan_model
 from gmot._planner.graph import Block, neighbours, star_centre
 from gmot._planner.lift import Lift
@@ -22,6 +32,7 @@ __all__ = [
     "Backend",
     "Block",
     "DeferringEngine",
+    "DeviceRepairer",
     "Engine",
     "Fit",
     "FreeSweep",

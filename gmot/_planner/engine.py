@@ -72,6 +72,42 @@ class Load(NamedTuple):
     focus: Callable[[Ints], LiveSweep]
 
 
+class DeviceRepairer(ABC):
+    """The passes that a solve repeats, for an engine whose `xp` is not NumPy.
+
+    They are those of a `Repairer`, but every array and number, given or returned, is on the
+    engine's device, and no pass waits for it. They only steer, so single precision will do.
+    """
+
+    @abstractmethod
+    def sweep(
+        self, potentials: Array, epsilon: float, *, cost: bool
+    ) -> tuple[Array, Array, Array | None]:
+        """The plan as it is, with nothing held back.
+
+        Args:
+            potentials: one for each of the trellis's shared slots.
+            epsilon: the strength of the entropy, in units of cost.
+            cost: whether the cost is wanted.
+
+        Returns:
+            The `log_partition`, `marginals` and `cost` of a `Load`. An unwanted cost may be None.
+        """
+
+    @abstractmethod
+    def repair(self, potentials: Array, epsilon: float, room: Room) -> tuple[Array, Array]:
+        """The plan once every excess is held back.
+
+        Args:
+            potentials: one for each of the trellis's shared slots.
+            epsilon: the strength of the entropy, in units of cost.
+            room: what each group of lanes may put on each of those slots.
+
+        Returns:
+            The flow on each shared slot, and the cost of the whole flow.
+        """
+
+
 class Repairer(ABC):
     """Passes over `plan.queues`, with the anchor's fixed masses. All arrays are on the host.
 
@@ -92,6 +128,13 @@ class Repairer(ABC):
     @abstractmethod
     def flows(self, potentials: Floats, epsilon: float, room: Room, group: int) -> Floats:
         """(lanes, arcs): the exact repair's flow in each lane of one group."""
+
+    def on_device(self) -> DeviceRepairer | None:
+        """The same passes on the engine's own arrays, if its `xp` is not NumPy.
+
+        Without them, a solve on such an engine holds no flow back.
+        """
+        return None
 
 
 class Engine(ABC):

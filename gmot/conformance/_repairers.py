@@ -6,7 +6,7 @@ from gmot._planner import choose_backend
 from gmot.conformance._cases import with_queues
 from gmot.conformance._compare import near
 from gmot.conformance._running import plan_of, running
-from gmot.extension import Backend, Floats, Plan, Queues, Repairer, Room
+from gmot.extension import Backend, DeviceRepairer, Engine, Floats, Plan, Queues, Repairer, Room
 
 _TOLERANCES = {True: 1e-9, False: 1e-4}  # of the total mass, with and without `exact`
 _LIVE = 1e-3  # a live sweep leaves light elements out
@@ -16,9 +16,14 @@ def check_repairer(backend: str | Backend) -> None:
     """A repaired flow's queries recompute it, so the backend for those needs a repairer too."""
     plan, chosen = plan_of(with_queues()), choose_backend(backend)
     with running(chosen, plan) as engine:
-        if engine.xp is not np or (repairer := engine.repairer()) is None:
+        if (repairer := engine.repairer()) is None:
+            return
+        resident = None if engine.xp is np else repairer.on_device()
+        if engine.xp is not np and resident is None:  # no solve will use it
             return
         _check_passes(repairer, plan)
+        if resident is not None:
+            _check_on_device(resident, engine, plan)
     with running(chosen.for_queries(), plan) as engine:
         if (repairer := engine.repairer()) is None:
             raise AssertionError("the backend has a repairer, but its for_queries() has none")
@@ -33,8 +38,7 @@ def _check_passes(repairer: Repairer, plan: Plan) -> None:
         potentials = np.zeros(slots)
         potentials[watched] = -rng.random(len(watched)) / 2
         right = _Flow(plan, potentials, epsilon)
-        room = Room(rng.uniform(0.1, 1, slots), rng.uniform(0.2, 0.7, slots))
-        room.base[-1], room.gain[-1] = np.inf, 0.0
+        room = _some_room(rng, slots)
         planned, held = right.forward(), right.repaired(room)
 
         for exact, share in _TOLERANCES.items():
@@ -59,6 +63,34 @@ def _check_passes(repairer: Repairer, plan: Plan) -> None:
         for number, lanes in enumerate(right.groups):
             found = repairer.flows(potentials.copy(), epsilon, room, number)
             near(found, held[:, lanes].T, _TOLERANCES[True] * right.mass, "Repairer.flows")
+
+
+def _check_on_device(repairer: DeviceRepairer, engine: Engine, plan: Plan) -> None:
+    assert plan.queues is not None
+    rng, slots = np.random.default_rng(1), len(plan.queues.trellis.shared)
+    for epsilon in (0.5, 0.02):
+        potentials, room = -rng.random(slots) / 2, _some_room(rng, slots)
+        right, moved = _Flow(plan, potentials, epsilon), engine.to_device(potentials)
+        planned, held = right.forward(), right.repaired(room)
+        tolerance, what = _TOLERANCES[False] * right.mass, "DeviceRepairer.sweep's"
+        for wants_cost in (True, False):
+            logs, marginals, cost = repairer.sweep(moved, epsilon, cost=wants_cost)
+            wanted = right.log_partition
+            near(engine.to_host(logs), wanted, tolerance / epsilon, f"{what} log_partition")
+            near(engine.to_host(marginals), right.on_slots(planned), tolerance, f"{what} marginals")
+            if wants_cost:
+                near(engine.to_host(cost), right.cost(planned), 10 * tolerance, f"{what} cost")
+        found = repairer.repair(moved, epsilon, Room(*map(engine.to_device, room)))
+        load, cost = map(engine.to_host, found)
+        near(load, right.on_slots(held), tolerance, "DeviceRepairer.repair's flow")
+        near(cost, right.cost(held), 10 * tolerance, "DeviceRepairer.repair's cost")
+
+
+def _some_room(rng: np.random.Generator, slots: int) -> Room:
+    """Room that most slots overfill. The last slot has no limit."""
+    room = Room(rng.uniform(0.1, 1, slots), rng.uniform(0.2, 0.7, slots))
+    room.base[-1], room.gain[-1] = np.inf, 0.0
+    return room
 
 
 class _Flow:

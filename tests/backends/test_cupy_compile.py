@@ -4,25 +4,24 @@ import ctypes
 import ctypes.util
 import shutil
 import subprocess
-from importlib.resources import files
 
 import pytest
 
 from cuda_on_cpu.kernels import kernel_names
-
-SOURCE = files("gmot_cupy").joinpath("trellis.cu")
+from gmot_cupy._source import source
 
 
 def assert_has_every_kernel(binary):
-    names = kernel_names(SOURCE.read_text())
-    assert {"backward", "forward", "walk"} < set(names)
+    names = kernel_names(source())
+    assert {"backward", "forward", "walk", "ration"} < set(names)
     assert [name for name in names if f".text.{name}\0".encode() not in binary] == []
 
 
 @pytest.mark.skipif(not shutil.which("nvcc"), reason="there is no nvcc")
 def test_nvcc_compiles_the_kernels_without_a_warning(tmp_path):
-    binary = tmp_path / "trellis.cubin"
-    command = ["nvcc", "-cubin", "-arch=sm_75", "-Werror", "all-warnings", "-o", binary, SOURCE]
+    binary, text = tmp_path / "kernels.cubin", tmp_path / "kernels.cu"
+    text.write_text(source())
+    command = ["nvcc", "-cubin", "-arch=sm_75", "-Werror", "all-warnings", "-o", binary, text]
     subprocess.run(command, check=True)
     assert_has_every_kernel(binary.read_bytes())
 
@@ -39,7 +38,7 @@ def test_nvrtc_compiles_the_kernels_without_a_warning():
         getattr(nvrtc, f"nvrtcGet{kind}")(program, buffer)
         return buffer
 
-    nvrtc.nvrtcCreateProgram(ctypes.byref(program), SOURCE.read_bytes(), None, 0, None, None)
+    nvrtc.nvrtcCreateProgram(ctypes.byref(program), source().encode(), None, 0, None, None)
     options = (ctypes.c_char_p * 2)(b"-arch=sm_75", b"-ftz=true")  # CuPy always adds -ftz
     status = nvrtc.nvrtcCompileProgram(program, len(options), options)
     log, binary = output("ProgramLog").value, output("CUBIN").raw
