@@ -4,11 +4,12 @@ It needs PyTorch. GeomLoss (`geomloss`) and OTT (`ott-jax`) run if they are inst
 
 All work in float64, on the same clouds in three dimensions. Their options for accuracy mean
 different things, so each is tried at ever tighter ones, and is timed at the first that brings its
-gradient within 1% of a solve to 1e-9. Compiling is not timed.
+gradient within 10%, and within 1%, of a solve to 1e-9. Compiling is not timed.
 """
 
 import time
 import warnings
+from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
@@ -19,9 +20,9 @@ from gmot_transport import divergence
 from reporting import header, median_seconds, row
 
 CASES = [(100, 0.05), (1000, 0.05), (1000, 0.01)]  # points in each cloud, and epsilon
-ERROR = 0.01  # of the gradient, in the Euclidean norm
-TOLERANCES = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 1e-4, 1e-5)
-PATIENCE = 8  # seconds for one call, after which no tighter option is tried
+ERRORS = (0.1, 0.01)  # of the gradient, in the Euclidean norm
+TOLERANCES = (0.3, 1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 1e-4, 1e-5)
+PATIENCE = 4  # seconds for one call, after which no tighter option is tried
 
 
 def in_torch(loss, x, y):
@@ -75,28 +76,44 @@ SOLVERS = [  # the name, its module, the maker of its gradient, and its options 
 ]
 
 
+def timings(make, settings, right):
+    """For each of `ERRORS` that some setting meets: the first that does, its error and its time."""
+    found = {}
+    for setting in settings:
+        gradient, start = make(setting), time.perf_counter()
+        error = np.linalg.norm(gradient() - right) / np.linalg.norm(right)
+        seconds = time.perf_counter() - start
+        met = [goal for goal in ERRORS if error <= goal and goal not in found]
+        if met and seconds < PATIENCE / 4:
+            seconds = median_seconds(gradient, repeats=3 if seconds > 0.1 else 9)
+        found |= dict.fromkeys(met, (setting, error, seconds))
+        if len(found) == len(ERRORS) or seconds > PATIENCE:
+            break
+    return found
+
+
 def race(points, epsilon):
     x, y = np.random.default_rng(0).random((2, points, 3))
     y = y**2
-    right, ours = with_gmot(x, y, epsilon, 1e-9)(), None
-    for name, module, make, option, settings in SOLVERS:
-        if find_spec(module) is None:
-            continue
-        for setting in settings:
-            gradient, start = make(x, y, epsilon, setting), time.perf_counter()
-            error = np.linalg.norm(gradient() - right) / np.linalg.norm(right)
-            seconds = time.perf_counter() - start
-            if error <= ERROR or seconds > PATIENCE:
-                break
-        if seconds < PATIENCE / 4:
-            seconds = median_seconds(gradient, repeats=3 if seconds > 0.2 else 9)
-        ours = ours or seconds
-        figures = f"{error:.2%}", f"{1e3 * seconds:.0f} ms", f"{seconds / ours:.2g}"
-        row(points, epsilon, name, f"{option}={setting:g}", *figures)
+    right = with_gmot(x, y, epsilon, 1e-9)()
+    results = {
+        (name, option): timings(partial(make, x, y, epsilon), settings, right)
+        for name, module, make, option, settings in SOLVERS
+        if find_spec(module)
+    }
+    for goal in ERRORS:
+        ours = results["gmot", "tol"][goal][2]
+        for (name, option), found in results.items():
+            figures = ["not reached", "", "", ""]
+            if goal in found:
+                setting, error, seconds = found[goal]
+                figures = [f"{option}={setting:g}", f"{error:.2%}", f"{1e3 * seconds:.0f} ms"]
+                figures.append(f"{seconds / ours:.2g}")
+            row(points, epsilon, f"{goal:.0%}", name, *figures)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    header("Points", "Epsilon", "Solver", "Option", "Error of the gradient", "Time", "Ratio")
+    header("Points", "Epsilon", "Goal", "Solver", "Option", "Error", "Time", "Ratio")
     for case in CASES:
         race(*case)

@@ -3,6 +3,7 @@
 import numpy as np
 import ot
 import pytest
+import scipy.sparse as sp
 
 import gmot
 from slopes import check_slopes, unit
@@ -70,3 +71,22 @@ def test_costs_on_three_nodes(library):
     arrays = rng.random((2, 3, 4)), rng.random(5), rng.random(5)
     check_slopes(library, declare, arrays, epsilon=0.3)
     check_slopes(library, declare, arrays, gap=0)
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+def test_closed_entries_of_a_pair_that_a_linear_term_reads(torch, sparse):
+    cost, a, b = clouds(4, 4)
+    rng = np.random.default_rng(0)
+    row, room = rng.normal(size=(1, 16)), np.where(np.eye(4), 0.0, 1.0)
+    cost -= np.eye(4)  # so that the closed entries are wanted
+
+    def loss(bound):
+        problem = chain([sp.csr_array(cost) if sparse else cost], a, b)
+        problem.add_linear("row", {("x1", "x0"): row})
+        problem.add_constraint("row", equal=row @ np.outer(b, a).ravel())
+        problem.add_constraint(("x1", "x0"), at_most=bound)
+        return gmot.loss(problem, gap=0)
+
+    value, (gradient,) = torch.value_and_grad(loss, room)
+    slopes = [(loss(room + 1e-4 * np.diag(entry)) - float(value)) / 1e-4 for entry in np.eye(4)]
+    assert gradient.diag().numpy() == pytest.approx(slopes, abs=1e-4) and min(slopes) < 0
