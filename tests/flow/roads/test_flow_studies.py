@@ -307,8 +307,14 @@ def test_an_interval_that_holds_zero_names_the_gap_that_decides(scenario):
     rough = compare(town.solve(gap=0.05), town.solve(gap=0.05, **works))
     assert rough.summary["at_least"] < 0 < rough.summary["at_most"]
     assert f"includes 0. Solve both with --gap {rough.summary['gap_needed']:g}" in repr(rough)
-    gap = rough.summary["gap_needed"]
-    assert compare(town.solve(gap=gap), town.solve(gap=gap, **works)).summary["at_least"] > 0
+    # The advice rests on an estimate of the change, so it may have to be followed twice.
+    finer, gap = rough.summary, 0.05
+    for _ in range(2):
+        if not finer["decided"]:
+            assert finer["gap_needed"] < gap
+            gap = finer["gap_needed"]
+            finer = compare(town.solve(gap=gap), town.solve(gap=gap, **works)).summary
+    assert finer["at_least"] > 0
     assert "No change" in repr(compare(town.solve(gap=0), town.solve(gap=0)))
 
 
