@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,8 +12,9 @@ from itertools import pairwise
 import numpy as np
 
 from gmot._basics import Floats, GmotError, Ints, require_memory
-from gmot._model import Key, Model, sparse_form, structure_of
+from gmot._model import Key, Model, structure_of
 from gmot._planner import Backend, Lift, PlannedModel, Queues, Repairer, Room, share_out, walk_of
+from gmot._results.along_path import AlongPath, shape_by_entry
 from gmot._results.arc_flow import ArcFlow
 from gmot._results.weighting import Tilt, choose_by_mass, one_by_one
 
@@ -33,6 +33,7 @@ class Repaired:
     room: Room | None = None
     whole: ArcFlow | None = None
     _latest: tuple[int, list[ArcFlow]] | None = None  # a loop often asks of each lane in turn
+    _along: AlongPath | None = None  # and asks the same of each
 
     @property
     def model(self) -> Model:
@@ -40,15 +41,16 @@ class Repaired:
 
     def marginals(self, keys: Sequence[Key], tilt: Tilt = None) -> list[Floats]:
         """Each marginal by entry: in its own shape, or along its sparse cost's entries."""
-        found = {key: self._zeros(key) for key in keys}
-        along = {key for key in keys if self._is_along(key)}
-        if tilt is None:  # these are sums over lanes, so the whole flow gives them at once
-            self._add_along(self._whole(), along, found)
-            along = set()
-        across = [key for key in found if not self._is_along(key)]
-        for lane, flow in self._lanes(tilt) if along or across else ():
-            self._add_along(flow, along, found)
+        across = list(dict.fromkeys(key for key in keys if not self._is_along(key)))
+        found = {key: self._zeros(key) for key in across}
+        for lane, flow in self._lanes(tilt) if across else ():
             self._add_across(lane, flow, across, found)
+        if on_path := [key for key in dict.fromkeys(keys) if key not in found]:
+            if (along := self._along) is None or along.keys != on_path:
+                along = self._along = AlongPath(self.model, on_path, self._later)
+            # Without a tilt these are sums over all lanes, which the whole flow gives at once.
+            flows = [self._whole()] if tilt is None else (flow for _, flow in self._lanes(tilt))
+            found |= along.marginals(flows)
         return [found[key] for key in keys]
 
     def tilted_marginals(self, source: int, factors: Floats, target: int) -> Floats:
@@ -92,21 +94,6 @@ class Repaired:
         """Whether it is a node of the path, or two neighbours on it."""
         return key in self._later or (len(key) == 1 and key[0] != self.planned.plan.hub)
 
-    def _add_along(self, flow: ArcFlow, keys: set[Key], found: dict[Key, Floats]) -> None:
-        wanted = defaultdict(list)
-        for key in keys:
-            wanted[self._later.get(key, key[0])].append(key)
-        for node, moves, states, mass in flow.entering(wanted):
-            for key in wanted[node]:
-                if len(key) == 1:
-                    np.add.at(found[key], states, mass)
-                    continue
-                allowed = sparse_form(self.model.costs[key])
-                entries = moves if node == key[1] else allowed.by_column[moves]
-                if not self.model.pattern(key):
-                    entries = allowed.positions[entries]
-                np.add.at(found[key].reshape(-1), entries, mass)
-
     def _add_across(
         self, lane: int, flow: ArcFlow, keys: list[Key], found: dict[Key, Floats]
     ) -> None:
@@ -136,8 +123,7 @@ class Repaired:
         }
 
     def _zeros(self, key: Key) -> Floats:
-        pattern = self.model.pattern(key)
-        shape = (pattern.entries,) if pattern else self.model.shape(key)
+        shape = shape_by_entry(self.model, key)
         what = f"The marginal on {self.model.label(key)}"
         require_memory(16.0 * math.prod(shape), what, "Use sample() or push() instead.")
         return np.zeros(shape)

@@ -24,8 +24,8 @@ def excess_queues(solved: SolvedFlow, room: Floats) -> Floats:
 def overflow_warning(stepped: Stepped, solved: SolvedFlow, streets: Streets) -> str | None:
     """Name the links on which more cars wait than there is room for, the worst first."""
     net, room = stepped.network, stepped.inputs.roads.room()
-    excess = excess_queues(solved, room)
-    if not (count := int(np.count_nonzero(excess > _SLACK))):
+    excess = excess_queues(solved, room + _SLACK)
+    if not (count := int(np.count_nonzero(excess))):
         return None
     queues = solved.survey().on_edges
 
