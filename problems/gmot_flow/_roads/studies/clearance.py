@@ -4,32 +4,38 @@ import math
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.ndimage import maximum_filter1d
 from scipy.sparse.csgraph import maximum_flow
 
 from gmot import InfeasibleError
-from gmot.extension import Floats
+from gmot.extension import Floats, Ints
 from gmot_flow._roads.junctions import Junctions
 from gmot_flow._roads.stepped import Stepped
 
 _UNITS = 2**30  # of all vehicles together, as SciPy's maximum flow counts in 32-bit integers
 _GROWTH = 1.5
+_TRIPS_NEAR = 2  # a step is near an event if it is within so many of the longest trips
 
 
 def least_clearance(stepped: Stepped) -> int:
     """The fewest steps that suffice. One step less is proven not to.
 
-    Limits on queues make the graph several times larger, so the search is first made without them.
-    They matter only if capacities change. Otherwise one kind of vehicle can do all its waiting at
-    its origins, and arrive no later.
+    The search is first made on a relaxation with a far smaller graph, in which steady stretches of
+    time are merged and queues have no limit. What fails there fails in truth, and the horizon that
+    it finds nearly always suffices, so the whole graph is needed only once, to confirm it.
+
+    Limits on queues matter only if capacities change. Otherwise one kind of vehicle can do all its
+    waiting at its origins, and arrive no later.
     """
     low = stepped.least_horizon
-    steps = _search(stepped, None, low, (low + stepped.likely_horizon()) // 2)
-    if stepped.room is None or not stepped.inputs.changes:
+    steps = _search(stepped, None, low, (low + stepped.likely_horizon()) // 2, merged=True)
+    room = stepped.room if stepped.inputs.changes else None
+    if room is None and _layers(stepped, steps)[-1] == steps - 1:  # nothing was merged
         return steps
-    return _search(stepped, stepped.room, steps, steps)
+    return _search(stepped, room, steps, steps, merged=False)
 
 
-def _search(stepped: Stepped, room: Floats | None, low: int, trial: int) -> int:
+def _search(stepped: Stepped, room: Floats | None, low: int, trial: int, *, merged: bool) -> int:
     """The least horizon from `low` on that leaves nobody behind. `trial` is the first to try.
 
     What is left behind falls almost evenly with the horizon, so two failures point to the answer.
@@ -37,7 +43,8 @@ def _search(stepped: Stepped, room: Floats | None, low: int, trial: int) -> int:
     longest, high = stepped.useful_horizon(), math.inf
     earlier, most = 0, float(stepped.pairs.amount.sum())  # the latest failure, and what it left
     while low < high:
-        if not (left := _left_behind(stepped, room, trial)):
+        layers = _layers(stepped, trial) if merged else np.arange(trial)
+        if not (left := _left_behind(stepped, room, layers)):
             # Just after a failure the guess is close. After another success it was not.
             close = high == math.inf and earlier > 0
             high, trial = trial, trial - 1 if close else (low + trial) // 2
@@ -58,13 +65,29 @@ def _search(stepped: Stepped, room: Floats | None, low: int, trial: int) -> int:
     return int(high)
 
 
-def _left_behind(stepped: Stepped, room: Floats | None, horizon: int) -> float:
+def _layers(stepped: Stepped, horizon: int) -> Ints:
+    """Number the steps, with one number for each stretch that is far from every event.
+
+    The events are the releases, the changes of capacity and the end. A minimum cut passes from one
+    side of a node to the other within about a trip's time of one of them, so it seldom has to part
+    two steps of such a stretch.
+    """
+    is_event = np.arange(horizon) < stepped.window
+    is_event[-1] = True
+    if (capacity := stepped.capacities.over(horizon)).ndim == 2:
+        is_event[1:] |= (capacity[1:] != capacity[:-1]).any(axis=1)
+    is_near = maximum_filter1d(is_event, 2 * _TRIPS_NEAR * int(stepped.free_steps.max()) + 1)
+    return np.append(0, np.cumsum(is_near[1:] | is_near[:-1]))
+
+
+def _left_behind(stepped: Stepped, room: Floats | None, layers: Ints) -> float:
     """Return a lower bound on the vehicles that cannot reach an exit within the horizon.
 
-    Capacities are rounded up to whole units and supplies down, so any number above 0 proves that
+    `layers` has a number for each step of the horizon, and steps with one number are merged.
+    Capacities are rounded up to whole units and supplies down, so any result above 0 proves that
     the horizon is too short.
     """
-    net, nodes = stepped.network, len(stepped.network.nodes)
+    net, nodes, horizon = stepped.network, len(stepped.network.nodes), len(layers)
     stepped.pairs.require_room(len(net.edges), horizon)
     unit, supply = stepped.pairs.amount.sum() / _UNITS, stepped.evacuees(horizon)
     released = np.floor(supply.data / unit)
@@ -101,6 +124,11 @@ def _left_behind(stepped: Stepped, room: Floats | None, horizon: int) -> float:
         (np.full(len(origin), source), origin + width * release, released),
     ]
     tails, heads, limits = map(np.concatenate, zip(*arcs, strict=True))
-    graph = sp.csr_array((limits, (tails, heads)), (sink + 1, sink + 1))
+    # Merging vertices keeps every flow possible, so it cannot raise what is left behind.
+    vertex = (np.arange(width) + width * layers[:, None]).ravel()
+    vertex = np.append(vertex, vertex[-1] + [1, 2])
+    tails, heads, (source, sink) = vertex[tails], vertex[heads], vertex[-2:].tolist()
+    kept = tails != heads
+    graph = sp.csr_array((limits[kept], (tails[kept], heads[kept])), (sink + 1, sink + 1))
     graph.data = np.minimum(graph.data, _UNITS).astype(np.int32)
     return float(released.sum() - maximum_flow(graph, source, sink).flow_value) * unit
