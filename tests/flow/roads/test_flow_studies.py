@@ -10,6 +10,8 @@ from scipy.optimize import linprog
 
 import gmot
 from gmot_flow import DynamicFlow, compare, read
+from gmot_flow._roads import Settings, Stepped, read_people
+from gmot_flow._roads.studies.clearance import Clearance
 
 ROAD = "link_id,from,to,time,capacity\nmain,A,B,5,600\n"
 TWO_ROADS = ROAD + "lane,A,B,8,600\n"
@@ -326,3 +328,25 @@ def test_a_comparison_takes_new_links_and_names_what_else_differs(scenario):
     assert_allclose(found.link_changes()[["base_volume", "other_volume"]], [[100, 60], [0, 30]])
     steps, trips = found.summary["warnings"]
     assert "steps of 1min and 30s" in steps and "100 and 90 trips" in trips
+
+
+@pytest.mark.parametrize("options", [{"gap": 0}, {"horizon": 300}])
+def test_a_clearance_that_merged_steps_understate_is_raised(scenario, monkeypatch, options):
+    # With only the first and the last step kept apart, the drive seems to take no time at all.
+    monkeypatch.setattr("gmot_flow._roads.studies.clearance._TRIPS_NEAR", 0)
+    town = scenario("from,to,time,capacity\nA,B,9,6000\nB,C,1,60\n")
+    assert town.evacuate({"A": 100}, "C", **options).summary["clearance_minutes"] == 109
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_merging_steady_steps_leaves_the_clearance_time_as_it_is(scenario, seed):
+    rng = np.random.default_rng(seed)
+    ends = [(a, b) for a in range(6) for b in range(6) if b == a + 1 or rng.random() < 0.3]
+    rows = (f"{a},{b},{rng.integers(1, 5)},{rng.integers(30, 200)}\n" for a, b in ends if a != b)
+    inputs = scenario("from,to,time,capacity\n" + "".join(rows))._with([(1, "1:30", "1:40", 0)])
+    stepped = Stepped(
+        read_people(inputs, dict(enumerate(rng.integers(99, 400, 5))), [5]), Settings()
+    )
+    clearance = Clearance(stepped)
+    assert not clearance._is_confirmed
+    assert clearance.steps == clearance.confirm()

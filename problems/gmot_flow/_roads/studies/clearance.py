@@ -17,22 +17,33 @@ _GROWTH = 1.5
 _TRIPS_NEAR = 2  # a step is near an event if it is within so many of the longest trips
 
 
-def least_clearance(stepped: Stepped) -> int:
-    """The fewest steps that suffice. One step less is proven not to.
+class Clearance:
+    """The fewest `steps` in which all vehicles can get out. One step less is proven too few.
 
-    The search is first made on a relaxation with a far smaller graph, in which steady stretches of
-    time are merged and queues have no limit. What fails there fails in truth, and the horizon that
-    it finds nearly always suffices, so the whole graph is needed only once, to confirm it.
+    They are found on a relaxation with a far smaller graph, in which steady stretches of time are
+    merged. What fails there fails in truth, and the horizon that succeeds there nearly always
+    suffices. A feasible flow within that horizon shows that it does. Without one, call `confirm`.
 
     Limits on queues matter only if capacities change. Otherwise one kind of vehicle can do all its
     waiting at its origins, and arrive no later.
     """
-    low = stepped.least_horizon
-    steps = _search(stepped, None, low, (low + stepped.likely_horizon()) // 2, merged=True)
-    room = stepped.room if stepped.inputs.changes else None
-    if room is None and _layers(stepped, steps)[-1] == steps - 1:  # nothing was merged
-        return steps
-    return _search(stepped, room, steps, steps, merged=False)
+
+    def __init__(self, stepped: Stepped) -> None:
+        self._stepped, self._room = stepped, stepped.room if stepped.inputs.changes else None
+        low = stepped.least_horizon
+        self.steps = _search(stepped, None, low, (low + stepped.likely_horizon()) // 2, merged=True)
+        is_merged = _layers(stepped, self.steps)[-1] < self.steps - 1
+        self._is_confirmed = self._room is None and not is_merged
+        if self._room is not None:  # the first solve ignores the room, so it would show nothing
+            self.confirm()
+
+    def confirm(self, at_least: int = 0) -> int:
+        """Raise `steps` until they suffice on the whole graph, and return them."""
+        self.steps = max(self.steps, at_least)
+        if not self._is_confirmed:
+            self.steps = _search(self._stepped, self._room, self.steps, self.steps, merged=False)
+            self._is_confirmed = True
+        return self.steps
 
 
 def _search(stepped: Stepped, room: Floats | None, low: int, trial: int, *, merged: bool) -> int:

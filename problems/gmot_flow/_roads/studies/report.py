@@ -57,7 +57,8 @@ def _heading(outcome: Outcome, title: str, changes: list[str]) -> Heading:
     if outcome.clearance:
         minutes = words.rounded_up(s["clearance_minutes"])
         name = "All can be out after" if words.stragglers(s) else "All are out after"
-        figures.insert(0, Figure(name, minutes, "minutes"))
+        unit = "minutes" if words.is_feasible(s) else "minutes at least"
+        figures.insert(0, Figure(name, minutes, unit))
     figures.insert(0, Figure("Vehicles", Precision.of([outcome.trips]).text(outcome.trips)))
     notes = words.remarks(s)[1:]  # the headline has its own account of rounding
     if sizes := [f"{name} as {size:g}" for name, size in outcome.stepped.pairs.kinds[1:]]:

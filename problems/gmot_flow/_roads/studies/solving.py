@@ -11,7 +11,7 @@ import gmot
 from gmot_flow._faces import DynamicFlow, FlowSolution, can_resume
 from gmot_flow._model import LEAVE_BEHIND, MOST_STEPS
 from gmot_flow._roads.stepped import Stepped
-from gmot_flow._roads.studies.clearance import least_clearance
+from gmot_flow._roads.studies.clearance import Clearance
 from gmot_flow._roads.studies.outcome import FEASIBLE, Outcome
 from gmot_flow._roads.studies.summary import is_cut_short
 from gmot_flow._roads.units import spelled
@@ -40,7 +40,7 @@ def solve(
     them is as close to the best as it was proven to be.
     """
     started = time.monotonic()
-    clearance = None if stepped.exits is None else least_clearance(stepped)
+    clearance = None if stepped.exits is None else Clearance(stepped)
     attempt = partial(_solve, stepped, clearance, horizon, backend, time_limit, started, say)
     if stepped.room is not None and earlier and "edges" in earlier.problem.storage:
         return attempt(gap, earlier, limit_queues=True)
@@ -58,7 +58,7 @@ def solve(
 
 def _solve(
     stepped: Stepped,
-    clearance: int | None,
+    clearance: Clearance | None,
     horizon: int | None,
     backend: Any,
     time_limit: float | None,
@@ -77,15 +77,19 @@ def _solve(
     """
     history: list[gmot.Progress] = []
     fixed = earlier.problem.horizon if earlier and horizon is None else horizon
-    steps = (clearance or stepped.likely_horizon()) if fixed is None else fixed
+    if clearance and fixed not in (None, clearance.steps):
+        clearance.confirm()
+    if (steps := fixed) is None:
+        steps = clearance.steps if clearance else stepped.likely_horizon()
     cut_short: Outcome | None = None
     while True:
         problem = stepped.problem(steps, limit_queues=limit_queues, drive_least=True)
-        _require_fit(problem, stepped, clearance, earlier)
+        least = clearance.steps if clearance else None
+        _require_fit(problem, stepped, least, earlier)
         left = time_limit
         if isinstance(time_limit, int | float) and time_limit > 0:
             left = max(0.0, started + time_limit - time.monotonic())
-        tight = steps == clearance and fixed is None and gap != 0
+        tight = steps == least and fixed is None and gap != 0
         history.clear()
         try:
             # The callers word this warning for planners.
@@ -103,13 +107,13 @@ def _solve(
             if fixed is not None or steps >= (longest := stepped.useful_horizon()):
                 error.args = (str(error).removesuffix(f" {LEAVE_BEHIND}"),)  # no option of a study
                 raise
-            if clearance:  # it was too short by less than the maximum flow's rounding
-                steps = clearance = steps + 1
+            if clearance:  # merging steps, or rounding in the maximum flow, hid a shortfall
+                steps = clearance.confirm(at_least=steps + 1)
             else:
                 steps = min(math.ceil(steps * _GROWTH), longest)
                 say(f"The trips do not fit. Trying a horizon of {steps} steps.")
             continue
-        outcome = Outcome(stepped, solution, time.monotonic() - started, list(history), clearance)
+        outcome = Outcome(stepped, solution, time.monotonic() - started, list(history), least)
         converged = solution.status == "converged"
         if cut_short:  # this was the second look
             return outcome if converged else cut_short
@@ -118,8 +122,8 @@ def _solve(
         if converged and is_cut_short(outcome.figures):
             cut_short, steps = outcome, min(math.ceil(steps * _GROWTH), MOST_STEPS)
             say(f"Trips arrive at the very end. Trying a horizon of {steps} steps.")
-        elif tight and solution.status == "sweep_limit":
-            steps = min(math.ceil(steps * _SLACK), MOST_STEPS)
+        elif clearance and tight and solution.status == "sweep_limit":
+            steps = min(math.ceil(clearance.confirm() * _SLACK), MOST_STEPS)
         else:
             return outcome
 

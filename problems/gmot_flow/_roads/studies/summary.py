@@ -28,7 +28,8 @@ def text(title: str, outcome: Outcome) -> str:
     }
     if outcome.clearance:
         proof = " in whole steps" if s["coarse_step"] else "; one step less is proven impossible"
-        rows["Clearance"] = f"{rounded_up(s['clearance_minutes'])} minutes{proof}"
+        least = "" if is_feasible(s) else "at least "
+        rows["Clearance"] = f"{least}{rounded_up(s['clearance_minutes'])} minutes{proof}"
     if is_feasible(s):
         if outcome.clearance:
             rows["Arrivals"] = _arrivals(s, clock)
