@@ -95,7 +95,9 @@ def convergence(
     rows = [(p.seconds, p.cost, p.lower_bound, p.violation) for p in records]
     seconds, cost, bound, violation = np.array(rows, float).reshape(-1, 4).T
     measures: dict[str, Floats] = {"violation": violation}
-    if not result.problem.network.congestion.any():  # the bound covers it, and the cost does not
+    # The bound includes any penalty and the cost does not, so their ratio would be no gap.
+    flow = result.problem
+    if not (flow.network.congestion.any() or any(term.penalty for term in flow.terms.values())):
         with np.errstate(all="ignore"):
             measures["gap"] = abs(1 - bound / cost)
     shown = {name: (values > 0) & (values < np.inf) for name, values in measures.items()}
