@@ -16,6 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmot._basics import Floats, GmotError, Ints
+from gmot._solver.exact.signals import run_highs
 from gmot._solver.precision import FEASIBLE, OPTIMAL, ROUNDING, SINGLE, power_of_two
 from gmot._solver.work import Allowance, interior_point_work, pivot_work
 
@@ -37,12 +38,9 @@ class Programme:
 
         self._highs, self._status = highspy.Highs(), highspy.HighsModelStatus
         self._highs.silent()
-        self._allowance = allowance or Allowance()
+        self._stop, self._allowance = stop, allowance or Allowance()
         self._set(primal_feasibility_tolerance=OPTIMAL, dual_feasibility_tolerance=OPTIMAL)
         self._set(ipm_optimality_tolerance=OPTIMAL / 10, presolve="off")
-        # Python handles a signal only while it runs, so these calls also let Ctrl-C through.
-        for checkpoint in (self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt):
-            checkpoint.subscribe(lambda event: event.interrupt(stop()))
         self._columns = sp.csr_array((0, 0))  # A, transposed
         self.costs, self.lower, self.upper, self.x, self.y = np.zeros((5, 0))
         self.at_vertex = self._dense = False
@@ -166,7 +164,7 @@ class Programme:
                 pivots = min(pivots, rows / 4)
             self._set(solver=solver, run_crossover="on" if self.at_vertex else "off")
             self._set(simplex_iteration_limit=int(pivots))
-            highs.run()
+            run_highs(highs, self._stop)
             ended, solution = highs.getModelStatus(), highs.getSolution()
             self._allowance.spend(pivot_work(rows) * highs.getInfo().simplex_iteration_count)
             self._allowance.spend(interior_point_work(rows, len(self.x)) * (solver == "ipm"))
