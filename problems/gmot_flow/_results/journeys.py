@@ -87,7 +87,7 @@ class Tracer:
         arcs, vertices = link_up(self._moves, sources, masses, floor)
         if stop is not None:
             stop_after(arcs, shares(arcs, vertices), vertices, self._flow.network.head == stop)
-        arcs = split_at_arrival(arcs, vertices, floor)
+        arcs = split_at_arrival(arcs, vertices, floor, "best-responses" in self._solution.method)
         if not len(final := np.flatnonzero(arcs.head < 0)):
             return None
         places, stays = self._end_place[arcs.edge[final]], arcs.edge[final] < 0

@@ -118,16 +118,7 @@ class SolvedFlow:
         net, (load, stored) = self._flow.network, self._totals
         doubtful = np.minimum(load.sum(axis=0), stored.max(axis=0)[net.head]) > room
         doubtful &= ~np.isin(net.head, net.no_through_nodes)
-        nodes = np.unique(net.head[doubtful])
-        if self._stops is None or not np.isin(nodes, self._stops).all():
-            return bool(len(nodes))
-        for node in nodes:  # what is stored at its own destination has arrived
-            others = stored[:, node].copy()
-            for number in np.flatnonzero(self._stops == node).tolist():
-                others -= self._stored(self._in_spans({HUB: number}))[:, node]
-            if others.max() > room[doubtful & (net.head == node)].min():
-                return True
-        return False
+        return bool(doubtful.any())
 
     @property
     def prices(self) -> Floats:
