@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 import gmot
 from gmot_flow import DynamicFlow, LoadTerm, Network
 
-rng, side, robots = np.random.default_rng(1), 14, 24
+rng, side, robots = np.random.default_rng(1), 14, 18
 cells = np.argwhere(rng.random((side, side)) > 0.22)
 adjacent = abs(cells[:, None] - cells).sum(axis=2) == 1
 _, part = connected_components(adjacent)
@@ -59,7 +59,7 @@ for path, colour, offset in zip(paths, colours, rng.uniform(-0.25, 0.25, robots)
 floor.set(title="Paths, from dot to star", xticks=[], yticks=[])
 delays.bar(range(robots), alone, color="0.8", label="alone on the map")
 delays.bar(range(robots), steps - alone, bottom=alone, color="C3", label="giving way")
-delays.set(title="Steps of each robot", xlabel="robot")
+delays.set(title="Steps of each robot", xlabel="robot", xticks=[], ylim=(0, steps.max() + 3))
 delays.yaxis.get_major_locator().set_params(integer=True)
-delays.legend()
+delays.legend(ncols=2)
 figure.savefig("agents.png", dpi=90)

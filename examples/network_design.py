@@ -71,7 +71,7 @@ town.plot(*places[streets].T, color="0.75", linewidth=2)
 for project, cost, is_built in zip(places[projects], price, built, strict=True):
     style = {"color": "C1", "linewidth": 4} if is_built else {"color": "0.6", "linestyle": ":"}
     town.plot(*project.T, **style)
-    town.text(*project.mean(axis=0) + (0.08, -0.2), f"{cost:.0f}", color="0.3")
+    town.text(*project.mean(axis=0) + np.array([0.08, -0.2]), f"{cost:.0f}", color="0.3")
 town.scatter(*places.T, s=14 * supply.sum(axis=0), zorder=3)
 town.scatter(*places[demand.argmax(axis=1)].T, marker="*", s=220, color="black", zorder=4)
 town.set(title="Roads built, their prices, supplies and sinks", aspect="equal")

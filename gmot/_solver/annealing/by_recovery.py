@@ -25,6 +25,7 @@ from gmot._solver.proofs import prove
 from gmot._solver.steering import (
     COOLING,
     EASY,
+    JOURNEY,
     LENIENCE,
     PATIENCE,
     ROUGH_GAP,
@@ -33,18 +34,22 @@ from gmot._solver.steering import (
 )
 
 _HOT = 0.05  # while epsilon * mass is above this share of the cost, any recovered plan is poor
+_EAGERNESS = 3.0  # a warm start tries a plan at this many times the error that should end its stage
 _MARGIN_SHARE = 0.3  # the share of the gap that a margin may cost
 
 
 class ToGapByRecovery(Schedule[S]):
     """Cools until a recovered plan is within the gap of the lower bound.
 
-    A cold start first makes one sweep at a small epsilon, in case no capacity binds.
+    A cold start first makes one sweep at a small epsilon, in case no capacity binds. A warm start
+    whose prices are far off goes back to a larger epsilon, up to the `hottest`.
     """
 
-    def __init__(self, run: Run, oracle: Oracle[S], start: Start, coldest: float) -> None:
+    def __init__(
+        self, run: Run, oracle: Oracle[S], start: Start, coldest: float, hottest: float
+    ) -> None:
         self._run, self._best, self._oracle, self._coldest = run, run.best, oracle, coldest
-        self._gap = run.options.gap or ROUGH_GAP
+        self._gap, self._hottest = run.options.gap or ROUGH_GAP, hottest
         self._start, self._probing = start, not start.is_warm
         self._last_end: Start | None = None  # where the last stage at a larger epsilon ended
         self._line = start  # extrapolates in epsilon from that point and the latest state
@@ -71,11 +76,14 @@ class ToGapByRecovery(Schedule[S]):
         """Once the error suggests that the loss is small enough, and never while hot.
 
         The error may overstate the loss by far, so while a plan could close the gap, one is also
-        tried every `WINDOW` sweeps. Such a plan does not steer.
+        tried every `WINDOW` sweeps. Such a plan does not steer. A warm start has no earlier stage
+        to leave it a plan or a measure of the loss, so it tries at a few times that error too.
         """
         if self._probe_has_failed(state) or self._is_hot(state):
             return False
         self._was_wanted = state.error <= self._wanted_error(state)
+        if self._start.is_warm and state.error <= _EAGERNESS * self._wanted_error(state):
+            return True
         is_due = self._run.budget.sweeps >= self._last_look + WINDOW
         return self._was_wanted or (is_due and self._room(state.estimate) > 0)
 
@@ -104,6 +112,9 @@ class ToGapByRecovery(Schedule[S]):
             return self._stage_at(self._start.epsilon, None)
         if not self._run.options.gap and self._best.has_plan_within(self._gap):
             return Stop.DONE
+        if hotter := self._reheated(state):
+            self._line = Start(state.potentials, state.epsilon)
+            return self._stage_at(hotter, None)
         if plan is not None:
             self._last_look = self._run.budget.sweeps
         if plan is None or not self._was_wanted:
@@ -116,6 +127,8 @@ class ToGapByRecovery(Schedule[S]):
         if self._room(plan.value) >= 0:
             return self._seek_feasibility(state)
         has_ended = loss <= state.epsilon * state.mass / 2 or not state.error
+        if not has_ended and self._start.is_warm and self._lacks_only_the_bound():
+            has_ended, self._cooled_for = True, self._best.plan
         return self._cool(state, sweeps) if has_ended else state.stage
 
     def tolerance(self, state: S, point: Point) -> Tolerance:
@@ -159,12 +172,30 @@ class ToGapByRecovery(Schedule[S]):
         """
         if self._is_hot(state):
             return state.error <= self._wanted_error(state)
-        best = self._best.plan
-        if best is None or best is self._cooled_for or not self._bound_has_peaked:
-            return False
         if state.error > 4 * self._wanted_error(state):  # the next stage would start far off
             return False
+        return self._bound_has_peaked and self._lacks_only_the_bound()
+
+    def _lacks_only_the_bound(self) -> bool:
+        """Whether one more cooling should close the gap of a plan that has not yet had one."""
+        best = self._best.plan
+        if best is None or best is self._cooled_for:
+            return False
         return COOLING * (best.value - self._best.proof.bound) < self._allowed
+
+    def _reheated(self, state: S) -> float | None:
+        """A larger epsilon, if the prices of a warm start turn out to have far to go.
+
+        That shows in the error per unit of mass, or else in how far some price has moved already.
+        Both understate the way that is left, so the new epsilon is as large as that distance.
+        """
+        is_first_descent = self._start.is_warm and self._last_end is None
+        if not is_first_descent or state.error <= self._wanted_error(state):
+            return None
+        moved = float(abs(state.potentials - state.stage.start).max(initial=0.0))
+        distance = max(state.error / state.mass, moved / 2)  # the farthest price is no typical one
+        hotter = min(distance, self._hottest)
+        return hotter if distance > JOURNEY * state.epsilon and hotter > state.epsilon else None
 
     def _wanted_error(self, state: S) -> float:
         """The error at which the loss is expected to end the stage, or to close the gap."""

@@ -11,7 +11,7 @@ from gmot._planner import PlannedModel, Queues
 from gmot._solver.annealing.by_recovery import ToGapByRecovery
 from gmot._solver.annealing.loop import Loop
 from gmot._solver.annealing.schedule import coldest_epsilon
-from gmot._solver.dual import QueueOracle, Start
+from gmot._solver.dual import QueueOracle, Start, cold_start
 from gmot._solver.exact import Finish
 from gmot._solver.options import Options
 from gmot._solver.phase import Phase, Run, Stop
@@ -48,12 +48,13 @@ class QueueAnnealing(Phase):
             if proof.bound == -math.inf:  # some mass has no path, which the next phase explains
                 return Stop.DECLINED
             run.best.offer_bound(proof)
+            hottest = _hot_epsilon(queues, cold_start(dual).epsilon)
             if not start.is_warm:
-                start = replace(start, epsilon=_hot_epsilon(queues, start.epsilon))
+                start = replace(start, epsilon=hottest)
             coldest = coldest_epsilon(dual.model, proof.bound / oracle.mass)
             if epsilon is not None:  # stop where plain annealing would start, and let that go on
                 coldest = max(epsilon, usual)
-            schedule = ToGapByRecovery(run, oracle, start, coldest)
+            schedule = ToGapByRecovery(run, oracle, start, coldest, hottest)
             steps, recovery = [QueueStep(run, oracle)], HoldingBack(run, oracle)
             stop = Loop(run, oracle, steps, schedule, recovery, self._finish).anneal()
         potentials, epsilon = schedule.next_start()
