@@ -104,7 +104,7 @@ def race(points, epsilon):
     for goal in ERRORS:
         ours = results["gmot", "tol"][goal][2]
         for (name, option), found in results.items():
-            figures = ["not reached", "", "", ""]
+            figures = [f"none under {PATIENCE} s", "", "", ""]
             if goal in found:
                 setting, error, seconds = found[goal]
                 figures = [f"{option}={setting:g}", f"{error:.2%}", f"{1e3 * seconds:.0f} ms"]

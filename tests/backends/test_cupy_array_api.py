@@ -19,6 +19,8 @@ class StrictEngine(ArrayEngine):
 class StrictBackend(Backend):
     """Its arrays refuse to mix with those of the default device, or to turn into NumPy's."""
 
+    supports_cliques = True
+
     def engine(self, plan):
         return StrictEngine(plan, xp=strict, device=strict.Device("device1"))
 
