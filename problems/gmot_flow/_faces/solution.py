@@ -30,6 +30,22 @@ class FlowSolution(Result["DynamicFlow"]):
 
     Tables are DataFrames in the user's labels, with times in steps. Those that take a commodity's
     label cover all commodities without one. Flow has arrived once it has left its last edge.
+    It also has the figures of any solution, such as `status`, `cost`, `lower_bound` and `gap`.
+
+    Args:
+        problem: the flow that was solved.
+        solution: the solution of its reduction. `gmot.solve` and `gmot.load` pass both.
+
+    Example:
+        >>> import gmot
+        >>> from gmot_flow import DynamicFlow, Network
+        >>> road = Network(["a"], ["b"], capacity=2)
+        >>> queue = DynamicFlow(road, horizon=3, supply=[5, 0], demand=[0, 5], wait_cost=[1, 0])
+        >>> s = gmot.solve(queue, gap=0)
+        >>> s.load.ravel().round(6).tolist()
+        [2.0, 2.0, 1.0]
+        >>> s.prices.ravel().round(6).tolist()
+        [2.0, 1.0, 0.0]
     """
 
     def __init__(self, problem: DynamicFlow, solution: Solution) -> None:
@@ -38,7 +54,17 @@ class FlowSolution(Result["DynamicFlow"]):
         self._solved, self._cuts = SolvedFlow(self._flow, solution), Cuts(self._flow, solution)
 
     def flow(self, commodity: Hashable) -> Floats:
-        """(horizon, edges): what of the commodity with this label enters each edge at each step."""
+        """What of one commodity enters each edge at each step.
+
+        Args:
+            commodity: its label.
+
+        Returns:
+            An array of shape (horizon, edges).
+
+        Raises:
+            ModelError: if there is no such commodity.
+        """
         return self._solved.flow(commodity)
 
     @property
@@ -48,7 +74,10 @@ class FlowSolution(Result["DynamicFlow"]):
 
     @property
     def prices(self) -> Floats:
-        """(horizon, edges): the cost saved by one more unit of capacity; 0 on a closed edge."""
+        """(horizon, edges): the cost saved by one more unit of capacity; 0 on a closed edge.
+
+        Unless the solve was exact they are approximate, and prove less than `cut_prices` do.
+        """
         return self._solved.prices
 
     @property
@@ -158,6 +187,17 @@ class FlowSolution(Result["DynamicFlow"]):
 
         Raises:
             ModelError: if `steps` is no whole number in that range.
+
+        Example:
+            >>> import gmot
+            >>> from gmot_flow import DynamicFlow, Network
+            >>> road = Network(["a"], ["b"], capacity=2)
+            >>> def queue(cars):
+            ...     ends = {"supply": [cars, 0], "demand": [0, cars], "wait_cost": [1, 0]}
+            ...     return DynamicFlow(road, horizon=4, **ends)
+            >>> first = gmot.solve(queue(6))
+            >>> round(gmot.solve(queue(5), init=first.shifted(1), gap=0).cost, 6)
+            9.0
         """
         horizon = self.problem.horizon
         if isinstance(steps, bool) or not (isinstance(steps, Integral) and 0 <= steps <= horizon):
@@ -202,7 +242,17 @@ class FlowSolution(Result["DynamicFlow"]):
         return FlowSolution(self.problem, whole)
 
     def load_table(self, commodity: Hashable = None) -> DataFrame:
-        """step, edge, from, to, load, capacity: a row wherever flow enters an edge."""
+        """The loads, with a row wherever flow enters an edge.
+
+        Args:
+            commodity: the label of one commodity, or None for all together.
+
+        Returns:
+            A DataFrame with the columns step, edge, from, to, load and capacity.
+
+        Raises:
+            ModelError: if there is no such commodity.
+        """
         from gmot_flow._views import tables
 
         return tables.loads(
@@ -210,31 +260,65 @@ class FlowSolution(Result["DynamicFlow"]):
         )
 
     def price_table(self) -> DataFrame:
-        """step, edge, from, to, price, load, capacity: a row wherever an edge has a price."""
+        """The `prices`, with a row wherever an edge has one.
+
+        Returns:
+            A DataFrame with the columns step, edge, from, to, price, load and capacity.
+        """
         from gmot_flow._views import tables
 
         return tables.prices(self._solved)
 
     def waiting_table(self, commodity: Hashable = None) -> DataFrame:
-        """step, node, edge, waiting. `edge` is None unless the flow waits at that edge's end."""
+        """The queues, with a row for each step and place at which flow waits.
+
+        Args:
+            commodity: the label of one commodity, or None for all together.
+
+        Returns:
+            A DataFrame with the columns step, node, edge and waiting. The edge is None unless the
+            flow is stored at the end of one.
+
+        Raises:
+            ModelError: if there is no such commodity.
+        """
         from gmot_flow._views import tables
 
         return tables.waiting(self._solved.problem, self._solved.survey(commodity))
 
     def curves(self, commodity: Hashable = None) -> DataFrame:
-        """time, unreleased, waiting, travelling, arrived: the supply's state from each time on.
+        """What the supply is doing from each time on, from 0 to the horizon.
 
-        With `unserved_cost`, one more column has what is released and stays behind: unserved.
+        Args:
+            commodity: the label of one commodity, or None for all together.
+
+        Returns:
+            A DataFrame with the columns time, unreleased, waiting, travelling and arrived. If
+            supply may stay behind, the column unserved has what is released and does so. The
+            amounts in each row add up to the supply.
+
+        Raises:
+            ModelError: if there is no such commodity.
         """
         from gmot_flow._views import tables
 
         return tables.curves(self._solved.survey(commodity))
 
     def trip_table(self, commodity: Hashable = None) -> DataFrame:
-        """commodity, origin, destination, amount, release, departure, arrival, travel_time.
+        """The amount and the mean times of each commodity from each origin to each destination.
 
-        The times are means. A trip departs when it enters its first edge, and its travel time
-        runs from then to its arrival.
+        A trip departs when it enters its first edge, and its travel time runs from then to its
+        arrival.
+
+        Args:
+            commodity: the label of one commodity, or None for each in turn.
+
+        Returns:
+            A DataFrame with the columns commodity, origin, destination, amount, release, departure,
+            arrival and travel_time.
+
+        Raises:
+            ModelError: if there is no such commodity.
         """
         from gmot_flow._views import tables
 
@@ -249,13 +333,20 @@ class FlowSolution(Result["DynamicFlow"]):
     ) -> DataFrame:
         """The flow split into routes, with each commodity's largest first.
 
-        The columns are commodity, origin, destination, amount, release, departure, arrival, the
-        tuples nodes, edges and steps (when each edge is entered), and remainder. A remainder row
-        holds what the listed routes leave of an origin's supply.
-
         Args:
+            commodity: the label of one commodity, or None for each in turn.
             min_share: the least share of its origin's supply that a listed route carries.
             limit: the most routes for one commodity.
+
+        Returns:
+            A DataFrame with the columns commodity, origin, destination, amount, release, departure,
+            arrival, nodes, edges, steps and remainder. The nodes, the edges and the steps at which
+            those are entered are tuples. A row whose remainder is true holds what the listed routes
+            leave of an origin's supply.
+
+        Raises:
+            ModelError: if there is no such commodity, or an option is out of range.
+            TooLargeError: if so many routes would not fit in memory.
         """
         from gmot_flow._views import tables
 
@@ -267,18 +358,32 @@ class FlowSolution(Result["DynamicFlow"]):
         return tables.routes(self._solved.problem, routes)
 
     def bottlenecks(self) -> DataFrame:
-        """The limits that have a price, by falling `value`: the sum of their prices over time.
+        """The limits that have a price, with the most valuable first.
 
-        That is the cost saved per unit by which the limit is raised in every step. `limit` names
-        the option that set it; edge, from, to, node and commodity say where, or are None. The
-        other columns are peak_price, and the steps with a price: steps, first_step, last_step.
+        A limit's value is the sum of its prices over time. That is the cost saved per unit by which
+        it is raised in every step.
+
+        Returns:
+            A DataFrame in which `limit` names the option that set each. The columns edge, from, to,
+            node and commodity say where it is, or are None. Then come value and peak_price, and
+            steps, first_step and last_step, which describe the steps that have a price.
         """
         from gmot_flow._views import tables
 
         return tables.bottlenecks(self._solved)
 
     def write_tables(self, folder: str | PathLike[str]) -> list[Path]:
-        """Write every table as CSV, and return the paths. A failure replaces no earlier file."""
+        """Write every table as a CSV file. A failure replaces no earlier file.
+
+        Args:
+            folder: where to write. It is made if it does not exist.
+
+        Returns:
+            The paths of the files.
+
+        Raises:
+            ModelError: if a file cannot be written.
+        """
         return write_tables(self._solved, Path(folder))
 
     def write_report(
@@ -293,34 +398,91 @@ class FlowSolution(Result["DynamicFlow"]):
         """Write one self-contained HTML page: a summary, a map over time, curves and bottlenecks.
 
         Args:
+            path: the file to write.
+            title: the page's heading. By default it has the file's name.
             step_minutes: the length of a step, so that times are shown as on a clock.
             notes: lines of plain text for the summary.
             history: what `callback=` collected, for a chart of convergence.
+
+        Returns:
+            The path of the file.
+
+        Raises:
+            ModelError: if an option is malformed.
+            OSError: if the file cannot be written.
         """
         from gmot_flow._views import report
 
         return report.write_report(self._solved, Path(path), title, step_minutes, notes, history)
 
     def plot_load(self, step: int, commodity: Hashable = None, *, ax: Axes | None = None) -> Axes:
-        """Draw the network with what is on each edge during a step. Returns the Axes."""
+        """Draw the network with what is on each edge during a step.
+
+        Args:
+            step: from 0 to the horizon less one.
+            commodity: the label of one commodity, or None for all together.
+            ax: the Axes to draw on. By default a new figure is made.
+
+        Returns:
+            The Axes.
+
+        Raises:
+            GmotError: if matplotlib is not installed.
+            ModelError: if there is no such step or commodity.
+        """
         from gmot_flow._views import pictures
 
         return pictures.plot_load(self._solved, step, commodity, ax)
 
     def animate(self, commodity: Hashable = None, *, ax: Axes | None = None) -> FuncAnimation:
-        """`plot_load` for every step, as a matplotlib animation: keep it, then show or save it."""
+        """Draw `plot_load` for every step.
+
+        Args:
+            commodity: the label of one commodity, or None for all together.
+            ax: the Axes to draw on. By default a new figure is made.
+
+        Returns:
+            A matplotlib animation. Keep a reference to it, and show or save it.
+
+        Raises:
+            GmotError: if matplotlib is not installed.
+            ModelError: if there is no such commodity.
+        """
         from gmot_flow._views import pictures
 
         return pictures.animate(self._solved, commodity, ax)
 
     def plot_curves(self, commodity: Hashable = None, *, ax: Axes | None = None) -> Axes:
-        """Draw `curves` as stacked areas. Returns the Axes."""
+        """Draw `curves` as stacked areas.
+
+        Args:
+            commodity: the label of one commodity, or None for all together.
+            ax: the Axes to draw on. By default a new figure is made.
+
+        Returns:
+            The Axes.
+
+        Raises:
+            GmotError: if matplotlib is not installed.
+            ModelError: if there is no such commodity.
+        """
         from gmot_flow._views import pictures
 
         return pictures.plot_curves(self._solved, commodity, ax)
 
     def plot_convergence(self, history: Iterable[Progress], *, ax: Axes | None = None) -> Axes:
-        """Draw gap and violation against seconds, from what `callback=` got. Returns the Axes."""
+        """Draw the gap and the violation against seconds.
+
+        Args:
+            history: the `Progress` records that the solve gave its `callback=`.
+            ax: the Axes to draw on. By default a new figure is made.
+
+        Returns:
+            The Axes.
+
+        Raises:
+            GmotError: if matplotlib is not installed.
+        """
         from gmot_flow._views import pictures
 
         return pictures.plot_convergence(self._solved, history, ax)

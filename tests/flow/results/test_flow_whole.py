@@ -59,6 +59,7 @@ def test_any_options_give_a_feasible_flow_within_a_percent_or_a_proof_of_none(se
     assert fractional.lower_bound - 1e-7 <= s.lower_bound <= best + 1e-6
     assert best - 1e-6 <= value <= best + 0.01 * abs(value) + 1e-6
     assert lp.cost_of(flows_of(s), s.unserved, 1e-7, s.shortage) <= value + 1e-5
+    assert (s.route_table(min_share=0).amount % 1 == 0).all()
 
 
 @pytest.fixture(scope="module")

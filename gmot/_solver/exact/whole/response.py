@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from gmot._basics import Floats, Ints
 from gmot._solver.budget import Budget
 from gmot._solver.exact.elements import Elements
+from gmot._solver.exact.signals import run_highs
 from gmot._solver.exact.whole.lanes import LaneFlow, Lanes
 from gmot._solver.exact.whole.segments import Pending, WholeTerms
 
@@ -145,8 +146,6 @@ def _least_whole(
 
     highs, status = highspy.Highs(), highspy.HighsModelStatus
     highs.silent()
-    # Python handles a signal only while it runs, so this call also lets Ctrl-C through.
-    highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(budget.is_up()))
     # HiGHS's tolerances are absolute, so it gets the costs in a unit of their own size.
     sizes = abs(costs[:whole])
     unit = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
@@ -161,7 +160,7 @@ def _least_whole(
     def run(**options: float) -> Floats:
         for name, value in (options | {"time_limit": budget.seconds_left}).items():
             highs.setOptionValue(name, value)
-        highs.run()
+        run_highs(highs, budget.is_up)
         return np.array(highs.getSolution().col_value[:whole])
 
     found = run()

@@ -59,6 +59,8 @@ class Search:
     def run(self) -> None:
         """Raise `InfeasibleError` if it proves that there is no whole flow."""
         self._route_each_lane()
+        if self.missed == math.inf:  # some lane has no flow, so there is none to improve
+            return
         for size, count in _LEVELS:
             while not self._is_over():
                 before, missed = self.value - self.bound, self.missed

@@ -145,4 +145,5 @@ def _penalty_slopes(terms: Slots, values: Floats, whole: Bools) -> Floats:
 
 
 def _rounding(values: Floats) -> Floats:
-    return OPTIMAL * np.where(np.isfinite(values), 1 + abs(values), 0.0)
+    """The error that values of this size may have. It stays far below a whole unit."""
+    return np.minimum(OPTIMAL * (1 + abs(values)), 1e-3)
