@@ -333,3 +333,16 @@ def test_the_search_for_paths_ends_and_finds_the_largest_first(monkeypatch):
     amounts = [path[3] for path in paths]
     assert 31 < len(paths) < 25_000
     assert_allclose(amounts[:31], [0.9**30] + [0.9**29 * 0.1] * 30)
+
+
+@pytest.mark.usefixtures("patient")
+def test_asking_each_commodity_again_and_again_gives_the_same_flows():
+    # The first answers come from walking the repaired flow, and the later ones from a table.
+    ring = "".join(f"{n},{(n + 1) % 5},{1 + n % 3},120,false\n" for n in range(5))
+    trips = [(a, b, 9) for a in range(5) for b in range(5) if a != b]
+    town = read(write("links.csv", "from,to,time,capacity,directed\n" + ring), trips)
+    solution = gmot.solve(town.flow(window="3min"), gap=0.01)
+    flows = np.array([[solution.flow(b) for b in range(5)] for _ in range(3)])
+    assert solution._solved._solution._outcome.tensor._along._table is not None
+    assert_allclose(flows, flows[[0, 0, 0]], atol=1e-12)
+    assert_allclose(flows[-1].sum(axis=0), solution.load, atol=1e-9)
