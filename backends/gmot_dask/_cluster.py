@@ -1,23 +1,20 @@
 """Finding or starting a cluster, and waiting for it no longer than the solve may."""
 
-import logging
 import math
-import signal
-import sys
-import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent import futures
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from functools import partial
-from multiprocessing import resource_tracker
 from typing import TypeAlias, TypeVar
 
 import dask
-from distributed import Client, Future, KilledWorker, LocalCluster
+from distributed import Client, Future, KilledWorker
 
 from gmot import ConvergenceWarning, GmotError
+from gmot_dask._background import GLANCE, in_background
+from gmot_dask._local import local_client
 
 T = TypeVar("T")
 
@@ -30,7 +27,6 @@ _LOSSES = (futures.CancelledError, KilledWorker, OSError)
 _FIRST_WORKER = 300  # it may stand in a batch queue
 _REPLACEMENT = 10  # a nanny takes a few to restart its worker
 _OVERDUE = 2  # beyond the longest pass so far, once the solve must end
-_GLANCE = 0.25
 _FRESH = 1  # what the scheduler said of its workers serves so long, since asking delays a pass
 # By default workers hand freed memory back at once, and pay for it again in every pass.
 KEEP_MEMORY = {
@@ -66,7 +62,7 @@ class Cluster:
         while not self._given_up and (workers := self._recent() or self._wait_for_workers()):
             self._served = True
             try:
-                return self._watch(_in_background(partial(work, workers)), workers)
+                return self._watch(in_background(partial(work, workers)), workers)
             except _LOSSES as loss:
                 self._looked = -math.inf
                 if (losses := losses + 1) == _ATTEMPTS or self._must_end():
@@ -75,7 +71,7 @@ class Cluster:
 
     def _watch(self, attempt: futures.Future[T], workers: Workers) -> T:
         start = needed = time.perf_counter()
-        while not futures.wait([attempt], _GLANCE).done:
+        while not futures.wait([attempt], GLANCE).done:
             self._require(workers)
             if not self._must_end():
                 needed = time.perf_counter()
@@ -121,7 +117,7 @@ class Cluster:
                     "client.wait_for_workers(1) first to wait longer."
                 )
             request = request or self._ask_for_a_worker()
-            time.sleep(_GLANCE)
+            time.sleep(GLANCE)
         return workers
 
     def _ask_for_a_worker(self) -> Future:
@@ -141,59 +137,12 @@ class Cluster:
         return {}
 
 
-def _in_background(work: Callable[[], T]) -> futures.Future[T]:
-    """Unlike a pool's thread, this one can be left behind without holding up Python's exit."""
-    outcome = futures.Future[T]()
-
-    def run() -> None:
-        try:
-            outcome.set_result(work())
-        except BaseException as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=run, name="gmot-dask", daemon=True).start()
-    return outcome
-
-
 def _current() -> Client | None:
     with suppress(ValueError):
         return Client.current()
     return None
 
 
-@contextmanager
-def _sheltering_children() -> Iterator[None]:
-    """A terminal sends Ctrl-C to the workers too, but the solve needs them for its last passes.
-
-    Threads inherit a blocked signal, and so do the processes that they start, now or later.
-    """
-    if sys.platform == "win32":
-        yield
-        return
-    resource_tracker.ensure_running()  # starting it later would unblock the signal
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-@_sheltering_children()
 def _local(size: int | None, resources: ExitStack) -> Client:
-    try:
-        with dask.config.set(KEEP_MEMORY):
-            cluster = LocalCluster(
-                n_workers=size,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                silence_logs=logging.ERROR,
-            )
-    except RuntimeError as error:
-        raise GmotError(
-            f"A local Dask cluster did not start ({error}). Its workers import your script, so "
-            'put the call to solve under `if __name__ == "__main__":`.'
-        ) from error
-    resources.enter_context(cluster)
-    return resources.enter_context(Client(cluster, set_as_default=False, direct_to_workers=True))
+    with dask.config.set(KEEP_MEMORY):
+        return resources.enter_context(local_client(size))

@@ -1,21 +1,25 @@
 """The Dask backend on a real local cluster of worker processes."""
 
 import logging
+import multiprocessing
 import os
 import pickle
 import signal
 import subprocess
 import sys
 import threading
+import time
 from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+from distributed.core import Status
+from distributed.nanny import WorkerProcess
 
 import gmot
 from gmot.conformance import CHECKS
-from gmot_dask import DaskBackend, _cluster, _resident
+from gmot_dask import DaskBackend, _cluster, _local, _resident
 from gmot_dask._sharded import RemoteTeam
 from gmot_flow import DynamicFlow, Network
 from gmot_numba import _repairer
@@ -279,7 +283,7 @@ if __name__ == "__main__":
 def test_ctrl_c_to_the_whole_process_group(case, queues, tmp_path):
     (script := tmp_path / "script.py").write_text(INTERRUPTED)
     here = os.path.dirname(__file__)
-    env = os.environ | {"PYTHONPATH": os.pathsep.join([here, os.path.dirname(here)])}
+    env = os.environ | {"PYTHONPATH": os.pathsep.join([here, os.path.dirname(here), *sys.path])}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     command = [sys.executable, script, case]
     with subprocess.Popen(command, env=env, start_new_session=True, **pipes) as child:
@@ -292,6 +296,48 @@ def test_ctrl_c_to_the_whole_process_group(case, queues, tmp_path):
                 os.killpg(child.pid, signal.SIGKILL)
     assert out.split() == ["interrupted", "True", "True"], errors
     assert not errors or case == "the user's"
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it cannot signal one thread")
+@pytest.mark.parametrize("during", ["__init__", "close"])
+def test_a_second_ctrl_c_waits_for_no_call_and_cuts_none_short(during, monkeypatch):
+    call, clusters, has_raised = getattr(_local.LocalCluster, during), [], threading.Event()
+
+    def interrupted(cluster, *arguments, **options):
+        if not clusters:
+            clusters.append(cluster)
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            assert has_raised.wait(60)
+        return call(cluster, *arguments, **options)
+
+    monkeypatch.setattr(_local.LocalCluster, during, interrupted)
+    others = set(multiprocessing.active_children())
+    with pytest.raises(KeyboardInterrupt), _local.local_client(1):
+        pass
+    has_raised.set()
+    wait_until(lambda: getattr(clusters[0], "status", None) == Status.closed)
+    assert set(multiprocessing.active_children()) <= others
+
+
+def test_its_own_cluster_does_not_wait_for_a_busy_worker(monkeypatch):
+    ask, asked = WorkerProcess.kill, []
+
+    async def noted(process, *arguments, **options):
+        asked.append(process.status)
+        await ask(process, *arguments, **options)
+
+    monkeypatch.setattr(WorkerProcess, "kill", noted)
+    with _local.local_client(1) as own:
+        task = own.submit(time.sleep, 600)
+        wait_until(lambda: any(own.call_stack().values()) and not task.done())
+    assert asked == [Status.stopped]
 
 
 def test_a_problem_with_no_hub_says_that_it_runs_whole(client):
