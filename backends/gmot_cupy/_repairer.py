@@ -31,7 +31,7 @@ class ResidentRepairer(DeviceRepairer):
         self._row_reference = upload(queues.row_reference, np.float64)
 
         # A queue is the arcs of one level that share one slot. They are numbered level by level.
-        arcs_per_level = np.diff(trellis.start[trellis.levels].astype(np.int64))
+        arcs_per_level = np.diff(trellis.start[trellis.levels]).astype(np.int64)
         level = np.repeat(np.arange(len(arcs_per_level)), arcs_per_level)
         keys = (
             np.where(trellis.slot < slots, level, len(arcs_per_level)) * (slots + 1) + trellis.slot

@@ -66,7 +66,8 @@ class LiveSweeper:
 
     def __call__(self, shift: Floats) -> tuple[float, Floats]:
         gain, seen = self._sweep(shift)
-        return gain - self._base + self._unseen @ shift, np.maximum(seen + self._unseen, 0.0)
+        gain += float(self._unseen @ shift) - self._base
+        return gain, np.maximum(seen + self._unseen, 0.0)
 
     def _sweep(self, shift: Floats) -> tuple[float, Floats]:
         tail, head, roots = self._tail, self._head, self._roots
@@ -79,4 +80,4 @@ class LiveSweeper:
             weight[level] *= behind[tail[level]]
             np.add.at(behind, head[level], weight[level])
         marginals = np.bincount(self._slot, weight * ahead[head], len(shift) + 1)[:-1]
-        return self._supply @ np.log(ahead[roots]), marginals
+        return float(self._supply @ np.log(ahead[roots])), marginals.astype(float)

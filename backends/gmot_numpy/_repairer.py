@@ -124,13 +124,14 @@ class LevelRepairer(Repairer):
         if not marginals.any():
             return None
         trellis, least = self._trellis, _LIVE * float(np.median(marginals[marginals > 0]))
-        lists, ends = [], (self._tail, trellis.head)
+        lists, ends, count = [], (self._tail, trellis.head), 0
         for group in self._groups:
-            chance, supply = self._backward(potentials, epsilon, group)[0], self._supply
-            flows = self._forward(chance, group)
-            if sum(len(some.arc) for some in lists) + np.sum(flows > least) > self._most_live:
+            chance = self._backward(potentials, epsilon, group)[0]
+            flows, supply = self._forward(chance, group), self._supply[:, _lanes(group)]
+            count += int(np.count_nonzero(flows > least))
+            if count > self._most_live:
                 return None
-            lists.append(elements_above(least, flows, chance, ends, supply[:, _lanes(group)]))
+            lists.append(elements_above(least, flows, chance, ends, supply))
         place = np.full(len(trellis.shared) + 1, len(watched))
         place[watched] = np.arange(len(watched))
         return LiveSweeper(lists, self._bounds, place[trellis.slot], marginals)

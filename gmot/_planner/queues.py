@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from types import ModuleType
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -53,13 +54,13 @@ class Room(NamedTuple):
     gain: Floats
 
 
-def share_out(capacity: Floats, planned: Floats, lanes: int) -> Room:
+def share_out(capacity: Floats, planned: Floats, lanes: int, xp: ModuleType = np) -> Room:
     """Divide each capacity among the groups, about in proportion to what they planned."""
     limited, groups = capacity < np.inf, -(-lanes // Queues.GROUP)
     even = _SHARED_EVENLY * capacity
-    spare = np.maximum(capacity - planned, 0.0) / (planned + even)
-    gain = capacity / np.maximum(planned, capacity) + spare
-    return Room(np.where(limited, spare * even / groups, np.inf), np.where(limited, gain, 0.0))
+    spare = xp.where(capacity > planned, capacity - planned, 0.0) / (planned + even)
+    gain = capacity / xp.maximum(planned, capacity) + spare
+    return Room(xp.where(limited, spare * even / groups, np.inf), xp.where(limited, gain, 0.0))
 
 
 def find_queues(trellis: Trellis) -> Queues | None:

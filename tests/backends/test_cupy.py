@@ -271,7 +271,9 @@ SOLVES = {
 
 @pytest.mark.parametrize("name", SOLVES)
 @pytest.mark.usefixtures("patient")
-def test_a_solve_waits_once_per_sweep_or_check(stand_in, name):
+def test_a_solve_waits_once_per_sweep_or_check(stand_in, monkeypatch, name):
+    """In the general loop. test_cupy_queues.py counts the same for holding flow back."""
+    monkeypatch.setattr("gmot_cupy._chain.ChainEngine.repairer", lambda self: None)
     make, options = SOLVES[name]
     seen = []
     gmot.solve(

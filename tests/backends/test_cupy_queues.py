@@ -1,12 +1,17 @@
 """Holding flow back on the device: the kernels against NumPy, and what a solve reads from them."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from test_cupy import assert_same, cupy, plan_of, ring_flow, stand_in  # noqa: F401
 
+import gmot
 from cuda_on_cpu import gpu
 from gmot._planner import share_out
+from gmot.conformance._repairers import check_repairer
 from gmot_cupy import CupyBackend
+from gmot_flow import LoadTerm
 from gmot_numpy import NumpyBackend
 from rush_hours import rush
 
@@ -74,3 +79,78 @@ def test_groups_go_in_batches_when_memory_is_short():
         assert_same(found, wanted, 1e-12)
         assert gpu.peak <= gpu.memory
     assert {1, 2, 4} <= batches
+
+
+@pytest.mark.parametrize("destinations", [1, 3])
+@pytest.mark.usefixtures("cupy", "patient")
+def test_a_rush_hour_is_solved_by_holding_back_and_saved(destinations, tmp_path):
+    case = rush(3, destinations=destinations, busy=0.6)
+    found = gmot.solve(case.problem(), gap=1e-3, backend="cupy")
+    assert found.solution.method == ("anneal-queues",)
+    assert found.lower_bound <= case.optimum() <= found.cost <= 1.0011 * found.lower_bound
+    assert case.audit(found) == pytest.approx(found.cost, rel=1e-9)
+    gmot.save(found, tmp_path / "flow.gmot")
+    np.testing.assert_allclose(gmot.load(tmp_path / "flow.gmot").load, found.load, atol=1e-9)
+
+
+@pytest.mark.usefixtures("cupy", "patient")
+def test_it_takes_about_the_sweeps_of_numpy_and_can_start_warm():
+    found, wanted = (gmot.solve(rush(0).problem(), backend=name) for name in ("cupy", "numpy"))
+    assert found.solution.sweeps <= 1.3 * wanted.solution.sweeps
+    case = rush(0, busy=1.3)
+    later = gmot.solve(case.problem(), backend="cupy", init=found)
+    assert case.audit(later) <= 1.0101 * case.optimum()
+
+
+@pytest.mark.parametrize("penalty", [None, gmot.Quadratic(0.0, weight=0.1)], ids=["bound", "penalty"])
+@pytest.mark.usefixtures("cupy", "patient")
+def test_flow_is_held_back_under_a_load_term(penalty):
+    matrix = np.kron(np.eye(12), np.r_[2.0, 1.0, np.zeros(16)])
+    term = LoadTerm(matrix, penalty=penalty) if penalty else LoadTerm(matrix, at_most=1.5)
+    problem = ring_flow(horizon=12, terms={"pair": term})
+    found = gmot.solve(problem, backend="cupy")
+    best = gmot.solve(problem, gap=1e-3, backend="numpy")
+    assert found.solution.method[0] == "anneal-queues"
+    assert found.cost + found.penalty == pytest.approx(best.cost + best.penalty, rel=0.011)
+    assert penalty or found.term_value("pair").max() <= 1.5 * (1 + 1e-9)
+
+
+@pytest.mark.usefixtures("stand_in", "patient")
+def test_only_scalars_travel_until_the_answer_is_confirmed():
+    seen = []
+
+    def note(now):
+        seen.append((now.sweeps, gpu.reads, gpu.numbers_read, gpu.numbers_sent))
+
+    found = gmot.solve(rush(0).problem(), gap=1e-3, backend="cupy", callback=note)
+    assert found.solution.method == ("anneal-queues",)
+    # The first report follows the uploads, and the last one the exact repair.
+    sweeps, reads, numbers_read, numbers_sent = np.diff(seen[:-1], axis=0).T
+    assert sweeps.sum() > 50
+    # A full sweep may also read the gain of its steps, a repair's figures, and three bounds.
+    assert (reads <= sweeps + 5).all()
+    assert (numbers_read <= 8 * reads).all()
+    assert not numbers_sent.any()
+    assert gpu.hidden_waits == []
+
+
+@pytest.mark.usefixtures("stand_in", "patient")
+def test_a_repairer_that_works_only_on_the_host_leaves_a_device_to_the_general_loop(monkeypatch):
+    monkeypatch.delattr("gmot_cupy._repairer.HostRepairer.on_device")
+    assert gmot.solve(ring_flow(9), backend="cupy").solution.method == ("anneal",)
+
+
+@pytest.mark.parametrize("method", ["sweep", "repair"])
+@pytest.mark.usefixtures("stand_in")
+def test_conformance_notices_a_wrong_pass_on_the_device(monkeypatch, method):
+    from gmot_cupy._repairer import HostRepairer
+
+    def on_device(self):
+        right = self._resident
+        passes = {name: getattr(right, name) for name in ("sweep", "repair")}
+        wrong = lambda u, epsilon, *a, **k: passes[method](u, 2 * epsilon, *a, **k)  # noqa: E731
+        return SimpleNamespace(**passes | {method: wrong})
+
+    monkeypatch.setattr(HostRepairer, "on_device", on_device)
+    with pytest.raises(AssertionError, match=f"DeviceRepairer.{method}"):
+        check_repairer("cupy")

@@ -10,10 +10,13 @@ import pytest
 
 import gmot
 from gmot._kernels.modes import NotOnDisk, may_compile
-from gmot._planner import deferring
+from gmot._model import Model, declaration_of
+from gmot._planner import choose_backend, deferring, plan_model
 from gmot._planner.deferring import DeferringBackend
 from gmot.conformance import check_backend
 from gmot_numba import NumbaBackend
+from gmot_numpy import NumpyBackend
+from gmot_numpy._live import LiveSweeper
 from rush_hours import rush
 
 
@@ -112,7 +115,7 @@ def test_a_solve_that_must_end_does_not_start_to_compile(events, monkeypatch):
 
 def test_it_conforms_while_it_defers(events, monkeypatch):
     monkeypatch.setattr(deferring, "_compile_work", lambda plan: np.inf)
-    assert not check_backend(gmot._planner.choose_backend(None))
+    assert not check_backend(choose_backend(None))
 
 
 def test_the_first_demo_compiles_nothing(tmp_path):
@@ -122,3 +125,20 @@ def test_the_first_demo_compiles_nothing(tmp_path):
     assert (tmp_path / "city" / "routes.csv").stat().st_size > 1000
     # A slow machine may come to compile a loop of gmot_flow, since those go by the clock.
     assert not list(tmp_path.glob("kernels/gmot_numba*/*"))
+
+
+@pytest.mark.parametrize("destinations", [1, 20])
+def test_numpys_live_sweep_follows_a_full_one(destinations):
+    case = rush(1, nodes=20, destinations=destinations, horizon=30)
+    plan = plan_model(Model(declaration_of(case.problem().reduce()))).plan
+    rng, slots = np.random.default_rng(0), len(plan.queues.trellis.shared)
+    potentials, watched = -rng.random(slots), np.arange(0, slots, 2)
+    shift = rng.uniform(-2, 2, len(watched))
+    with np.errstate(all="ignore"):
+        repairer = NumpyBackend().engine(plan).repairer()
+        live, full = (
+            repairer.sweep(potentials, 0.3, exact=exact).focus(watched) for exact in (False, True)
+        )
+        assert isinstance(live, LiveSweeper)
+        for found, wanted in zip(live(shift), full(shift), strict=True):
+            np.testing.assert_allclose(found, wanted, atol=1e-5 * case.trips.sum())

@@ -14,6 +14,8 @@ class Gpu:
     peak: int = 0
     reverse: bool = False  # the order in which a launch runs its threads
     reads: int = 0  # explicit copies to the host
+    numbers_read: int = 0  # in those copies
+    numbers_sent: int = 0  # in copies from the host
     hidden_waits: list = field(default_factory=list)
     launches: list = field(default_factory=list)
 
@@ -68,6 +70,7 @@ class ndarray:
 
     def get(self):
         gpu.reads += 1
+        gpu.numbers_read += self.size
         return self.values.copy()
 
     def astype(self, dtype, copy=True):
@@ -125,6 +128,7 @@ def asarray(values, dtype=None, order=None):
     if isinstance(values, ndarray):
         same = np.asarray(values.values, dtype, order)
         return values if same is values.values else ndarray(same)
+    gpu.numbers_sent += np.size(values)
     return ndarray(np.array(values, dtype, order=order or "A"))
 
 

@@ -192,7 +192,8 @@ class ToGapByRecovery(Schedule[S]):
         is_first_descent = self._start.is_warm and self._last_end is None
         if not is_first_descent or state.error <= self._wanted_error(state):
             return None
-        moved = float(abs(state.potentials - state.stage.start).max(initial=0.0))
+        dual = self._run.dual
+        moved = dual.fetch(moved=dual.xp.max(abs(state.potentials - state.stage.start)))["moved"]
         distance = max(state.error / state.mass, moved / 2)  # the farthest price is no typical one
         hotter = min(distance, self._hottest)
         return hotter if distance > JOURNEY * state.epsilon and hotter > state.epsilon else None
@@ -242,7 +243,8 @@ class ToGapByRecovery(Schedule[S]):
         potentials = self._oracle.on_all_slots(line.at(epsilon, self._oracle.terms))
         # Lowering the prices is slow, and worth it only within about 8 gaps of converging.
         if best and self._room(best.value) > -8 * self._allowed and self._one_lane:
-            potentials = self._one_lane.lowered(potentials)
+            engine = self._run.dual.engine
+            potentials = engine.to_device(self._one_lane.lowered(engine.to_host(potentials)))
         proof = prove(self._run.dual, potentials, epsilon)
         self._best.offer_bound(proof)
         return proof.bound

@@ -11,7 +11,7 @@ from gmot._planner import PlannedModel, Queues
 from gmot._solver.annealing.by_recovery import ToGapByRecovery
 from gmot._solver.annealing.loop import Loop
 from gmot._solver.annealing.schedule import coldest_epsilon
-from gmot._solver.dual import QueueOracle, Start, cold_start
+from gmot._solver.dual import DeviceQueueOracle, Dual, QueueOracle, Start, cold_start
 from gmot._solver.exact import Finish
 from gmot._solver.options import Options
 from gmot._solver.phase import Phase, Run, Stop
@@ -34,16 +34,15 @@ class QueueAnnealing(Phase):
 
     def run(self, run: Run) -> Stop:
         dual, epsilon = run.dual, run.options.epsilon
-        queues = run.planned.plan.queues if dual.xp is np else None
-        repairer = None if queues is None else dual.engine.repairer()
-        if queues is None or repairer is None:
+        if (oracle := _oracle_for(dual, run.planned.plan.queues)) is None:
             return Stop.DECLINED
-        start, oracle = run.start(), QueueOracle(dual, queues, repairer)
+        start, queues = run.start(), oracle.queues
         usual = start.epsilon
         with run.budget.reserving(0 if epsilon is None else 1):
             if epsilon is not None and (start.is_warm or run.budget.spent()):
                 return Stop.DECLINED
-            start = replace(start, potentials=start.potentials[oracle.slots], slope=None)
+            own = dual.xp.take(start.potentials, dual.engine.to_device(oracle.slots))
+            start = replace(start, potentials=own, slope=None)
             proof = prove(dual, oracle.on_all_slots(start.potentials), start.epsilon)
             if proof.bound == -math.inf:  # some mass has no path, which the next phase explains
                 return Stop.DECLINED
@@ -60,6 +59,16 @@ class QueueAnnealing(Phase):
         potentials, epsilon = schedule.next_start()
         run.handed_on = Start(oracle.on_all_slots(potentials), epsilon, is_warm=True)
         return stop
+
+
+def _oracle_for(dual: Dual, queues: Queues | None) -> QueueOracle | None:
+    """None if no flow can wait, or if the engine cannot hold it back on its own arrays."""
+    if queues is None or (repairer := dual.engine.repairer()) is None:
+        return None
+    if dual.xp is np:
+        return QueueOracle(dual, queues, repairer)
+    resident = repairer.on_device()
+    return None if resident is None else DeviceQueueOracle(dual, queues, repairer, resident)
 
 
 def _hot_epsilon(queues: Queues, usual: float) -> float:

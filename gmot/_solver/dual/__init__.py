@@ -4,6 +4,7 @@
 computes. An oracle turns a full sweep into a `State`, which is all that the loop looks at.
 """
 
+from gmot._solver.dual.device_oracle import DeviceQueueOracle
 from gmot._solver.dual.function import Dual, Evaluate, Pass, Point
 from gmot._solver.dual.gibbs_oracle import GibbsOracle, GibbsState, measure
 from gmot._solver.dual.oracle import Oracle, Position, S, Stage, State
@@ -15,6 +16,7 @@ from gmot._solver.dual.tolerance import Aim, Iterate, Tolerance
 
 __all__ = [
     "Aim",
+    "DeviceQueueOracle",
     "Dual",
     "Evaluate",
     "GibbsOracle",

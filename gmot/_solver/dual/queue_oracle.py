@@ -46,7 +46,7 @@ class QueueOracle(Oracle[QueueState]):
 
     def __init__(self, dual: Dual, queues: Queues, repairer: Repairer) -> None:
         self.dual, self.queues, self.repairer = dual, queues, repairer
-        self.mass, shared = float(dual.anchor.lower.sum()), queues.trellis.shared
+        self.mass, shared = float(dual.anchor.host.lower.sum()), queues.trellis.shared
         self.slots, self.capacity = shared, shared_capacity(dual.planned)
         self._reading: sp.csr_array | None = None  # gives the marginals from the load
         self._mixer: Mixer | None = None
@@ -95,6 +95,12 @@ class QueueOracle(Oracle[QueueState]):
         if self._reading is None:
             return state.load.focus(working)
         return focus_through(self._reading[working], state.load.focus)
+
+    def moved(self, potentials: Floats, working: Ints, values: Floats) -> Floats:
+        """The potentials, with new values on the working slots."""
+        potentials = potentials.copy()
+        potentials[working] = values
+        return potentials
 
     def on_shared(self, potentials: Floats) -> Floats:
         """The potentials of the trellis's shared slots, with those of the rows spread on them."""

@@ -43,7 +43,7 @@ def _exceptions_kept_back() -> Iterator[list[BaseException]]:
         except BaseException as error:
             raised.append(error)
 
-    guards = {}
+    guards: dict[int, Any] = {}
     try:
         if threading.current_thread() is threading.main_thread():  # no other runs a handler
             for number in _SIGNALS:
@@ -53,7 +53,8 @@ def _exceptions_kept_back() -> Iterator[list[BaseException]]:
         yield raised
     finally:
         for number, guard in guards.items():
+            (handler,) = guard.args
             if signal.getsignal(number) is guard:  # a handler may have put another in its place
-                signal.signal(number, *guard.args)
+                signal.signal(number, handler)
     if raised:
         raise raised[0]

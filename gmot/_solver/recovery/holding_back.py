@@ -15,7 +15,7 @@ from gmot._model import Marginal
 from gmot._planner import Block, PlannedModel, Room, share_out, tails_of
 from gmot._results import ArcFlow, Outcome, Repaired, Status, lane_masses
 from gmot._solver.candidate import Candidate
-from gmot._solver.dual import QueueOracle, QueueState
+from gmot._solver.dual import DeviceQueueOracle, QueueOracle, QueueState
 from gmot._solver.phase import Run, Stop
 from gmot._solver.precision import FEASIBLE, SINGLE
 from gmot._solver.proofs import Proof
@@ -92,26 +92,30 @@ class HoldingBack(Recovery[QueueState]):
 
         `loads` are those of the unrepaired plan, which save a sweep if they are known.
         """
-        oracle, model = self.oracle, self.run.planned.model
-        trellis, upper, on_shared = (
-            oracle.queues.trellis,
-            oracle.capacity,
-            oracle.on_shared(potentials),
-        )
-        if loads is None:
-            loads = oracle.repairer.sweep(on_shared, epsilon, exact=exact).marginals
-        room = share_out(upper, loads, trellis.row_cost.shape[1])
-        on_arcs, cost = oracle.repairer.repair(on_shared, epsilon, room, exact=exact)
-        load = oracle.marginals(
-            np.bincount(trellis.slot, on_arcs, len(upper) + 1)[:-1].astype(float)
-        )
+        oracle, dual, model = self.oracle, self.run.dual, self.run.planned.model
+        if isinstance(oracle, DeviceQueueOracle) and not exact:
+            on_slots, cost = oracle.repaired(potentials, epsilon, loads)
+            room = on_arcs = None
+        else:
+            room, on_arcs, cost = self._on_host(potentials, epsilon, loads, exact)
+            sums = np.bincount(oracle.queues.trellis.slot, on_arcs, len(oracle.capacity) + 1)
+            on_slots = dual.engine.to_device(sums[:-1].astype(float))
+            cost = dual.engine.to_device(cost)
+        xp, load = dual.xp, oracle.marginals(on_slots)
         nearest = oracle.terms.clip(load)
         misses = abs(load - nearest)
-        fits = bool((misses <= abs(nearest) * (FEASIBLE if exact else 1000 * SINGLE)).all())
-        excess, lost = float(misses.sum()), self._lost(on_arcs) if exact else 0.0
+        is_within = misses <= abs(nearest) * (FEASIBLE if exact else 1000 * SINGLE)
+        seen = dual.fetch(
+            cost=cost,
+            penalty=xp.sum(oracle.terms.penalties(load)),
+            excess=xp.sum(misses),
+            misfits=xp.sum(xp.astype(~is_within, xp.float64)),
+        )
+        fits, excess = not seen["misfits"], seen["excess"]
+        lost = self._lost(on_arcs) if exact and on_arcs is not None else 0.0
         return HeldBackFlow(
-            cost=cost + model.offset * oracle.mass,
-            penalty=float(oracle.terms.penalties(load).sum()) + model.constant,
+            cost=seen["cost"] + model.offset * oracle.mass,
+            penalty=seen["penalty"] + model.constant,
             mass=oracle.mass,
             violation=0.0 if fits and not exact else (excess + lost) / oracle.mass,
             epsilon=epsilon,
@@ -122,6 +126,17 @@ class HoldingBack(Recovery[QueueState]):
             room=room,
             on_arcs=on_arcs if exact else None,
         )
+
+    def _on_host(
+        self, potentials: Floats, epsilon: float, loads: Floats | None, exact: bool
+    ) -> tuple[Room, Floats, float]:
+        """The room of each group, and the repaired flow on each arc with its cost."""
+        oracle = self.oracle
+        on_shared = self.run.dual.engine.to_host(oracle.on_shared(potentials))
+        if loads is None:
+            loads = oracle.repairer.sweep(on_shared, epsilon, exact=exact).marginals
+        room = share_out(oracle.capacity, loads, oracle.queues.trellis.row_cost.shape[1])
+        return room, *oracle.repairer.repair(on_shared, epsilon, room, exact=exact)
 
     def _lost(self, on_arcs: Floats) -> float:
         """The mass that fails to leave the roots, or enters a vertex and does not leave it."""
@@ -138,7 +153,7 @@ class HeldBackFlow(Candidate):
 
     recovery: HoldingBack
     potentials: Floats
-    room: Room
+    room: Room | None
     on_arcs: Floats | None  # not kept for a provisional flow
 
     def confirmed(self) -> Candidate:
@@ -148,12 +163,12 @@ class HeldBackFlow(Candidate):
         assert self.on_arcs is not None and proof.potentials is not None
         run, oracle = self.recovery.run, self.recovery.oracle
         whole, backend = ArcFlow.of(oracle.queues.trellis, self.on_arcs), run.backend.for_queries()
-        dual, on_shared = run.dual, oracle.on_shared(self.potentials)
+        dual, to_host = run.dual, run.dual.engine.to_host
+        on_shared = to_host(oracle.on_shared(self.potentials))
         tensor = Repaired(run.planned, on_shared, self.epsilon, backend, self.room, whole)
         potentials = oracle.on_all_slots(self.potentials)
-        own = dual.engine.cheapest(potentials)
-        own += dual.offset
+        own = to_host(dual.engine.cheapest(potentials)) + dual.offset
         entries, proving = (
-            dual.by_entry_when_asked(u, own) for u in (potentials, proof.potentials)
+            dual.by_entry_when_asked(to_host(u), own) for u in (potentials, proof.potentials)
         )
         return Outcome(tensor, entries, self.figures(proof, status, sweeps), proving)

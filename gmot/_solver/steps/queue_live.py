@@ -49,9 +49,8 @@ class QueueStep(Step[QueueState]):
             slots=working,
             radius=RADIUS,
         )
-        potentials = state.potentials.copy()
-        potentials[working] = top.potentials
-        return Move(potentials, float(top.gain))
+        potentials = self._oracle.moved(state.potentials, working, top.potentials)
+        return Move(potentials, self._oracle.dual.fetch(gain=top.gain)["gain"])
 
     def accept(self, move: Move, before: QueueState, after: QueueState) -> bool:
         """The dual must not fall by more than the error of a sum in single precision."""
