@@ -102,7 +102,9 @@ def test_it_takes_about_the_sweeps_of_numpy_and_can_start_warm():
     assert case.audit(later) <= 1.0101 * case.optimum()
 
 
-@pytest.mark.parametrize("penalty", [None, gmot.Quadratic(0.0, weight=0.1)], ids=["bound", "penalty"])
+@pytest.mark.parametrize(
+    "penalty", [None, gmot.Quadratic(0.0, weight=0.1)], ids=["bound", "penalty"]
+)
 @pytest.mark.usefixtures("cupy", "patient")
 def test_flow_is_held_back_under_a_load_term(penalty):
     matrix = np.kron(np.eye(12), np.r_[2.0, 1.0, np.zeros(16)])

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-_SIGNALS = tuple(signal.valid_signals())
+_SIGNALS: tuple[int, ...] = tuple(signal.valid_signals())
 
 
 def run_highs(highs: Any, stop: Callable[[], bool]) -> None:
