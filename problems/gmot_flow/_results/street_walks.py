@@ -16,7 +16,7 @@ from gmot_flow._results.walks import Arcs, compiled
 _TRACE = 1e-5  # of the least path: less than this on one arc is left to the remainder
 # A flow that is spread thinly has exponentially many paths, so the search for them is limited to
 # this many visits of each arc. A small graph gets the visits of one with the least number of arcs.
-_VISITS, _LEAST_ARCS = 50, 400_000
+_VISITS, _LEAST_ARCS = 150, 400_000
 
 
 @compiled

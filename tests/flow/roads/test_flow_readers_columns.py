@@ -1,6 +1,8 @@
 """Columns under other headings, for directions and for types of road, and GIS layers."""
 
+import doctest
 import json
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -247,3 +249,9 @@ def test_a_list_that_is_cut_short_is_named():
     links = write("links.csv", f"{HEAD}\n1,2,5,600\n2,1,5,600\n")
     with pytest.warns(UserWarning, match="line 3: the last row has fewer cells"):
         assert read(links, write("trips.csv", "o,d,trips\n1,2,5\n2,1")).trips == {(1, 2): 5}
+
+
+def test_the_example_in_the_docstring_of_read_holds_and_leaves_no_file():
+    (example,) = doctest.DocTestFinder().find(read, globs={})
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed and not any(Path().iterdir())

@@ -324,7 +324,7 @@ def test_a_run_that_stops_before_its_queues_fit_is_not_called_feasible():
 
 def test_the_search_for_paths_ends_and_finds_the_largest_first(monkeypatch):
     # Each of 30 blocks has two roads, taken by 9 in 10 and 1 in 10. That makes 2 ** 30 paths.
-    monkeypatch.setattr(street_walks, "_LEAST_ARCS", 1000)
+    monkeypatch.setattr(street_walks, "_LEAST_ARCS", 300)
     edge = np.arange(-1, 60)
     tail, share = edge // 2 + 1, np.append(1.0, np.tile([0.9, 0.1], 30))
     arcs = Arcs(tail, tail + 1, share, edge, edge, np.maximum(tail - 1, 0), tail)
