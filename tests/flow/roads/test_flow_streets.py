@@ -329,7 +329,7 @@ def test_the_search_for_paths_ends_and_finds_the_largest_first(monkeypatch):
     tail, share = edge // 2 + 1, np.append(1.0, np.tile([0.9, 0.1], 30))
     arcs = Arcs(tail, tail + 1, share, edge, edge, np.maximum(tail - 1, 0), tail)
     start = np.searchsorted(tail, np.arange(32))
-    _, paths = street_walks.grow_paths.py_func(arcs, share, start, np.array([1e-30]))
+    _, paths = street_walks.grow_paths.__wrapped__(arcs, share, start, np.array([1e-30]))
     amounts = [path[3] for path in paths]
     assert 31 < len(paths) < 25_000
     assert_allclose(amounts[:31], [0.9**30] + [0.9**29 * 0.1] * 30)
