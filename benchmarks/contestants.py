@@ -4,6 +4,7 @@ It prints a line of JSON when its clock starts, for each point of its trace, and
 """
 
 import json
+import os
 import sys
 import time
 from dataclasses import replace
@@ -16,6 +17,8 @@ from node_edge import audit, node_edge_lp
 from reporting import peak_bytes
 
 REPEATS = 3  # of runs that take under 3 s; the median counts
+THREADS = int(os.environ.get("NUMBA_NUM_THREADS", 2))  # PDLP gets as many as gmot
+LOG = os.environ.get("PEER_LOG")  # if set, the LP solvers print their progress
 
 
 def say(**fields):
@@ -25,11 +28,11 @@ def say(**fields):
 class Clock:
     def __enter__(self):
         say(event="start")
-        self.start = time.perf_counter()
+        self.start, self.cpu_start = time.perf_counter(), time.process_time()
         return self
 
     def __exit__(self, *details):
-        self.seconds = self.now()
+        self.seconds, self.cpu = self.now(), time.process_time() - self.cpu_start
         self.peak = peak_bytes()
         say(event="stop")
 
@@ -117,7 +120,7 @@ def highs(p, solver):
     model.row_lower_, model.row_upper_ = lower, upper
     columns = model.a_matrix_
     columns.start_, columns.index_, columns.value_ = matrix.indptr, matrix.indices, matrix.data
-    lp.silent()
+    lp.setOptionValue("output_flag", bool(LOG))
     lp.passModel(model)
     lp.setOptionValue("solver", solver)
     lp.setOptionValue("run_crossover", "off")
@@ -141,7 +144,8 @@ def pdlp(p, _):
     lp.variable_lower_bounds, lp.variable_upper_bounds = 0 * cost, cost + np.inf
     criteria = options.termination_criteria.simple_optimality_criteria
     criteria.eps_optimal_relative = criteria.eps_optimal_absolute = 1e-4
-    options.num_threads = 2
+    options.num_threads, options.verbosity_level = THREADS, 2 if LOG else 0
+    options.log_interval_seconds = 10
     with Clock() as clock:
         result = pdlp.primal_dual_hybrid_gradient(lp, options)
     status = solve_log_pb2.TerminationReason.Name(result.solve_log.termination_reason)
@@ -180,4 +184,4 @@ if __name__ == "__main__":
         details |= dict(
             zip(("cost", "imbalance", "overload"), audit(instance, flow_of), strict=True)
         )
-    say(event="result", seconds=clock.seconds, peak=clock.peak, **details)
+    say(event="result", seconds=clock.seconds, cpu=clock.cpu, peak=clock.peak, **details)
