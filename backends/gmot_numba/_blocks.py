@@ -1,70 +1,30 @@
 """What a pass needs: the arcs that all lanes share, one block's own tables, and room to work."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import DTypeLike
 
 from gmot.extension import Floats, Ints, Trellis
 from gmot_numba import _passes
 from gmot_numba._live import LiveList
-from gmot_numba._passes import DEAD, LIVE, WIDTH, Block, Graph, Weights
+from gmot_numba._passes import DEAD, WIDTH, Block, Graph, Weights
 
-# By a float's bytes. Mass under this share of the lightest root's is not passed on. In single
-# precision, which only steers, that also decides which vertices are live.
+# By a float's bytes. Mass under this share of the lightest root's is not passed on.
 _NEGLIGIBLE = {4: 1e-6, 8: 1e-30}
 _LEAST_FLOOR = {4: 1e-24, 8: 1e-250}  # keeps flows clear of the slow subnormal numbers
 
 
 class Arcs:
-    """The part of a trellis that all lanes share. `reference` and `wait` are those of `Queues`."""
+    """The part of a trellis that all lanes share. `reference` is that of `Queues`."""
 
-    def __init__(
-        self, trellis: Trellis, reference: Floats | None = None, wait: Ints | None = None
-    ) -> None:
+    def __init__(self, trellis: Trellis, reference: Floats | None = None) -> None:
         self.graph = Graph(trellis.start, trellis.head, trellis.row, trellis.slot, trellis.cost)
         self.shared = np.append(trellis.shared, -1).astype(np.int32)
         self.levels, self.vertices = len(trellis.levels), len(trellis.start) - 1
         self.reference = np.zeros(len(trellis.head)) if reference is None else reference
-        self.wait = wait
-        self.all_live = np.full(self.vertices, LIVE, np.uint8)
-        self._watch: _Watch | None = None
 
     def weights(self, potentials: Floats, epsilon: float, kind: DTypeLike) -> Weights:
         """`potentials` has an entry for each shared slot, and a last one for none."""
         return weights_of(self.graph, self.reference, potentials, epsilon, kind)
-
-    def watching(self, watched: Ints, potentials: Floats, epsilon: float) -> tuple[Graph, Weights]:
-        """A graph whose only slots are the watched ones, and its rough weights at their potentials.
-
-        Many sweeps in a row watch the same slots, and weigh only the arcs that have one.
-        """
-        watch = self._watch
-        if watch is None or watch.epsilon != epsilon or not np.array_equal(watch.slots, watched):
-            place = np.full(len(self.shared), len(watched), np.uint32)
-            place[watched] = np.arange(len(watched))
-            graph = self.graph._replace(slot=place.take(self.graph.slot))
-            arcs = np.flatnonzero(graph.slot < len(watched))
-            weights = weights_of(
-                graph, self.reference, np.zeros(len(watched) + 1), epsilon, np.float32
-            )
-            priced = graph._replace(slot=graph.slot[arcs], cost=graph.cost[arcs])
-            watch = _Watch(watched, epsilon, graph, weights, arcs, priced, self.reference[arcs])
-            self._watch = watch
-        changed = weights_of(watch.priced, watch.reference, potentials, epsilon, np.float32)
-        for table, values in zip(watch.weights, changed, strict=True):
-            table[watch.arcs] = values
-        return watch.graph, watch.weights
-
-
-class _Watch(NamedTuple):
-    slots: Ints
-    epsilon: float
-    graph: Graph
-    weights: Weights
-    arcs: Ints  # those with a watched slot, whose slots, costs and reference follow
-    priced: Graph
-    reference: Floats
 
 
 def weights_of(
@@ -86,6 +46,7 @@ class Workspace:
     def size(trellis: Trellis) -> float:
         """In bytes, with the rows' tables and the loads that wait to be summed."""
         cells = 28.0 * len(trellis.start) + 40.0 * len(trellis.row_cost)
+        cells += 4.0 * (len(trellis.head) - len(trellis.start))  # the shares of a rough sweep
         return cells * width_of(trellis) + 32.0 * len(trellis.shared)
 
     def table(self, name: str, rows: int, width: int, kind: DTypeLike) -> np.ndarray:
@@ -96,22 +57,29 @@ class Workspace:
             self._buffers[name] = buffer[-buffer.ctypes.data % 64 :]
         return self._buffers[name][:size].view(kind).reshape(rows, width)
 
-    def block(
-        self, graph: Graph, arcs: Weights, row_logs: Floats, live: Ints, lightest: float
-    ) -> Block:
-        """For a pass in the precision of `arcs`, whose lightest root has the given mass."""
-        kind, (count, width) = arcs.mantissa.dtype, row_logs.shape
-        *rows, row_flow = (self.table(name, count, width, kind) for name in ("m", "e", "flow"))
+    def zeros(self, name: str, length: int, kind: DTypeLike) -> np.ndarray:
+        vector = self.table(name, length, 1, kind).reshape(-1)
+        vector[:] = 0
+        return vector
+
+    def rows(self, row_logs: Floats, kind: DTypeLike) -> tuple[Weights, Floats]:
+        """The rows' weights, and an empty table for their flows."""
+        *rows, row_flow = (self.table(name, *row_logs.shape, kind) for name in ("m", "e", "flow"))
         row_flow[:] = 0
+        flat = rows[0].reshape(-1), rows[1].reshape(-1)
+        _passes.split(row_logs.reshape(-1), flat, DEAD[row_flow.itemsize])
+        return Weights(*rows), row_flow
+
+    def block(self, graph: Graph, arcs: Weights, row_logs: Floats, lightest: float) -> Block:
+        """For a pass in the precision of `arcs`, whose lightest root has the given mass."""
+        kind, width = arcs.mantissa.dtype, row_logs.shape[1]
+        rows, row_flow = self.rows(row_logs, kind)
         dead = DEAD[kind.itemsize]
-        _passes.split(row_logs.reshape(-1), (rows[0].reshape(-1), rows[1].reshape(-1)), dead)
         mass = self.table("mass", len(graph.start) - 1, width, kind)
         both = self.table("vertices", 2 * len(mass), width, kind)
         vertices = both[: len(mass)], both[len(mass) :]
         floor = max(_NEGLIGIBLE[kind.itemsize] * lightest, _LEAST_FLOOR[kind.itemsize])
-        return Block(
-            graph, arcs, Weights(*rows), Weights(*vertices), live, mass, row_flow, dead, floor
-        )
+        return Block(graph, arcs, rows, Weights(*vertices), mass, row_flow, dead, floor)
 
 
 def width_of(trellis: Trellis) -> int:
@@ -131,10 +99,10 @@ def cut(table: np.ndarray, number: int, fill: float) -> np.ndarray:
     return padded
 
 
-def row_costs_paid(block: Block, row_cost: Floats) -> float:
+def row_costs_paid(row_flow: Floats, row_cost: Floats) -> float:
     """After a forward pass."""
-    used = block.row_flow > 0
-    return float(block.row_flow[used] @ row_cost[used])
+    used = row_flow > 0
+    return float(row_flow[used] @ row_cost[used])
 
 
 def list_live(

@@ -16,6 +16,9 @@ from gmot.extension import Floats, Plan
 from gmot_numba import _passes
 from gmot_numba._blocks import Workspace, list_live, weights_of, width_for
 from gmot_numba._live import LiveSweeper, compress
+from gmot_numba._passes import Block
+from gmot_numba._rough import RoughArcs
+from gmot_numba._shards import Prices
 
 _START, _HEAD, _ZERO = (np.array(values, np.uint32) for values in ([0, 1, 1], [1], [0]))
 _ONE_ARC = _passes.Graph(_START, _HEAD, _ZERO, _ZERO, np.zeros(1))
@@ -59,21 +62,29 @@ def _compile_chain(width: int, may_repair: bool) -> None:
     rows, ahead, arcs = np.zeros((1, width)), np.zeros((2, width)), np.zeros((1, 2), np.uint32)
     _passes.best_paths(_ONE_ARC, gains, rows, ahead)
     _passes.walk(_ONE_ARC, (gains, rows), ahead, (roots, roots), rows, arcs)
-    _compile_sweeps(rows, np.float64, may_repair)
-    if may_repair:
-        _compile_sweeps(rows, np.float32, may_repair)
-
-
-def _compile_sweeps(rows: Floats, kind: DTypeLike, may_repair: bool) -> None:
-    space, gains = Workspace(), np.zeros(1)
-    supply, flow = np.ones(rows.shape, kind), np.zeros(2, kind)
-    weights, live = weights_of(_ONE_ARC, gains, gains, 1.0, kind), np.full(2, _passes.LIVE, "u1")
-    block = space.block(_ONE_ARC, weights, rows, live, 1.0)
-    _passes.backward(block, supply)
-    _passes.forward(block, supply, flow, live[:0])
-    if may_repair:
-        _passes.hold_back(block, supply, np.full(2, -1, np.int32), flow, flow.copy(), supply[:0])
+    block, supply = _compile_passes(rows, np.float64, may_repair)
     slots = np.array([0, -1], np.int32), np.full(rows.shape, -1, np.int32)
-    listed = list_live(space, block, supply, slots, 0.5, supply.size)
+    listed = list_live(Workspace(), block, supply, slots, 0.5, supply.size)
     assert listed is not None
     LiveSweeper(compress([listed], np.zeros(1, np.intp), 1), 1, 1.0, map)(gains)
+    if may_repair:
+        _, supply = _compile_passes(rows, np.float32, may_repair)
+        _compile_rough_sweeps(rows, supply)
+
+
+def _compile_passes(rows: Floats, kind: DTypeLike, may_repair: bool) -> tuple[Block, Floats]:
+    gains, supply, flow = np.zeros(1), np.ones(rows.shape, kind), np.zeros(2, kind)
+    block = Workspace().block(_ONE_ARC, weights_of(_ONE_ARC, gains, gains, 1.0, kind), rows, 1.0)
+    _passes.backward(block, supply)
+    _passes.forward(block, supply, flow)
+    if may_repair:
+        _passes.hold_back(block, supply, np.full(2, -1, np.int32), flow, flow.copy(), supply[:0])
+    return block, supply
+
+
+def _compile_rough_sweeps(rows: Floats, supply: Floats) -> None:
+    space, flow = Workspace(), np.zeros(2, np.float32)
+    arcs = RoughArcs(_ONE_ARC, np.zeros(1), roots=1, slots=2)
+    arcs.weigh(Prices.of(np.zeros(1)), 1.0)
+    tables = arcs.tables(space, rows, 1.0)
+    arcs.sweep_live(space, tables, supply, flow, arcs.sweep_all(tables, supply, flow, 0.0).live)

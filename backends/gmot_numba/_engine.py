@@ -116,7 +116,7 @@ class ChainEngine(Engine):
         return tuples
 
     def repairer(self) -> Repairer:
-        return ChainRepairer(self.plan, self._runs, self._team, self._threads.each, self._room)
+        return ChainRepairer(self.plan, self._runs, self._team, self._threads.each)
 
     def close(self) -> None:
         self._resources.close()

@@ -33,11 +33,10 @@ from gmot_numba._simd import (
 
 WIDTH = Queues.GROUP
 DEAD = {4: -1e30, 8: -1e300}  # by a float's bytes: the exponent of no weight. Finite gives no NaN.
-UNREACHED, BORDER, LIVE = 0, 1, 2  # a border vertex has no mass, but an arc from a live one
 _AHEAD = np.uint64(48)  # arcs by which a pass fetches rows before it needs them
 _LOG_2, _ROOT_2 = float(np.log(2)), float(np.sqrt(2))
 _POWER_SERIES = tuple(np.cumprod([1, *(_LOG_2 / np.arange(1, 13))])[::-1].tolist())  # of 2**x
-_LANES = {width: (0,) * width for width in (1, WIDTH)}
+LANES = {width: (0,) * width for width in (1, WIDTH)}
 
 
 class Graph(NamedTuple):
@@ -61,13 +60,12 @@ class Weights(NamedTuple):
 
 
 class Block(NamedTuple):
-    """What a pass works on. `live` has a byte for each vertex: UNREACHED, BORDER or LIVE."""
+    """What a pass works on."""
 
     graph: Graph
     arcs: Weights
     rows: Weights
     vertices: Weights
-    live: Any
     mass: Any  # (vertices, width), all 0 between passes
     row_flow: Any  # (rows, width), which a forward pass adds to
     dead: float
@@ -102,15 +100,12 @@ def weigh(
 
 def backward(block: Any, supply: Any) -> float:
     """Weigh the vertices. Return sum(supply * log weight) over the roots that lead anywhere."""
-    return _backward(_LANES[supply.shape[1]], block, supply)
+    return _backward(LANES[supply.shape[1]], block, supply)
 
 
-def forward(block: Any, supply: Any, slot_flow: Any, reached: Any) -> float:
-    """Send `supply` from the roots, and return what the arcs cost.
-
-    Flows are added to `slot_flow`, and unless `reached` is empty, it becomes a later pass's `live`.
-    """
-    return _forward(_LANES[supply.shape[1]], block, supply, slot_flow, reached)
+def forward(block: Any, supply: Any, slot_flow: Any) -> float:
+    """Send `supply` from the roots, add the flows to `slot_flow`, and return what the arcs cost."""
+    return _forward(LANES[supply.shape[1]], block, supply, slot_flow)
 
 
 def hold_back(block: Any, supply: Any, wait: Any, room: Any, arc_flow: Any, by_lane: Any) -> None:
@@ -118,12 +113,12 @@ def hold_back(block: Any, supply: Any, wait: Any, room: Any, arc_flow: Any, by_l
 
     Flows are added to `arc_flow`, and to the table `by_lane` unless that is empty.
     """
-    _hold_back(_LANES[supply.shape[1]], block, supply, wait, room, arc_flow, by_lane)
+    _hold_back(LANES[supply.shape[1]], block, supply, wait, room, arc_flow, by_lane)
 
 
 def best_paths(graph: Any, gains: Any, row_gains: Any, best: Any) -> None:
     """Fill the table `best` with the highest sum of gains from each vertex on."""
-    _best_paths(_LANES[best.shape[1]], graph, gains, row_gains, best)
+    _best_paths(LANES[best.shape[1]], graph, gains, row_gains, best)
 
 
 def list_live(block: Any, supply: Any, threshold: float, scratch: Any, out: Any) -> Any:
@@ -134,7 +129,7 @@ def list_live(block: Any, supply: Any, threshold: float, scratch: Any, out: Any)
     where vertex 0 is the end and the roots with any supply follow. Returns how many elements and
     vertices there are, or -1 elements if `out` is too short.
     """
-    return _list_live(_LANES[supply.shape[1]], block, supply, threshold, scratch, out)
+    return _list_live(LANES[supply.shape[1]], block, supply, threshold, scratch, out)
 
 
 @kernel
@@ -164,6 +159,18 @@ def walk(graph: Any, gains: Any, ahead: Any, starts: Any, chance: Any, arcs: Any
 
 
 @inlined
+def weighted_log(zero: Any, mantissa: Any, power: Any, mass: Any, dead: float) -> float:
+    """The sum of mass * log(mantissa * 2**power) over the lanes that have a weight, in float64."""
+    ratio = (mantissa - _ROOT_2) / (mantissa + _ROOT_2)  # log is twice its artanh
+    square, series = ratio * ratio, zero
+    for odd in range(17, 0, -2):
+        series = series * square + 2 / odd
+    log = double(series * ratio) + (double(power) + 0.5) * _LOG_2
+    mass = double(where_at_least(power, dead / 2, mass))
+    return total(where_at_least(mass, 1e-300, log * mass))
+
+
+@inlined
 def _power(zero: Any, block: Any, arc: Any) -> Any:
     """The exponent of the weight of all paths that begin with this arc."""
     ahead = load(zero, block.vertices.exponent, block.graph.head[arc])
@@ -179,7 +186,7 @@ def _weight(zero: Any, block: Any, arc: Any, unit: Any) -> Any:
 
 
 @inlined
-def _add(values: Any, table: Any, row: Any) -> None:
+def add_to(values: Any, table: Any, row: Any) -> None:
     store(load(values, table, row) + values, table, row)
 
 
@@ -201,26 +208,20 @@ def _fetch_ahead(zero: Any, block: Any, arc: Any) -> None:
 @inlined
 def _supply(zero: Any, block: Any, supply: Any) -> None:
     for root in range(len(supply)):
-        if block.live[root] == LIVE:
-            alive = load(zero, block.vertices.exponent, root)
-            store(where_at_least(alive, block.dead / 2, load(zero, supply, root)), block.mass, root)
+        alive = load(zero, block.vertices.exponent, root)
+        store(where_at_least(alive, block.dead / 2, load(zero, supply, root)), block.mass, root)
 
 
 @kernel(allocates=False)
 def _backward(lanes: Any, block: Any, supply: Any) -> float:
     zero = zeros_for(lanes, supply)
-    start, live = block.graph.start, block.live
+    start = block.graph.start
     mantissas, exponents = block.vertices
     end = np.uint64(len(mantissas) - 1)
     store(zero + 1.0, mantissas, end)
     store(zero, exponents, end)
     for back in range(end):
         vertex = end - back - np.uint64(1)
-        if live[vertex] != LIVE:
-            if live[vertex] == BORDER:
-                store(zero + 1.0, mantissas, vertex)
-                store(zero + block.dead, exponents, vertex)
-            continue
         first, stop = np.uint64(start[vertex]), np.uint64(start[vertex + np.uint64(1)])
         top, summed = zero + block.dead, zero
         for arc in range(first, stop):
@@ -238,43 +239,30 @@ def _backward(lanes: Any, block: Any, supply: Any) -> float:
 
     found = 0.0
     for root in range(len(supply)):
-        if live[root] == LIVE:
-            mantissa, power = load(zero, mantissas, root), load(zero, exponents, root)
-            ratio = (mantissa - _ROOT_2) / (mantissa + _ROOT_2)  # log is twice its artanh
-            square, series = ratio * ratio, zero
-            for odd in range(17, 0, -2):
-                series = series * square + 2 / odd
-            log = double(series * ratio) + (double(power) + 0.5) * _LOG_2
-            mass = where_at_least(power, block.dead / 2, load(zero, supply, root))
-            found += total(where_at_least(double(mass), 1e-300, log * double(mass)))
+        weight = load(zero, mantissas, root), load(zero, exponents, root)
+        found += weighted_log(zero, *weight, load(zero, supply, root), block.dead)
     return found
 
 
 @kernel(allocates=False)
-def _forward(lanes: Any, block: Any, supply: Any, slot_flow: Any, reached: Any) -> float:
+def _forward(lanes: Any, block: Any, supply: Any, slot_flow: Any) -> float:
     zero = zeros_for(lanes, supply)
-    (start, head, row, slot, cost), live = block.graph, block.live
+    start, head, row, slot, cost = block.graph
     end, nowhere, paid = np.uint64(len(block.mass) - 1), len(slot_flow) - 1, 0.0
     _supply(zero, block, supply)
     for vertex in range(end):
-        if live[vertex] != LIVE:
-            continue
         mass = _take_mass(zero, block, vertex)
         if not at_least(mass, block.floor):
             continue
         mass = mass / load(zero, block.vertices.mantissa, vertex)
         unit = load(zero, block.vertices.exponent, vertex)
-        if len(reached):
-            reached[vertex] = LIVE
         for arc in range(np.uint64(start[vertex]), np.uint64(start[vertex + np.uint64(1)])):
             _fetch_ahead(zero, block, arc)
             flow = _weight(zero, block, arc, unit) * mass
-            _add(flow, block.mass, head[arc])
-            if len(reached):  # a full pass, which also finds the cost
-                reached[head[arc]] = BORDER
-                paid += total(flow) * cost[arc]
-                if row[arc]:
-                    _add(flow, block.row_flow, row[arc])
+            add_to(flow, block.mass, head[arc])
+            paid += total(flow) * cost[arc]
+            if row[arc]:
+                add_to(flow, block.row_flow, row[arc])
             if slot[arc] < nowhere:
                 slot_flow[slot[arc]] += total(flow)
     store(zero, block.mass, end)
@@ -290,12 +278,12 @@ def _hold_back(
     end = np.uint64(len(block.mass) - 1)
 
     def send(flow: Any, arc: Any) -> None:
-        _add(flow, block.mass, head[arc])
+        add_to(flow, block.mass, head[arc])
         if row[arc]:
-            _add(flow, block.row_flow, row[arc])
+            add_to(flow, block.row_flow, row[arc])
         arc_flow[arc] += total(flow)
         if len(by_lane):
-            _add(flow, by_lane, arc)
+            add_to(flow, by_lane, arc)
 
     _supply(zero, block, supply)
     for vertex in range(end):
@@ -374,7 +362,7 @@ def _list_live(
             kept = first_best | (at_least(weight * scale * mass, threshold) & lanes)
             if not kept:
                 continue
-            _add(weight * scale * mass, block.mass, onto)
+            add_to(weight * scale * mass, block.mass, onto)
             store(weight * scale, block.row_flow, 0)  # a place from which to read single lanes
             fresh = kept & ~np.int64(in_use[onto])
             in_use[onto] |= kept

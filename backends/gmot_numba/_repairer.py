@@ -9,15 +9,11 @@ from numpy.typing import DTypeLike
 
 from gmot.extension import Floats, Ints, LiveSweep, Load, Plan, Queues, Repairer, Room
 from gmot_numba import _passes
-from gmot_numba._blocks import Arcs, Workspace, cut, list_live, row_costs_paid, width_of
-from gmot_numba._live import LiveSweeper, Piece, compress
-from gmot_numba._passes import Block, Graph, Weights
+from gmot_numba._blocks import Arcs, Workspace, cut, row_costs_paid, width_of
+from gmot_numba._passes import Block
+from gmot_numba._rough import QueueArcs
 from gmot_numba._shards import Prices
 from gmot_numba._team import Team
-
-_LIVE = 1e-5  # of a typical load with a price: an element with less mass is not listed
-_PAYS = 1 / 16  # of all elements: a longer list takes longer to make and sweep than it saves
-_UNMARKED = np.zeros(0, np.uint8)
 
 
 class _Group(NamedTuple):
@@ -28,6 +24,10 @@ class _Group(NamedTuple):
     roots: "_Roots"
     rough_supply: Floats
     lightest: float
+    typical: float  # the mean of the roots that have a supply
+
+    def row_logs(self, epsilon: float) -> Floats:
+        return self.row_cost / -epsilon - self.row_reference
 
 
 class _Roots(NamedTuple):
@@ -47,114 +47,103 @@ class _Roots(NamedTuple):
         return supply
 
 
-class _Pass:
-    """What the jobs share: the arcs' weights, and the pass backwards."""
+class _RoughSweep:
+    """A job. Beside the sums, it finds each group's live arcs."""
 
-    def __init__(self, arcs: Arcs, graph: Graph, weights: Weights, epsilon: float) -> None:
-        self.arcs, self.graph, self.weights, self.epsilon = arcs, graph, weights, epsilon
-        self.kind = weights.mantissa.dtype
-        self.doubles_memory = self.kind == np.float64
-
-    def backward(self, space: Workspace, group: _Group, live: Ints) -> tuple[Block, Floats, float]:
-        row_logs = group.row_cost / -self.epsilon - group.row_reference
-        block = space.block(self.graph, self.weights, row_logs, live, group.lightest)
-        supply = group.rough_supply if self.kind == np.float32 else group.roots.supply()
-        return block, supply, _passes.backward(block, supply)
-
-
-class _FullSweep(_Pass):
-    """A job. Beside the sums, it finds the live vertices of each group: those that mass reaches."""
-
-    def __init__(self, arcs: Arcs, prices: Prices, epsilon: float, kind: DTypeLike) -> None:
-        super().__init__(arcs, arcs.graph, arcs.weights(prices.padded(), epsilon, kind), epsilon)
-        self.slots = len(arcs.shared)
+    def __init__(self, arcs: QueueArcs, prices: Prices, epsilon: float) -> None:
+        self._arcs, self._epsilon = arcs.rough(prices, epsilon), epsilon
+        self._slots = len(arcs.shared)
 
     def __call__(
         self, space: Workspace, groups: list[_Group], _: None
     ) -> tuple[tuple[float, Floats, float], list[Ints]]:
-        log_partition, flow, paid, lives = 0.0, np.zeros(self.slots, self.kind), 0.0, []
+        log_partition, flow, paid, lives = 0.0, np.zeros(self._slots, np.float32), 0.0, []
         for group in groups:
-            block, supply, found = self.backward(space, group, self.arcs.all_live)
-            lives.append(np.zeros_like(block.live))
-            paid += _passes.forward(block, supply, flow, lives[-1])
-            paid += row_costs_paid(block, group.row_cost)
-            log_partition += found
+            tables = self._arcs.tables(space, group.row_logs(self._epsilon), group.lightest)
+            swept = self._arcs.sweep_all(tables, group.rough_supply, flow, group.typical)
+            log_partition += swept.log_partition
+            paid += swept.arc_cost + row_costs_paid(tables.row_flow, group.row_cost)
+            lives.append(swept.live)
         return (log_partition, flow[:-1], paid), lives
 
 
-class _LiveSweep(_Pass):
-    """A job: a rough sweep over the live vertices, which sums the watched slots alone."""
+class _LiveSweep:
+    """A job: a rough sweep over the live arcs, which returns the loads of the watched slots."""
 
-    def __init__(self, arcs: Arcs, watched: Ints, potentials: Floats, epsilon: float) -> None:
-        super().__init__(arcs, *arcs.watching(watched, potentials, epsilon), epsilon)
-        self.slots = len(watched) + 1
+    def __init__(self, arcs: QueueArcs, prices: Prices, epsilon: float, watched: Ints) -> None:
+        self._arcs, self._epsilon, self._watched = arcs.rough(prices, epsilon), epsilon, watched
+        self._slots = len(arcs.shared)
 
     def __call__(
         self, space: Workspace, groups: list[_Group], lives: list[Ints]
     ) -> tuple[float, Floats]:
-        log_partition, flow = 0.0, np.zeros(self.slots, self.kind)
+        log_partition, flow = 0.0, space.zeros("slots", self._slots, np.float32)
         for group, live in zip(groups, lives, strict=True):
-            block, supply, found = self.backward(space, group, live)
-            _passes.forward(block, supply, flow, _UNMARKED)
-            log_partition += found
-        return log_partition, flow[:-1]
+            tables = self._arcs.tables(space, group.row_logs(self._epsilon), group.lightest)
+            log_partition += self._arcs.sweep_live(space, tables, group.rough_supply, flow, live)
+        return log_partition, flow.take(self._watched)
 
 
-class _Listing(_Pass):
-    """A job: each group's live elements, or None if there are more than `room`."""
+class _Pass:
+    """What the jobs that keep every vertex's weight share: the pass backwards."""
 
-    def __init__(
-        self, arcs: Arcs, watched: Ints, potentials: Floats, epsilon: float, above: float, room: int
-    ) -> None:
-        super().__init__(arcs, *arcs.watching(watched, potentials, epsilon), epsilon)
-        self.slots = len(watched) + 1
-        self._above, self._room, self._in_vain = above, room, False
+    def __init__(self, arcs: QueueArcs, prices: Prices, epsilon: float, kind: DTypeLike) -> None:
+        self.arcs, self.epsilon, self.kind, self.slots = arcs, epsilon, kind, len(arcs.shared)
+        self.weights = arcs.weights(prices.padded(), epsilon, kind)
+        self.doubles_memory = kind == np.float64
 
-    def __call__(self, space: Workspace, groups: list[_Group], _: None) -> list[Piece] | None:
-        watched, lists = np.arange(self.slots - 1), []
+    def backward(self, space: Workspace, group: _Group) -> tuple[Block, Floats, float]:
+        row_logs = group.row_logs(self.epsilon)
+        block = space.block(self.arcs.graph, self.weights, row_logs, group.lightest)
+        supply = group.rough_supply if self.kind == np.float32 else group.roots.supply()
+        return block, supply, _passes.backward(block, supply)
+
+
+class _ExactSweep(_Pass):
+    """A job: the sums of a `_RoughSweep`, in double precision and with no live arcs."""
+
+    def __init__(self, arcs: QueueArcs, prices: Prices, epsilon: float) -> None:
+        super().__init__(arcs, prices, epsilon, np.float64)
+
+    def __call__(
+        self, space: Workspace, groups: list[_Group], _: None
+    ) -> tuple[tuple[float, Floats, float], None]:
+        log_partition, flow, paid = 0.0, np.zeros(self.slots), 0.0
         for group in groups:
-            if self._in_vain:
-                return None
-            block, supply = self.backward(space, group, self.arcs.all_live)[:2]
-            slots = (
-                np.append(watched, -1).astype(np.int32),
-                np.full(group.row_cost.shape, -1, np.int32),
-            )
-            if live := list_live(space, block, supply, slots, self._above, self._room):
-                lists.append(live)
-            else:
-                self._in_vain = True
-        return None if len(lists) < len(groups) else compress(lists, watched, len(watched))
+            block, supply, found = self.backward(space, group)
+            paid += _passes.forward(block, supply, flow)
+            paid += row_costs_paid(block.row_flow, group.row_cost)
+            log_partition += found
+        return (log_partition, flow[:-1], paid), None
 
 
 class _Repair(_Pass):
     """A job. Each group first finds what it planned, since that decides its room."""
 
     def __init__(
-        self, arcs: Arcs, prices: Prices, epsilon: float, room: Room, kind: DTypeLike
+        self, arcs: QueueArcs, prices: Prices, epsilon: float, room: Room, kind: DTypeLike
     ) -> None:
-        super().__init__(arcs, arcs.graph, arcs.weights(prices.padded(), epsilon, kind), epsilon)
-        self.slots = len(arcs.shared)
+        super().__init__(arcs, prices, epsilon, kind)
         self._base = np.append(room.base, np.inf).astype(kind)
         self._gain = np.append(room.gain, 0.0).astype(kind)
 
     def __call__(self, space: Workspace, groups: list[_Group], _: None) -> tuple[Floats, float]:
         """The flow on each arc, and what the rows cost."""
-        arc_flow = np.zeros(len(self.graph.head), self.kind)
+        arc_flow = np.zeros(len(self.arcs.graph.head), self.kind)
         return arc_flow, sum(self.hold_back(space, group, arc_flow) for group in groups)
 
     def hold_back(
         self, space: Workspace, group: _Group, arc_flow: Floats, by_lane: Floats | None = None
     ) -> float:
-        block, supply, _ = self.backward(space, group, self.arcs.all_live)
-        room = space.table("room", self.slots, 1, self.kind).reshape(-1)
-        room[:] = 0
-        _passes.forward(block, supply, room, _UNMARKED)
+        block, supply, _ = self.backward(space, group)
+        room = space.zeros("slots", self.slots, self.kind)
+        _passes.forward(block, supply, room)
+        block.row_flow[:] = 0
         room *= self._gain
         room += self._base
         table = supply[:0] if by_lane is None else by_lane
         _passes.hold_back(block, supply, self.arcs.wait, room, arc_flow, table)
-        return row_costs_paid(block, group.row_cost)
+        return row_costs_paid(block.row_flow, group.row_cost)
 
 
 class ChainRepairer(Repairer):
@@ -166,19 +155,16 @@ class ChainRepairer(Repairer):
         runs: list[range],
         team: Callable[[Arcs, Sequence[object]], Team],
         each: Callable[..., Iterable[Any]],
-        room: int,
     ) -> None:
-        """`room` is the most live elements that memory allows a group to list."""
         assert plan.queues is not None and plan.anchor_mass is not None
         self._queues, self._masses = plan.queues, plan.anchor_mass
         self._mass = float(plan.anchor_mass.sum()) or 1.0
-        self._arcs = Arcs(plan.queues.trellis, plan.queues.reference, plan.queues.wait)
-        self._runs, self._make_team, self._each, self._too_hot = runs, team, each, np.inf
-        elements = len(self._arcs.graph.head) * width_of(plan.queues.trellis)
-        self._room = min(room, int(_PAYS * elements))
+        self._arcs = QueueArcs(plan.queues)
+        self._runs, self._make_team, self._each = runs, team, each
 
     def sweep(self, potentials: Floats, epsilon: float, *, exact: bool) -> Load:
-        job = partial(_FullSweep, prices=Prices.of(potentials), epsilon=epsilon, kind=_kind(exact))
+        prices = Prices.of(potentials)
+        job = partial(_ExactSweep if exact else _RoughSweep, prices=prices, epsilon=epsilon)
         log_partition, flow, cost, lives = 0.0, np.zeros(len(potentials)), 0.0, []
         for (found, some_flow, paid), some_lives in self._team.keep(job):
             log_partition, cost = log_partition + found, cost + paid
@@ -186,10 +172,10 @@ class ChainRepairer(Repairer):
             lives.append(some_lives)
 
         def focus(watched: Ints) -> LiveSweep:
-            if listed := self._on_elements(watched, potentials, epsilon, flow):
-                return listed
+            if exact:  # only a rough sweep finds the live arcs
+                return self.sweep(potentials, epsilon, exact=False).focus(watched)
             origin = potentials[watched]
-            return partial(self._on_vertices, watched, origin, epsilon, lives, log_partition)
+            return partial(self._on_live_arcs, watched, origin, epsilon, lives, log_partition)
 
         flow *= self._mass
         return Load(log_partition * self._mass, flow, cost * self._mass, focus)
@@ -228,45 +214,16 @@ class ChainRepairer(Repairer):
             cut(table, number, 0.0) for table in (trellis.row_cost, self._queues.row_reference)
         )
         lightest = float(supply.min(initial=1.0, where=supply > 0))
-        return _Group(row_cost, row_reference, roots, supply.astype(np.float32), lightest)
+        typical = float(supply.sum()) / max(np.count_nonzero(supply), 1)
+        return _Group(row_cost, row_reference, roots, supply.astype(np.float32), lightest, typical)
 
     def _repair(
         self, potentials: Floats, epsilon: float, room: Room, exact: bool
-    ) -> Callable[[Arcs], _Repair]:
+    ) -> Callable[[QueueArcs], _Repair]:
         prices, room = Prices.of(potentials), Room(room.base / self._mass, room.gain)
         return partial(_Repair, prices=prices, epsilon=epsilon, room=room, kind=_kind(exact))
 
-    def _on_elements(
-        self, watched: Ints, potentials: Floats, epsilon: float, flow: Floats
-    ) -> LiveSweep | None:
-        """Sweeps over a list of the live elements, if it is short enough to pay."""
-        priced = flow[potentials != 0]
-        if epsilon > self._too_hot / 2 or not priced.any():
-            return None
-        job = partial(
-            _Listing,
-            watched=watched,
-            potentials=potentials[watched],
-            epsilon=epsilon,
-            above=_LIVE * np.median(priced) / self._mass,
-            room=self._room,
-        )
-        found = list(self._team.run(job))
-        if not all(found):
-            self._too_hot = epsilon
-            return None
-        pieces = [piece for some in found for piece in some or ()]
-        sweep = LiveSweeper(pieces, len(watched), self._mass, self._each)
-        base, seen = sweep(np.zeros(len(watched)))
-        unseen = flow[watched] - seen
-
-        def corrected(shift: Floats) -> tuple[float, Floats]:
-            gain, seen = sweep(shift)
-            return float(gain - base + unseen @ shift), np.maximum(seen + unseen, 0.0)
-
-        return corrected
-
-    def _on_vertices(
+    def _on_live_arcs(
         self,
         watched: Ints,
         origin: Floats,
@@ -275,13 +232,15 @@ class ChainRepairer(Repairer):
         base: float,
         shift: Floats,
     ) -> tuple[float, Floats]:
-        potentials = origin + epsilon * shift
-        job = partial(_LiveSweep, watched=watched, potentials=potentials, epsilon=epsilon)
+        some = Prices.of(origin + epsilon * shift)
+        prices = Prices(len(self._queues.trellis.shared), watched[some.where], some.values)
+        job = partial(_LiveSweep, prices=prices, epsilon=epsilon, watched=watched)
         log_partition, flow = -base, np.zeros(len(watched))
         for found, some_flow in self._team.run(job, lives):
             log_partition += found
             flow += some_flow
-        return log_partition * self._mass, flow * self._mass
+        flow *= self._mass
+        return log_partition * self._mass, flow
 
 
 def _kind(exact: bool) -> DTypeLike:

@@ -66,8 +66,8 @@ class LaneBlock:
         supply = np.zeros(self._root_shape)
         supply.put(self._roots, masses)
         block = self._weighed(job, space, supply, masses[masses > 0].min())
-        paid = _passes.forward(block, supply, shared_flow, np.zeros_like(block.live))
-        paid += row_costs_paid(block, self._row_cost)
+        paid = _passes.forward(block, supply, shared_flow)
+        paid += row_costs_paid(block.row_flow, self._row_cost)
         own_flow = block.row_flow.take(self._priced)
         slots, live = (job.arcs.shared, self._row_slot), None
         if job.listing and job.live_above is not None:
@@ -109,7 +109,7 @@ class LaneBlock:
 
     def _weighed(self, job: "Sweeping", space: Workspace, supply: Floats, lightest: float) -> Block:
         row_logs = self._row_gains(job.potentials) / job.epsilon
-        block = space.block(job.arcs.graph, job.weights, row_logs, job.arcs.all_live, lightest)
+        block = space.block(job.arcs.graph, job.weights, row_logs, lightest)
         _passes.backward(block, supply[:0])
         return block
 

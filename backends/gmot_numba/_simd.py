@@ -197,6 +197,14 @@ def _exponent(builder: Any, kind: _Vector, values: Any) -> Any:
     return builder.fsub(builder.bitcast(lifted, kind.floats), kind.all(2.0**digits + bias))
 
 
+def _mantissa(builder: Any, kind: _Vector, values: Any) -> Any:
+    fraction = builder.and_(
+        builder.bitcast(values, kind.ints), kind.all(2 ** _FORMATS[kind.bits][0] - 1)
+    )
+    one = builder.bitcast(kind.all(1.0), kind.ints)
+    return builder.bitcast(builder.or_(fraction, one), kind.floats)
+
+
 def _double(builder: Any, kind: _Vector, values: Any) -> Any:
     return values if kind.bits == 64 else builder.fpext(values, _doubled(kind).floats)
 
@@ -212,6 +220,7 @@ at_least = _operation(_at_least, lambda kind: types.int64)  # one bit for each l
 total = _operation(_total, lambda kind: kind.scalar)
 two_to = _operation(_two_to)  # of whole numbers; 0 if the result is negligible
 exponent = _operation(_exponent)  # floor(log2) of positive numbers
+mantissa = _operation(_mantissa)  # what is left of them, in [1, 2)
 double = _operation(_double, _doubled)
 
 
