@@ -11,7 +11,7 @@ import gmot
 from gmot._cli import main
 from gmot._kernels import cache as _cache
 from gmot_flow import DynamicFlow, Network
-from gmot_numba import NumbaBackend, _compiling, _live, _passes, _tiles
+from gmot_numba import NumbaBackend, _compiling, _live, _passes, _rough_passes, _tiles
 from rush_hours import rush
 
 
@@ -19,7 +19,7 @@ def compiled_forms():
     """How many forms of each kernel this process holds."""
     return {
         name: len(item.signatures)
-        for module in (_passes, _live, _tiles)
+        for module in (_passes, _rough_passes, _live, _tiles)
         for name, item in vars(module).items()
         if isinstance(item, Dispatcher) and isinstance(item._cache, _cache.KernelCache)
     }
@@ -29,11 +29,12 @@ def compiled_forms():
 def passes(monkeypatch):
     """The name, width and precision of each pass that `prepare` runs, and of each other one."""
     prepared, solved = set(), set()
-    now = [solved]
+    now, rough = [solved], ("_weigh", "_spread")
 
     def spy(name, kernel):
         def run(lanes, *given):
-            now[0].add((name, len(lanes), given[1].dtype.name))
+            kind = given[1].mass.dtype if name in rough else given[1].dtype
+            now[0].add((name, len(lanes), kind.name))
             return kernel(lanes, *given)
 
         return run
@@ -45,6 +46,8 @@ def passes(monkeypatch):
 
     for name in ("_backward", "_forward", "_hold_back", "_list_live", "_best_paths"):
         monkeypatch.setattr(_passes, name, spy(name, getattr(_passes, name)))
+    for name in rough:
+        monkeypatch.setattr(_rough_passes, name, spy(name, getattr(_rough_passes, name)))
     monkeypatch.setattr(NumbaBackend, "prepare", prepare)
     _compiling._compile_chain.cache_clear()
     return prepared, solved
@@ -56,7 +59,7 @@ def test_a_solve_prepares_its_own_width_alone_and_needs_no_more(passes, destinat
         gmot.solve(rush(0, destinations=destinations).problem(), backend="numba", **options)
     prepared, solved = passes
     assert {lanes for _, lanes, _ in prepared} == {width}
-    assert ("_forward", width, "float32") in solved
+    assert ("_spread", width, "float32") in solved
     assert solved <= prepared
 
 

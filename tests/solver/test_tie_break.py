@@ -100,6 +100,20 @@ def test_a_queue_does_not_drive_up_a_dead_end(gap, backend):
 
 
 @pytest.mark.usefixtures("patient")
+def test_the_weight_follows_the_totals_where_waiting_is_most_of_the_cost():
+    """Each of 8 junctions on a road has 30 cars and a dead end. Under one leaves in a step."""
+    road, ends = np.arange(8), np.arange(9, 17)
+    roads = Network(np.r_[road, road, ends], np.r_[road + 1, ends, road], capacity=0.8)
+    supply = np.r_[np.full(8, 30), np.zeros(9)]
+    flow = DynamicFlow(
+        roads, horizon=320, supply=supply, exits={8: np.inf}, wait_cost=1, tie_break=1
+    )
+    s = gmot.solve(flow)
+    assert s.lower_bound <= 0.8 * sum(range(301)) * (1 + 1e-9) <= s.cost * (1 + 1e-8)
+    assert s.load.sum() == pytest.approx(30 * sum(range(9)), rel=0.05)
+
+
+@pytest.mark.usefixtures("patient")
 def test_a_held_back_flow_with_a_tie_break_loads_as_it_was(tmp_path):
     s = gmot.solve(dead_end())
     gmot.save(s, tmp_path / "flow.gmot")

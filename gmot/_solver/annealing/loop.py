@@ -58,8 +58,10 @@ class Loop(Generic[S]):
                 raise
             self._run.budget.interrupt()
             upcoming = Stop.OUT_OF_BUDGET
+        finally:
+            if self._latest is not None:
+                self._run.position = self._oracle.position(self._latest)
         assert self._latest is not None
-        self._run.position = self._oracle.position(self._latest)
         self._recovery.offer_last_plans(self._latest, upcoming)
         return upcoming
 

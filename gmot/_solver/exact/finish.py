@@ -36,7 +36,7 @@ class ExactMethod(ABC):
     def work(self, planned: PlannedModel, outlook: Outlook) -> float:
         """The work that it is expected to take."""
 
-    def patience(self, planned: PlannedModel) -> float:
+    def patience(self, planned: PlannedModel, options: Options) -> float:
         """The share of that work that annealing should do first."""
         return 1.0
 
@@ -56,7 +56,7 @@ class Finish(Phase):
         # For each method, the work that it is known to need more than.
         self._tried = {method: 0.0 for method in methods if method.applies(planned, options)}
         self._planned, self._sweep_work = planned, sweep_work(planned.plan)
-        self._patience = {method: method.patience(planned) for method in self._tried}
+        self._patience = {method: method.patience(planned, options) for method in self._tried}
         self.name = " or ".join(method.name for method in self._tried)
         self.start_gap = max(method.start_gap for method in self._tried)
 

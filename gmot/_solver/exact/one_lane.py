@@ -23,7 +23,7 @@ from gmot._solver.phase import Run, Stop
 from gmot._solver.precision import OPTIMAL, power_of_two
 from gmot._solver.proofs import Proof, meets_bounds, prove
 from gmot._solver.recovery import may_hold_back
-from gmot._solver.steering import ROUGH_GAP
+from gmot._solver.steering import OVERRUN, ROUGH_GAP
 from gmot._solver.work import CALL, Allowance, Outlook
 
 _BYTES_PER_ELEMENT = 480
@@ -46,9 +46,15 @@ class MinCostFlow(ExactMethod):
         arcs, steps = planned.plan.arcs, len(planned.plan.sizes)
         return 25 * _pass_work(arcs) + 2 * 20 * arcs * steps
 
-    def patience(self, planned: PlannedModel) -> float:
-        """It gains little from good prices, so annealing pays only if that may end the solve."""
-        return 1.0 if may_hold_back(planned) else 0.1
+    def patience(self, planned: PlannedModel, options: Options) -> float:
+        """It gains little from good prices, so annealing pays only if that may end the solve.
+
+        If it may, it gets more than its share, because a maximum flow cannot be broken off, and
+        on a long queue one can take several times the estimate.
+        """
+        if not may_hold_back(planned):
+            return 0.1
+        return OVERRUN if options.gap else 1.0
 
     def run(self, run: Run, allowance: Allowance) -> Stop:
         dual, best, state, net = run.dual, run.best, run.position, Elements(run.dual.plan, 0.0)
