@@ -18,7 +18,7 @@ from gmot_flow._roads.units import spelled
 
 _GROWTH = 1.5
 # With no step to spare, a solve can take ten times the sweeps. After so many it gets some slack.
-_TIGHT_SWEEPS, _SLACK = 1000, 1.2
+_TIGHT_SWEEPS, _SLACK = 2000, 1.2
 # Much of the waiting on links is the error of an inexact flow, which a smaller gap removes.
 _TRIES, _TIGHTER = 3, 0.25
 
