@@ -37,7 +37,7 @@ class Layers:
         self.row_cost = [np.zeros((1, self.lanes))]
         self.row_slot = [np.full((1, self.lanes), FREE, np.int32)]
         self._rows, self._tables = 1, dict[tuple[int, bool], tuple[Floats, Ints]]()
-        self._blank = cache(_blank)
+        self._blank, self._sums = cache(_blank), dict[tuple[int, int], tuple[Floats, ...]]()
 
         first, size = chain.path[0], graph.sizes[chain.path[0]]
         slots = self._by_lane(graph.anchor.dense_slots(), graph.anchor.nodes)
@@ -81,13 +81,19 @@ class Layers:
         pair = link(self.hub, node)
         if self.hub is not None and pair in costs and not self._only_forbids_roots(pair):
             common, row = self._cost_rows(pair)
-            cost = common if cost is blank.cost else cost + common
+            cost = common if cost is blank.cost else self._sum(cost, common)
         layer = Layer(tails, heads, move_cost, cost, row, blank.slot, 0, node)
         if block := self.graph.blocks.get((node,)):
             layer = _priced(layer, block.slots, block.start)
         self.layers.append(layer)
         if self.hub is not None and pair in self.graph.blocks:
             self._add_block_rows(self.graph.blocks[pair], size)
+
+    def _sum(self, first: Floats, second: Floats) -> Floats:
+        """Steps with the same costs get the same array, so that they are contracted only once."""
+        if (identity := (id(first), id(second))) not in self._sums:
+            self._sums[identity] = first + second, first, second  # which keeps their ids in use
+        return self._sums[identity][0]
 
     def _only_forbids_roots(self, key: tuple[int, ...]) -> bool:
         """Such is the cost of a sparse anchor, and the roots' slots say the same already."""

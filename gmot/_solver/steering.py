@@ -28,7 +28,7 @@ LENIENCE = 1.5
 LIVE = 1e-7
 """Live sweeps leave out an element whose mass is below this share of the smallest capacity."""
 
-NEAR = 0.5
+NEAR = 0.75
 """Live steps leave out a slot that has no price and is filled to less than this share."""
 
 EASY = 8

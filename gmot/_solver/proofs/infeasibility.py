@@ -74,7 +74,8 @@ def refuted(dual: Dual, terms: Slots, drift: Array, *others: Array) -> bool:
     conflicts = [Conflict(dual, d) for d in (xp.round(unit), xp.round(2 * unit), drift, *others)]
     for number, conflict in enumerate(conflicts):
         strengths[f"own {number}"] = conflict.strength(dual.terms)
-        strengths[f"tight {number}"] = conflict.strength(terms)
+        if terms is not dual.terms:
+            strengths[f"tight {number}"] = conflict.strength(terms)
     found = dual.fetch(**strengths)
     for number, conflict in enumerate(conflicts):
         if found[f"own {number}"] > SINGLE:

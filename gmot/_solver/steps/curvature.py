@@ -4,6 +4,7 @@ import numpy as np
 
 from gmot._basics import Array, Ints
 from gmot._solver.dual import Dual
+from gmot._solver.precision import TINY
 
 
 class Curvature:
@@ -38,12 +39,9 @@ class Curvature:
                 place = np.full(total, -1, np.int32)
                 place[old] = np.arange(len(old))
                 source = place[new]
-                self._steps = self._steps.take(source, axis=1)
-                self._falls = self._falls.take(source, axis=1)
-                unknown = np.flatnonzero(source < 0)
-                self._steps[:, unknown] = self._falls[:, unknown] = 0.0
+                self._move_to(source)
             else:
-                self._steps, self._falls = (self._zeros(self._memory, size) for _ in range(2))
+                self._start_on(size)
         if self.count and epsilon != self._epsilon:
             factor = epsilon / self._epsilon
             self._steps *= factor
@@ -52,6 +50,7 @@ class Curvature:
         self._epsilon, self._slots = epsilon, slots
 
     def add(self, step: Array, fall: Array, product: float, damping: float) -> None:
+        """Remember a step. `product` is step @ fall."""
         row = self.count % self._memory
         self._inverse[row, :] = 0.0
         self._inverse[:, row] = 0.0
@@ -67,7 +66,70 @@ class Curvature:
         second = (self._products * first - self._falls @ plain) @ self._inverse
         return plain + second @ self._steps
 
+    def scaled(self, response: Array) -> Array:
+        """The response on which the quasi-Newton step is built."""
+        return response
+
+    def _start_on(self, slots: int) -> None:
+        self._steps, self._falls = (self._zeros(self._memory, slots) for _ in range(2))
+
+    def _move_to(self, source: Ints) -> None:
+        self._steps, self._falls = (_taken(past, source) for past in (self._steps, self._falls))
+
     def _zeros(self, *shape: int) -> Array:
         return self._dual.xp.zeros(
             shape, dtype=self._dual.xp.float64, device=self._dual.engine.device
         )
+
+
+class ScaledCurvature(Curvature):
+    """The same, but it also learns a factor on each slot's own Sinkhorn step.
+
+    That step is far too short for a price that can move with little effect, as when two bottlenecks
+    in a row trade their prices. Such a slot has had a large share of the recent steps, and a small
+    share of the gradient's falls. Its factor is the root of the ratio of the two shares, which is
+    the diagonal scaling that fits those steps best.
+    """
+
+    _FADING = 0.85  # of each earlier step, so that about as many count as L-BFGS remembers
+    _PRIOR = 0.3  # of the mean share is added to both, so that a quiet slot keeps the factor 1
+    _MOST = 4.0
+
+    def __init__(self, dual: Dual, memory: int) -> None:
+        super().__init__(dual, memory)
+        self._shares, self._response = self._zeros(2, 0), self._zeros(0)
+
+    def forget(self) -> None:
+        super().forget()
+        self._shares[...] = 0.0
+
+    def scaled(self, response: Array) -> Array:
+        xp, self._response = self._dual.xp, response
+        if not self.count:
+            return response
+        free = xp.sum(xp.astype(response > 0, xp.float64))
+        means = xp.sum(self._shares, axis=1, keepdims=True) / (free + 1) + TINY
+        shares = self._shares / means + self._PRIOR
+        factor = xp.sqrt(shares[0, :] / shares[1, :])
+        return response * xp.minimum(xp.maximum(factor, 1 / self._MOST), self._MOST)
+
+    def add(self, step: Array, fall: Array, product: float, damping: float) -> None:
+        super().add(step, fall, product, damping)
+        self._shares *= self._FADING
+        self._shares[0, :] += step * step / (self._response * product + TINY)
+        self._shares[1, :] += fall * fall * (self._response / product)
+
+    def _start_on(self, slots: int) -> None:
+        super()._start_on(slots)
+        self._shares = self._zeros(2, slots)
+
+    def _move_to(self, source: Ints) -> None:
+        super()._move_to(source)
+        self._shares = _taken(self._shares, source)
+
+
+def _taken(table: Array, source: Ints) -> Array:
+    """The columns `source` of a table, with zeros where that is negative."""
+    table = table.take(source, axis=1)
+    table[:, np.flatnonzero(source < 0)] = 0.0
+    return table

@@ -60,11 +60,16 @@ class Lbfgs:
     """
 
     def __init__(
-        self, dual: Dual, may_sweep: Callable[[], bool], *, memory: int = MEMORY, noise: float = 0.0
+        self,
+        dual: Dual,
+        may_sweep: Callable[[], bool],
+        *,
+        curvature: Curvature | None = None,
+        noise: float = 0.0,
     ) -> None:
         """`noise` is the error of the dual beyond that of float64, over epsilon * mass."""
         self._dual, self._may_sweep, self._noise = dual, may_sweep, noise
-        self._curvature, self._stride = Curvature(dual, memory), STRIDE
+        self._curvature, self._stride = curvature or Curvature(dual, MEMORY), STRIDE
 
     def forget(self) -> None:
         self._curvature.forget()
@@ -183,6 +188,7 @@ class Lbfgs:
         response = free * point.terms.response(
             point.potentials, point.target, point.marginals, task.epsilon, floor, point.mix
         )
+        response = self._curvature.scaled(response)
         direction = self._curvature.direction(point.gradient, response)
         if point.mix is not None:
             broad = point.size_of(point.marginals) > point.mass / 10

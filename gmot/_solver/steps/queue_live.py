@@ -7,6 +7,7 @@ from gmot._solver.dual import Aim, Point, QueueOracle, QueueState
 from gmot._solver.phase import Run
 from gmot._solver.precision import SINGLE
 from gmot._solver.steering import MEMORY, NEAR, RADIUS, STEPS
+from gmot._solver.steps.curvature import ScaledCurvature
 from gmot._solver.steps.lbfgs import Lbfgs
 from gmot._solver.steps.step import Effort, Move, Step
 
@@ -22,9 +23,8 @@ class QueueStep(Step[QueueState]):
     def __init__(self, run: Run, oracle: QueueOracle) -> None:
         self._oracle, self._near = oracle, NEAR
         # These sweeps are so cheap that a longer memory would take more time than it saves.
-        self._lbfgs = Lbfgs(
-            run.dual, run.budget.take_if_spare, memory=MEMORY * 2 // 5, noise=SINGLE
-        )
+        curvature = ScaledCurvature(run.dual, MEMORY * 2 // 5)
+        self._lbfgs = Lbfgs(run.dual, run.budget.take_if_spare, curvature=curvature, noise=SINGLE)
 
     def propose(self, state: QueueState, aim: Aim, effort: Effort) -> Move | None:
         working, start, epsilon = state.working, state.point, state.epsilon
