@@ -15,6 +15,8 @@ from gmot_numba._rough import QueueArcs
 from gmot_numba._shards import Prices
 from gmot_numba._team import Team
 
+_MANY_VERTICES = 500_000  # from here on, a thread's tables in double precision take over 200 MB
+
 
 class _Group(NamedTuple):
     """One block's tables. Its supply is kept rough, as it can be the largest of them."""
@@ -90,7 +92,7 @@ class _Pass:
     def __init__(self, arcs: QueueArcs, prices: Prices, epsilon: float, kind: DTypeLike) -> None:
         self.arcs, self.epsilon, self.kind, self.slots = arcs, epsilon, kind, len(arcs.shared)
         self.weights = arcs.weights(prices.padded(), epsilon, kind)
-        self.doubles_memory = kind == np.float64
+        self.doubles_memory = kind == np.float64 and arcs.vertices > _MANY_VERTICES
 
     def backward(self, space: Workspace, group: _Group) -> tuple[Block, Floats, float]:
         row_logs = group.row_logs(self.epsilon)

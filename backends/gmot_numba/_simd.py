@@ -16,7 +16,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
-from gmot_numba._cache import keep_on_disk
+from gmot.extension import keep_on_disk
 
 intrinsic: Any = numba.extending.intrinsic  # its type hints do not know that `typing` is supplied
 

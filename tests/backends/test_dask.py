@@ -144,6 +144,7 @@ def test_passes_that_double_the_memory_grow_half_of_a_workers_workspaces(queues,
         return backward(job, space, *arguments)
 
     monkeypatch.setattr(_repairer._Pass, "backward", noting)
+    monkeypatch.setattr(_repairer, "_MANY_VERTICES", 0)
     with cluster_of(1, threads_per_worker=4, processes=False) as client:
         assert_same(gmot.solve(queues.problem, backend=DaskBackend(client=client)), queues)
     assert 0 < len(used[True]) <= 2 < len(used[False])

@@ -23,12 +23,10 @@ def drop_summaries(table: Table, labels: tuple[str, ...]) -> None:
     Such a row lacks one of its `labels`, and is called a total or the like. The last row is also
     one if it holds the sums of the columns, and has no labels or is labelled as a total.
     """
-    lacking = {
-        index
-        for column in labels
-        for index, text in enumerate(table.cells[column])
-        if len(text) < 7 and text.casefold() in _NO_LABEL
-    }
+    lacking: set[int] = set()
+    for texts in (table.cells[column] for column in labels):
+        if blanks := {text for text in set(texts) if text.casefold() in _NO_LABEL}:
+            lacking |= {index for index, text in enumerate(texts) if text in blanks}
     last = len(table) - 1
     rows = [index for index in sorted(lacking) if _is_named_summary(Row(table, index))]
     if last > 0 and last not in rows and _is_bare_total(Row(table, last), labels):
