@@ -55,8 +55,8 @@ def warm_up():
     from gmot_flow import DynamicFlow, Network
 
     roads = Network([0, 0, 1], [2, 1, 2], capacity=2)
-    gmot.solve(DynamicFlow.from_trips(roads, {(0, 2): 90, (0, 1): 9}, horizon=40))
-    gmot.solve(instances.grid(3, 8, 20, busy=True).declare(), gap=0)
+    gmot.solve(DynamicFlow.from_trips(roads, {(0, 2): 90, (0, 1): 9}, horizon=40), backend="numba")
+    gmot.solve(instances.grid(3, 8, 20, busy=True).declare(), gap=0, backend="numba")
     return gmot
 
 

@@ -4,7 +4,7 @@ Usage: python benchmarks/flows.py FOLDER [INSTANCE ...]
 
 It keeps every run in FOLDER/flows.json, draws FOLDER/error-against-time.png, and prints the tables.
 An instance that the file already holds is not run again. If GMOT_EARLIER names a Python that has
-another version of gmot, that one races too.
+another version of gmot, that one races too. A peer is stopped after PEER_SECONDS, by default 40.
 """
 
 import json
@@ -24,8 +24,8 @@ import instances
 
 HERE = Path(__file__).parent
 EARLIER = os.environ.get("GMOT_EARLIER")
-LONGEST, LONGEST_OWN = 40, 200  # seconds for any peer, and for any version of gmot
-OVERSHOOT = 1.1  # a peer is stopped this far past its target ratio
+LONGEST = float(os.environ.get("PEER_SECONDS", 40))
+LONGEST_OWN = 200  # seconds for any version of gmot
 EXACT = ("busy-grid-10", "eastern-mass", "sioux-falls")
 MOST_LP_ELEMENTS = 2e7  # a larger node-edge LP does not fit in 24 GB
 
@@ -64,8 +64,6 @@ def run(solver, name, value=0.0, limit=LONGEST_OWN, python=sys.executable):
 
 def contest(name):
     runs = {f"gmot {gap}": run("gmot", name, gap) for gap in (1e-2, 1e-3)}
-    rough, fine = (runs[f"gmot {gap}"]["seconds"] for gap in (1e-2, 1e-3))
-    limit = max(100 * rough, 30 * fine)
     if EARLIER:
         runs["earlier 0.01"] = first = run("gmot", name, 1e-2, python=EARLIER)
         if first.get("seconds", 0) < LONGEST:
@@ -79,18 +77,17 @@ def contest(name):
                 runs["gmot epsilon"] = run("gmot-epsilon", name, epsilon)
     if instances.BENCHMARK[name]().elements <= MOST_LP_ELEMENTS:
         for solver in ("simplex", "ipm", "pdlp") if name in EXACT else ("ipm", "pdlp"):
-            exact = 5 * runs["gmot 0"]["seconds"] if name in EXACT and solver != "pdlp" else 0
-            runs[solver] = run(solver, name, limit=min(LONGEST, OVERSHOOT * max(limit, exact)))
+            runs[solver] = run(solver, name, limit=LONGEST)
         if "paper" not in name and name not in instances.RUSH:
             runs |= {f"variants {gap}": run("gmot-variants", name, gap) for gap in (1e-2, 1e-3)}
-    patience = 5 * fine if fine > 5 else max(15 * fine, 10)
-    runs["columns"] = run("columns", name, 1e-3, min(LONGEST, OVERSHOOT * patience))
+    runs["columns"] = run("columns", name, 1e-3, LONGEST)
     return runs
 
 
 def first_solve_seconds():
     """Of a tiny flow in a new process: with no compiled kernels on disk, and then with them."""
-    code = "import instances, gmot; gmot.solve(instances.grid(3, 8, 20, busy=True).declare())"
+    code = "import instances, gmot; p = instances.grid(3, 8, 20, busy=True).declare(); "
+    code += "gmot.solve(p, backend='numba')"
     found = []
     with tempfile.TemporaryDirectory() as cache:
         for _ in range(2):

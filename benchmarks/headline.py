@@ -1,10 +1,10 @@
 """gmot beside HiGHS and PDLP on the two smallest rush hours, with up to 20 minutes for each peer.
 
-Usage: python benchmarks/headline.py FOLDER
+Usage: python benchmarks/headline.py FOLDER [INSTANCE ...]
 
 Every solver has one thread, and times are CPU seconds. Two runs go at a time, so it takes up to 40
 minutes on two cores. FOLDER keeps each run's output, and a run that is there is not repeated. The
-output of a peer that was stopped ends with how far it had got.
+output of a peer that was stopped ends with how far it had got. PEER_SECONDS sets another limit.
 """
 
 import json
@@ -17,7 +17,7 @@ from pathlib import Path
 
 from reporting import header, row
 
-LIMIT = 1200  # CPU seconds
+LIMIT = int(os.environ.get("PEER_SECONDS", 1200))
 SET_UP = 10  # more seconds, for building the LP
 NAMES = ("rush-sioux-falls", "rush-eastern-mass")
 PEERS = {"HiGHS IPM": ("ipm", 0), "PDLP": ("pdlp", 0)}
@@ -40,16 +40,17 @@ def result_of(folder, name, solver, value):
     return json.loads(results[0]) if results else None
 
 
-def main(folder):
+def main(folder, *names):
+    names = names or NAMES
     Path(folder).mkdir(parents=True, exist_ok=True)
     solvers = PEERS | OURS
-    runs = [(name, label) for label in solvers for name in NAMES]
+    runs = [(name, label) for label in solvers for name in names]
     with ThreadPoolExecutor(2) as pool:
         found = pool.map(lambda run: result_of(folder, run[0], *solvers[run[1]]), runs)
         results = dict(zip(runs, found, strict=True))
     columns = "CPU seconds", "Over gmot at 1e-2", "Cost over the bound", "Imbalance", "Overload"
     header("Instance", "Solver", *columns)
-    for name in NAMES:
+    for name in names:
         rough, fine = (results[name, label] for label in OURS)
         for label in OURS | PEERS:
             if (run := results[name, label]) is None:
@@ -61,6 +62,6 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
+    if len(sys.argv) < 2:
         sys.exit(__doc__)
-    main(sys.argv[1])
+    main(*sys.argv[1:])
