@@ -11,6 +11,7 @@ from scipy.optimize import LinearConstraint, milp
 
 import gmot
 from flow_cases import TERMS, _add_terms, declare, random_case
+from gmot._solver.exact.whole.search import Search
 from gmot_flow import DynamicFlow, LoadTerm, Network
 
 SAMPLES = Path(__file__).parents[2] / "samples"
@@ -62,6 +63,23 @@ def test_any_options_give_a_feasible_flow_within_a_percent_or_a_proof_of_none(se
     assert (s.route_table(min_share=0).amount % 1 == 0).all()
 
 
+@pytest.mark.parametrize("seed", range(40, 60))
+@pytest.mark.filterwarnings("ignore::gmot.ConvergenceWarning")
+def test_best_responses_alone_give_a_feasible_flow_or_say_that_they_found_none(seed, monkeypatch):
+    """This is how a problem is treated that is too large for one integer programme."""
+    monkeypatch.setattr(Search, "_all_that_can_gain", lambda *_: None)
+    lp = first_feasible(whole_case, seed)
+    fractional, best = gmot.solve(declare(lp.case), backend="numpy"), integer_optimum(lp)
+    if best is None:
+        with pytest.raises(gmot.GmotError, match="no plan in whole numbers"):
+            fractional.whole(seed=0)
+        return
+    s = fractional.whole(seed=0)
+    value = s.cost + s.penalty
+    assert s.lower_bound - 1e-6 <= best <= value + 1e-6 <= best + 0.02 * abs(best) + 2e-6
+    assert lp.cost_of(flows_of(s), s.unserved, 1e-7, s.shortage) <= value + 1e-5
+
+
 @pytest.fixture(scope="module")
 def town():
     """Too large for one integer programme, and solved too roughly to be within 1% at once."""
@@ -94,14 +112,13 @@ def test_no_time_gives_an_error_and_too_little_a_warning(town, monkeypatch):
     with pytest.raises(gmot.GmotError, match="no plan in whole numbers within time_limit"):
         town.whole(time_limit=0)
     rough = solve_quietly(town.problem, max_sweeps=12)
-    now, search = time.perf_counter, gmot._solver.exact.whole.search.Search
-    first_flow = search._route_each_lane
+    now, first_flow = time.perf_counter, Search._route_each_lane
 
     def use_up_the_time(self):
         first_flow(self)
         monkeypatch.setattr(time, "perf_counter", lambda: now() + 1e4)
 
-    monkeypatch.setattr(search, "_route_each_lane", use_up_the_time)
+    monkeypatch.setattr(Search, "_route_each_lane", use_up_the_time)
     with pytest.warns(gmot.ConvergenceWarning, match="hit time_limit"):
         s = rough.whole(seed=0, time_limit=1e3)
     assert s.status == "time_limit" and s.gap > 0.01

@@ -21,7 +21,7 @@ from gmot._solver.proofs import Proof
 from gmot._solver.steering import STRIDE
 
 # The lanes in a group, and the arcs that each is offered, as the search widens.
-_LEVELS = (2, 200), (4, 300), (7, 500), (12, 1000), (20, 2500)
+_LEVELS = (2, 200), (4, 300), (7, 500), (12, 1000)
 _MOST_COLUMNS = 100_000  # a larger integer programme may take minutes at its first node
 _SMALL = 10_000  # on up to so many elements, branch and bound is quick enough to go to the optimum
 _FINE_GAP = 1e-4
