@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
 from gmot._api.option_checks import require_number
 from gmot._basics import ConvergenceWarning, ModelError, Seed
-from gmot._results import Solution, Status, outcome_of
-from gmot._solver import whole_outcome
+from gmot._model import Model
+from gmot._planner import plan_model
+from gmot._results import Outcome, Solution, Status, outcome_of
+from gmot._solver import Options, backend_of, solve_planned, whole_outcome
 
 
 def whole_solution(
@@ -39,7 +42,14 @@ def whole_solution(
         rng = np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise ModelError(f"seed={seed!r} must be a whole number, at least 0.") from None
-    whole = Solution(whole_outcome(outcome_of(solution), rng, time_limit))
+    outcome = outcome_of(solution)
+
+    def solve_again(options: Options) -> Outcome:
+        untied = Model(replace(outcome.model.declaration, tie_breaks=[]), trust_terms=True)
+        return solve_planned(plan_model(untied), backend_of(outcome), options, lambda _: None)
+
+    with np.errstate(all="ignore"):
+        whole = Solution(whole_outcome(outcome, rng, time_limit, solve_again))
     if whole.status != Status.CONVERGED:
         reason = {
             Status.SWEEP_LIMIT: "found nothing more to improve",

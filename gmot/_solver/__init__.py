@@ -19,7 +19,7 @@ from gmot._solver.dual import Slots
 from gmot._solver.exact import whole_outcome, why_not_network_simplex
 from gmot._solver.options import DEFAULT_GAP, Options
 from gmot._solver.progress import Progress, Reporter
-from gmot._solver.proofs import ChainProof, bound_at, recalled
+from gmot._solver.proofs import ChainProof, backend_of, bound_at, recalled
 from gmot._solver.route import choose_route
 
 __all__ = [
@@ -29,6 +29,7 @@ __all__ = [
     "Progress",
     "Reporter",
     "Slots",
+    "backend_of",
     "bound_at",
     "choose_route",
     "recalled",

@@ -8,14 +8,14 @@ from gmot._solver.proofs.bound import Proof, bound_at, doubt, prove, sure_bound
 from gmot._solver.proofs.chain_proof import ChainProof
 from gmot._solver.proofs.infeasibility import Conflict, refuted
 from gmot._solver.proofs.plan_test import PlanTest, meets_bounds
-from gmot._solver.proofs.recalling import Recalled, recalled
+from gmot._solver.proofs.recalling import backend_of, recalled
 
 __all__ = [
     "ChainProof",
     "Conflict",
     "PlanTest",
     "Proof",
-    "Recalled",
+    "backend_of",
     "bound_at",
     "doubt",
     "meets_bounds",

@@ -10,8 +10,8 @@ import numpy as np
 
 from gmot._basics import Floats
 from gmot._model import Key, Model
-from gmot._planner import choose_backend, plan_model
-from gmot._results import Gibbs, Outcome, Repaired, Rounded, TieBroken
+from gmot._planner import Backend, choose_backend, plan_model
+from gmot._results import Atoms, Gibbs, Outcome, Repaired, Rounded, TieBroken
 from gmot._solver.dual import Dual, on_slots
 from gmot._solver.precision import OPTIMAL
 from gmot._solver.proofs.bound import Proof, doubt, prove
@@ -48,20 +48,26 @@ def recalled(outcome: Outcome, model: Model | None = None) -> Iterator[Recalled]
     The plan's own potentials count too, since they give the bound of a solve at a given epsilon.
     A `model` with the same nodes and terms but other costs may stand in for the outcome's.
     """
-    tensor = outcome.tensor.steered if isinstance(outcome.tensor, TieBroken) else outcome.tensor
-    tensor = tensor.gibbs if isinstance(tensor, Rounded) else tensor
-    if isinstance(tensor, Gibbs):
-        anchor, backend = tensor.anchor, tensor.backend
-    elif isinstance(tensor, Repaired):
-        anchor, backend = tensor.planned.plan.anchor.nodes, tensor.backend
-    else:
-        anchor, backend = None, choose_backend(None)
+    tensor, anchor = _core(outcome), None
+    if not isinstance(tensor, Atoms):
+        anchor = tensor.anchor if isinstance(tensor, Gibbs) else tensor.planned.plan.anchor.nodes
     with np.errstate(all="ignore"):
         planned = plan_model(model or outcome.model, anchor=anchor)
-        with backend.engine(planned.plan) as engine:
+        with backend_of(outcome).engine(planned.plan) as engine:
             dual, epsilon = Dual(planned, engine), outcome.figures.proof_epsilon
             proofs = [
                 prove(dual, on_slots(dual, outcome.model, potentials), epsilon)
                 for potentials in (outcome.proof, outcome.potentials)
             ]
             yield Recalled(dual, max(proofs, key=lambda proof: proof.bound))
+
+
+def backend_of(outcome: Outcome) -> Backend:
+    """The backend that answers the outcome's queries, or the default if those need none."""
+    tensor = _core(outcome)
+    return choose_backend(None) if isinstance(tensor, Atoms) else tensor.backend
+
+
+def _core(outcome: Outcome) -> Atoms | Gibbs | Repaired:
+    tensor = outcome.tensor.steered if isinstance(outcome.tensor, TieBroken) else outcome.tensor
+    return tensor.gibbs if isinstance(tensor, Rounded) else tensor

@@ -219,7 +219,7 @@ class FlowSolution(Result["DynamicFlow"]):
             time_limit: stop after about so many seconds.
 
         Returns:
-            A solution of the same problem, with the same prices. Its `lower_bound` holds for every
+            A solution of the same problem, with this one's prices. Its `lower_bound` holds for every
             whole flow, and is at least this one's.
 
         Raises:

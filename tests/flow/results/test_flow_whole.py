@@ -94,8 +94,10 @@ def test_a_larger_flow_is_seeded_feasible_and_keeps_its_cuts(town):
     assert (flows != flows_of(town.whole(seed=2))).any()
     assert s.method[-1] == "best-responses" and s.gap <= 0.01
     assert (flows.sum(0) <= network.capacity).all()
-    assert s.lower_bound == town.lower_bound
-    assert_allclose(s.cut_prices, town.cut_prices)
+    supply = s.problem.state()["supply"].toarray()[:, 0]
+    paid = sum(s.cost_to_go(k)[0] @ supply[k] for k in range(8))
+    assert paid - (s.cut_prices * network.capacity).sum() == pytest.approx(s.lower_bound)
+    assert s.lower_bound >= town.lower_bound
     # The cost, from the stock that the flows leave at each node in each step.
     ends = s.problem.state()
     stock, sinks = ends["supply"].toarray()[:, 0], ends["demand"].toarray()[:, -1]
@@ -108,17 +110,25 @@ def test_a_larger_flow_is_seeded_feasible_and_keeps_its_cuts(town):
     assert (stock == sinks).all() and cost == pytest.approx(s.cost)
 
 
+def test_a_loose_bound_is_improved_to_prove_the_gap(town):
+    rough = gmot.solve(town.problem, gap=0.05)
+    s = rough.whole(seed=0)
+    assert s.cost > 1.01 * rough.lower_bound
+    assert s.gap <= 0.01 and s.lower_bound <= town.cost
+    assert_allclose(s.prices, rough.prices * (s.load > 0))
+
+
 def test_no_time_gives_an_error_and_too_little_a_warning(town, monkeypatch):
     with pytest.raises(gmot.GmotError, match="no plan in whole numbers within time_limit"):
         town.whole(time_limit=0)
     rough = solve_quietly(town.problem, max_sweeps=12)
-    now, first_flow = time.perf_counter, Search._route_each_lane
+    now, first_flow = time.perf_counter, Search.route_each_lane
 
     def use_up_the_time(self):
         first_flow(self)
         monkeypatch.setattr(time, "perf_counter", lambda: now() + 1e4)
 
-    monkeypatch.setattr(Search, "_route_each_lane", use_up_the_time)
+    monkeypatch.setattr(Search, "route_each_lane", use_up_the_time)
     with pytest.warns(gmot.ConvergenceWarning, match="hit time_limit"):
         s = rough.whole(seed=0, time_limit=1e3)
     assert s.status == "time_limit" and s.gap > 0.01

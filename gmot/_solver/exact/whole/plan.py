@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,12 +12,14 @@ import numpy as np
 
 from gmot._basics import GmotError, ModelError
 from gmot._model import Model, TieBreak
+from gmot._planner import Plan
 from gmot._results import Atoms, Outcome, Status, TieBroken
 from gmot._solver.budget import Budget
 from gmot._solver.exact.whole.search import Search
-from gmot._solver.options import DEFAULT_GAP
+from gmot._solver.options import DEFAULT_GAP, Options
 from gmot._solver.precision import OPTIMAL
 from gmot._solver.proofs import recalled
+from gmot._solver.steering import PATIENCE
 
 _TIE_WEIGHT = 1 / 64  # in units of `TieBreak.unit`, where the solve has left no weight of its own
 
@@ -31,8 +34,16 @@ class _Found(NamedTuple):
         return self.cost + self.penalty
 
 
-def whole_outcome(outcome: Outcome, rng: np.random.Generator, time_limit: float | None) -> Outcome:
+def whole_outcome(
+    outcome: Outcome,
+    rng: np.random.Generator,
+    time_limit: float | None,
+    solve: Callable[[Options], Outcome],
+) -> Outcome:
     """A feasible plan with whole masses. Its potentials stay those of the fractional plan.
+
+    Rounding needs a share of the gap. If the fractional plan has left too little, the same problem
+    is given to `solve` again, for a better bound.
 
     Raises:
         ModelError: unless the problem is a chain that starts from whole masses.
@@ -40,7 +51,7 @@ def whole_outcome(outcome: Outcome, rng: np.random.Generator, time_limit: float 
         GmotError: if none was found.
     """
     budget, model = Budget(sys.maxsize, time_limit), outcome.model
-    bound = whole_bound = outcome.lower_bound()
+    proven, whole_bound = outcome, outcome.lower_bound()
     best, method = _as_it_is(outcome), [*outcome.method, "best-responses"]
 
     def is_close(found: _Found | None, bound: float) -> bool:
@@ -51,9 +62,19 @@ def whole_outcome(outcome: Outcome, rng: np.random.Generator, time_limit: float 
         # The search with the tie-break goes first. If its plan is too dear, one without it
         # finds a cheaper plan or a better bound.
         for costs in _models(outcome):
-            if is_close(best, bound):
+            if is_close(best, proven.lower_bound()):
                 break
-            search = _searched(outcome, costs, budget, rng)
+            with recalled(outcome, costs) as recall:
+                _require_whole_chain(recall.dual.planned.plan)
+                search = Search(recall.dual, recall.proof, outcome, budget, rng)
+                search.route_each_lane()
+                if proven is outcome and not (search.is_over() or search.is_small):
+                    proven = _with_better_bound(outcome, budget, solve)
+                whole_bound = max(whole_bound, proven.lower_bound())
+                # A bound under the tie-break only says when to stop, so it may be rough.
+                added = 0.0 if costs is model else recall.proof.bound - outcome.lower_bound()
+                search.bound = max(search.bound, whole_bound + added)
+                search.improve()
             if costs is model:
                 whole_bound = max(whole_bound, search.bound)
             method += ["branch-and-bound"] * search.has_branched
@@ -64,8 +85,8 @@ def whole_outcome(outcome: Outcome, rng: np.random.Generator, time_limit: float 
                 best = found if best is None or found.value < best.value else best
     if best is None:
         raise GmotError(_why_none(budget.spent()))
-    if not is_close(best, bound):  # otherwise keep the bound that the prices prove, for cuts
-        bound = whole_bound
+    # Where it is enough, keep the bound that prices prove, since cuts need that one.
+    bound = proven.lower_bound() if is_close(best, proven.lower_bound()) else whole_bound
     figures = replace(
         outcome.figures,
         status=Status.CONVERGED if is_close(best, bound) else budget.spent() or Status.SWEEP_LIMIT,
@@ -77,8 +98,9 @@ def whole_outcome(outcome: Outcome, rng: np.random.Generator, time_limit: float 
         violation=0.0,
         epsilon=0.0,
         sweeps=outcome.figures.sweeps + budget.sweeps,
+        proof_epsilon=proven.figures.proof_epsilon,
     )
-    return replace(outcome, tensor=best.atoms, figures=figures, method=tuple(dict.fromkeys(method)))
+    return Outcome(best.atoms, outcome.potentials, figures, proven.proof, (*dict.fromkeys(method),))
 
 
 def _as_it_is(outcome: Outcome) -> _Found | None:
@@ -103,18 +125,27 @@ def _models(outcome: Outcome) -> list[Model]:
     return [tie_break.weighted(weight), model]
 
 
-def _searched(outcome: Outcome, model: Model, budget: Budget, rng: np.random.Generator) -> Search:
-    with recalled(outcome, model) as found:
-        plan = found.dual.planned.plan
-        masses = plan.anchor_mass
-        if not plan.fusable or masses is None or not np.allclose(masses, np.rint(masses), OPTIMAL):
-            raise ModelError(
-                "A plan in whole numbers needs a chain, with an equality of whole masses at one "
-                "end. See gmot.schedule(problem)."
-            )
-        search = Search(found.dual, found.proof, outcome, budget, rng)
-        search.run()
-    return search
+def _require_whole_chain(plan: Plan) -> None:
+    masses = plan.anchor_mass
+    if not plan.fusable or masses is None or not np.allclose(masses, np.rint(masses), OPTIMAL):
+        raise ModelError(
+            "A plan in whole numbers needs a chain, with an equality of whole masses at one "
+            "end. See gmot.schedule(problem)."
+        )
+
+
+def _with_better_bound(
+    outcome: Outcome, budget: Budget, solve: Callable[[Options], Outcome]
+) -> Outcome:
+    """Go on with the fractional solve, for about as many sweeps again and a third of the time."""
+    figures, gap = outcome.figures, DEFAULT_GAP / 4
+    value = figures.cost + figures.penalty
+    if figures.violation <= Options.tol and value - outcome.lower_bound() <= gap * abs(value):
+        return outcome
+    sweeps, seconds = max(figures.sweeps, PATIENCE), budget.seconds_left / 3
+    further = solve(Options(gap=gap, max_sweeps=sweeps, time_limit=seconds, init=outcome))
+    budget.sweeps += further.figures.sweeps
+    return max(outcome, further, key=Outcome.lower_bound)
 
 
 def _why_none(limit: Status | None) -> str:

@@ -25,7 +25,9 @@ _LEVELS = (2, 200), (4, 300), (7, 500), (12, 1000)
 _MOST_COLUMNS = 100_000  # a larger integer programme may take minutes at its first node
 _SMALL = 10_000  # on up to so many elements, branch and bound is quick enough to go to the optimum
 _FINE_GAP = 1e-4
-_PROGRESS = 0.1  # the search widens after a round that has closed less than this share of the gap
+_PROGRESS = (
+    0.1  # the search widens after a round that has removed less than this share of what lacks
+)
 
 
 class Search:
@@ -36,6 +38,7 @@ class Search:
         missed: the sum of what it misses the bounds by, likewise.
         bound: no feasible flow in whole numbers has a lower value.
         has_branched: whether branch and bound has run on the whole problem.
+        is_small: whether it can do so from the start.
     """
 
     def __init__(
@@ -53,29 +56,29 @@ class Search:
         self.bound = self._priced_bound = proof.bound + max(gained[1] - gained[0], 0.0)
         self._epsilon = guide.figures.resume_epsilon or dual.model.scale
         self._slack = 2 * STRIDE * self._epsilon  # the fractional plan has hardly any mass beyond
-        is_small = len(self.lanes.plan.trellis.head) * len(self.lanes.numbers) <= _SMALL
-        self._gap = _FINE_GAP if is_small else DEFAULT_GAP
+        self.is_small = len(self.lanes.plan.trellis.head) * len(self.lanes.numbers) <= _SMALL
+        self._gap = _FINE_GAP if self.is_small else DEFAULT_GAP
 
-    def run(self) -> None:
-        """Raise `InfeasibleError` if it proves that there is no whole flow."""
-        self._route_each_lane()
+    def improve(self) -> None:
+        """Go on from `route_each_lane`. Raise `InfeasibleError` if there is provably no flow."""
         if self.missed == math.inf:  # some lane has no flow, so there is none to improve
             return
         for size, count in _LEVELS:
-            while not self._is_over():
-                before, missed = self.value - self.bound, self.missed
+            while not self.is_over():
+                gap, missed = self.value - self.bound, self.missed
                 if (offers := self._all_that_can_gain(max(8 * size * count, _SMALL))) is not None:
                     self._branch_and_bound(offers)
                 else:
                     self._play_round(size, count)
                 log.info("  whole flow: value %.9g, bound %.9g", self.value, self.bound)
-                has_gained = self.value - self.bound < (1 - _PROGRESS) * before
-                if not (self.missed < missed or has_gained):
+                before, now = (missed, self.missed) if missed else (gap, self.value - self.bound)
+                if now > (1 - _PROGRESS) * before:
                     break
             if self.has_branched:
                 return
 
-    def _is_over(self) -> bool:
+    def is_over(self) -> bool:
+        """Whether the flow is feasible and within the gap, or time is up."""
         is_close = self.value - self.bound <= max(self._gap * abs(self.value), self._rounding)
         return (not self.missed and is_close) or self._budget.is_up()
 
@@ -83,7 +86,7 @@ class Search:
     def _rounding(self) -> float:
         return OPTIMAL * self.lanes.dual.model.scale * self.lanes.masses.sum()
 
-    def _route_each_lane(self) -> None:
+    def route_each_lane(self) -> None:
         """Give each lane its best response to those before it, and to the shares of those after."""
         lanes, terms = self.lanes, self.terms
         waiting = self._fractional(None)
@@ -131,7 +134,7 @@ class Search:
         """Route so many groups again that each lane is in about two of them."""
         lanes = self.lanes
         for _ in range(math.ceil(2 * len(lanes.numbers) / size)):
-            if self._is_over():
+            if self.is_over():
                 return
             group = self._group(size, count)
             surcharges = self._surcharges(group)
