@@ -9,7 +9,7 @@ from typing import Any
 
 from gmot._basics import ModelError, as_number
 from gmot._model import Problem
-from gmot._results import Carried, Reduction, Summary, WarmStart, outcome_of
+from gmot._results import Carried, Outcome, Reduction, Summary, WarmStart, outcome_of
 from gmot._solver import DEFAULT_GAP, Options, Progress
 
 
@@ -67,8 +67,10 @@ def checked_options(
         max_sweeps=max_sweeps or Options.max_sweeps,
         time_limit=time_limit,
         memory_limit=memory_limit,
-        init=Carried.of(init, problem)
-        if isinstance(init, WarmStart)
-        else init and outcome_of(init),
+        init=None if init is None else _start(init, problem),
         detailed=callback is not None,
     )
+
+
+def _start(init: Summary | WarmStart, problem: object) -> Outcome | Carried:
+    return Carried.of(init, problem) if isinstance(init, WarmStart) else outcome_of(init)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -61,7 +62,7 @@ class ChainProof:
             potentials[key] = np.where(marginal.slots == CLOSED, 0.0, potentials[key])
         self._own, self._with_rows = potentials, model.with_rows(potentials)
 
-    def potentials(self, opened: Mapping[Hashable, ArrayLike]) -> list[Floats]:
+    def potentials(self, opened: Mapping[Any, ArrayLike]) -> list[Floats]:
         """The potentials of some nodes of the path, which hold even if closed states are opened.
 
         Args:
@@ -96,7 +97,7 @@ class ChainProof:
             to_go = _cheapest(self._link(node - 1), to_go)
         return list(found.values())
 
-    def costs_to_go(self, lane: int, states: Mapping[Hashable, Ints]) -> list[Floats]:
+    def costs_to_go(self, lane: int, states: Mapping[Any, Ints]) -> list[Floats]:
         """The least of cost less potentials over the rest of the path, from some states.
 
         The last node's pair with the hub only says where a path may end. Its potentials are left

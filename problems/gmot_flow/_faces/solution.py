@@ -219,8 +219,8 @@ class FlowSolution(Result["DynamicFlow"]):
             time_limit: stop after about so many seconds.
 
         Returns:
-            A solution of the same problem, with this one's prices. Its `lower_bound` holds for every
-            whole flow, and is at least this one's.
+            A solution of the same problem, with this one's prices. Its `lower_bound` holds for
+            every whole flow, and is at least this one's.
 
         Raises:
             ModelError: if a supply or a demand is not whole.

@@ -65,7 +65,12 @@ class Lanes:
         return self.elements(lane, every.arcs[(found <= slack) & (found < np.inf)])
 
     def offers(
-        self, lane: int, count: int, slack: float, surcharges: Floats, rng: np.random.Generator
+        self,
+        lane: int,
+        count: int,
+        slack: float,
+        surcharges: Floats | float,
+        rng: np.random.Generator,
     ) -> Elements:
         """The lane's present elements, those within `slack`, and others up to about `count`.
 

@@ -83,7 +83,7 @@ class Response:
         lengths, slopes = lengths[~is_linear][row, segment], slopes[~is_linear][row, segment]
 
         balances, supply = zip(*map(self._balances, self._offers.values()), strict=True)
-        summing = _ones(row, np.arange(len(row)), (np.count_nonzero(~is_linear), len(row)))
+        summing = _ones(row, np.arange(len(row)), (int((~is_linear).sum()), len(row)))
         matrix = sp.block_array(
             [[sp.block_diag(balances), None], [self._adding[~is_linear], -summing]], format="csc"
         )

@@ -168,15 +168,16 @@ class Search:
 
     def _on(self, weights: Floats) -> Floats:
         """For each lane, the sum of these weights on the backend's slots over what it uses."""
-        flows, weights = self.lanes.flows, np.append(weights, 0.0)
-        return np.array([weights[flows[lane].elements.slot].sum() for lane in self.lanes.numbers])
+        flows, numbers = self.lanes.flows, self.lanes.numbers.tolist()
+        weights = np.append(weights, 0.0)
+        return np.array([weights[flows[lane].elements.slot].sum() for lane in numbers])
 
     def _draw(self, weights: Floats, taken: list[int]) -> int:
         """A lane that is not yet taken, in proportion to its weight unless all of those are 0."""
         numbers = self.lanes.numbers
         is_free = ~np.isin(numbers, taken)
-        weights = weights * is_free if (weights * is_free).any() else 1.0 * is_free
-        return int(self._rng.choice(numbers, p=weights / weights.sum()))
+        chances = is_free * (weights if weights[is_free].any() else 1.0)
+        return int(self._rng.choice(numbers, p=chances / chances.sum()))
 
     def _offers(self, lane: int, count: int, width: float, surcharges: Floats) -> Elements:
         return self.lanes.offers(lane, count, width * self._slack, surcharges, self._rng)

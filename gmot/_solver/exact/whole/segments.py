@@ -14,7 +14,7 @@ from gmot._solver.precision import OPTIMAL
 
 # A penalty is followed unit by unit near the present value, and in longer strides farther away.
 _OFFSETS = np.unique(np.rint(np.append([0.0, 4.0], 1.5 ** np.arange(52))))
-_LEEWAY = 0.25  # a lane pays this share less than a price within its room, and as much more beyond
+_LEEWAY = 0.6  # a lane pays this share less than a price within its room, and as much more beyond
 
 
 class Pending(NamedTuple):
