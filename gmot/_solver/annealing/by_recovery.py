@@ -34,7 +34,9 @@ from gmot._solver.steering import (
 )
 
 _HOT = 0.05  # while epsilon * mass is above this share of the cost, any recovered plan is poor
-_EAGERNESS = 3.0  # a warm start tries a plan at this many times the error that should end its stage
+# A warm start whose prices are off hurries through so many stages, from one cooling hotter. Each
+# ends at so much error per unit of epsilon * mass, and tries plans from a multiple of that error.
+_HURRIED_STAGES, _HURRIED_ERROR, _EAGERNESS = 3, 2.2, 2.0
 _MARGIN_SHARE = 0.3  # the share of the gap that a margin may cost
 
 
@@ -42,7 +44,7 @@ class ToGapByRecovery(Schedule[S]):
     """Cools until a recovered plan is within the gap of the lower bound.
 
     A cold start first makes one sweep at a small epsilon, in case no capacity binds. A warm start
-    whose prices are far off goes back to a larger epsilon, up to the `hottest`.
+    whose prices are off goes back one stage, and if they are far off, up to the `hottest` epsilon.
     """
 
     def __init__(
@@ -54,6 +56,7 @@ class ToGapByRecovery(Schedule[S]):
         self._last_end: Start | None = None  # where the last stage at a larger epsilon ended
         self._line = start  # extrapolates in epsilon from that point and the latest state
         self._epsilon = start.epsilon
+        self._is_first_look, self._hurried = start.is_warm, 0  # the stages left to hurry through
         self._loss_per_error = 0.5  # as measured by the latest recovery
         self._retry_below = math.inf  # the error at which to recover again after a failure
         self._last_look = run.budget.sweeps  # when a plan was last recovered, or a stage began
@@ -76,23 +79,22 @@ class ToGapByRecovery(Schedule[S]):
         """Once the error suggests that the loss is small enough, and never while hot.
 
         The error may overstate the loss by far, so while a plan could close the gap, one is also
-        tried every `WINDOW` sweeps. Such a plan does not steer. A warm start has no earlier stage
-        to leave it a plan or a measure of the loss, so it tries at a few times that error too.
+        tried every `WINDOW` sweeps. Such a plan does not steer. A hurried stage has had no
+        measure of the loss, so it tries at a few times that error too.
         """
         if self._probe_has_failed(state) or self._is_hot(state):
             return False
         self._was_wanted = state.error <= self._wanted_error(state)
-        if self._start.is_warm and state.error <= _EAGERNESS * self._wanted_error(state):
+        if self._hurried and state.error <= _EAGERNESS * self._wanted_error(state):
             return True
         is_due = self._run.budget.sweeps >= self._last_look + WINDOW
         return self._was_wanted or (is_due and self._room(state.estimate) > 0)
 
     def prove(self, state: S, plan: Candidate | None) -> None:
         """Try the potentials that are expected at a smaller epsilon, if they may close the gap."""
-        self._line, best = (
-            Start(state.potentials, state.epsilon).after(self._last_end),
-            self._best.plan,
-        )
+        slope = self._start.slope if self._hurried or self._is_first_look else None
+        self._line = Start(state.potentials, state.epsilon, slope=slope).after(self._last_end)
+        best = self._best.plan
         self._bound_has_peaked = False
         if plan is None:
             is_close = best and best.feasible and best.value - state.estimate < self._allowed
@@ -101,7 +103,7 @@ class ToGapByRecovery(Schedule[S]):
                 self._bound_has_peaked = self._prove_at(self._bound_share) < before
             return
         bounds = {self._bound_share: self._prove_at(self._bound_share)}
-        if self._last_end and -self._allowed < self._room(plan.value) < 0:
+        if self._line.slope is not None and -self._allowed < self._room(plan.value) < 0:
             # Extrapolating lowers the bias and raises the noise, so try 0, epsilon / 2 and epsilon.
             bounds |= {share: self._prove_at(share) for share in (0, 0.5, 1) if share not in bounds}
             self._bound_share = max(sorted(bounds), key=bounds.__getitem__)
@@ -112,9 +114,20 @@ class ToGapByRecovery(Schedule[S]):
             return self._stage_at(self._start.epsilon, None)
         if not self._run.options.gap and self._best.has_plan_within(self._gap):
             return Stop.DONE
-        if hotter := self._reheated(state):
-            self._line = Start(state.potentials, state.epsilon)
+        is_first_look, self._is_first_look = self._is_first_look, False
+        if is_first_look and state.error > _EAGERNESS * self._wanted_error(state):
+            self._hurried = _HURRIED_STAGES
+            return self._stage_at(
+                max(min(state.epsilon / COOLING, self._hottest), state.epsilon), None
+            )
+        if sweeps > 1 and (hotter := self._reheated(state)):
+            self._line, self._hurried = Start(state.potentials, state.epsilon), 0
             return self._stage_at(hotter, None)
+        if self._hurried and not (plan and self._room(plan.value) >= 0):
+            if state.error > self._wanted_error(state):
+                return state.stage
+            self._hurried -= 1
+            return self._cool(state, sweeps)
         if plan is not None:
             self._last_look = self._run.budget.sweeps
         if plan is None or not self._was_wanted:
@@ -190,7 +203,7 @@ class ToGapByRecovery(Schedule[S]):
         Both understate the way that is left, so the new epsilon is as large as that distance.
         """
         is_first_descent = self._start.is_warm and self._last_end is None
-        if not is_first_descent or state.error <= self._wanted_error(state):
+        if not is_first_descent or state.error <= _EAGERNESS * self._wanted_error(state):
             return None
         dual = self._run.dual
         moved = dual.fetch(moved=dual.xp.max(abs(state.potentials - state.stage.start)))["moved"]
@@ -200,6 +213,8 @@ class ToGapByRecovery(Schedule[S]):
 
     def _wanted_error(self, state: S) -> float:
         """The error at which the loss is expected to end the stage, or to close the gap."""
+        if self._hurried:
+            return min(_HURRIED_ERROR * state.epsilon * state.mass, self._retry_below)
         loss = state.epsilon * state.mass / 2
         if not self._is_hot(state):
             loss = max(loss, self._room(state.estimate))

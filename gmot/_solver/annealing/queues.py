@@ -41,8 +41,9 @@ class QueueAnnealing(Phase):
         with run.budget.reserving(0 if epsilon is None else 1):
             if epsilon is not None and (start.is_warm or run.budget.spent()):
                 return Stop.DECLINED
-            own = dual.xp.take(start.potentials, dual.engine.to_device(oracle.slots))
-            start = replace(start, potentials=own, slope=None)
+            own = dual.engine.to_device(oracle.slots)
+            slope = None if start.slope is None else dual.xp.take(start.slope, own)
+            start = replace(start, potentials=dual.xp.take(start.potentials, own), slope=slope)
             proof = prove(dual, oracle.on_all_slots(start.potentials), start.epsilon)
             if proof.bound == -math.inf:  # some mass has no path, which the next phase explains
                 return Stop.DECLINED

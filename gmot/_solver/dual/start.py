@@ -69,7 +69,7 @@ def warm_start(dual: Dual, init: Outcome | Carried) -> Start:
         return cold_start(dual)
     potentials, proof = (on_slots(dual, old, by_entry) for by_entry in both)
     last, slope = figures.resume_epsilon, None
-    if 0 < figures.proof_epsilon < 0.9 * last:
+    if 0 <= figures.proof_epsilon < 0.9 * last:
         slope = (potentials - proof) / (last - figures.proof_epsilon)
     return Start(potentials, last, True, proof, slope)
 
