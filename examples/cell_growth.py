@@ -34,6 +34,7 @@ births = np.array([[n @ (c > 0), n @ (c < 0)] for n, c in zip(newborn, cells[1:]
 ends_high = np.append(cells[-1] > 0, 0)
 fates = [solution.push(ends_high, 4, day)[:-1] for day in range(4)] + [ends_high[:-1]]
 print(f"Births, high and low: {births.sum(0).round()}, and in truth {np.sum(true_births, 0)}")
+assert abs(births - true_births).max() < 5  # on any day, of up to 107
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.4), layout="constrained")
 for day, (seen, fate) in enumerate(zip(cells, fates, strict=True)):

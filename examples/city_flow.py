@@ -51,6 +51,18 @@ print(f"{supply.sum():.0f} trips take {solution.cost / supply.sum():.1f} minutes
 print(f"which is within {solution.gap:.2%} of the least possible. The worst bottlenecks:")
 print(solution.bottlenecks()[["from", "to", "value", "first_step", "last_step"]].head())
 
+# The check: no road is overloaded, everyone arrives, and the trips' times add up to the cost.
+assert (solution.load <= network.capacity * (1 + 1e-6)).all()
+time, minutes = np.arange(HORIZON + 1)[:, None], 0
+for released, (name, centre) in zip(supply, centres.items(), strict=True):
+    flow = solution.flow(name)
+    entering, leaving = flow * (head == centre), flow * (tail == centre)
+    travellers = released * (node != centre)
+    assert np.isclose(entering.sum() - leaving.sum(), travellers.sum())
+    minutes += (entering * (time[:-1] + network.transit) - leaving * time[:-1]).sum()
+    minutes -= (travellers * time).sum()
+assert np.isclose(minutes, solution.cost)
+
 figure, (city, curves) = plt.subplots(
     1, 2, figsize=(12, 6.2), width_ratios=[2, 1], layout="constrained"
 )

@@ -2,6 +2,7 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
+import ot
 import torch
 
 import gmot
@@ -27,6 +28,12 @@ for _ in range(12):
     losses.append(loss.item())
     trail.append(points.detach().numpy().copy())
 print(f"The loss went from {losses[0]:.3f} to {losses[-1]:.3f}")
+
+# The check: the clouds are one shape stretched along the axes, so their barycenter is their mean.
+distance = ot.emd2([], [], ot.dist(trail[-1], np.mean(clouds, axis=0))) ** 0.5
+print(f"The points end at a Wasserstein distance of {distance:.3f} from the barycenter")
+assert distance < 0.05  # neighbours on the star are 0.1 apart
+assert (np.diff(losses) < 1e-2).all()
 
 figure, panels = plt.subplots(1, 3, figsize=(10, 3.5), layout="constrained")
 for panel, step in zip(panels, (0, 1, 12), strict=True):

@@ -48,6 +48,14 @@ estimate, loads = solution.marginal("origin", "destination"), solution.marginal(
 misses = [abs(table - true).sum() / true.sum() for table in (old, estimate)]
 print("Trips misplaced: {:.0%} in the old table, and {:.0%} in the estimate".format(*misses))
 
+# The check: the counts are met, and the estimate is the old table times one factor for each counted
+# link on the route. Only the nearest table does both.
+routes, travelled = uses.toarray()[counted], old.ravel() > 0
+assert np.allclose(routes @ estimate.ravel(), counts[counted], rtol=1e-3)
+change = np.log(estimate.ravel()[travelled] / old.ravel()[travelled])
+log_factors = np.linalg.lstsq(routes[:, travelled].T, change)[0]
+assert np.allclose(log_factors @ routes[:, travelled], change, atol=1e-6)
+
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
 for ends, load, seen in zip(links, loads, counted, strict=True):
     along = places[ends[1]] - places[ends[0]]

@@ -36,6 +36,18 @@ solution = gmot.solve(game, epsilon=noise)
 crowds = np.array(solution.marginals([("crowd", time) for time in range(steps + 1)]))
 print(f"Effort and regret {solution.cost:.2f}, crush {solution.penalty:.2f}")
 
+# The check: walkers who take the crush as given, and each choose by a logit rule, form these very
+# crowds. The weight of the ways on from each cell is found backwards in time.
+ease = np.exp(-crush * crowds.sum(axis=1) / noise)
+kernel = np.exp(-0.5 * squares / noise) * (squares <= 2)
+onward = {steps: ease[steps] * np.exp(-regret / noise)}
+for time in reversed(range(steps)):
+    onward[time] = ease[time] * (onward[time + 1] @ kernel)
+walkers = start
+for time in range(1, steps + 1):
+    walkers = (walkers / (onward[time] @ kernel)) @ kernel * onward[time]
+    assert abs(walkers - crowds[time]).sum() < 1e-4
+
 inks = 1 - np.array([[0.0, 0.45, 0.7], [0.9, 0.4, 0.0], [0.0, 0.6, 0.3]])
 figure, panels = plt.subplots(1, 5, figsize=(10, 2.3), layout="constrained")
 for panel, time in zip(panels, range(0, steps + 1, 5), strict=True):

@@ -1,5 +1,7 @@
-"""100 commodities on a dense random network of 40 nodes, over 100 steps: section 5.2 of Haasler,
-Ringh, Chen and Karlsson. See docs/paper.md."""
+"""100 commodities cross a dense random network of 40 nodes in 100 steps.
+
+This is the experiment in section 5.2 of Haasler, Ringh, Chen and Karlsson. See docs/paper.md.
+"""
 
 from _paper import dense
 from _performance import study

@@ -19,9 +19,10 @@ def solve(**options):
 
 
 solutions = {cost: solve(source_cost=cost) for cost in (0.01, 0.1, 0.0)}
+mean_steps = {}
 for colour, (cost, solution) in enumerate(solutions.items()):
     sources, roads, sinks = whereabouts(solution)
-    mean_step = np.average(np.arange(len(roads)), weights=roads)
+    mean_step = mean_steps[cost] = np.average(np.arange(len(roads)), weights=roads)
     print(f"Source cost {cost:<4}: traffic on the roads is centred on step {mean_step:.1f}")
     status.plot(roads, f"C{colour}-", label=f"source cost {cost}")
     status.plot(sources, f"C{colour}--", sinks, f"C{colour}:", lw=1)
@@ -34,13 +35,20 @@ fleets = {
     "cars, with trucks": road_use(mixed, cars, highways),
     "trucks": road_use(mixed, trucks, highways),
 }
+shares = {}
 for name, (on_small_roads, on_highways) in fleets.items():
-    share = on_highways.sum() / (on_highways + on_small_roads).sum()
+    share = shares[name] = on_highways.sum() / (on_highways + on_small_roads).sum()
     print(f"{name.capitalize()}: {share:.1%} of the edges taken are highways")
     small.plot(on_small_roads, label=name)
     large.plot(on_highways)
 small.set(title="Entering small roads", ylabel="agents")
 large.set(title="Entering highways", ylabel="agents", ylim=small.get_ylim())
+
+# The check: the paper's findings. Dear waiting sends traffic out earlier, free waiting centres it
+# on the middle of the 30 steps, and trucks take the highways.
+assert mean_steps[0.1] < mean_steps[0.01] < mean_steps[0.0]
+assert abs(mean_steps[0.0] - 14.5) < 0.1
+assert shares["trucks"] > 1.3 * shares["cars, with trucks"]
 
 streets = LineCollection(
     network.positions[np.c_[network.tail, network.head]],

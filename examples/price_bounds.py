@@ -40,6 +40,15 @@ def extreme(sign):
 cheapest, dearest = extreme(1), extreme(-1)
 print(f"A price of {cheapest.cost:.2f} to {-dearest.cost:.2f}; in truth {true_prices[-1]:.2f}")
 
+# The check: both models are martingales with the market's laws, and its price lies between theirs.
+for model in (cheapest, dearest):
+    joint = np.array([model.marginal(date, date + 1) for date in range(dates - 1)])
+    assert np.allclose(joint.sum(axis=2), laws[:-1], atol=1e-7)
+    assert np.allclose(joint.sum(axis=1), laws[1:], atol=1e-7)
+    assert np.allclose((joint * moves).sum(axis=2), 0, atol=1e-6)
+    assert np.isclose((joint * payoff).sum(), abs(model.cost))
+assert cheapest.cost < true_prices[-1] < -dearest.cost
+
 figure, axes = plt.subplots(1, 3, figsize=(10, 3.2), layout="constrained")
 for ax, (name, model) in zip(
     axes, {"cheapest": cheapest, "dearest": dearest}.items(), strict=False

@@ -31,6 +31,9 @@ result = gmot.solve(problem, tol=1e-3)
 error = abs(np.cumsum(result.occupancy - truth, axis=1)).sum(axis=1).mean() / people
 print(f"The estimate is {error:.2f} states from the truth on average, after {result.sweeps} sweeps")
 
+# The check: the sensors' symbols are 12 states apart, and the estimate is far finer than that.
+assert error < 1.5
+
 figure, panels = plt.subplots(1, 3, figsize=(10, 3), layout="constrained")
 pictures = {"Truth": truth, "Counts of the first sensor": counts[0], "Estimate": result.occupancy}
 for panel, (title, masses) in zip(panels, pictures.items(), strict=True):

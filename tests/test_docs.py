@@ -1,4 +1,4 @@
-"""Every Python block in the docs, and every example, runs."""
+"""Every Python block in the docs, and every example, runs. Each example asserts its own answer."""
 
 import re
 import runpy
@@ -11,6 +11,7 @@ import pytest
 
 import gmot
 import gmot_flow
+from gmot.extension import Backend
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -57,12 +58,16 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("example", named(sorted(ROOT.glob("examples/[!_]*.py"))))
-def test_an_example_reports_a_result(example, capsys, monkeypatch):
+def test_an_example_passes_its_own_check_and_draws_the_gallerys_picture(example, monkeypatch):
+    helpers = re.findall(r"^from (_\w+) import", example.read_text("utf-8"), re.MULTILINE)
+    files = [example, *(example.with_stem(name) for name in helpers)]
+    assert any(re.search(r"^ *assert ", file.read_text("utf-8"), re.MULTILINE) for file in files)
     monkeypatch.syspath_prepend(example.parent)
     monkeypatch.setattr("sys.argv", [str(example)])
     with skipped_without_torch_or_jax():
         runpy.run_path(str(example), run_name="__main__")
-    assert capsys.readouterr().out.strip()
+    (picture,) = Path().glob("*.png")
+    assert (ROOT / "docs" / "images" / picture.name).exists()
 
 
 def test_the_reference_lists_every_public_name():
@@ -70,6 +75,8 @@ def test_the_reference_lists_every_public_name():
     packages = ["gmot", "gmot.extension", "gmot.conformance", "gmot_flow", "gmot_transport"]
     packages += [path.name for path in (ROOT / "backends").glob("gmot_*")]
     public = {name for package in packages for name in import_module(package).__all__}
-    for kind in (gmot.Problem, gmot.Solution, gmot.Term, gmot.GridCost, gmot_flow.FlowSolution):
+    kinds = [gmot.Problem, gmot.Solution, gmot.Term, gmot.GridCost, Backend]
+    kinds += [gmot_flow.FlowSolution, gmot_flow.Scenario, gmot_flow.Study, gmot_flow.Comparison]
+    for kind in kinds:
         public |= {name for name in dir(kind) if not name.startswith("_")}
     assert public - listed == set()

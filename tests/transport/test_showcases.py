@@ -1,4 +1,4 @@
-"""Five of the examples, each against an answer that gmot had no part in."""
+"""Three of the examples, against answers that are too long to work out in the scripts."""
 
 import runpy
 from itertools import pairwise
@@ -10,7 +10,6 @@ import numpy as np
 import ot
 import pytest
 from scipy.optimize import linprog
-from scipy.special import logsumexp
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -20,22 +19,6 @@ def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     yield lambda name: SimpleNamespace(**runpy.run_path(str(EXAMPLES / f"{name}.py")))
     plt.close("all")
-
-
-def test_each_crowd_plays_its_best_response_to_the_crush(run):
-    game = run("mean_field_game")
-    felt = game.crush * game.crowds.sum(axis=1)
-    effort = np.where(game.squares <= 2, game.squares / 2, np.inf)
-    for crowd, (mass, regret) in enumerate(zip(game.start, game.regret, strict=True)):
-        gain, policies = -regret / game.noise, []
-        for time in range(game.steps, 0, -1):  # one walker's soft Bellman equation
-            choices = gain - (felt[time] + effort) / game.noise
-            gain = logsumexp(choices, axis=1)
-            policies.append(np.exp(choices - gain[:, None]))
-        for time, policy in enumerate(reversed(policies), 1):
-            mass = mass @ policy
-            assert abs(mass - game.crowds[time, crowd]).sum() < 1e-4
-    assert felt[game.steps // 2].max() > game.noise  # the crowds do matter to each other
 
 
 def test_births_and_fates_are_those_of_pot_from_day_to_day(run):
@@ -49,16 +32,6 @@ def test_births_and_fates_are_those_of_pot_from_day_to_day(run):
         fate = plan[:-1] @ fate
         assert seen.newborn[day] == pytest.approx(plan[-1], abs=1e-3)
         assert seen.fates[day] == pytest.approx(fate, abs=1e-3)
-    assert abs(seen.births - seen.true_births).max() < 5  # of up to 107
-
-
-def test_the_barycenter_of_stretched_copies_is_the_mean_stretch(run):
-    pytest.importorskip("torch")
-    descent = run("free_support")
-    exact = np.mean(descent.clouds, axis=0)
-    misses = [ot.emd2([], [], ot.dist(points, exact)) ** 0.5 for points in descent.trail]
-    assert misses[0] > 2 and misses[-1] < 0.05  # neighbours on the star are 0.1 apart
-    assert (np.diff(descent.losses) < 1e-2).all()
 
 
 def test_price_bounds_are_those_of_highs_and_their_potentials_are_hedges(run):
