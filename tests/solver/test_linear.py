@@ -169,19 +169,35 @@ def test_a_row_that_rounding_swamps_is_named():
         gmot.solve(problem, gap=0)
 
 
-@pytest.mark.filterwarnings("ignore::gmot.ConvergenceWarning")
-@pytest.mark.parametrize("options", [{"gap": 0}, {}, {"epsilon": 0.01}], ids=str)
-@pytest.mark.parametrize("huge", [1e8, 1e10, 1e20])
-def test_a_wide_row_is_met_or_the_solve_says_otherwise(huge, options):
+def on_a_wide_row(huge):
+    """The row asks for three times the first state's mass on the second, so the optimum is 0.75."""
     problem = chain([[[0, 1, 50]]], 1)
     problem.add_linear("mean", {"x1": [[-3, 1, -huge]]})
     problem.add_constraint("mean", at_least=0)
-    try:
-        s = gmot.solve(problem, max_sweeps=300, **options)
-    except gmot.GmotError as error:
-        assert huge > 1e8 and "Narrow the range" in str(error)
-    else:
-        assert s.status != "converged" or s.cost == pytest.approx(0.75, abs=0.01)
+    return problem
+
+
+@pytest.mark.parametrize(
+    ("huge", "options"), [(1e8, {"gap": 0}), (1e8, {}), (1e3, {"epsilon": 0.01})], ids=str
+)
+def test_a_wide_row_is_met(huge, options):
+    s = gmot.solve(on_a_wide_row(huge), **options)
+    assert s.status == "converged"
+    assert s.marginal("x1") == pytest.approx([0.25, 0.75, 0], abs=0.01)
+    assert 0.74 <= s.lower_bound <= 0.75 + 1e-9
+
+
+def test_a_wide_row_that_annealing_cannot_resolve_is_not_called_met():
+    with pytest.warns(gmot.ConvergenceWarning, match="Rounding stopped the solve"):
+        s = gmot.solve(on_a_wide_row(1e8), epsilon=0.01)
+    assert s.status == "sweep_limit" and s.lower_bound <= 0.75 + 1e-9
+
+
+@pytest.mark.parametrize("options", [{"gap": 0}, {}, {"epsilon": 0.01}], ids=str)
+@pytest.mark.parametrize("huge", [1e10, 1e20])
+def test_a_row_too_wide_to_be_met_is_named(huge, options):
+    with pytest.raises(gmot.GmotError, match=r"value 0 of 'mean'.*Narrow the range"):
+        gmot.solve(on_a_wide_row(huge), **options)
 
 
 def test_an_exact_solve_names_a_curved_penalty():
