@@ -40,7 +40,8 @@ class Interner:
         parts = fingerprint(values, what)
         if parts is None:
             return make()
-        # An id may pass to another array, but not from one that a gradient must find again.
+        # Python may give a freed array's id to a new one. A differentiable array must not be taken
+        # for a plain one with the same values, or its gradient would be lost.
         key = (id(values), values.shape, role, is_differentiable(values), library_of(values))
         if key in self._seen:
             earlier, made = self._seen[key]
@@ -56,7 +57,11 @@ class Interner:
 
 
 def _recogniser(part: np.ndarray, own: np.ndarray | None) -> Callable[[np.ndarray], bool]:
-    """A test of whether an array is as `part` is now, which keeps no more memory than it must."""
+    """A test of whether an array still has the values that `part` has now.
+
+    It avoids a copy where it can. A read-only array is known by its identity, and otherwise `own`,
+    the copy that gmot has made already, serves if it has the same values.
+    """
     if part.base is None and not part.flags.writeable:
         frozen = weakref.ref(part)
         return lambda array: array is frozen()

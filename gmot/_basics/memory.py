@@ -16,7 +16,7 @@ _CEILING = ContextVar("ceiling", default=math.inf)
 
 
 class _Files(NamedTuple):
-    """What one version of cgroups calls them. Each figure counts the groups below as well."""
+    """The names of a cgroup's files, in one version of cgroups. Each figure includes subgroups."""
 
     limit: str
     used: str
@@ -36,7 +36,7 @@ _BY_FILE_SYSTEM = {
 
 
 def available() -> float:
-    """Bytes that this process may still take: of the machine, its cgroups and its ulimits."""
+    """The bytes that the machine, the cgroups and the ulimits all still allow this process."""
     free = [_CEILING.get(), psutil.virtual_memory().available, *_left_by_ulimits()]
     for folder, files in _cgroups():
         with suppress(OSError, ValueError):  # a group with no limit
@@ -104,9 +104,20 @@ def in_words(size: float) -> str:
 
 
 def require_memory(needed: float, what: str, remedy: str, *, limit: float | None = None) -> None:
-    """Raise `TooLargeError` unless `needed` bytes fit in `limit`, by default what is free."""
+    """Refuse work that would not fit in memory. Call this before allocating.
+
+    Args:
+        needed: the bytes that the work will take.
+        what: the subject of the error's message, such as "The table of routes".
+        remedy: a sentence that tells the user what to change.
+        limit: the bytes that may be used. By default that is what is free, within the limits of
+            the process and its container.
+
+    Raises:
+        TooLargeError: if `needed` is more than the limit.
+    """
     if limit is None:
-        if needed < 1e6:
+        if needed < 1e6:  # too little to be worth asking the system
             return
         limit = available()
     if needed > limit:

@@ -111,23 +111,51 @@ class DeviceRepairer(ABC):
 class Repairer(ABC):
     """Passes over `plan.queues`, with the anchor's fixed masses. All arrays are on the host.
 
-    `potentials` has one entry per shared slot. `Queues` gives the weights, and the rule by which
-    flow is held back. Unless `exact`, a pass may work in single precision.
+    `Queues` gives the weights of the arcs, and the rule by which flow is held back.
     """
 
     @abstractmethod
     def sweep(self, potentials: Floats, epsilon: float, *, exact: bool) -> Load:
-        """The plan as it is, with nothing held back."""
+        """The plan as it is, with nothing held back.
+
+        Args:
+            potentials: one for each of the trellis's shared slots, in units of cost.
+            epsilon: the strength of the entropy, in units of cost.
+            exact: whether the pass must work in double precision.
+
+        Returns:
+            Its log partition, its marginals on the shared slots, and its cost.
+        """
 
     @abstractmethod
     def repair(
         self, potentials: Floats, epsilon: float, room: Room, *, exact: bool
     ) -> tuple[Floats, float]:
-        """The flow on each arc once every excess is held back, and its cost."""
+        """The plan once every excess is held back.
+
+        Args:
+            potentials: one for each of the trellis's shared slots, in units of cost.
+            epsilon: the strength of the entropy, in units of cost.
+            room: what each group of lanes may put on each of those slots.
+            exact: whether the pass must work in double precision.
+
+        Returns:
+            The flow of all lanes on each arc, as (arcs,), and the cost of that flow.
+        """
 
     @abstractmethod
     def flows(self, potentials: Floats, epsilon: float, room: Room, group: int) -> Floats:
-        """(lanes, arcs): the exact repair's flow in each lane of one group."""
+        """The flow of the exact repair, lane by lane.
+
+        Args:
+            potentials: one for each of the trellis's shared slots, in units of cost.
+            epsilon: the strength of the entropy, in units of cost.
+            room: what each group of lanes may put on each of those slots.
+            group: the number of the group of lanes that is wanted.
+
+        Returns:
+            An array of shape (the lanes of that group, arcs).
+        """
 
     def on_device(self) -> DeviceRepairer | None:
         """The same passes on the engine's own arrays, if its `xp` is not NumPy.
@@ -145,10 +173,25 @@ class Engine(ABC):
     device: object = None
 
     def to_device(self, values: ArrayLike) -> Array:
+        """Copy values to the engine's device, unless they are there already.
+
+        Args:
+            values: anything that `xp.asarray` takes.
+
+        Returns:
+            An array of `xp`.
+        """
         return self.xp.asarray(values, device=self.device)
 
     def to_host(self, values: Array) -> np.ndarray:
-        """A NumPy array. It is the only call by which the solver waits for the device."""
+        """Read an array back. This is the only call by which the solver waits for the device.
+
+        Args:
+            values: an array of `xp`.
+
+        Returns:
+            A NumPy array with the same values.
+        """
         return np.asarray(values)
 
     @abstractmethod
@@ -161,32 +204,58 @@ class Engine(ABC):
         costs: bool = False,
         live_above: float | None = None,
     ) -> Sweep:
-        """Pass messages to the anchor, give it its masses, and return all marginals.
+        """Pass messages to the anchor, give it its masses, and find all marginals.
 
-        `fit` is those masses, or a function that finds them; a `fusable` plan always gets masses.
-        They are 0 wherever there is no tuple, or else the result is not used.
-        With `live_above`, the engine may offer a `focus` on the elements with more mass than that.
+        Args:
+            potentials: (plan.slots,), in units of cost.
+            epsilon: the strength of the entropy, in units of cost.
+            fit: the mass on each of the anchor's slots, or a function that finds those from the log
+                partition. A `fusable` plan always gets masses. They are 0 wherever there is no
+                tuple, or else the result is not used.
+            costs: whether `Sweep.costs` is wanted.
+            live_above: if given, the engine may offer a `focus` on the elements that have more mass
+                than this.
+
+        Returns:
+            What the pass found, on the engine's device.
         """
 
     @abstractmethod
     def cheapest(self, potentials: Array, *, costs: bool = True) -> Array:
-        """For each of the anchor's slots, the least of cost - potentials over its tuples.
+        """Find the least reduced cost, from which the solver proves its bounds.
 
-        It is inf where there is none. Without `costs`, every allowed tuple costs nothing.
+        Args:
+            potentials: (plan.slots,), in units of cost.
+            costs: if false, every allowed tuple costs nothing.
+
+        Returns:
+            For each of the anchor's slots, the least of cost - potentials over its tuples. It is
+            inf where there is no tuple.
         """
 
     @abstractmethod
     def draw(
         self, potentials: Floats, epsilon: float, starts: Ints, rng: np.random.Generator
     ) -> Ints:
-        """One tuple for each anchor slot in `starts`, as a (len(starts), nodes) array of states.
+        """Draw tuples in proportion to exp((potentials - cost) / epsilon).
 
-        Each is drawn in proportion to exp((potentials - cost) / epsilon). At epsilon 0 it is a
-        cheapest one. Arguments and result are on the host.
+        The arguments and the result are on the host.
+
+        Args:
+            potentials: (plan.slots,), in units of cost.
+            epsilon: the strength of the entropy. At 0, each tuple is a cheapest one.
+            starts: for each tuple that is wanted, the anchor's slot that it must have.
+            rng: the source of randomness.
+
+        Returns:
+            The states, as (len(starts), nodes).
         """
 
     def repairer(self) -> Repairer | None:
-        """Optional, and asked for only if there are `plan.queues` and `plan.anchor_mass`."""
+        """Optional: the passes that hold flow back, or None if the engine has none.
+
+        The solver asks for them only if there are `plan.queues` and `plan.anchor_mass`.
+        """
         return None
 
     def in_turn(
@@ -201,10 +270,14 @@ class Engine(ABC):
         return None
 
     def heed(self, must_end: Callable[[], bool], end: Callable[[], None]) -> None:  # noqa: B027
-        """Optional, for an engine that waits for other machines. A solve calls it first.
+        """Optional: let an engine that waits for other machines notice the end of a solve.
 
-        `must_end()` says that a limit or Ctrl-C has ended the solve, and `end()` interrupts it.
-        Either way a few more passes are asked for, to make the result.
+        A solve calls this before any pass. However it ends, it then asks for a few more passes, to
+        make the result.
+
+        Args:
+            must_end: tells whether a limit or Ctrl-C has ended the solve.
+            end: interrupts the solve.
         """
 
     def close(self) -> None:  # noqa: B027
@@ -228,13 +301,27 @@ class Backend(ABC):
 
     @abstractmethod
     def engine(self, plan: Plan) -> Engine:
-        """Prepare to run `plan`. Call `plan.require_memory` before allocating."""
+        """Get ready to run a plan. Call `plan.require_memory` before allocating.
+
+        Args:
+            plan: what to compute.
+
+        Returns:
+            A new engine, which the caller closes.
+
+        Raises:
+            TooLargeError: if the engine would need more than `plan.memory_limit`.
+        """
 
     def check(self) -> None:  # noqa: B027
         """Raise `GmotError`, saying what to install, if this machine cannot run the backend."""
 
     def prepare(self, plan: Plan) -> None:  # noqa: B027
-        """Do what is needed only once, such as compiling. No `time_limit` counts it."""
+        """Do what is needed only once, such as compiling. No `time_limit` counts it.
+
+        Args:
+            plan: the plan that `engine` is about to get.
+        """
 
     def for_queries(self) -> Backend:
         """The backend that answers a finished solution's queries."""

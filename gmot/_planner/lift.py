@@ -20,8 +20,10 @@ from gmot._planner.from_model import PlannedModel, number_blocks
 from gmot._planner.graph import Block
 from gmot._planner.plan import Plan
 
-_NOISE = 1e-12  # of a row's largest coefficient: a few that are smaller are the rounding of a 0
-_NARROW = 1e4  # a row whose coefficients span less is judged by its largest
+# If a few of a row's coefficients are below this share of its largest, they count as rounded zeros.
+_NOISE = 1e-12
+# If a row's coefficients span less than this ratio, a miss is measured against the largest of them.
+_NARROW = 1e4
 
 
 class _Renumbered(Plan):
@@ -42,10 +44,10 @@ class Lift:
     Vectors on the backend's side list the anchor's slots last.
 
     Attributes:
-        plan: with the solver's `blocks` and `slots`.
+        plan: the backend's plan, but with the solver's `blocks` and `slots`.
         rows: where each linear term's slots lie.
         first_row: the number of slots before the rows.
-        places: the backend's slot for each of those.
+        places: the backend's slot for each slot before the rows.
         matrix: R, in the units of `Rows`.
         depth: the most rows that read one entry.
         heft: the most that one tuple adds to |R| @ marginals, in any row.
@@ -81,20 +83,21 @@ class Lift:
         self.heft = 2.0 * max(len(rows.matrices) for rows in model.linear.values())
 
     def potentials(self, own: Floats) -> Floats:
-        """The backend's, from the solver's."""
+        """The backend's potentials, from the solver's."""
         lifted = self._transposed @ own[self.first_row :]
         lifted[self.places] += own[: self.first_row]
         return lifted
 
     def marginals(self, masses: Floats) -> Floats:
-        """The solver's, from the backend's."""
+        """The solver's marginals, from the backend's."""
         return np.concatenate([masses[self.places], self.matrix @ masses])
 
     @cached_property
     def fineness(self) -> Floats:
-        """For each of the solver's slots, the factor on a miss that would be too small to count.
+        """For each of the solver's slots, the factor by which its tolerance is tightened.
 
-        It is below 1 for a row whose largest coefficient hides what the others add up to.
+        It is 1, except for a row whose coefficients span a wide range. A miss that is negligible
+        beside the largest coefficient may there be large beside the others.
         """
         entries, count = self.matrix.tocoo(), self.matrix.shape[0]
         rows, sizes = entries.row[entries.data != 0], abs(entries.data[entries.data != 0])
@@ -106,7 +109,7 @@ class Lift:
 
     @cached_property
     def whole(self) -> sp.csr_array:
-        """The matrix of `marginals`."""
+        """The linear map that `marginals` applies, as one matrix."""
         count = self.first_row
         lists = np.ones(count), self.places, np.arange(count + 1)
         chosen = sp.csr_array(lists, (count, self.matrix.shape[1]))

@@ -7,7 +7,14 @@ from dataclasses import dataclass
 
 
 class Status(enum.StrEnum):
-    """Why a solve returned. Only "converged" means that the result meets its goal."""
+    """Why a solve returned. Each member equals its text, so `status == "converged"` works.
+
+    Attributes:
+        CONVERGED: "converged". The result meets its goal, which no other status promises.
+        SWEEP_LIMIT: "sweep_limit". The solve reached `max_sweeps`, or could get no further.
+        TIME_LIMIT: "time_limit". It reached `time_limit`.
+        INTERRUPTED: "interrupted". It was stopped by Ctrl-C.
+    """
 
     CONVERGED = "converged"
     SWEEP_LIMIT = "sweep_limit"

@@ -7,7 +7,28 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Progress:
-    """What `callback=` gets after each full sweep that the solver judges."""
+    """The state of a solve, which `callback=` gets after each full sweep that the solver judges.
+
+    Attributes:
+        sweeps: the number of sweeps so far.
+        seconds: the time since the solve began.
+        epsilon: the present strength of the entropy, in units of cost.
+        cost: <C, M> of the present plan, which need not be feasible.
+        lower_bound: the best proven bound on the optimum so far, or -inf if there is none.
+        violation: by how much that plan misses its constraints, as a share of the total mass.
+
+    Example:
+        >>> import gmot
+        >>> problem = gmot.Problem()
+        >>> for name, masses in {"x": [3, 1], "y": [2, 2]}.items():
+        ...     problem.add_node(name, 2)
+        ...     problem.add_constraint(name, equal=masses)
+        >>> problem.add_cost(("x", "y"), [[0, 1], [1, 0]])
+        >>> history = []
+        >>> solution = gmot.solve(problem, epsilon=0.1, callback=history.append)
+        >>> round(history[-1].cost, 3)
+        1.0
+    """
 
     sweeps: int
     seconds: float

@@ -15,7 +15,8 @@ from gmot._storage.encoding import Decoder, Encoder
 
 VERSION = 3
 _MANIFEST = "gmot.json"
-_COPIES, _MANIFEST_COPIES = 3, 40  # bytes of memory for each that is unpacked
+# The bytes of memory that loading takes for each unpacked byte of an array, and of the manifest.
+_COPIES, _MANIFEST_COPIES = 3, 40
 _BOUNDED = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)  # zipfile unpacks others without a limit
 
 

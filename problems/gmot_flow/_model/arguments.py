@@ -74,7 +74,7 @@ def read_flow(
             may_be_short=shortage_cost is not None,
         )
     if unserved_cost is None and shortage_cost is not None:
-        unserved_cost = 0.0  # what would have met the demand has to stay somewhere
+        unserved_cost = 0.0  # if demand goes unmet, the supply for it must be free to stay
     flow = FlowData(
         **vars(setting),
         commodities=labels,
@@ -130,7 +130,7 @@ def _read_tie_break(setting: Setting, commodities: Axis, values: object) -> Floa
 
 
 def _read_storage(storage: object) -> tuple[str, ...]:
-    """The kinds of storage, of which "none" has none."""
+    """The kinds of storage, as a tuple. It is empty for "none"."""
     if isinstance(storage, str) and storage == "none":
         return ()
     kinds = storage if isinstance(storage, tuple | list) else [storage]
@@ -229,7 +229,10 @@ def _read_per_kind(setting: Setting, commodities: Axis, values: object, what: st
 
 
 def _is_by_kind(setting: Setting, values: Mapping[Hashable, object]) -> bool:
-    """Whether the keys are kinds of storage. One that also labels a place is a kind if in use."""
+    """Whether the keys are kinds of storage, and not the labels of nodes or edges.
+
+    A key such as "nodes" may be both. It then counts as a kind if the flow has that storage.
+    """
     net = setting.network
     return all(key in setting.storage for key in values) or any(
         key in _STORAGE and key not in net.node_index and key not in net.edge_index

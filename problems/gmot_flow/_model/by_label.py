@@ -106,7 +106,7 @@ def _common(shapes: list[tuple[int, ...]], what: str, spread: bool) -> tuple[int
 
 
 def _padded(array: Floats, axes: int) -> Floats:
-    """With so many axes before the last one. The new ones have length 1."""
+    """The array with `axes` axes before its last one. Those that are added have length 1."""
     return array.reshape(*array.shape[:-1], *[1] * (axes + 1 - array.ndim), array.shape[-1])
 
 

@@ -11,15 +11,15 @@ from gmot_flow._model.load_terms import LoadTermData
 from gmot_flow._model.network import NetworkData
 from gmot_flow._model.terminals import Terminals
 
-BALANCE = 1e-6  # supply and demand this close are equal but for rounding
+BALANCE = 1e-6  # supply and demand within this share of each other count as equal
 
 PerKind = dict[str, Floats | str]
-"""Values for each kind of storage. The one text is "shared", as the capacity of "edges"."""
+"""An array for each kind of storage. The capacity of "edges" may instead be the word "shared"."""
 
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """Where and for how long flow moves: what its amounts and costs are read against."""
+    """Where and for how long flow moves. It fixes the shapes that the other arguments may have."""
 
     network: NetworkData
     ends: str  # whether a place is one of the "nodes" or of the "edges"
@@ -45,8 +45,8 @@ class FlowData(Setting):
     supply: Terminals
     demand: Terminals | None
     exits: Floats | None  # (places,)
-    own_cost: Floats | None  # (commodities, 1 or horizon, edges), as is the next
-    commodity_capacity: Floats | None
+    own_cost: Floats | None  # (commodities, 1 or horizon, edges), in place of the network's cost
+    commodity_capacity: Floats | None  # in the same shape
     wait_cost: PerKind
     storage_capacity: PerKind
     unserved_cost: Floats | None  # (places,) or (commodities, places), as are the next two
@@ -88,7 +88,7 @@ class FlowData(Setting):
         return np.where(np.abs(excess) > BALANCE * given, excess, 0.0)
 
     def arguments(self) -> dict[str, object]:
-        """What makes the same `DynamicFlow` again, with each object as its own arguments."""
+        """The arguments of an equal `DynamicFlow`. The network and terms are given by their own."""
         names = ["horizon", "exits", "storage", "ends", "commodities"]
         names += ["wait_cost", "storage_capacity", "unserved_cost"]
         optional = ["tie_break", "shortage_cost", "late_cost"]

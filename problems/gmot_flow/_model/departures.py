@@ -47,11 +47,14 @@ class Departures:
 
     @property
     def steps(self) -> int:
-        """From time 0 until all have been released."""
+        """The number of steps from time 0 until everything has been released."""
         return int(self.last.max()) + 1
 
     def releases(self, pair: Ints) -> int:
-        """An upper bound on the entries of the supply. Rows of one `pair` share theirs."""
+        """An upper bound on the number of entries of the supply.
+
+        `pair` numbers each row's commodity and origin. Rows of one pair add to the same entries.
+        """
         first, last = self.first[self.period], self.last[self.period]
         if len(self.begin) == 1:
             return int((last - first + 1).sum())
@@ -70,7 +73,7 @@ class Departures:
     ) -> sp.coo_array:
         """(commodities, times, nodes), sorted in that order and without repeats.
 
-        A regional table has tens of millions of entries, so each is written once, where it stays.
+        A regional table has tens of millions of entries, so they are written in place, not joined.
         """
         # With three axes SciPy takes only 64-bit indices, and would copy narrower ones.
         most = self.releases(commodity * shape[2] + origin)
@@ -89,7 +92,7 @@ class Departures:
         return supply
 
     def _released(self, period: Ints, column: Ints, amount: Floats, columns: int) -> Floats:
-        """(steps, columns): what these rows release, in memory that is not rows times steps.
+        """(steps, columns): what these rows release, found without a (rows, steps) array.
 
         A row's first and last steps get their own shares. Each step between gets the row's rate,
         so a running sum adds the rate after the first step and takes it away at the last.

@@ -14,7 +14,11 @@ from gmot_flow._model.states import States
 
 @dataclass(frozen=True, eq=False)
 class ExpandedFlow(FlowData):
-    """The two mappings are `wait_cost` and `storage_capacity`, keyed as `States.waits` is."""
+    """A declared flow and its states.
+
+    `cost_by_wait` and `capacity_by_wait` hold `wait_cost` and `storage_capacity` under the keys of
+    `States.waits`.
+    """
 
     states: States
     cost_by_wait: dict[str, Floats]
@@ -28,12 +32,18 @@ class ExpandedFlow(FlowData):
 
     @cached_property
     def source_table(self) -> sp.csr_array:
-        """(commodities, source states): the supply, and perhaps what it lacks of the demand."""
+        """(commodities, source states): the supply.
+
+        If demand may go unmet, a last column makes up what the supply lacks of the demand.
+        """
         return _filled(self.supply.table, -self.surplus, self.states.entries.shape[0])
 
     @cached_property
     def sink_table(self) -> sp.csr_array:
-        """(commodities, sink states): the demand, and perhaps what it lacks of the supply."""
+        """(commodities, sink states): the demand.
+
+        If the totals may differ, a last column takes the supply that exceeds the demand.
+        """
         assert self.demand is not None
         return _filled(self.demand.table, self.surplus, self.states.exits.shape[1])
 

@@ -43,7 +43,7 @@ class LoadTermData:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of the values, as users see them."""
+        """The shape of the values, as users see them."""
         return (self.horizon, self.edges) if self.matrix is None else self.lower.shape
 
     @cached_property
@@ -107,7 +107,7 @@ class LoadTermData:
         return f"{network.describe_edge(edge)} at step {step}"
 
     def arguments(self) -> dict[str, object]:
-        """What makes the same `LoadTerm` again."""
+        """The arguments of an equal `LoadTerm`."""
         least, most = (bound.reshape(self.shape) for bound in (self.lower, self.upper))
         return {"matrix": self.matrix, "at_least": least, "at_most": most, "penalty": self.penalty}
 

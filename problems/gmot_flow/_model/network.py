@@ -66,7 +66,7 @@ class NetworkData(Topology):
     no_through: tuple[Hashable, ...]
     no_through_nodes: Ints  # the same by number
     positions: Floats | None  # (nodes, 2)
-    step_cost: float = 1.0  # of a step of time, in the unit of `cost`
+    step_cost: float = 1.0  # what one step of time is worth, in the unit of `cost`
 
     @property
     def step_limit(self) -> Floats:
@@ -79,7 +79,7 @@ class NetworkData(Topology):
         return bool((self.total_capacity < INFINITY).any())
 
     def arguments(self) -> dict[str, object]:
-        """What makes the same `Network` again."""
+        """The arguments of an equal `Network`."""
         names = ["capacity", "transit", "cost", "congestion", "nodes", "edges"]
         names += ["total_capacity", "turns", "no_through", "positions"]
         ends = {end: [self.nodes[n] for n in getattr(self, end)] for end in ("tail", "head")}
@@ -174,7 +174,7 @@ def _node_numbers(index: dict[Hashable, int], labels: Iterable[Hashable], what: 
 def _per_edge(
     graph: Topology, values: object, what: str, default: Floats | float, *, timed: bool = True
 ) -> Floats:
-    """(edges,), or if `timed` perhaps (horizon, edges)."""
+    """Read a value for each edge, as (edges,). If `timed`, (horizon, edges) is allowed too."""
     edges = ("edges", len(graph.edges))
     values = by_label(default if values is None else values, what, graph.axis("edges"), default)
     return shaped(values, what, (edges,), *[(("horizon", None), edges)] * timed)

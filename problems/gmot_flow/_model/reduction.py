@@ -44,12 +44,16 @@ def term_node(name: Hashable, step: int) -> str:
 
 
 def capacity_node(flow: ExpandedFlow, step: int) -> str:
-    """The node whose first states bear the edges' capacities."""
+    """The node whose marginal the capacities bound. Its first states are the edges."""
     return f"on {step}" if flow.shares_capacity else step_node(step)
 
 
 def counted_as(flow: ExpandedFlow) -> Ints:
-    """The span whose capacity each span uses: its own, unless it stays on an edge that shares."""
+    """For each span, the span against whose capacity it counts.
+
+    That is itself, except that under `storage_capacity="shared"` waiting on an edge counts against
+    the edge.
+    """
     spans = np.arange(flow.states.spans)
     if flow.shares_capacity:
         staying, edges = flow.states.waits["edges"]
@@ -58,7 +62,10 @@ def counted_as(flow: ExpandedFlow) -> Ints:
 
 
 class Tables:
-    """Functions from a step to its values: (spans,) or (commodities, spans)."""
+    """The costs and limits of a flow, by span.
+
+    Each attribute is a function of the step, and returns (spans,) or (commodities, spans).
+    """
 
     def __init__(self, flow: ExpandedFlow) -> None:
         net, own = flow.network, flow.commodity_capacity
@@ -87,12 +94,12 @@ def reduce(flow: ExpandedFlow) -> gmot.Problem:
     moves = _frozen(states.moves)
     onward = _frozen(links(spans, states.span_ends, (states.spans, states.points)))
     merge = _frozen(links(spans, counted_as(flow), (states.spans, states.spans)))
-    # Steps that share an array share what is made of it, too.
-    cost = _unless(0, tables.cost, np.asarray)
-    tie_break = _unless(0, tables.tie_break, np.asarray)
-    congestion = _unless(0, tables.congestion, _quadratic)
-    capacity = _unless(np.inf, tables.limit, np.asarray)
-    own_capacity = _unless(np.inf, tables.own_limit, np.asarray)
+    # Steps with equal values get the same object, which the core then stores only once.
+    cost = _unless_all(0, tables.cost, np.asarray)
+    tie_break = _unless_all(0, tables.tie_break, np.asarray)
+    congestion = _unless_all(0, tables.congestion, _quadratic)
+    capacity = _unless_all(np.inf, tables.limit, np.asarray)
+    own_capacity = _unless_all(np.inf, tables.own_limit, np.asarray)
 
     for step in range(flow.horizon):
         name, last = step_node(step), capacity_node(flow, step)
@@ -148,11 +155,12 @@ def _add_load_terms(problem: gmot.Problem, flow: ExpandedFlow) -> None:
 
 
 def _add_totals(problem: gmot.Problem, flow: ExpandedFlow) -> None:
-    """Every edge has a row, so that a change of limits changes no shape."""
+    """Bound the total loads. Every edge has a row, so a warm start survives a change of limits."""
     total = flow.network.total_capacity
     entering = _frozen(sp.eye_array(len(total), flow.states.spans, format="csr"))
     problem.add_linear(TOTAL, {step_node(step): entering for step in range(flow.horizon)})
-    problem.add_constraint(TOTAL, at_most=np.where(total > 0, total, np.inf))  # 0 is in `Tables`
+    # A total of 0 needs no row, because `Tables` closes that edge in every step.
+    problem.add_constraint(TOTAL, at_most=np.where(total > 0, total, np.inf))
 
 
 def _over_time(
@@ -190,10 +198,10 @@ def _blank_table(shape: tuple[int, ...], neutral: float) -> Floats:
     return np.full(shape, neutral)
 
 
-def _unless(
+def _unless_all(
     neutral: float, table: Callable[[int], Floats], wrap: Callable[[Floats], T]
 ) -> Callable[[int], T | None]:
-    """The same table, with None at the steps where it says nothing."""
+    """`wrap(table(step))` as a function of the step, or None where every value is `neutral`."""
     made: dict[int, T | None] = {}
 
     def at(step: int) -> T | None:
@@ -210,7 +218,7 @@ def _quadratic(weight: Floats) -> gmot.Quadratic:
 
 
 def _frozen(matrix: sp.csr_array) -> sp.csr_array:
-    """The core does not compare a read-only array with its earlier self."""
+    """A read-only copy. When the core gets it again, it need not check that it has not changed."""
     matrix = matrix.copy()
     for name in ("indptr", "indices", "data"):
         array = getattr(matrix, name).copy()

@@ -9,11 +9,15 @@ from gmot_flow._model.checks import INFINITY, Mask, listed, warn_caller
 from gmot_flow._model.declaration import FlowData
 from gmot_flow._model.terminals import Terminals
 
-_DWARFS = 10  # prices of one order of magnitude are just a table that covers every place
+# Prices within this factor of each other are taken for a table that simply covers every place.
+_DWARFS = 10
 
 
 def warn_of_slips(flow: FlowData, *, named_commodities: bool) -> None:
-    """Whoever has named the commodities knows what the rows of the supply are."""
+    """Warn of a supply whose rows look like times, and of a price at the wrong end of the trips.
+
+    The first is skipped if the commodities are named, since the user then knows what the rows are.
+    """
     if not named_commodities and (hint := over_time_hint(flow.supply)) and _reads_as_times(flow):
         warn_caller(
             f"supply is read as {len(flow.commodities)} commodities, all released at time 0.{hint} "
@@ -49,7 +53,10 @@ def over_time_hint(*given: Terminals) -> str:
 
 
 def _reads_as_times(flow: FlowData) -> bool:
-    """Commodities each have some supply, and differ in their places or in their costs."""
+    """Whether the rows of the supply look more like times than like commodities.
+
+    Real commodities each have some supply, and differ in their places or in their costs.
+    """
     tables = [flow.own_cost, flow.commodity_capacity]
     tables += [v for v in flow.wait_cost.values() if isinstance(v, np.ndarray) and v.ndim == 2]
     if any(table is not None and (table != table[0]).any() for table in tables):
@@ -67,7 +74,11 @@ def _used(terminals: Terminals) -> Mask:
 
 
 def _misplaced(flow: FlowData, price: Floats, counts: Mask, opposite: Mask) -> str | None:
-    """The places at the opposite end, if their prices dwarf every price that counts."""
+    """Name the places where `price` was probably given by mistake, or return None.
+
+    The price has an effect where `counts` is true. It is suspect where only `opposite` is true, if
+    it is far larger there than anywhere that it counts.
+    """
     price = np.broadcast_to(price, counts.shape)
     given = (price > 0) & (price < INFINITY)
     idle = given & opposite & ~counts

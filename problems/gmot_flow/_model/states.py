@@ -19,15 +19,23 @@ _BYTES_PER_ENDING = 200
 
 
 class States:
-    """Attributes, once built:
+    """The points and spans of a flow, and the moves between them.
 
-    moves: (points, spans) costs of what may follow each point.
-    span_ends: the point to which each span leads.
-    waits: for each kind of storage, its spans and the node or edge of each.
-    entries, exits: (source states, points) and (points, sink states), with zeros where allowed.
-    first_points: for each source state, the point at time 0 of what is served.
-    left_behind: for each place, the point at time 0 of what is not. Empty if all must be served.
-    bypass: the point at which flow goes round the network, or -1.
+    A source state is one place and time at which flow may appear, and a sink state is one at which
+    it may leave. They are the states of the two end nodes of the chain.
+
+    Attributes:
+        points: the number of points.
+        spans: the number of spans.
+        moves: (points, spans), the cost of each span that may follow a point.
+        span_ends: the point to which each span leads.
+        waits: for each kind of storage, its spans, and the node or edge at which each waits.
+        entries: (source states, points), with a stored zero where flow may start at time 0.
+        exits: (points, sink states), with a stored zero where it may end at the horizon.
+        first_points: for each source state, the point at which served flow is at time 0.
+        left_behind: for each place, the point at which unserved flow is at time 0. It is empty if
+            all must be served.
+        bypass: the point at which unserved flow goes round the network, or -1 if there is none.
     """
 
     def __init__(self, flow: FlowData) -> None:
@@ -72,7 +80,11 @@ class States:
         self.moves = sp.csr_array((costs, (tails, heads)), (self.points, self.spans))
 
     def _landings(self) -> Ints:
-        """The point at the head of each edge. It is the node's own unless the edge matters."""
+        """The point at the head of each edge.
+
+        It is the node's own point, unless what may happen next depends on the edge that was taken,
+        or the node is one that no route may cross.
+        """
         net, flow = self._net, self._flow
         landing, closed = net.head.copy(), np.isin(net.head, net.no_through_nodes)
         remembered = np.full(len(landing), "edges" in flow.storage or flow.ends == "edges")
@@ -122,7 +134,10 @@ class States:
         return np.concatenate([points, arrived]), np.concatenate([places, sinks])
 
     def _count_down(self, targets: Ints, delays: Ints) -> Ints:
-        """The points that lead to each target after its delay."""
+        """For each target point, the point from which flow reaches it after the given delay.
+
+        This adds a delay line to each target: a run of points, each leading to the next in a step.
+        """
         depth = np.zeros(self.points, np.int64)
         np.maximum.at(depth, targets, delays)
         line, first, position = self._add_lines(depth)
@@ -131,7 +146,15 @@ class States:
         return np.where(delays > 0, first[targets] + delays - 1, targets)
 
     def _count_up(self, finals: Ints, places: Ints) -> tuple[Ints, Ints, int]:
-        """Flow that leaves early counts the steps since, so the horizon can tell when it left."""
+        """Let flow meet a demand before the horizon.
+
+        Flow that has left the network moves along a line of points that counts the steps since. So
+        its point at the horizon tells when it left, and with that which demand it may meet.
+
+        Returns:
+            Two lists that pair each point at the horizon with each sink state that it may take,
+            and the number of sink states.
+        """
         flow = self._flow
         count = flow.supply.shape[2]
         if flow.demand is None:
@@ -145,7 +168,8 @@ class States:
         early = depth[places] > 0
         self._allow(finals[early], spans[first[places[early]] - first[0]])
         self._aged = line, position + 1
-        if flow.due == "by":  # what is in time for every demand at its place stops counting
+        if flow.due == "by":
+            # At the end of its line, flow is in time for every demand there, and stops counting.
             self._allow(first + depth - 1, spans[first + depth - 1 - first[0]])
         elif flow.late_cost is None:
             points = np.concatenate([finals, first[sinks[count:]] + ages[count:] - 1])
@@ -155,7 +179,7 @@ class States:
         return *self._endings(points, places), len(ages)
 
     def _endings(self, points: Ints, places: Ints) -> tuple[Ints, Ints]:
-        """Each of these points with each demand at its place that it may meet, early or late."""
+        """Pair each of these points with each demand at its place that it may meet."""
         flow = self._flow
         assert flow.demand is not None
         sinks, count = flow.demand.places, len(flow.places)
@@ -172,7 +196,10 @@ class States:
         return points[which][allowed], sink[allowed]
 
     def lateness(self, points: Ints, sinks: Ints) -> Ints:
-        """By how many steps flow at these points at the horizon left after these demands' times."""
+        """The steps by which flow that ends at each point was late for the matching sink state.
+
+        The result is negative where it was early.
+        """
         assert self._flow.demand is not None
         age, (line, steps) = np.zeros(self.points, np.int64), self._aged
         age[line] = steps
@@ -182,10 +209,12 @@ class States:
         """Unserved supply takes a way round the network, from its source to any sink.
 
         It stands in for the demand that goes unmet, so demand stays an equality, and a commodity
-        with one sink still has one way to end. Among exits it has one more, without a limit.
+        with one sink still has one way to end. With `exits`, unserved supply has a sink state
+        of its own, which takes any amount.
 
         Where totals may differ, one more sink state takes the supply that exceeds the demand, and
-        one more source state makes up the reverse. Only the bypass joins them to the others.
+        one more source state provides for the demand that exceeds the supply. Only the bypass joins
+        them to the others.
         """
         flow, (last_points, sinks) = self._flow, self.exits.tocoo().coords
         self.left_behind, bypass = self._add_points(len(flow.places)), self._add_points(1)
@@ -205,7 +234,11 @@ class States:
         self.exits = links(last_points, np.append(sinks, ends), (self.points, ends[-1] + 1))
 
     def _add_lines(self, depth: Ints) -> tuple[Ints, Ints, Ints]:
-        """New points in runs of these lengths: all of them, each run's first, and their places."""
+        """Add a run of `depth[i]` new points for each i.
+
+        Returns:
+            All the new points, the first point of each run, and each point's position in its run.
+        """
         needed = _BYTES_PER_STATE * float(self.points + depth.sum())
         needed += _BYTES_PER_EDGE_AND_STEP * float(len(self._net.edges)) * self._flow.horizon
         what = f"A horizon of {self._flow.horizon} steps on this network"

@@ -20,8 +20,10 @@ _CHUNK = 2**20  # records at a time, since a regional table has tens of millions
 class Terminals:
     """Where and when flow enters, or leaves. A place is a node, or an edge if `ends="edges"`.
 
-    The columns of `table` are the states of the chain's end node. All places come first, at the
-    usual time, so that a change of amounts changes no shape. Each stored entry is a record.
+    The columns of `table` are the states of the chain's end node. Each is a time and a place.
+    Every place has one at the usual time, which is 0 for supply and the horizon for demand. Those
+    come first, whether they are used or not, so that a change of amounts changes no shape. A
+    stored entry of the table is called a record.
     """
 
     table: sp.csr_array  # (commodities, states), above 0
@@ -77,7 +79,7 @@ class Terminals:
 
     @property
     def amount(self) -> Floats:
-        """Of each record."""
+        """The amount of each record."""
         return self.table.data
 
     @cached_property
@@ -108,7 +110,11 @@ class Terminals:
 def _states(
     time: Ints, place: Ints, amount: Floats, usual_time: int, places: int
 ) -> tuple[Ints, Ints]:
-    """time * places + place for each state beyond the usual ones, and each record's state."""
+    """Number the pairs of time and place that are not at the usual time.
+
+    Returns:
+        The key time * places + place of each such state, in rising order, and each record's state.
+    """
     chunks = [slice(first, first + _CHUNK) for first in range(0, len(time), _CHUNK)]
 
     def unusual(some: slice) -> tuple[Ints, Ints]:

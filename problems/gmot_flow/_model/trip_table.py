@@ -69,16 +69,16 @@ class Pairs:
         return cls.of(ends[:, 0], ends[:, 1], np.array(list(totals.values())))
 
     def over(self, window: int) -> Pairs:
-        """The same, departing evenly over the first steps."""
+        """The same trips, departing evenly over the first steps."""
         return replace(self, departures=Departures.even(len(self.amount), window))
 
     def between(self, begin: Floats, end: Floats) -> Pairs:
-        """The same, with each row departing evenly between its own times, in steps."""
+        """The same trips, with each row departing evenly between its own times, in steps."""
         return replace(self, departures=Departures.between(begin, end))
 
     @property
     def sizes(self) -> Floats:
-        """Of each kind, in cars."""
+        """The room that a vehicle of each kind takes, in cars."""
         return np.array([size for _, size in self.kinds])
 
     @property
