@@ -50,7 +50,17 @@ class Schedule:
         self.hub: Hashable | None = None if plan.hub is None else names[plan.hub]
 
     def draw(self, *, ax: Axes | None = None) -> Axes:
-        """Draw the tree of messages, and return the Matplotlib axes."""
+        """Draw the tree of messages. Each disc is a step, named by the nodes that it joins.
+
+        Args:
+            ax: the Matplotlib axes to draw on, by default those of a new figure.
+
+        Returns:
+            Those axes.
+
+        Raises:
+            GmotError: if Matplotlib or NetworkX is not installed.
+        """
         steps = self._plan.steps
         joined = [dict.fromkeys([*step.scope, *step.message]) for step in steps]
         labels = [", ".join(str(self._names[node]) for node in nodes) for nodes in joined]
@@ -100,6 +110,18 @@ def schedule(problem: Problem | Reduction[Any], *, memory_limit: float | None = 
     Raises:
         ModelError: if the problem or `memory_limit` is malformed.
         TooLargeError: if a solve would not fit in `memory_limit`.
+
+    Example:
+        A cycle has width 2, so one of its steps joins three nodes.
+
+        >>> import gmot
+        >>> problem = gmot.Problem()
+        >>> for name in "wxyz":
+        ...     problem.add_node(name, 2)
+        >>> for pair in ["wx", "xy", "yz", "zw"]:
+        ...     problem.add_cost(tuple(pair), [[0, 1], [1, 0]])
+        >>> gmot.schedule(problem).width
+        2
     """
     require_number("memory_limit", memory_limit, lambda x: x > 0, "of bytes, above 0")
     with np.errstate(all="ignore"):

@@ -15,7 +15,9 @@ from gmot._basics.origins import adopted, ancestry, derived, source_of, wants_gr
 Array: TypeAlias = Any
 """An array of the engine's own library, on its device."""
 Floats: TypeAlias = NDArray[np.float64]
+"""A NumPy array of float64, on the host."""
 Ints: TypeAlias = NDArray[Any]
+"""A NumPy array of any integer type, on the host."""
 Bools: TypeAlias = NDArray[np.bool_]
 Values: TypeAlias = ArrayLike | sp.sparray | sp.spmatrix
 """Numbers as users pass them."""
@@ -47,10 +49,26 @@ def sign(xp: ModuleType, values: Array) -> Array:
 
 
 def as_floats(values: object, what: str, *, differentiable: bool = False) -> Floats:
-    """A read-only float64 copy on the host. `ModelError` names `what` if it is not numbers.
+    """Read a user's numbers into a private array, which later changes to theirs do not reach.
 
-    With `differentiable`, `gmot.loss` hands a gradient in the copy back to PyTorch or JAX. Without
-    it, an array of theirs that wants a gradient is refused, as it would silently get none.
+    Args:
+        values: a number, nested lists, or a dense array of NumPy, PyTorch, JAX or CuPy.
+        what: the argument's name, for error messages.
+        differentiable: whether `gmot.loss` hands a gradient in the copy back to PyTorch or JAX.
+            If not, an array of theirs that wants a gradient is refused, since it would silently
+            get none.
+
+    Returns:
+        A read-only float64 copy on the host, in the same shape.
+
+    Raises:
+        ModelError: if the values are not an array of real numbers, or if a gradient would be lost.
+        TooLargeError: if nested lists would not fit in memory as one array.
+
+    Example:
+        >>> from gmot.extension import as_floats
+        >>> as_floats([[1, 2]], "supply")
+        array([[1., 2.]])
     """
     if isinstance(values, list | tuple):  # it may name one array any number of times
         require_memory(16.0 * _count(values), f"{what}, as one array,", "Give fewer values.")

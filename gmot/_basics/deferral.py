@@ -44,7 +44,11 @@ class _Call:
 
 @dataclass(frozen=True)
 class _Record:
-    """How to finish an object: `maker` gives it, or else it is there, and then it takes `calls`."""
+    """How to finish a waiting object.
+
+    First `maker` is called to make it, or if that is None, the object is used as it stands. Then
+    each of `calls` is made on it in turn.
+    """
 
     maker: _Call | None
     calls: tuple[_Call, ...]

@@ -13,7 +13,9 @@ _SPACING = {
     "float16": (2.0**-10, 2.0**-24),
     "bfloat16": (2.0**-7, 2.0**-133),
 }
-_LOST = 1 / 64  # of a unit in the last place, for each term: the most seen in PyTorch's softmax
+# The error that each term may add to a sum, in units in the last place. It is the most that was
+# seen in PyTorch's softmax.
+_LOST = 1 / 64
 _MOST = 0.05  # a total that is further off is not taken for rounding, whatever the type
 
 

@@ -150,16 +150,31 @@ def adopted(values: T, what: str) -> T | np.ndarray:
 
 
 def is_differentiable(values: object) -> bool:
-    """Whether this array goes back to one of PyTorch or JAX, by `as_floats` and `derived`."""
+    """Tell whether a gradient in an array would reach one of PyTorch or JAX.
+
+    Args:
+        values: any object.
+
+    Returns:
+        True if `as_floats` made it of such an array with `differentiable=True`, or if it is
+        `derived` from one that was.
+    """
     return id(values) in _NOTES
 
 
 def derived(result: T, parent: object, pullback: Pullback = lambda gradient: gradient) -> T:
-    """Note that the new array `result` is a function of `parent`, and return it.
+    """Record that a new array is a function of another, so that gradients can pass through it.
 
-    `pullback` maps a gradient in `result` to one in `parent`; by default they are the same. It must
-    not refer to `result`, which would then never be freed. Call this once for each parent. It does
-    nothing unless the parent `is_differentiable`.
+    Call this once for each parent. It does nothing unless the parent `is_differentiable`.
+
+    Args:
+        result: the new array.
+        parent: an array that it was computed from.
+        pullback: maps a gradient in `result` to a gradient in `parent`. By default the two are the
+            same. It must not refer to `result`, which would then never be freed.
+
+    Returns:
+        `result` itself.
     """
     if result is not parent and is_differentiable(parent):
         _note(result).parents.append((parent, pullback))

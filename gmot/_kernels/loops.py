@@ -51,6 +51,7 @@ def compiled(function: Any = None, *, turns: Callable[..., float] | None = None)
 
     Example:
         >>> import numpy as np
+        >>> from gmot.extension import compiled
         >>> @compiled
         ... def rises(values):
         ...     count = 0

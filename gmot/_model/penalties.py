@@ -55,18 +55,44 @@ class KL(_Weighted):
         self._require("target", lambda t: t >= 0, "A mass cannot be negative.")
 
     def value(self, mass: Array, /, target: Array, weight: Array) -> Array:
-        """weight * (mass log(mass / target) - mass + target), entry by entry."""
+        """The penalty on each entry.
+
+        Args:
+            mass: a flat array of masses.
+            target: the target of each of those entries.
+            weight: the weight of each.
+
+        Returns:
+            weight * (mass log(mass / target) - mass + target).
+        """
         xp = array_namespace(mass)
         log_ratio = xp.where(mass > 0, xp.log(mass) - xp.log(target), 0.0)
         return weight * (mass * log_ratio - mass + target)
 
     def slope(self, mass: Array, /, target: Array, weight: Array) -> Array:
-        """weight * log(mass / target), entry by entry."""
+        """The derivative of `value`.
+
+        Args:
+            mass: a flat array of masses.
+            target: the target of each of those entries.
+            weight: the weight of each.
+
+        Returns:
+            weight * log(mass / target).
+        """
         xp = array_namespace(mass)
         return weight * (xp.log(mass) - xp.log(target))
 
     def limits(self, /, target: Floats, weight: Floats) -> tuple[float, Floats]:
-        """0 to infinity, but no mass at all where `target` is 0 and `weight` is not."""
+        """The range of mass that the penalty allows.
+
+        Args:
+            target: the target of each entry.
+            weight: the weight of each.
+
+        Returns:
+            0, and for each entry infinity. Where `target` is 0 and `weight` is not, the most is 0.
+        """
         return 0.0, np.where((target == 0) & (weight > 0), 0.0, np.inf)
 
     def _minimiser(
@@ -101,11 +127,29 @@ class Quadratic(_Weighted):
     """
 
     def value(self, mass: Array, /, target: Array, weight: Array) -> Array:
-        """weight / 2 * (mass - target)**2, entry by entry."""
+        """The penalty on each entry.
+
+        Args:
+            mass: a flat array of masses.
+            target: the target of each of those entries.
+            weight: the weight of each.
+
+        Returns:
+            weight / 2 * (mass - target)**2.
+        """
         return weight / 2 * (mass - target) ** 2
 
     def slope(self, mass: Array, /, target: Array, weight: Array) -> Array:
-        """weight * (mass - target), entry by entry."""
+        """The derivative of `value`.
+
+        Args:
+            mass: a flat array of masses.
+            target: the target of each of those entries.
+            weight: the weight of each.
+
+        Returns:
+            weight * (mass - target).
+        """
         return weight * (mass - target)
 
     def _minimiser(
@@ -151,11 +195,29 @@ class L1(_Weighted):
     piecewise_linear = True
 
     def value(self, mass: Array, /, target: Array, weight: Array) -> Array:
-        """weight * |mass - target|, entry by entry."""
+        """The penalty on each entry.
+
+        Args:
+            mass: a flat array of masses.
+            target: the target of each of those entries.
+            weight: the weight of each.
+
+        Returns:
+            weight * |mass - target|.
+        """
         return weight * abs(mass - target)
 
     def slope(self, mass: Array, /, target: Array, weight: Array) -> Array:
-        """weight * sign(mass - target), entry by entry."""
+        """The derivative of `value`.
+
+        Args:
+            mass: a flat array of masses.
+            target: the target of each of those entries.
+            weight: the weight of each.
+
+        Returns:
+            weight * sign(mass - target).
+        """
         return weight * sign(array_namespace(mass), mass - target)
 
     def _minimiser(

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from gmot._model import Key, Model
 from gmot._planner.chain import Chain, find_chain, firmness
 
-_DENSE_ANCHOR = 2**22  # the most entries to which a sparse pair is filled out, to be the anchor
+# The anchor is stored densely, so a sparse pair can be it only if it has at most this many cells.
+_DENSE_ANCHOR = 2**22
 
 
 def _firmest_marginal(model: Model) -> Key:

@@ -13,7 +13,10 @@ _SPARSE_ENOUGH = 0.25  # above this share of allowed entries, BLAS beats a pass 
 
 @dataclass(frozen=True)
 class Chain:
-    """A path that starts on the anchor, so that the hub's states separate."""
+    """A path of nodes that starts at the anchor, perhaps with a hub joined to them.
+
+    Once the potentials are given, each state of the hub can be swept by itself.
+    """
 
     hub: int | None
     path: tuple[int, ...]
@@ -25,8 +28,9 @@ class Chain:
 def find_chain(model: Model, blocks: Sequence[Key], anchor: Key | None) -> Chain | None:
     """The chain with the least work, starting at `anchor` if one is given.
 
-    A start whose masses are not fixed doubles the work, since a first sweep must find them. That
-    pays only on a sparse chain, and without a hub only if no equality offers a better anchor.
+    If the masses at the start are not fixed, a first sweep must find them, which doubles the work.
+    Such a start is therefore taken only on a sparse chain. If there is no hub, it is taken only
+    when the model has no equality that could be the anchor instead.
     """
     if model.cliques:  # an arc of a trellis sees only two nodes
         return None
@@ -85,7 +89,11 @@ def why_not_fused(model: Model) -> str:
 
 
 def firmness(model: Model, key: Key) -> tuple[bool, bool, int]:
-    """Ranks anchors: whether the terms fix the masses, whether they limit them, and their slots."""
+    """A key by which to rank marginals as the anchor. The largest is the best.
+
+    It says whether the terms fix the masses, then whether they limit the total, and then how many
+    slots there are.
+    """
     marginal = model.marginals[key]
     held = marginal.totals[1] < math.inf or (marginal.complete and bool(marginal.penalties))
     return marginal.fixed, held, len(marginal.lower)

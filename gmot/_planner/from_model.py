@@ -76,7 +76,10 @@ def number_blocks(model: Model, marginals: dict[Key, Marginal], start: int = 0) 
 
 
 def _with_entries_read(model: Model, marginals: dict[Key, Marginal]) -> dict[Key, Marginal]:
-    """With slots for what linear terms read. Steps that shared their slots still do."""
+    """The marginals, with a slot added for each entry that a linear term reads.
+
+    Marginals that were one object, as those of a flow's steps often are, remain one.
+    """
     wider, made = dict(marginals), dict[tuple[int, int], Marginal]()
     for key in marginals.keys() & model.read.keys():
         if (identity := (id(marginals[key]), id(model.read[key]))) not in made:

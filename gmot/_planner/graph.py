@@ -16,8 +16,15 @@ from gmot._model import CLOSED, Cost, Key, SparseCost
 class Block:
     """Where the slots of one marginal lie in the flat vectors of potentials and marginals.
 
-    `slots` has the marginal's shape, or one value per entry of `pattern`. A value s >= 0 is slot
-    `start + s`; -1 is an entry with no potential, and -2 one that is forbidden.
+    Attributes:
+        nodes: the numbers of the marginal's nodes.
+        shape: the marginal's shape.
+        slots: a number for each entry, in that shape, or for each entry of `pattern`. A number
+            s >= 0 means slot `start + s`, -1 that the entry has no potential, and -2 that it is
+            forbidden.
+        pattern: the sparse cost whose entries the marginal has, or None if it is dense.
+        start: the block's first slot.
+        stop: one past its last slot.
     """
 
     nodes: Key
@@ -43,7 +50,15 @@ class Block:
         return self.pattern.rows[used], self.pattern.cols[used]
 
     def at(self, *states: Ints, local: bool = False) -> Ints:
-        """The slots of the given entries, counted from 0 if `local`."""
+        """Find the slots of some entries.
+
+        Args:
+            *states: for each of the block's nodes, an array with its state in each entry.
+            local: whether to count from the block's own first slot.
+
+        Returns:
+            The slot of each entry, or -1 or -2 as in `slots`.
+        """
         if self.pattern is None:
             slots = self.slots[states]
         else:
@@ -51,7 +66,15 @@ class Block:
         return slots if local else np.where(slots < 0, slots, slots + self.start)
 
     def expand(self, vector: Floats, *, closed: float = 0.0) -> Floats:
-        """This block's part of a flat vector, shaped as `slots`, with 0 on free entries."""
+        """Take this block's part of a flat vector, entry by entry.
+
+        Args:
+            vector: a value for each slot of the plan.
+            closed: the value to put on forbidden entries.
+
+        Returns:
+            A new array in the shape of `slots`, with 0 on the entries that have no potential.
+        """
         if self.stop - self.start == self.slots.size:
             return vector[self.start : self.stop].reshape(self.slots.shape).copy()
         return np.append(vector[self.start : self.stop], [closed, 0.0])[self.slots]

@@ -52,7 +52,7 @@ def _greedy(
 
 
 def _far_to_near(near: list[set[int]], root: Key, hub: int) -> list[int]:
-    """A sweep towards the root that takes no short cut through the hub."""
+    """The nodes from the farthest to the nearest to the root, by paths that avoid the hub."""
     seen = dict.fromkeys([*root, hub])
     for start in [*root, *range(len(near))]:
         if start == hub or (start in seen and start not in root):

@@ -62,6 +62,14 @@ class Plan:
         )
 
     def shape(self, nodes: Sequence[int]) -> tuple[int, ...]:
+        """The shape of a marginal.
+
+        Args:
+            nodes: the numbers of its nodes.
+
+        Returns:
+            The number of states of each.
+        """
         return self._graph.shape(nodes)
 
     @property
@@ -119,7 +127,14 @@ class Plan:
         return float(_BYTES_PER_ARC * arcs + tables + slots)
 
     def require_memory(self, needed: float) -> None:
-        """Raise `TooLargeError` if `needed` bytes pass the limit."""
+        """Refuse an engine that would not fit. Call this before allocating.
+
+        Args:
+            needed: the bytes that it will take.
+
+        Raises:
+            TooLargeError: if that is more than `memory_limit`.
+        """
         if needed <= self.memory_limit:
             return
         remedy = "Use fewer steps or states, or raise memory_limit=."

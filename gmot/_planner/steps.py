@@ -17,6 +17,18 @@ class Step:
     potential on (node, partner) stay out of that sum and act on it as a kernel. The result is a
     message on the nodes of `message`. The last step has no node and ends on the anchor's nodes.
     A dense kernel has a block only when a query asks for its marginal, with potentials of 0.
+
+    Attributes:
+        node: the number of the node that is summed out, or None in the last step.
+        partner: the other node of the cost that acts as a kernel, or None.
+        scope: the nodes of the sum's axes, with `node` first.
+        message: the nodes of the result's axes, with `partner` first.
+        costs: the keys of the plan's costs that this step takes in.
+        blocks: the keys of the blocks whose potentials it takes in.
+        children: the numbers of the earlier steps whose messages it takes in.
+        work: about how many entries it touches.
+        memory: the bytes that it keeps until the sweep ends.
+        scratch: the bytes that it needs only while it runs.
     """
 
     node: int | None
@@ -27,8 +39,8 @@ class Step:
     blocks: tuple[Key, ...]
     children: tuple[int, ...]
     work: float
-    memory: float  # bytes that it keeps until the sweep ends
-    scratch: float  # and those that it needs only while it runs
+    memory: float
+    scratch: float
 
 
 def memory_of(steps: list[Step]) -> float:

@@ -12,7 +12,12 @@ R = TypeVar("R", bound="Result[Any]", covariant=True)
 
 
 class Result(Summary, Generic[P]):
-    """The base of a problem class's own result. It has a solution's scalar fields."""
+    """The base of a problem class's own result. It has the figures of a solution, such as `cost`.
+
+    Args:
+        problem: the instance of the problem class that was solved.
+        solution: the solution of its `reduce()`.
+    """
 
     def __init__(self, problem: P, solution: Solution) -> None:
         self._problem, self._solution = problem, solution
@@ -32,6 +37,29 @@ class Reduction(DeferrableClass, ABC, Generic[R]):
     """A problem in its own terms, which `solve`, `schedule` and `save` accept.
 
     Register a subclass under `gmot.problems`, so that `gmot info` lists it and `load` finds it.
+
+    Example:
+        Share one unit among jobs, with at most half for any of them.
+
+        >>> import gmot
+        >>> from gmot.extension import Reduction, Result, as_floats
+        >>> class Sharing(Reduction):
+        ...     def __init__(self, costs):
+        ...         self.costs = as_floats(costs, "costs")
+        ...
+        ...     def reduce(self):
+        ...         problem = gmot.Problem()
+        ...         problem.add_node("worker", 1)
+        ...         problem.add_node("job", len(self.costs))
+        ...         problem.add_cost("job", self.costs)
+        ...         problem.add_constraint("worker", equal=1)
+        ...         problem.add_constraint("job", at_most=0.5)
+        ...         return problem
+        ...
+        ...     def result(self, solution):
+        ...         return Result(self, solution)
+        >>> round(gmot.solve(Sharing([1, 2, 9]), gap=0).cost, 6)
+        1.5
     """
 
     epsilon: float | None = None
@@ -39,23 +67,56 @@ class Reduction(DeferrableClass, ABC, Generic[R]):
 
     @abstractmethod
     def reduce(self) -> Problem:
-        """The core problem. It must come out the same every time."""
+        """State the problem on a graph.
+
+        Returns:
+            The core problem. It must come out the same every time, because `gmot.load` calls this
+            again.
+        """
 
     @abstractmethod
     def result(self, solution: Solution) -> R:
-        """The answer in this class's terms."""
+        """Read a solution in this class's terms. `gmot.solve` and `gmot.load` call this.
+
+        Args:
+            solution: a solution of `reduce()`, with any status.
+
+        Returns:
+            A `Result`, usually of a subclass that answers this class's own questions.
+        """
 
     def explain(self, error: InfeasibleError) -> InfeasibleError:
-        """The same proof of infeasibility in this class's terms."""
+        """Tell a proof of infeasibility in this class's terms. `gmot.solve` calls this.
+
+        Args:
+            error: what solving `reduce()` raised. Its `certificate` has the proof by node.
+
+        Returns:
+            The error to raise. By default it is the same one.
+        """
         return error
 
     def state(self) -> dict[str, Any]:
-        """What `save` writes: arrays, numbers, text, and lists, tuples and dicts of those."""
+        """Give `gmot.save` what it needs to make this problem again.
+
+        Returns:
+            A dict of arrays, numbers and text, or of lists, tuples and dicts of those.
+
+        Raises:
+            ModelError: by default, since only a class that defines this can be saved.
+        """
         raise ModelError(f"{type(self).__name__} cannot be saved, as it defines no state().")
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
-        """The inverse of `state`. By default the state is the constructor's keyword arguments."""
+        """Make the problem again. `gmot.load` calls this.
+
+        Args:
+            state: what `state` returned. By default it is passed to the constructor as keywords.
+
+        Returns:
+            A problem with the same reduction.
+        """
         return cls(**state)
 
 

@@ -9,31 +9,38 @@ import scipy.sparse as sp
 from gmot._basics import available, require_memory
 from gmot._model import Cost, Declaration, Key, in_rising_order, pattern_of, structure_of
 
-# Sizes that a file only states may ask for so many bytes, and so many more for each that it holds.
+# The sizes that a file declares may take _FOR_ANY_FILE + _PER_BYTE_HELD * its unpacked bytes.
 _FOR_ANY_FILE, _PER_BYTE_HELD = 250e6, 64
 _PER_ENTRY = 64  # bytes, for the bounds and slots of a marginal
 _PER_FURTHER_TERM = 16  # bytes an entry, for each term on a marginal after the first
 
 
 class Allowance:
-    """All must fit in the free memory. Unless `unbounded`, it must also be in proportion."""
+    """A running count of the memory that loading a file will take.
+
+    The total must fit in the free memory. Unless `unbounded`, the sizes that the file only declares
+    must also be in proportion to the bytes that it holds, so that a small file cannot ask for much.
+    """
 
     def __init__(self, name: str, *, unbounded: bool) -> None:
         self._name, self._free, self._needed, self._declared = name, available(), 0.0, 0.0
-        self._in_proportion = math.inf if unbounded else _FOR_ANY_FILE
+        self._may_declare = math.inf if unbounded else _FOR_ANY_FILE
 
     def hold(self, size: float, *, copies: float) -> None:
         """Count bytes that are in the file, once unpacked."""
-        self._in_proportion += _PER_BYTE_HELD * size
+        self._may_declare += _PER_BYTE_HELD * size
         self._take(copies * size)
 
     def declare(self, size: float, what: str) -> None:
         """Count bytes that follow from a shape, or from using an array again."""
-        self._in_keeping(size, what)
+        self._require_in_proportion(size, what)
         self._take(size)
 
     def declare_marginals(self, problem: Declaration) -> None:
-        """A true solution holds a potential for each of their entries, so it always has room."""
+        """Count the entries of the marginals that have terms.
+
+        A real solution holds a potential for each such entry, so its file is never refused here.
+        """
         sparse = {frozenset(key) for key, cost in problem.costs if pattern_of(cost)}
         for key, term in problem.terms:
             if sp.issparse(term.parameters.get("upper")):
@@ -45,7 +52,7 @@ class Allowance:
         dense = {frozenset(key) for key in keys + read} - sparse
         entries = sum(math.prod(problem.shape(tuple(key))) for key in dense)
         # The model checks each against the free memory, as it knows which of them share arrays.
-        self._in_keeping(_PER_ENTRY * entries, f"marginals of {entries:,} entries")
+        self._require_in_proportion(_PER_ENTRY * entries, f"marginals of {entries:,} entries")
         self._declare_further_terms(problem, sparse)
 
     def declare_sums(self, problem: Declaration) -> None:
@@ -68,15 +75,15 @@ class Allowance:
             for key, count in counts.items()
             if key not in sparse
         )
-        self._in_keeping(_PER_FURTHER_TERM * entries, "many terms on the same marginals")
+        self._require_in_proportion(_PER_FURTHER_TERM * entries, "many terms on the same marginals")
 
-    def _in_keeping(self, size: float, what: str) -> None:
+    def _require_in_proportion(self, size: float, what: str) -> None:
         self._declared += size
         require_memory(
             self._declared,
             f"{self._name} holds little, but declares {what}. That",
             "If you trust the file, give load a memory_limit= of enough bytes.",
-            limit=self._in_proportion,
+            limit=self._may_declare,
         )
 
     def _take(self, size: float) -> None:
@@ -86,7 +93,7 @@ class Allowance:
 
 
 def _bytes_of_sum(parts: list[Cost]) -> float:
-    """At most what any partial sum of these costs holds."""
+    """An upper bound on the bytes of any partial sum of these costs."""
     if patterns := [pattern.entries for pattern in map(pattern_of, parts) if pattern]:
         return 16.0 * max(patterns)
     first, distinct = structure_of(parts[0]), {id(part): part for part in parts[1:]}

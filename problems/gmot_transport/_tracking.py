@@ -74,8 +74,8 @@ class EnsembleTracking(Reduction[TrackingResult]):
             list of emissions, a list with such counts for each sensor.
         prior: (states, states) probabilities of a move, dense or sparse; or one matrix per step.
         emission: (states, symbols) probabilities of a symbol; or a list with one per sensor.
-        cost: in place of `prior`, costs in the same forms or as `GridCost`s. They stand for the
-            weights exp(-cost / epsilon).
+        cost: in place of `prior`, costs in the same forms or as a `GridCost`. They stand for
+            the weights exp(-cost / epsilon).
         emission_cost: likewise, in place of `emission`.
         initial: (states,) the known counts at time 0.
         initial_prior: in its place, (states,) probabilities of where an individual starts. With

@@ -15,7 +15,12 @@ from gmot._model.costs.symmetry import is_symmetric_matrix
 
 
 class DenseCost:
-    """A cost with an axis for each of its nodes, and a value on every entry. `inf` forbids."""
+    """A cost with an axis for each of its nodes, and a value on every entry. `inf` forbids.
+
+    Attributes:
+        values: the costs, as float64.
+        shape: the number of states of each node.
+    """
 
     def __init__(self, values: Floats) -> None:
         self.values = values
@@ -23,6 +28,7 @@ class DenseCost:
 
     @cached_property
     def T(self) -> DenseCost:
+        """The cost with its axes reversed."""
         return DenseCost(self.values.T)
 
     @cached_property
@@ -32,6 +38,7 @@ class DenseCost:
 
     @cached_property
     def sparse(self) -> SparseCost:
+        """The allowed entries of a cost on two nodes."""
         rows, cols = np.nonzero(self.values < np.inf)
         return SparseCost(self.shape, rows, cols, self.values[rows, cols])
 
@@ -40,9 +47,18 @@ class DenseCost:
         return {}
 
     def dense(self) -> Floats:
+        """`values`, which is not copied."""
         return self.values
 
     def at(self, *states: Ints) -> Floats:
+        """Some entries of the cost.
+
+        Args:
+            *states: the states of each node, as integer arrays that broadcast.
+
+        Returns:
+            The cost of each such entry, with inf where it is forbidden.
+        """
         return self.values[states]
 
     def _structure(self) -> Structure[DenseCost]:

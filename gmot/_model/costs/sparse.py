@@ -15,7 +15,15 @@ from gmot._model.costs.symmetry import agree
 
 
 class SparseCost:
-    """A pair cost that lists its allowed entries, sorted by row and then by column."""
+    """A pair cost that lists its allowed entries, sorted by row and then by column.
+
+    Attributes:
+        shape: the number of states of the first node, and of the second.
+        entries: the number of allowed entries.
+        rows: (entries,), the state of the first node in each.
+        cols: (entries,), the state of the second node.
+        values: (entries,), their finite costs.
+    """
 
     def __init__(self, shape: tuple[int, ...], rows: Ints, cols: Ints, values: Floats) -> None:
         self.shape, self.rows, self.cols, self.values = shape, rows, cols, values
@@ -28,6 +36,7 @@ class SparseCost:
 
     @cached_property
     def T(self) -> SparseCost:
+        """The cost in the other direction."""
         order = self.by_column
         return SparseCost(self.shape[::-1], self.cols[order], self.rows[order], self.values[order])
 
@@ -43,21 +52,46 @@ class SparseCost:
 
     @property
     def sparse(self) -> SparseCost:
+        """This cost itself."""
         return self
 
     def dense(self) -> Floats:
+        """Form the full matrix.
+
+        Returns:
+            A new array of this cost's `shape`, with inf on the entries that are not listed.
+
+        Raises:
+            TooLargeError: if it does not fit in memory.
+        """
         require_dense(self.shape)
         values = np.full(self.shape, np.inf)
         values[self.rows, self.cols] = self.values
         return values
 
     def find(self, rows: Ints, cols: Ints) -> Ints:
-        """The entry at each (row, column), or -1 where there is none."""
+        """Look up some pairs of states among the listed entries.
+
+        Args:
+            rows: the states of the first node.
+            cols: those of the second, in a shape that broadcasts with `rows`.
+
+        Returns:
+            The index of each pair in `values`, or -1 where it is not listed.
+        """
         wanted = np.asarray(rows, np.int64) * self.shape[1] + cols
         found = np.searchsorted(self.positions, wanted)
         return np.where(np.append(self.positions, -1)[found] == wanted, found, -1)
 
     def at(self, *states: Ints) -> Floats:
+        """Some entries of the cost.
+
+        Args:
+            *states: the rows and the columns, as integer arrays that broadcast.
+
+        Returns:
+            The cost of each such entry, with inf where it is forbidden.
+        """
         return np.append(self.values, np.inf)[self.find(*states)]
 
     def _structure(self) -> Structure[SparseCost]:

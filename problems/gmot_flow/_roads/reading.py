@@ -41,7 +41,7 @@ def read(
             gzip. Capacities are in vehicles an hour, unless a heading gives another unit.
         trips: The numbers of vehicles between zones: a TNTP or OMX file, a list or a matrix in CSV
             or .xlsx, or a table in memory as for `DynamicFlow.from_trips`. The default is a GMNS
-            folder's demand.csv, or the *_trips.tntp beside a *_net.tntp, or else no trips.
+            folder's demand.csv, or the `*_trips.tntp` beside a `*_net.tntp`, or else no trips.
         nodes: A TNTP file, a table or a layer of node coordinates. It may also mark centroids.
         time_unit: The unit of the links' times, such as "36s". It overrules the column's heading.
             If neither gives a unit, times are in minutes.
