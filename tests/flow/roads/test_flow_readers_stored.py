@@ -139,8 +139,19 @@ def test_spread_trips_take_no_memory_like_rows_times_steps():
     supply = departures.supply(zeros, zeros, np.ones(10_000), (1, 1002, 1))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert (supply.sum(), departures.releases(zeros)) == (pytest.approx(10_000), 1001)
+    assert (supply.data.sum(), departures.releases(zeros)) == (pytest.approx(10_000), 1001)
     assert peak < 5e6
+
+
+def test_a_sheet_with_a_filter_on_text_is_read(ring):
+    """openpyxl refuses such a workbook before 3.1.3, which is why that is the least version."""
+    rule = (
+        b'</sheetData><autoFilter ref="A1:C2"><filterColumn colId="0"><customFilters>'
+        b'<customFilter operator="notEqual" val="depot"/></customFilters></filterColumn>'
+        b"</autoFilter>"
+    )
+    filtered = book(["o", "d", "trips"], [1, 2, 3], edits=[(b"</sheetData>", rule)])
+    assert read(ring, filtered).trips == {(1, 2): 3}
 
 
 def test_a_failed_formula_is_no_blank_time_and_no_class(ring):
