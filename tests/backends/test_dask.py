@@ -174,6 +174,7 @@ def test_the_current_client_is_used_and_nothing_is_sent_twice(client, general, m
     with client.as_current():
         gmot.solve(general.problem, backend="dask", callback=look)
     assert sorted(home for _, home in placed) == sorted([*client.nthreads()] * 2)  # arcs, shards
+    assert held
     for homes in held:
         assert [list(homes[future.key]) for future, _ in placed] == [[home] for _, home in placed]
     log = client.run(lambda dask_worker: list(dask_worker.transfer_incoming_log))

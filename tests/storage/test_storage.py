@@ -132,11 +132,11 @@ def test_version_1_problem():
     assert_allclose(saved.marginal("x2"), s.marginal("x2"), atol=1e-8)
 
 
-@pytest.mark.parametrize("kind", ["exact", "entropic"])
-def test_version_1_flow(kind):
+@pytest.mark.parametrize(("kind", "slack"), [("exact", 1e-9), ("entropic", 0.11)])
+def test_version_1_flow(kind, slack):
     """Four units queue for an edge that admits two a step and takes two, at 1 per step."""
     saved = gmot.load(SAMPLES / f"v1-flow-{kind}.gmot")
     assert saved.problem.network.nodes == ("a", "b")
-    assert_allclose(saved.flow("cars")[:, 0], [2, 2, 0, 0, 0], atol=0.11)
+    assert_allclose(saved.flow("cars")[:, 0], [2, 2, 0, 0, 0], atol=slack)
     assert saved.lower_bound - 1e-9 <= 10 <= saved.cost + 1e-9
     assert gmot.solve(saved.problem, gap=0, init=saved).cost == pytest.approx(10)

@@ -77,7 +77,8 @@ def test_what_the_user_keeps_as_previous_stays(runs, obstacle):
     stopped.write("out")
     assert visible("out/previous-2") == finished
     after = contents("out")
-    assert all(after[name] == before[name] for name in before if name.startswith("previous"))
+    in_the_way = [name for name in before if name.startswith("previous")]
+    assert in_the_way and all(after[name] == before[name] for name in in_the_way)
 
 
 @pytest.mark.parametrize("kind", ["finished", "stopped", "comparison", "tables"])

@@ -21,10 +21,14 @@ def drawn(seed):
     return random_case(seed, new + old, headroom=rng.choice([0.7, 1.1, 1.1]))
 
 
+def first_feasible(cases):
+    return next(case for case in cases if Programme(case).optimum() is not None)
+
+
 def audit(solution, lp, optimum, gap):
     """The flow is feasible at its cost, within the gap, and every table tells the same story."""
     case, value, slack = lp.case, solution.cost + solution.penalty, 3e-5 if gap else 1e-7
-    rounding = 100 * slack * (1 + abs(value))
+    rounding = slack * (1 + abs(value))
     assert solution.status == "converged"
     assert solution.lower_bound - 1e-7 <= optimum <= value + rounding
     assert value - solution.lower_bound <= gap * abs(value) + 1e-7
@@ -91,8 +95,7 @@ def check(case, folder, backend="numba", gaps=(0, 0.01)):
 def test_an_option_alone(option, tmp_path):
     options = [option, "deadlines", "node wait cost", "node room"]
     cases = (random_case(seed, options, headroom=1.3) for seed in count())
-    feasible = next(case for case in cases if Programme(case).optimum() is not None)
-    check(feasible, tmp_path, gaps=(0.01, 0))
+    check(first_feasible(cases), tmp_path, gaps=(0.01, 0))
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -102,9 +105,9 @@ def test_options_combined(seed, tmp_path):
 
 @pytest.mark.parametrize("seed", range(30, 36))
 def test_options_combined_on_the_reference_backend(seed, tmp_path):
-    check(drawn(seed), tmp_path, "numpy", gaps=[0.01 * (seed % 2)])
+    check(first_feasible(map(drawn, count(seed, 100))), tmp_path, "numpy", gaps=[0.01 * (seed % 2)])
 
 
 @pytest.mark.parametrize("seed", range(40, 46))
 def test_options_combined_by_annealing(seed, tmp_path, patient):
-    check(drawn(seed), tmp_path, gaps=[0.02])
+    check(first_feasible(map(drawn, count(seed, 100))), tmp_path, gaps=[0.02])

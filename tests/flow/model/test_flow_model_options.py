@@ -37,10 +37,11 @@ def audit(solution, lp, optimum, gap):
         assert solution.penalty == pytest.approx(penalty, rel=1e-5, abs=1e-8)
 
 
-def check(case, backend="numba", gaps=(0, 0.01)):
+def check(case, backend="numba", gaps=(0, 0.01), *, may_not_fit=False):
     lp = Programme(case)
     optimum = lp.optimum()
     if optimum is None:
+        assert may_not_fit, "the case has no flow, so it would test none of its options"
         with pytest.raises(gmot.InfeasibleError, match=r"cannot"):
             gmot.solve(declare(case), backend=backend)
         return
@@ -74,18 +75,19 @@ def test_options_combined_on_the_reference_backend(seed):
 
 @pytest.mark.parametrize("seed", range(40, 52))
 def test_limits_that_may_not_suffice(seed):
-    check(random_case(seed, some_options(seed), headroom=0.7), gaps=[0])
+    check(random_case(seed, some_options(seed), headroom=0.7), gaps=[0], may_not_fit=True)
 
 
 @pytest.mark.parametrize("seed", range(70, 82))
 def test_unserved_supply_with_other_options(seed):
-    check(random_case(seed, ["unserved", *some_options(seed)], headroom=0.7))
+    check(random_case(seed, ["unserved", *some_options(seed)], headroom=0.7), may_not_fit=True)
 
 
 @pytest.mark.parametrize("seed", range(90, 102))
 def test_total_capacities_with_other_options(seed):
     extra, headroom = [([], 1), ([], 1.1), (["unserved"], 0.7)][seed % 3]
-    check(random_case(seed, ["totals", *extra, *some_options(seed)], headroom=headroom))
+    case = random_case(seed, ["totals", *extra, *some_options(seed)], headroom=headroom)
+    check(case, may_not_fit=headroom < 1)
 
 
 @settings(max_examples=25)
