@@ -48,7 +48,16 @@ class Trellis:
     _walk: Walk
 
     def tuples(self, roots: Ints, lanes: Ints, arcs: Ints) -> Ints:
-        """The state of every node, for paths given as rows of arcs in the order taken."""
+        """Turn paths of the trellis into tuples of the problem.
+
+        Args:
+            roots: (paths,), the vertex at which each path starts.
+            lanes: (paths,), the lane of each.
+            arcs: a row for each path, with its arcs in the order taken.
+
+        Returns:
+            The state of every node, as (paths, nodes).
+        """
         hub, layers, only_move, first_vertex, first_move = self._walk
         nodes = [hub, *(layer.node for layer in layers)]
         states = np.empty((len(roots), sum(node is not None for node in nodes)), np.int32)
