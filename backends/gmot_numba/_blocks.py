@@ -64,7 +64,8 @@ class Workspace:
 
     def rows(self, row_logs: Floats, kind: DTypeLike) -> tuple[Weights, Floats]:
         """The rows' weights, and an empty table for their flows."""
-        *rows, row_flow = (self.table(name, *row_logs.shape, kind) for name in ("m", "e", "flow"))
+        count, width = row_logs.shape
+        *rows, row_flow = (self.table(name, count, width, kind) for name in ("m", "e", "flow"))
         row_flow[:] = 0
         flat = rows[0].reshape(-1), rows[1].reshape(-1)
         _passes.split(row_logs.reshape(-1), flat, DEAD[row_flow.itemsize])

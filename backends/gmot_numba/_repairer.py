@@ -11,7 +11,7 @@ from gmot.extension import Floats, Ints, LiveSweep, Load, Plan, Queues, Repairer
 from gmot_numba import _passes
 from gmot_numba._blocks import Arcs, Workspace, cut, row_costs_paid, width_of
 from gmot_numba._passes import Block
-from gmot_numba._rough import QueueArcs
+from gmot_numba._rough import QueueArcs, Singles
 from gmot_numba._shards import Prices
 from gmot_numba._team import Team
 
@@ -58,7 +58,7 @@ class _RoughSweep:
 
     def __call__(
         self, space: Workspace, groups: list[_Group], _: None
-    ) -> tuple[tuple[float, Floats, float], list[Ints]]:
+    ) -> tuple[tuple[float, Singles, float], list[Ints]]:
         log_partition, flow, paid, lives = 0.0, np.zeros(self._slots, np.float32), 0.0, []
         for group in groups:
             tables = self._arcs.tables(space, group.row_logs(self._epsilon), group.lightest)
@@ -166,7 +166,8 @@ class ChainRepairer(Repairer):
 
     def sweep(self, potentials: Floats, epsilon: float, *, exact: bool) -> Load:
         prices = Prices.of(potentials)
-        job = partial(_ExactSweep if exact else _RoughSweep, prices=prices, epsilon=epsilon)
+        kind: Any = _ExactSweep if exact else _RoughSweep
+        job = partial(kind, prices=prices, epsilon=epsilon)
         log_partition, flow, cost, lives = 0.0, np.zeros(len(potentials)), 0.0, []
         for (found, some_flow, paid), some_lives in self._team.keep(job):
             log_partition, cost = log_partition + found, cost + paid
@@ -216,7 +217,7 @@ class ChainRepairer(Repairer):
             cut(table, number, 0.0) for table in (trellis.row_cost, self._queues.row_reference)
         )
         lightest = float(supply.min(initial=1.0, where=supply > 0))
-        typical = float(supply.sum()) / max(np.count_nonzero(supply), 1)
+        typical = float(supply.sum()) / max(int(np.count_nonzero(supply)), 1)
         return _Group(row_cost, row_reference, roots, supply.astype(np.float32), lightest, typical)
 
     def _repair(

@@ -1,9 +1,10 @@
 """What rough sweeps keep from one to the next: the cells of the vertices, and the weights."""
 
 import threading
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gmot.extension import Floats, Ints, Queues
 from gmot_numba import _rough_passes
@@ -12,10 +13,13 @@ from gmot_numba._passes import DEAD, Graph, Weights, split
 from gmot_numba._rough_passes import CellGraph, Marks, Tables
 from gmot_numba._shards import Prices
 
+Singles: TypeAlias = NDArray[np.float32]
+
 # Mass under this share of the lightest root's is not passed on, and an arc with less than this
 # share of a typical root's is not live. Steps may multiply a flow by far more than a thousand.
 _NEGLIGIBLE = 1e-6
 _LEAST_FLOOR = 1e-18  # keeps flows clear of the slow subnormal numbers
+_WEIGHING = threading.Lock()
 
 
 class QueueArcs(Arcs):
@@ -38,9 +42,6 @@ class QueueArcs(Arcs):
         return vars(self) | {"_rough": None}
 
 
-_WEIGHING = threading.Lock()
-
-
 class Swept(NamedTuple):
     """What a rough sweep over all arcs finds for one block. `live` has a bit for each arc."""
 
@@ -50,6 +51,8 @@ class Swept(NamedTuple):
 
 
 class RoughArcs:
+    """A trellis laid out for rough sweeps, with its weights at the latest prices and epsilon."""
+
     def __init__(self, graph: Graph, reference: Floats, roots: int, slots: int) -> None:
         """`slots` counts the shared ones, and one more for none."""
         self._reference = reference
@@ -68,7 +71,7 @@ class RoughArcs:
         if epsilon != self._epsilon:
             given = self._unpriced, self._reference, np.zeros(len(mantissas))
             self._of_arcs = weights_of(*given, epsilon, np.float32)
-        elif all(map(np.array_equal, prices, before)):
+        elif all(map(np.array_equal, prices[1:], before[1:])):
             return  # another thread may be reading the weights already
         priced = Weights(*np.empty((2, len(prices.where)), np.float32))
         split(prices.values / epsilon, tuple(priced), DEAD[4])
@@ -86,7 +89,9 @@ class RoughArcs:
         floor = max(_NEGLIGIBLE * lightest, _LEAST_FLOOR)
         return Tables(self._of_arcs, self._of_slots, rows, cells, mass, shares, row_flow, floor)
 
-    def sweep_all(self, tables: Tables, supply: Floats, slot_flow: Floats, typical: float) -> Swept:
+    def sweep_all(
+        self, tables: Tables, supply: Floats, slot_flow: Singles, typical: float
+    ) -> Swept:
         """Add the flows to `slot_flow`. `typical` is the mass of a typical root."""
         bits = np.zeros(len(self._graph.tail) // 64 + 1, np.int64)
         above = max(_NEGLIGIBLE * typical, tables.floor)
@@ -95,7 +100,7 @@ class RoughArcs:
         return Swept(*found, bits)
 
     def sweep_live(
-        self, space: Workspace, tables: Tables, supply: Floats, slot_flow: Floats, live: Ints
+        self, space: Workspace, tables: Tables, supply: Floats, slot_flow: Singles, live: Ints
     ) -> float:
         """The same over the live arcs alone. Return the log partition."""
         arcs = space.table("arcs", len(self._graph.tail), 1, np.uint32).reshape(-1)

@@ -110,7 +110,7 @@ def find_cells(start: Any, head: Any, roots: int) -> Any:
 
 
 @kernel(allocates=False)
-def list_marked(bits: Any, arcs: Any) -> int:
+def list_marked(bits: Any, arcs: Any) -> Any:
     """Write the numbers of the bits that are set, and return how many there are."""
     count = np.uint64(0)
     for number in range(len(bits)):
@@ -183,7 +183,7 @@ def _spread(
         store(given, mass, root)
         if marks is not None:
             marks.lanes[root] = at_least(given, tables.floor)
-    nowhere, paid, stranded = len(slot_flow) - 1, 0.0, 0
+    nowhere, paid, stranded = len(slot_flow) - 1, 0.0, np.int64(0)
     place, last, shares = np.uint64(0), np.uint64(len(arcs) - 1), np.uint64(noted)
     while place < last:
         tail = graph.tail[arcs[place]]

@@ -139,7 +139,8 @@ def test_the_edge_of_feasibility(share, fits):
     else:
         with pytest.raises(gmot.InfeasibleError) as caught:
             gmot.solve(problem, max_sweeps=3000)
-        assert 0 < caught.value.shortfall <= 22 * (share - 1) * (1 + 1e-6)
+        # A plan misses its constraints by the excess twice: at each of the two corners.
+        assert 0 < caught.value.shortfall <= 2 * 22 * (share - 1) * (1 + 1e-6)
 
 
 def test_a_long_queue():
