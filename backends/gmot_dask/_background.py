@@ -10,9 +10,14 @@ T = TypeVar("T")
 GLANCE = 0.25  # seconds
 
 
-def in_background(work: Callable[[], T]) -> futures.Future[T]:
-    """Unlike a pool's thread, this one can be left behind without holding up Python's exit."""
-    outcome = futures.Future[T]()
+def in_background(
+    work: Callable[[], T], given: futures.Future[T] | None = None
+) -> futures.Future[T]:
+    """Unlike a pool's thread, this one can be left behind without holding up Python's exit.
+
+    Ctrl-C may raise here when the work has begun already. A `given` future still gets its result.
+    """
+    outcome = given or futures.Future[T]()
 
     def run() -> None:
         try:

@@ -8,6 +8,7 @@ import logging
 import signal
 import sys
 from collections.abc import Iterator
+from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from multiprocessing import resource_tracker
@@ -22,15 +23,14 @@ from gmot_dask._background import awaited, in_background
 @contextmanager
 def local_client(size: int | None) -> Iterator[Client]:
     """The client of `size` new workers, or of one for each core."""
-    opened = ExitStack()
-    starting = in_background(partial(_start, size, opened))
+    opened, starting = ExitStack(), Future[Client]()
 
     def close() -> None:
         starting.exception()  # it waits for the start
         opened.close()
 
     try:
-        yield awaited(starting)
+        yield awaited(in_background(partial(_start, size, opened), starting))
     finally:
         has_started, closing = starting.done(), in_background(close)
         if has_started:

@@ -15,7 +15,7 @@ R = TypeVar("R")
 _WAVE = 2  # tasks per thread whose results are held at once
 
 Job: TypeAlias = Callable[[Any], Callable[[Workspace, Any, Any], R]]
-"""From the team's `Arcs` it prepares what all shards need, and then takes (workspace, shard, its input).
+"""From the team's arcs it prepares what all shards need. It then takes (workspace, shard, input).
 
 If what it prepares `doubles_memory`, half of the threads run it, lest one pass set the peak.
 """

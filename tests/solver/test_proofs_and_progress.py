@@ -1,5 +1,7 @@
 """Hand-sized problems on which a proof could be false, or the loop could stall."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -46,9 +48,9 @@ def test_bounds_that_add_up_to_the_total(cost, first, bound, best):
 @pytest.mark.parametrize("shift", 10.0 ** np.arange(10, 18))
 def test_huge_potentials_prove_nothing_false(shift):
     problem = chain([[[6.1, 2.3], [5.7, 7.1], [2.3, 9.9]]], [6, 4, 4], [6, 8])
-    earlier = gmot.solve(problem, gap=0)
-    for potentials in earlier._outcome.proof.values():
-        potentials += shift
+    exact = gmot.solve(problem, gap=0)._outcome
+    shifted = {key: potentials + shift for key, potentials in exact.potentials.items()}
+    earlier = gmot.Solution(dataclasses.replace(exact, potentials=shifted, proof=shifted))
     with pytest.warns(gmot.ConvergenceWarning):
         s = gmot.solve(problem, init=earlier, gap=1e-9, max_sweeps=1)
     assert s.lower_bound <= 6 * 2.3 + 2 * 5.7 + 2 * 7.1 + 4 * 2.3

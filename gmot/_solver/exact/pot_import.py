@@ -11,6 +11,7 @@ from functools import cache
 from gmot._basics import Array
 
 _SWITCHES = [f"POT_BACKEND_DISABLE_{name}" for name in ("PYTORCH", "JAX", "CUPY", "TENSORFLOW")]
+_OPTIONAL = ["geomloss"]  # POT has no switch for it, and it imports PyTorch
 
 
 @cache
@@ -24,10 +25,12 @@ def load_emd() -> Callable[..., Array]:
         return importlib.import_module("ot").emd
     unset = [name for name in _SWITCHES if name not in os.environ]
     os.environ.update(dict.fromkeys(unset, "1"))
+    hidden = [name for name in _OPTIONAL if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]  # None fails an import
     try:
         return importlib.import_module("ot").emd
     finally:
         for name in unset:
             del os.environ[name]
-        for name in [name for name in sys.modules if name.partition(".")[0] == "ot"]:
+        for name in [*hidden, *(name for name in sys.modules if name.partition(".")[0] == "ot")]:
             del sys.modules[name]
