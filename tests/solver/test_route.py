@@ -13,6 +13,7 @@ from gmot._solver import Options
 from gmot._solver.candidate import Candidate
 from gmot._solver.incumbent import Incumbent
 from gmot._solver.proofs import Proof
+from networks import busy_grid
 from rush_hours import rush
 from tensors import random_case
 
@@ -120,3 +121,11 @@ def test_a_feasible_plan_below_the_bound_is_an_error(plan_first):
     offers[plan_first]()
     with pytest.raises(gmot.GmotError, match="below the lower bound"):
         offers[not plan_first]()
+
+
+def test_a_long_flow_with_few_prices_is_finished_on_tuples():
+    """Its tuples pass thousands of slots, but rows with no price cost the LP no pivots."""
+    problem = busy_grid(side=8, commodities=50, horizon=80, capacity=50.0)
+    s = gmot.solve(problem, gap=0)
+    assert (s.status, s.method[-1]) == ("converged", "lp-tuples")
+    assert s.cost == pytest.approx(s.lower_bound, rel=1e-9)

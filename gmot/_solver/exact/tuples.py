@@ -11,7 +11,7 @@ from gmot._solver.exact.lp_start import AllSlots, Guess
 from gmot._solver.exact.master_lp import Master
 from gmot._solver.precision import HUGE, ROUNDING
 from gmot._solver.steering import STRIDE
-from gmot._solver.work import CALL, ROUND, Outlook, simplex_work, sweep_work
+from gmot._solver.work import CALL, ROUND, Outlook, interior_point_work, simplex_work, sweep_work
 
 _DRAWS_PER_ROW = 6  # for the first columns. A later round draws a third as many at a time.
 _DENSE_ROWS = 1000  # with more rows, whole tuples make a basis so dense that simplex crawls
@@ -43,13 +43,18 @@ class Tuples(Columns):
     def work(planned: PlannedModel, outlook: Outlook) -> float:
         """Tuples cannot be recombined, so each marginal that they must fit adds many rounds.
 
-        On a trellis the prices fall on few steps of each path, and a few rounds will do.
+        On a trellis the prices fall on few steps of each path, so the rounds grow only slowly with
+        their number.
         """
         plan, rows = planned.plan, outlook.active_slots
-        rounds = 3 if plan.fused else 20 * max(1, len(plan.blocks) + len(planned.model.linear))
-        # Every slot that a tuple passes gets a row, whether it has a price or not.
-        rows = max(rows, min(plan.slots, plan.lanes * len(plan.sizes)))
+        fitted = max(1, len(plan.blocks) + len(planned.model.linear))
+        rounds = 3 + rows / 50 if plan.fused else 20 * fitted
         lp = simplex_work(rows) * (1 if 2 * rows < _DENSE_ROWS else 8)
+        if plan.fused:
+            # Every slot that a tuple passes gets a row. With no price it needs no pivot, but it
+            # lengthens the work on each column, and there are a few of those for each root too.
+            passed, rows = min(plan.slots, plan.lanes * len(plan.sizes)), rows + plan.anchor.stop
+            lp += interior_point_work(max(passed, rows), _DRAWS_PER_ROW * rows)
         return rounds * (ROUND + lp + _drawing_work(plan, rows)) * outlook.handicap
 
     @property
