@@ -32,8 +32,8 @@ def infeasible(dual: Dual, weights: Floats, own: Floats, shortfall: float) -> In
     if np.inf in sizes.values():
         missed = "is missed, over masses and linear values together"
     return InfeasibleError(
-        f"No plan meets the constraints on {listed}: given what the costs forbid, at least "
-        f"{shortfall:.3g} {missed}. Relax those constraints, or forbid less.",
+        f"No plan meets the constraints on {listed}: at least {shortfall:.3g} {missed}. "
+        "Relax those constraints. If a cost forbids some combinations, allowing them may help too.",
         certificate=certificate,
         shortfall=shortfall,
     )

@@ -77,7 +77,12 @@ def flow(
 @click.argument("network", type=PATH)
 @click.argument("people", type=PATH)
 @click.option(
-    "--exit", "exits", multiple=True, required=True, metavar="NODE", help="A safe node; repeat it."
+    "--exit",
+    "exits",
+    multiple=True,
+    required=True,
+    metavar="NODE",
+    help="A node at which vehicles are safe. Give it once for each exit.",
 )
 @job_options
 @network_options

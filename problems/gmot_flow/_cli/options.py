@@ -96,7 +96,7 @@ network_options = _together(
     option("--skip-unreachable", is_flag=True, help="Leave out trips that have no route."),
     option("--time-unit", metavar="TIME", help="Of times in TNTP and CSV.  [default: 1min]"),
     option("--length-unit", metavar="UNIT", help="Of the links' lengths: m, km, ft or mi."),
-    option("--speed-unit", metavar="UNIT", help="Of speeds in GMNS: kph or mph."),
+    option("--speed-unit", metavar="UNIT", help="Of speeds in tables and GMNS: kph, mph or m/s."),
     option("--nodes", type=PATH, metavar="FILE", help="Node coordinates, for the map."),
     option(
         "--column",

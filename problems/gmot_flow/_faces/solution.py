@@ -109,6 +109,7 @@ class FlowSolution(Result["DynamicFlow"]):
 
         It takes the cheapest way to any of the commodity's destinations, and pays the prices that
         prove `lower_bound` as well as the costs. It takes no closed edge, and does not stay behind.
+        What a delivery is worth, such as the `shortage_cost` that it avoids, is not subtracted.
 
         Args:
             commodity: the commodity's label.

@@ -58,6 +58,8 @@ def by_label(
         return values
     fallback = np.asarray(default, float)
     if isinstance(values, Mapping) and not (commodities and is_nested(values)):
+        if commodities is not None:
+            _refuse_commodity_keys(values, what, axis, commodities)
         return _columns(values, what, axis, fallback, spread)
     if commodities is not None and isinstance(values, Mapping):
         for label in values:
@@ -72,6 +74,19 @@ def by_label(
     for row, array in given.items():
         table[row] = _padded(array, len(shape))
     return table
+
+
+def _refuse_commodity_keys(
+    values: Mapping[Hashable, object], what: str, axis: Axis, commodities: Axis
+) -> None:
+    """Explain the form {commodity: value}. A number is as likely to be meant as a node or edge."""
+    for label, value in values.items():
+        unknown = label not in axis.numbers and not isinstance(value, Mapping)
+        if unknown and isinstance(label, str) and label in commodities.numbers:
+            raise ModelError(
+                f"{what} names the unknown {axis.kind} {label!r}, which is a commodity. For "
+                f"values by commodity, give {{{label!r}: {{{axis.kind}: value}}}}."
+            )
 
 
 def _columns(

@@ -47,7 +47,8 @@ def over_time_hint(*given: Terminals) -> str:
         if count == times and terminals.axes == 2:
             return (
                 f" An array of shape ({times}, {places}) has a row for each commodity. For one "
-                f"commodity over time, give it the shape (1, {times}, {places})."
+                f"commodity over time, give it the shape (1, {times}, {places}), or by label "
+                "{commodity: {label: [an amount for each time]}}."
             )
     return ""
 

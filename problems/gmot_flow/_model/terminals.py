@@ -55,7 +55,8 @@ class Terminals:
         if shape[-1:] != (places,) or not all(shape) or shape[1:-1] not in ((), (horizon + 1,)):
             raise ModelError(
                 f"{what} has shape {shape}. It must be ({places},) for one commodity, "
-                f"(commodities, {places}), or (commodities, {horizon + 1}, {places}) over time."
+                f"(commodities, {places}), or (commodities, {horizon + 1}, {places}) over time, "
+                f"with an amount for each of the times 0 to {horizon}."
             )
         count = shape[0] if len(shape) > 1 else 1
         commodity = index[0] if len(shape) > 1 else np.zeros_like(index[0])

@@ -98,6 +98,7 @@ def test_a_kind_of_storage_comes_before_a_node_of_that_name():
         ({"supply": {"d": 1}}, "supply names the unknown node 'd'"),
         ({"supply": {"a": 1, "b": [0, 2]}}, r"supply has values of the shapes \(\) and \(2,\)"),
         ({"demand": {"coal": {"c": 1}}}, "demand names the unknown commodity 'coal'"),
+        ({"late_cost": {"oil": 2}}, r"which is a commodity.* \{'oil': \{node: value\}\}"),
         ({"cost": {"x": "dear"}}, r"cost\['x'\] must be an array of real numbers"),
         ({"cost": {"x": [1, 2], "y": [1, 2, 3]}}, "cost has values of the shapes"),
         ({"wait_cost": {"edges": 1}}, "wait_cost is given for 'edges'"),
