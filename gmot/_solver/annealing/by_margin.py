@@ -17,6 +17,8 @@ from gmot._solver.steering import WIDEST_MARGIN
 
 
 class ToGapByMargin(ToGap):
+    """The margin is the share by which each bound is tightened. It narrows as needed."""
+
     def __init__(
         self, run: Run, oracle: GibbsOracle, test: PlanTest, start: Start, gap: float
     ) -> None:
@@ -38,11 +40,14 @@ class ToGapByMargin(ToGap):
     def _review_final(self, state: GibbsState, plan: Candidate | None, error: float) -> Stage:
         if error > 1:
             return state.stage
-        self._final_error *= error / 2  # the tolerance was too wide, or the margin too costly
+        # The tolerance is met, yet the incumbent has not accepted the plan. So the tolerance was
+        # too wide or the margin too costly, and both are set anew.
+        self._final_error *= error / 2
         here = StageEnd(state.epsilon, state.potentials, state.estimate)
         return self._with_margin(state, here, self._margin)
 
     def _final_tolerance(self, state: GibbsState, point: Point) -> Tolerance:
+        """The error must fit in the gap, equalities meet `tol`, and inequalities hold outright."""
         xp, own, tight = self._dual.xp, self._dual.terms, state.stage.terms
         weights = (abs(point.potentials) + state.epsilon) / (self._final_error + TINY)
         strict = weights + 1 / (0.9 * self._run.options.tol * state.mass)

@@ -16,6 +16,8 @@ from gmot._solver.proofs import PlanTest
 
 
 class ToGapByRounding(ToGap):
+    """It needs no margin, because rounding makes every plan feasible."""
+
     def __init__(
         self, run: Run, oracle: GibbsOracle, test: PlanTest, start: Start, gap: float
     ) -> None:
@@ -28,6 +30,7 @@ class ToGapByRounding(ToGap):
     def _review_final(self, state: GibbsState, plan: Candidate | None, error: float) -> Stage:
         assert plan is not None
         loss, spare = plan.value - state.estimate, self._spare(state, state.estimate)
+        # The plan has missed the gap, so ask for half the residual, or less if the loss is large.
         self._wanted_residual = state.residual * (spare / loss if loss > 2 * spare else 1 / 2)
         return state.stage
 

@@ -51,6 +51,7 @@ class GibbsSchedule(Schedule[GibbsState]):
             self._run.best.offer_bound(proof)
 
     def narrow_margin(self, state: GibbsState) -> Stage | Stop:
+        """There is nothing to narrow, unless a subclass gives its stages a margin."""
         return state.stage
 
     def review_drift(self, state: GibbsState, drift: Drift) -> Stage | Stop:
@@ -84,10 +85,15 @@ class GibbsSchedule(Schedule[GibbsState]):
         return weights
 
     def _is_all_entropy(self, state: GibbsState) -> bool:
+        """Whether epsilon is so large that the cost hardly shapes the plan."""
         return state.bias > _ALL_ENTROPY * abs(state.value)
 
     def _better_first_epsilon(self, state: GibbsState, error: float) -> float | None:
-        """Halve the first epsilon if the plan is all entropy. Double it if prices go far."""
+        """Another epsilon for the first stage, or None if it suits or that stage is over.
+
+        It is halved if the plan is all entropy. It is doubled if the bias is small, the error is
+        large, and some price has already moved farther than steps of this size cover quickly.
+        """
         if self._ended or self._reheating.plateau or not state.stage.needs_bound:
             return None
         if self._is_all_entropy(state) and state.epsilon > self._coolest_start:

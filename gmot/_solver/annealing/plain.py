@@ -31,7 +31,10 @@ class Annealing(Phase):
         return self._finish.applies(planned, options)
 
     def is_needed(self, run: Run) -> bool:
-        """At gap=0 it only prepares the finish, which an earlier phase may have done."""
+        """At gap=0 it only finds the position from which the exact finish starts.
+
+        So it is skipped if an earlier phase has left one, with a plan that is close enough.
+        """
         only_prepares = run.options.epsilon is None and not run.options.gap
         if self._finish and only_prepares and run.best.has_plan_within(self._finish.start_gap):
             return run.position is None
@@ -43,8 +46,8 @@ class Annealing(Phase):
         rounds = options.epsilon is None and may_round(run.planned)
         schedule: GibbsSchedule
         if options.epsilon is not None:
-            can_write_out = FullTensor().applies(run.planned, options)
-            schedule = ToEpsilon(run, oracle, test, start, stop_at_resolution=can_write_out)
+            full_tensor_follows = FullTensor().applies(run.planned, options)
+            schedule = ToEpsilon(run, oracle, test, start, stop_at_resolution=full_tensor_follows)
         else:
             assert finish is not None
             to_gap = ToGapByRounding if rounds else ToGapByMargin

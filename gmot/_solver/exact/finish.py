@@ -53,12 +53,12 @@ class Finish(Phase):
     """
 
     def __init__(self, planned: PlannedModel, options: Options, methods: list[ExactMethod]) -> None:
-        # For each method, the work that it is known to need more than.
-        self._tried = {method: 0.0 for method in methods if method.applies(planned, options)}
+        # For each method that is still in the running, the allowance that it last ran out of.
+        self._too_little = {method: 0.0 for method in methods if method.applies(planned, options)}
         self._planned, self._sweep_work = planned, sweep_work(planned.plan)
-        self._patience = {method: method.patience(planned, options) for method in self._tried}
-        self.name = " or ".join(method.name for method in self._tried)
-        self.start_gap = max(method.start_gap for method in self._tried)
+        self._patience = {method: method.patience(planned, options) for method in self._too_little}
+        self.name = " or ".join(method.name for method in self._too_little)
+        self.start_gap = max(method.start_gap for method in self._too_little)
 
     def applies(self, planned: PlannedModel, options: Options) -> bool:
         is_small_lp = planned.slots_and_rows <= FEW_SLOTS and is_linear(planned.model)
@@ -69,9 +69,13 @@ class Finish(Phase):
         return self.run(run)
 
     def run(self, run: Run) -> Stop:
-        """Let each method in turn overrun its rival's work, so that none can take far too long."""
+        """Try the method with the least expected work, until one succeeds.
+
+        An attempt is broken off at a few times the work of the next best method. Its own estimate
+        then rises to that amount, so a wrong estimate cannot hold up the solve for long.
+        """
         while not run.budget.spent():
-            works = self._works(run.outlook)
+            works = self._expected_work(run.outlook)
             best, *rivals = sorted(works, key=works.__getitem__)
             limit = OVERRUN * works[rivals[0]] if rivals else math.inf
             if self._attempt(run, best, limit) is Stop.DONE:
@@ -83,35 +87,36 @@ class Finish(Phase):
         if run.options.epsilon is not None:
             return math.inf
         due = self._next_turn(run)[1] / self._sweep_work
-        # Annealing hardly ever ends within so few sweeps, so there is no point in making them.
-        return (
-            0.0 if due <= WINDOW / 2 and not any(self._tried.values()) else due - run.budget.sweeps
-        )
+        is_first_attempt = not any(self._too_little.values())
+        if is_first_attempt and due <= WINDOW / 2:
+            return 0.0  # annealing hardly ever ends within so few sweeps, so none is made
+        return due - run.budget.sweeps
 
     def take_turn(self, run: Run) -> None:
         """Make one attempt in the middle of annealing."""
         method, _ = self._next_turn(run)
         done = max(run.budget.sweeps, WINDOW) * self._sweep_work
-        self._attempt(run, method, OVERRUN * max(done, self._works(run.outlook)[method]))
+        expected = self._expected_work(run.outlook)[method]
+        self._attempt(run, method, OVERRUN * max(done, expected))
 
     def _next_turn(self, run: Run) -> tuple[ExactMethod, float]:
         """The method that is due first, and after how much work of annealing."""
         due = {
-            method: max(self._patience[method] * work, self._tried[method])
-            for method, work in self._works(run.outlook).items()
+            method: max(self._patience[method] * work, self._too_little[method])
+            for method, work in self._expected_work(run.outlook).items()
         }
         return min(due.items(), key=lambda item: item[1])
 
-    def _works(self, outlook: Outlook) -> dict[ExactMethod, float]:
+    def _expected_work(self, outlook: Outlook) -> dict[ExactMethod, float]:
         return {
-            method: max(method.work(self._planned, outlook), tried)
-            for method, tried in self._tried.items()
+            method: max(method.work(self._planned, outlook), spent)
+            for method, spent in self._too_little.items()
         }
 
     def _attempt(self, run: Run, method: ExactMethod, limit: float) -> Stop:
         stop = run.logged(method.name, partial(method.run, run, Allowance(limit)))
         if stop is Stop.STALLED:
-            self._tried[method] = limit
+            self._too_little[method] = limit
         elif stop in (Stop.DECLINED, Stop.LIMIT_OF_PRECISION):
-            del self._tried[method]
+            del self._too_little[method]
         return stop
