@@ -156,7 +156,9 @@ def test_ctrl_c_reaches_highs_while_it_runs(interior):
 
 @pytest.mark.parametrize("seed", range(9))
 @pytest.mark.parametrize("digits", [1, 17])
-def test_one_lane_as_a_min_cost_flow_matches_highs_on_all_arcs(seed, digits):
+@pytest.mark.parametrize("small", [0, INF], ids=["push-relabel", "scipy"])
+def test_one_lane_as_a_min_cost_flow_matches_highs_on_all_arcs(seed, digits, small, monkeypatch):
+    monkeypatch.setattr("gmot._solver.exact.maximum_flow._SMALL", small)
     rng, nodes = np.random.default_rng(seed), 6
     ring = np.arange(nodes)
     tail, head = (

@@ -15,9 +15,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmot._basics import Bools, Floats, Ints
+from gmot._solver.exact.maximum_flow import MOST, maximum_flow
 from gmot._solver.precision import FEASIBLE, ROUNDING, power_of_two
-
-_GRAINS = 2**29  # in the total excess. SciPy's flows are int32, and it adds two opposite arcs.
 
 
 class Graph(NamedTuple):
@@ -63,7 +62,7 @@ def cheapest_flow(
         excess = graph.excess(flows)
         if not excess.any():
             return True
-        grain = power_of_two(abs(excess).sum() / _GRAINS)
+        grain = power_of_two(abs(excess).sum() / MOST)  # a maximum flow moves whole grains
         onward, back = graph.upper - flows >= grain, flows - graph.lower >= grain
         # The search goes from the excesses to every lack, and next time the other way round.
         way, forwards = (1 if forwards else -1), not forwards
@@ -77,28 +76,11 @@ def cheapest_flow(
         potentials -= way * (np.minimum(distances, reach) - reach)
         near = distances <= reach
         free = near[graph.tail] & near[graph.head] & (graph.reduced(costs, potentials) == 0)
-        if not _even_out(graph, np.flatnonzero(free), flows, excess, grain):
+        room = np.array([(graph.upper - flows)[free], (flows - graph.lower)[free]])
+        room = np.clip(room / grain, 0, MOST).astype(int)
+        excess = (excess / grain).astype(int)
+        moved = maximum_flow(graph.tail[free], graph.head[free], room, excess, stop)
+        if not moved.any():
             break
+        flows[free] += grain * moved
     return False
-
-
-def _even_out(graph: Graph, arcs: Ints, flows: Floats, excess: Floats, grain: float) -> bool:
-    """Add a maximum flow of whole grains on these arcs. Return whether anything moved."""
-    from scipy.sparse.csgraph import maximum_flow
-
-    tail, head, now = graph.tail[arcs], graph.head[arcs], flows[arcs]
-    giving, taking = np.flatnonzero(excess > 0), np.flatnonzero(excess < 0)
-    sink, source = len(excess), len(excess) + 1
-    # SciPy's search follows a point's last arc again whenever it comes back to a dead end, which is
-    # very slow on a long queue. So each point gets a useless last arc, which leads to the source.
-    points = np.flatnonzero(np.bincount(np.append(tail, head)))
-    starts = np.concatenate([tail, head, np.full(len(giving), source), taking, points])
-    ends = [head, tail, giving, np.full(len(taking), sink), np.full(len(points), source)]
-    room = [graph.upper[arcs] - now, now - graph.lower[arcs], excess[giving], -excess[taking]]
-    grains = np.clip(np.concatenate(room) / grain, 0, _GRAINS).astype(np.int32)
-    grains = np.append(grains, np.ones(len(points), np.int32))
-    network = sp.csr_array((grains, (starts, np.concatenate(ends))), (source + 1, source + 1))
-    found = maximum_flow(network, source, sink)
-    if len(arcs):
-        flows[arcs] += grain * found.flow[tail, head]
-    return bool(found.flow_value)

@@ -61,7 +61,7 @@ class MinCostFlow(ExactMethod):
         assert state is not None
 
         def must_stop() -> bool:
-            """It is asked before each pass of shortest paths and maximum flow."""
+            """It is asked before each pass over the network."""
             allowance.spend(_pass_work(len(chosen)))
             return allowance.is_spent or run.budget.is_up()
 
