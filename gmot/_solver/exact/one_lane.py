@@ -49,8 +49,8 @@ class MinCostFlow(ExactMethod):
     def patience(self, planned: PlannedModel, options: Options) -> float:
         """It gains little from good prices, so annealing pays only if that may end the solve.
 
-        If it may, it gets more than its share, because a maximum flow cannot be broken off, and
-        on a long queue one can take several times the estimate.
+        If it may, it gets more than its share, because from rough prices a long queue can take
+        several times the estimate.
         """
         if not may_hold_back(planned):
             return 0.1
@@ -71,7 +71,7 @@ class MinCostFlow(ExactMethod):
         potentials = state.potentials if best.proof.potentials is None else best.proof.potentials
         potentials = engine.to_host(potentials)
         step = _first_step(net.cost, max(4 * state.epsilon, model.scale / 16))
-        flows, near = np.zeros(len(net.cost)), np.inf
+        flows, most_slack = np.zeros(len(net.cost)), np.inf
         may_leave_out, last_bound = True, -np.inf
         for number in range(7):  # by then the step is at the level of rounding error
             if run.budget.spent():
@@ -79,7 +79,7 @@ class MinCostFlow(ExactMethod):
             run.budget.take()
             weights, to_go = net.to_go(potentials)
             slack = net.slack(weights, to_go, to_go[: len(net.own)])
-            chosen = np.flatnonzero((slack < near) | (flows > 0))
+            chosen = np.flatnonzero((slack < most_slack) | (flows > 0))
             if not len(chosen):
                 break
             found = _rounded_optimum(dual, net, chosen, flows, to_go, step, must_stop)
@@ -95,7 +95,8 @@ class MinCostFlow(ExactMethod):
             # The next flow may use the paths that are within a few mean gaps of the cheapest.
             # If leaving out the others has kept the bound from rising, all come back for good.
             may_leave_out &= proof.bound > last_bound
-            near = 4 * (value - proof.bound) / model.most_mass if may_leave_out else np.inf
+            mean_gap = (value - proof.bound) / model.most_mass
+            most_slack = 4 * mean_gap if may_leave_out else np.inf
             last_bound = proof.bound
             step /= min(4 ** (number + 1), 1024)  # the step can shrink faster as the flow settles
         if best.converged:
