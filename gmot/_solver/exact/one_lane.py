@@ -72,7 +72,7 @@ class MinCostFlow(ExactMethod):
         potentials = engine.to_host(potentials)
         step = _first_step(net.cost, max(4 * state.epsilon, model.scale / 16))
         flows, most_slack = np.zeros(len(net.cost)), np.inf
-        may_leave_out, last_bound = True, -np.inf
+        may_leave_out, expected_gap = True, np.inf
         for number in range(7):  # by then the step is at the level of rounding error
             if run.budget.spent():
                 break
@@ -93,12 +93,13 @@ class MinCostFlow(ExactMethod):
                 best.offer_plan(_as_tuples(dual, net, flows, proof))
                 break
             # The next flow may use the paths that are within a few mean gaps of the cheapest.
-            # If leaving out the others has kept the bound from rising, all come back for good.
-            may_leave_out &= proof.bound > last_bound
+            # The gap should fall at least as the root of the step does. If leaving out the other
+            # paths has kept it from that, all come back for good.
             mean_gap = (value - proof.bound) / model.most_mass
+            may_leave_out &= mean_gap < expected_gap
             most_slack = 4 * mean_gap if may_leave_out else np.inf
-            last_bound = proof.bound
-            step /= min(4 ** (number + 1), 1024)  # the step can shrink faster as the flow settles
+            shrinking = min(4 ** (number + 1), 1024)  # it can be faster as the flow settles
+            step, expected_gap = step / shrinking, mean_gap / shrinking**0.5
         if best.converged:
             return Stop.DONE
         return run.unless_spent(Stop.STALLED if allowance.is_spent else Stop.LIMIT_OF_PRECISION)
