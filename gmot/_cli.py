@@ -12,6 +12,7 @@ from gmot._basics import GmotError, load_plugin, registered
 from gmot._kernels import compiling_everything, folders_in_use
 from gmot._planner import DEFAULT_BACKEND, choose_backend
 from gmot._results import Reduction
+from gmot._solver import compile_maximum_flow
 
 
 class _Commands(click.Group):
@@ -88,6 +89,8 @@ def compile_kernels() -> None:
             if compile_all := getattr(plugin, "_compile_kernels", None):
                 with compiling_everything():
                     compile_all()
+    with compiling_everything():
+        compile_maximum_flow()
     click.echo(f"The kernels are in {' and '.join(map(str, folders_in_use()))}.")
 
 

@@ -211,6 +211,9 @@ def _with_reference(trellis: Trellis, wait: Ints, at_start: Bools) -> Queues:
     row_reference = np.zeros_like(row_cost)
     row_reference[len(trellis.row_cost) :] = _WAIT_ON_THE_WAY * (prices > rest)
 
+    # Where a path may end while others still wait, to have arrived is a rest that costs nothing.
+    if (trellis.head[: waits.max()] == len(wait) - 1).any():
+        rest = np.minimum(rest, 0.0)
     regret = trellis.cost[waits] + np.median(trellis.row_cost[rows] - rest, axis=1)[which]
     steps = len(np.unique(np.searchsorted(trellis.levels, np.flatnonzero(at_start), "right")))
     regret = regret[starting & (regret < np.inf)]

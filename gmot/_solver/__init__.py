@@ -16,7 +16,7 @@ docs/method.md has the maths.
 
 from gmot._solver.driver import solve_planned
 from gmot._solver.dual import Slots
-from gmot._solver.exact import whole_outcome, why_not_network_simplex
+from gmot._solver.exact import compile_maximum_flow, whole_outcome, why_not_network_simplex
 from gmot._solver.options import DEFAULT_GAP, Options
 from gmot._solver.progress import Progress, Reporter
 from gmot._solver.proofs import ChainProof, backend_of, bound_at, recalled
@@ -32,6 +32,7 @@ __all__ = [
     "backend_of",
     "bound_at",
     "choose_route",
+    "compile_maximum_flow",
     "recalled",
     "solve_planned",
     "whole_outcome",

@@ -29,6 +29,7 @@ def choose_route(planned: PlannedModel, options: Options) -> list[Phase]:
         Annealing(None),  # only annealing can end a solve at a given epsilon
         FullTensor(),  # it wins back the digits that a sweep loses to very large costs
     ]
+    # Within a gap, a tie-break steers the whole solve. At gap=0 it needs the optimum first.
     tie_break = TieBreaking(choose_route)
     phases = [tie_break, *phases] if options.gap else [*phases, tie_break]
     return [phase for phase in phases if phase.applies(planned, options)]

@@ -194,3 +194,11 @@ def test_a_margin_that_raises_the_prices_is_narrowed():
     solution = gmot.solve(DynamicFlow(roads, horizon=7, wait_cost=[0.1, 0, 0.1], **ends), gap=0)
     assert solution.cost == pytest.approx(-31.8375)  # by HiGHS, on the node-edge LP
     assert solution.sweeps < 200
+
+
+def test_a_queue_before_the_only_edge_starts_hot():
+    """Arrivals leave the trellis at once, so no wait is free, but waiting still has a regret."""
+    road, ends = Network([0], [1], capacity=1), {"supply": [2000, 0], "demand": [0, 2000]}
+    solution = gmot.solve(DynamicFlow(road, horizon=2200, wait_cost=[1, 0], **ends))
+    assert solution.method == ("anneal-queues",)
+    assert solution.lower_bound <= sum(range(2001)) <= solution.cost <= solution.lower_bound / 0.99

@@ -4,6 +4,7 @@ for each stage that the schedule gives:
     make a full sweep at the stage's start
     until the schedule ends the stage:
         offer the incumbent a plan and a bound, and stop if it has converged
+        give an exact method its turn, if one is due
         let a step move the potentials, and confirm the move by a full sweep
 """
 

@@ -16,6 +16,7 @@ from gmot._solver.exact.elements import Elements
 from gmot._solver.exact.entries import Entries
 from gmot._solver.exact.finish import Finish
 from gmot._solver.exact.full_tensor import FullTensor
+from gmot._solver.exact.maximum_flow import compile_maximum_flow
 from gmot._solver.exact.one_lane import MinCostFlow
 from gmot._solver.exact.tuples import Tuples
 from gmot._solver.exact.two_marginals import NetworkSimplex, why_not_network_simplex
@@ -31,6 +32,7 @@ __all__ = [
     "MinCostFlow",
     "NetworkSimplex",
     "Tuples",
+    "compile_maximum_flow",
     "whole_outcome",
     "why_not_network_simplex",
 ]

@@ -35,6 +35,14 @@ def maximum_flow(
     return by_push_relabel(tail, head, room, excess, stop)
 
 
+def compile_maximum_flow() -> None:
+    """Call the compiled loops on one arc, for `gmot compile`."""
+    from gmot._solver.exact.push_relabel import by_push_relabel
+
+    tail, head, room = np.array([0]), np.array([1]), np.array([[1], [0]])
+    by_push_relabel(tail, head, room, np.array([1, -1]), lambda: False)
+
+
 def _by_scipy(tail: Ints, head: Ints, room: Ints, excess: Ints) -> Ints:
     from scipy.sparse import csgraph
 

@@ -57,8 +57,8 @@ class DynamicFlow(Reduction[FlowSolution]):
         commodity_capacity: (commodities, edges) or (commodities, horizon, edges).
         unserved_cost: lets supply stay behind at this price per unit, and exceed the demand. A
             scalar, one per source node, (commodities, nodes) or (commodities, 1); with `inf`, that
-            supply must go. Without `shortage_cost`, demand may then go unmet for free,
-                but may not exceed the supply.
+            supply must go. Without `shortage_cost`, demand may then go unmet for free, but may
+            not exceed the supply.
         shortage_cost: lets demand go unmet at this price per unit, and exceed the supply. It has
             the same forms, by sink; with `inf`, that demand must be met. Without `unserved_cost`,
             supply may then stay behind for free, but may not exceed the demand.
