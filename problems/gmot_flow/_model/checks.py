@@ -64,7 +64,8 @@ def require_order(values: object, labels: Sequence[Hashable], what: str) -> None
 def warn_caller(message: str) -> None:
     """Warn at the user's own line, however many of gmot's calls lie in between."""
     level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("gmot", "gmot_flow"):
+    between = "gmot", "gmot_flow", "torch"  # PyTorch wraps the calls that it must not compile
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in between:
         level, frame = level + 1, frame.f_back
     warnings.warn(message, stacklevel=level)
 
