@@ -12,6 +12,7 @@ import gmot
 from gmot._model import Model, declaration_of
 from gmot._planner import plan_model
 from gmot._results import Repaired, outcome_of
+from gmot._solver.annealing.by_recovery import ToGapByRecovery
 from gmot._solver.dual import Dual
 from gmot._solver.exact import Elements
 from gmot._solver.proofs.bound import lower_bound
@@ -202,3 +203,21 @@ def test_a_queue_before_the_only_edge_starts_hot():
     solution = gmot.solve(DynamicFlow(road, horizon=2200, wait_cost=[1, 0], **ends))
     assert solution.method == ("anneal-queues",)
     assert solution.lower_bound <= sum(range(2001)) <= solution.cost <= solution.lower_bound / 0.99
+
+
+def test_a_stage_whose_dual_still_rises_has_not_stalled(monkeypatch):
+    """Here every long stage seems to make no progress by its error."""
+    schedule = "gmot._solver.annealing.by_recovery.ToGapByRecovery.review_drift"
+    review, verdicts = ToGapByRecovery.review_drift, []
+
+    def with_a_level_error(self, state, drift):
+        if self._best.plan and self._best.plan.feasible and state.stage.margin is None:
+            gains = 0.0, state.epsilon * state.mass
+            level = (drift._replace(error_ratio=1.0, gain=gain, sweeps=999) for gain in gains)
+            verdicts.append([review(self, state, each) is state.stage for each in level])
+        return review(self, state, drift)
+
+    monkeypatch.setattr(schedule, with_a_level_error)
+    monkeypatch.setattr("gmot._solver.annealing.loop.WINDOW", 2)
+    gmot.solve(rush(0, horizon=60).problem(), gap=1e-3)
+    assert verdicts and all(verdict == [False, True] for verdict in verdicts)

@@ -20,7 +20,7 @@ from gmot._solver.candidate import Candidate
 from gmot._solver.dual import Oracle, Point, S, Stage, Start, Tolerance
 from gmot._solver.exact import Elements
 from gmot._solver.phase import Run, Stop
-from gmot._solver.precision import TINY
+from gmot._solver.precision import SINGLE, TINY
 from gmot._solver.proofs import prove
 from gmot._solver.steering import (
     COOLING,
@@ -37,6 +37,7 @@ _HOT = 0.05  # while epsilon * mass is above this share of the cost, any recover
 # A warm start whose prices are off hurries through so many stages, from one cooling hotter. Each
 # ends at so much error per unit of epsilon * mass, and tries plans from a multiple of that error.
 _HURRIED_STAGES, _HURRIED_ERROR, _EAGERNESS = 3, 2.2, 2.0
+_NOISE = 1000 * SINGLE  # a smaller rise of the dual, over epsilon * mass, may be rounding error
 _MARGIN_SHARE = 0.3  # the share of the gap that a margin may cost
 
 
@@ -159,7 +160,12 @@ class ToGapByRecovery(Schedule[S]):
     def review_drift(self, state: S, drift: Drift) -> Stage | Stop:
         if drift.sweeps <= PATIENCE or drift.error_ratio <= 0.95:
             return state.stage
-        return Stop.STALLED if state.stage.margin is None else self.narrow_margin(state)
+        if state.stage.margin is not None:
+            return self.narrow_margin(state)
+        # The error jumps about, so it can hide progress. With a feasible plan the dual is bounded,
+        # and cannot keep rising for ever.
+        best, is_rising = self._best.plan, drift.gain > _NOISE * state.epsilon * state.mass
+        return state.stage if best and best.feasible and is_rising else Stop.STALLED
 
     @property
     def _allowed(self) -> float:

@@ -186,7 +186,7 @@ class _Watch:
     def __init__(self, first: State) -> None:
         self.origin = self._potentials = first.potentials
         self._least_error = self._least_before = first.error
-        self._due = WINDOW
+        self._dual, self._due = first.dual, WINDOW
 
     def drift(self, state: State, sweeps: int) -> Drift | None:
         """The drift since the last one, or None if it is too soon."""
@@ -194,7 +194,7 @@ class _Watch:
         if sweeps < self._due:
             return None
         ratio = self._least_error / self._least_before if self._least_before else math.inf
-        drift = Drift(state.potentials - self._potentials, ratio, sweeps)
+        drift = Drift(state.potentials - self._potentials, ratio, state.dual - self._dual, sweeps)
         self._potentials, self._least_before = state.potentials, self._least_error
-        self._due = sweeps + max(WINDOW, sweeps // 3)
+        self._dual, self._due = state.dual, sweeps + max(WINDOW, sweeps // 3)
         return drift

@@ -27,6 +27,7 @@ class Drift(NamedTuple):
 
     change: Array  # of the potentials
     error_ratio: float  # the least error now, over the least error then
+    gain: float  # of the dual
     sweeps: int  # in the whole stage
 
 
